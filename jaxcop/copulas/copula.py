@@ -1,0 +1,257 @@
+"""The public interface of every copula: shapes, edges, batches and the pytree protocol.
+
+Subclasses supply the underscored methods, for one set of parameters and interior points.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcop.errors import InputError, check_count
+from jaxcop.limits import MAX_KEPT_VALUES
+from jaxcop.numerics.precision import as_float, epsilon, is_traced, tiny
+from jaxcop.numerics.special import at_least, at_most
+from jaxcop.numerics.unit import Unit
+
+
+class Copula:
+    """An immutable pytree. `params` has shape (..., p); leading axes make a batch of copulas."""
+
+    params: Any
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("A copula is immutable; make a new one with the parameters you want.")
+
+    def cdf(self, u: Any) -> Array:
+        """C(u, v) at points of shape (..., 2)."""
+        return _at_points(_cdf, self, _pairs(u))
+
+    def logpdf(self, u: Any) -> Array:
+        """The log density; on an edge of the square, its value just inside."""
+        return _at_points(_logpdf, self, _pairs(u))
+
+    def pdf(self, u: Any) -> Array:
+        """The density of the copula's continuous part."""
+        return jnp.exp(self.logpdf(u))
+
+    def conditional_cdf(self, u: Any) -> Array:
+        """P(V <= v | U = u) at points (u, v)."""
+        return _at_points(_conditional_cdf, self, _pairs(u))
+
+    def conditional_quantile(self, u: Any) -> Array:
+        """The v with P(V <= v | U = u) = p, at points (u, p)."""
+        return _at_points(_conditional_quantile, self, _pairs(u))
+
+    def kendall_cdf(self, t: Any) -> Array:
+        """K(t) = P(C(U, V) <= t)."""
+        return _at_points(kendall_cdf, self, (as_float(t),))
+
+    def kendall_pdf(self, t: Any) -> Array:
+        """K'(t)."""
+        return _at_points(_kendall_pdf, self, (as_float(t),))
+
+    def kendall_quantile(self, p: Any) -> Array:
+        """The least t with K(t) >= p."""
+        return _at_points(_kendall_quantile, self, (as_float(p),))
+
+    def sample(self, key: Array, n: int) -> Array:
+        """n draws, of shape (n, 2), differentiable in the parameters."""
+        if isinstance(key, int):
+            raise InputError(f"sample takes a JAX key first: use jax.random.key({key}).")
+        return _sample(self, key, check_count("n", n, 0, MAX_KEPT_VALUES // 2))
+
+    @property
+    def tau(self) -> Array:
+        """Kendall's tau."""
+        return _measure("_tau", self)
+
+    @property
+    def rho(self) -> Array:
+        """Spearman's rho."""
+        return _measure("_rho", self)
+
+    @property
+    def lambda_lower(self) -> Array:
+        """The coefficient of lower tail dependence."""
+        return _measure("_lambda_lower", self)
+
+    @property
+    def lambda_upper(self) -> Array:
+        """The coefficient of upper tail dependence."""
+        return _measure("_lambda_upper", self)
+
+    def rotated(self, degrees: int) -> "Copula":
+        """The copula of (1 - U, V) for 90, (1 - U, 1 - V) for 180 and (U, 1 - V) for 270."""
+        from jaxcop.copulas.rotated import rotate
+
+        return rotate(self, degrees)
+
+    @classmethod
+    def _unchecked(cls, params: Any) -> Self:
+        copula = object.__new__(cls)
+        object.__setattr__(copula, "params", params)
+        return copula
+
+    def _flatten(self) -> tuple[tuple[Any, ...], Any]:
+        return (self.params,), None
+
+    @classmethod
+    def _unflatten(cls, static: Any, leaves: Any) -> Self:
+        return cls._unchecked(*leaves)
+
+    def _unit(self, t: Array) -> Unit:
+        raise NotImplementedError
+
+    def _is_valid(self) -> Array:
+        raise NotImplementedError
+
+    def _cdf(self, u: Unit, v: Unit) -> Array:
+        raise NotImplementedError
+
+    def _logpdf(self, u: Unit, v: Unit) -> Array:
+        raise NotImplementedError
+
+    def _conditional_cdf(self, u: Unit, v: Unit) -> Array:
+        raise NotImplementedError
+
+    def _conditional_quantile(self, u: Unit, p: Unit) -> Unit:
+        raise NotImplementedError
+
+    def _kendall_gap(self, t: Unit) -> Array:
+        """K(t) - t."""
+        raise NotImplementedError
+
+    def _kendall_pdf(self, t: Unit) -> Array:
+        raise NotImplementedError
+
+    def _kendall_quantile(self, p: Unit) -> Unit:
+        raise NotImplementedError
+
+    def _singular_mass(self) -> Array:
+        """K(0), the mass on the curve where C falls to zero."""
+        return jnp.zeros(())
+
+    def _draw(self, first: Unit, second: Unit) -> tuple[Unit, Unit]:
+        """A draw from two independent uniforms."""
+        raise NotImplementedError
+
+    def _draw_scores(self, first: Unit, second: Unit) -> tuple[Array, Array]:
+        """`_draw` up to an increasing map of each margin, which is all that ranks can see."""
+        u, v = self._draw(first, second)
+        return u.value, v.value
+
+
+def hold(values: Any) -> Any:
+    """Parameters as a copula keeps them: concrete ones in float64, whatever JAX's precision."""
+    if is_traced(values):
+        return as_float(values)
+    try:
+        held = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"Copula parameters must be numbers, not {values!r}.") from None
+    held.flags.writeable = False
+    return held
+
+
+def open_uniforms(key: Array, shape: tuple[int, ...]) -> Array:
+    return jax.random.uniform(key, shape, dtype=float) + epsilon() / 2
+
+
+def draw(copula: Copula, uniforms: Array) -> Array:
+    """Turn independent uniforms of shape (2, n) into a sample of shape (n, 2)."""
+    u, v = copula._draw(Unit.inside(uniforms[0]), Unit.inside(uniforms[1]))
+    inside = at_most(at_least(jnp.stack([u.value, v.value], -1), tiny()), 1 - epsilon() / 2)
+    return jnp.where(copula._is_valid(), inside, jnp.nan)
+
+
+def kendall_cdf(copula: Copula, t: Array) -> Array:
+    inner = (t > 0) & (t < 1)
+    value = at_most(t + copula._kendall_gap(Unit.inside(jnp.where(inner, t, 0.5))), 1.0)
+    return jnp.where(inner, value, jnp.where(t >= 1, 1, copula._singular_mass()))
+
+
+def _pairs(u: Any) -> tuple[Array, Array]:
+    points = as_float(u)
+    if points.shape[-1:] != (2,):
+        raise InputError(f"Points must have shape (..., 2), but these have shape {points.shape}.")
+    return points[..., 0], points[..., 1]
+
+
+def over_batch(function: Callable[..., Array], copula: Copula, *arrays: Array) -> Array:
+    """Apply a function of one copula, broadcasting a batch of them against the arrays.
+
+    Traced parameters cannot be checked on construction, so invalid ones give NaN here.
+    """
+    structure = jax.tree.structure(copula)
+
+    def one(params: Array, *values: Array) -> Array:
+        single = jax.tree.unflatten(structure, [params])
+        return jnp.where(single._is_valid(), function(single, *values), jnp.nan)
+
+    params = as_float(copula.params)
+    if params.ndim == 1:
+        return one(params, *arrays)
+    return jnp.vectorize(one, signature="(p)" + ",()" * len(arrays) + "->()")(params, *arrays)
+
+
+@partial(jax.jit, static_argnums=0)
+def _at_points(function: Callable[..., Array], copula: Copula, points: tuple[Array, ...]) -> Array:
+    value = over_batch(function, copula, *points)
+    for coordinate in points:
+        value = jnp.where((coordinate >= 0) & (coordinate <= 1), value, jnp.nan)
+    return value
+
+
+@partial(jax.jit, static_argnums=0)
+def _measure(name: str, copula: Copula) -> Array:
+    return over_batch(lambda single: getattr(single, name)(), copula)
+
+
+@partial(jax.jit, static_argnums=2)
+def _sample(copula: Copula, key: Array, n: int) -> Array:
+    copula = jax.tree.map(as_float, copula)
+    batch = copula.params.shape[:-1]
+    sampler: Callable[..., Array] = draw
+    for _ in batch:
+        sampler = jax.vmap(sampler)
+    return sampler(copula, open_uniforms(key, (*batch, 2, n)))
+
+
+def _cdf(copula: Copula, u: Array, v: Array) -> Array:
+    inner = (u > 0) & (u < 1) & (v > 0) & (v < 1)
+    value = copula._cdf(*(Unit.inside(jnp.where(inner, t, 0.5)) for t in (u, v)))
+    return jnp.where(inner, at_least(at_most(value, jnp.minimum(u, v)), 0.0), u * v)
+
+
+def _logpdf(copula: Copula, u: Array, v: Array) -> Array:
+    return copula._logpdf(copula._unit(u), copula._unit(v))
+
+
+def _conditional_cdf(copula: Copula, u: Array, v: Array) -> Array:
+    inner = (v > 0) & (v < 1)
+    value = copula._conditional_cdf(copula._unit(u), Unit.inside(jnp.where(inner, v, 0.5)))
+    return jnp.where(inner, at_most(value, 1.0), v)
+
+
+def _conditional_quantile(copula: Copula, u: Array, p: Array) -> Array:
+    inner = (p > 0) & (p < 1)
+    v = copula._conditional_quantile(copula._unit(u), Unit.inside(jnp.where(inner, p, 0.5)))
+    return jnp.where(inner, v.value, p)
+
+
+def _kendall_pdf(copula: Copula, t: Array) -> Array:
+    return copula._kendall_pdf(copula._unit(t))
+
+
+def _kendall_quantile(copula: Copula, p: Array) -> Array:
+    inner = (p > 0) & (p < 1)
+    t = copula._kendall_quantile(Unit.inside(jnp.where(inner, p, 0.5)))
+    return jnp.where(p <= copula._singular_mass(), 0, jnp.where(inner, t.value, p))

@@ -1,0 +1,99 @@
+"""The Frank family."""
+
+import math
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.ranges import Range
+from jaxcop.numerics.special import exprel, log_exprel, log_softplus, polynomial, softplus
+from jaxcop.numerics.unit import Unit, exponential_unwarp, exponential_warp
+
+_BERNOULLI = [
+    1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6, -3617 / 510, 43867 / 798,
+    -174611 / 330, 854513 / 138, -236364091 / 2730,
+]  # fmt: skip
+_TAU_SERIES = [4 * b / math.factorial(2 * k + 1) for k, b in enumerate(_BERNOULLI, 1)]
+
+
+class Frank(Archimedean):
+    """phi(t) = -log(expm1(-theta t)/expm1(-theta)), for any theta: no tail dependence.
+
+    Zero is independence, and -theta is theta with one margin reflected.
+    """
+
+    parameters: ClassVar = {"theta": Range()}
+
+    def _log_phi(self, t: Unit) -> Array:
+        return log_softplus(-exponential_warp(-self.theta, t))
+
+    def _inverse(self, log_s: Array) -> Unit:
+        return exponential_unwarp(-self.theta, Unit.from_log_log(log_s))
+
+    def _log_slope(self, t: Unit) -> Array:
+        return -t.log - log_exprel(self.theta * t.value)
+
+    def _log_bend(self, t: Unit) -> Array:
+        return -t.log - log_exprel(-self.theta * t.value)
+
+    def _strength(self) -> Array:
+        # Unlike `abs`, this takes the same side at zero as the reflections below.
+        return jnp.where(self.theta < 0, -self.theta, self.theta)
+
+    def _density_inputs(self, u: Unit, v: Unit) -> tuple[Array, Array]:
+        return u.value, v.value
+
+    def _log_density(self, inputs: tuple[Array, Array]) -> Array:
+        u, v = inputs
+        strength, v = self._strength(), jnp.where(self.theta < 0, 1 - v, v)
+        high, distance = jnp.where(u > v, u, v), jnp.where(u > v, u - v, v - u)
+        below = high * exprel(-strength * high)
+        # Two terms that are both positive, so nothing cancels at strong dependence.
+        above = jnp.exp(-strength * distance) * (1 - high) * exprel(-strength * (1 - high))
+        return log_exprel(-strength) - strength * distance - 2 * jnp.log(below + above)
+
+    def _warped_quantile(self, u: Unit, p: Unit) -> Array:
+        return p.logit + self.theta * u.value
+
+    def _conditional_cdf(self, u: Unit, v: Unit) -> Array:
+        return Unit.from_logit(exponential_warp(-self.theta, v) - self.theta * u.value).value
+
+    def _conditional_quantile(self, u: Unit, p: Unit) -> Unit:
+        return exponential_unwarp(-self.theta, Unit.from_logit(self._warped_quantile(u, p)))
+
+    def _draw(self, first: Unit, second: Unit) -> tuple[Unit, Unit]:
+        return first, self._conditional_quantile(first, second)
+
+    def _draw_scores(self, first: Unit, second: Unit) -> tuple[Array, Array]:
+        return first.value, self._warped_quantile(first, second)
+
+    def _kendall_gap(self, t: Unit) -> Array:
+        strength, negative = self._strength(), self.theta < 0
+        head = t.value * exprel(-strength * t.value)
+        tail = t.complement * exprel(-strength * t.complement)
+        log_odds = jnp.log(tail / head) + strength * jnp.where(negative, t.complement, -t.value)
+        # Where phi underflows, the gap has already reached its limit.
+        vanishing = log_odds < -40
+        growth = jnp.exp(jnp.where(negative | vanishing, 0, strength * t.value))
+        return jnp.where(vanishing, tail, softplus(log_odds) * head * growth)
+
+    def _tau(self) -> Array:
+        """1 - 4 (1 - D(theta))/theta, with Debye's function D by its two series."""
+        small = jnp.abs(self.theta) < 1.8
+        near, far = jnp.where(small, self.theta, 0), jnp.where(small, 2, self._strength())
+        k = np.arange(1.0, 19.0)
+        debye = (math.pi**2 / 6 - jnp.sum(jnp.exp(-k * far) * (far / k + 1 / k**2))) / far
+        large = jnp.sign(self.theta) * (1 - 4 * (1 - debye) / far)
+        return jnp.where(small, near * polynomial(_TAU_SERIES, near * near), large)
+
+    @classmethod
+    def _likelihood_start(cls, tau: Array) -> Array:
+        return tau * (9 - tau**2) / (1 - tau**2)
+
+    def _lambda_lower(self) -> Array:
+        return jnp.zeros(())
+
+    _lambda_upper = _lambda_lower

@@ -1,0 +1,86 @@
+"""Measures of dependence by quadrature and limits, for families without closed forms."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcop.numerics.precision import as_float, epsilon, is_float64, tiny
+from jaxcop.numerics.quadrature import logit_trapezoid
+from jaxcop.numerics.roots import solve_increasing
+from jaxcop.numerics.special import at_least
+from jaxcop.numerics.unit import Unit
+
+if TYPE_CHECKING:
+    from jaxcop.copulas.archimedean import Archimedean
+    from jaxcop.copulas.copula import Copula
+
+
+def kendall_quantile(copula: Copula, p: Unit) -> Unit:
+    """Invert K between logits, where it is nearly a straight line."""
+
+    def excess(x: Array) -> Array:
+        t = Unit.from_logit(x)
+        gap = copula._kendall_gap(t)
+        return jnp.log((t.value + gap) / at_least(t.complement - gap, epsilon() ** 2)) - p.logit
+
+    return Unit.from_logit(solve_increasing(excess, p.logit - 0.5))
+
+
+def kendall_moments(copula: Archimedean, count: int) -> Array:
+    """E C(U, V)^k for k = 1..count."""
+    t, weights = logit_trapezoid(161)
+    t, usable = _where_computable(copula, t)
+    gap = jnp.where(usable, copula._kendall_gap(t), 0) * weights
+    return jnp.stack(
+        [1 / (k + 1) - k * jnp.sum(t.value ** (k - 1) * gap) for k in range(1, count + 1)]
+    )
+
+
+def spearman_rho(copula: Archimedean) -> Array:
+    """12 E[UV] - 3, over the level C(U, V) and the share of phi(C) that falls to U.
+
+    In these coordinates the integrand is smooth, wherever the copula's mass concentrates.
+    """
+    level, level_weights = logit_trapezoid(81)
+    level, usable = _where_computable(copula, level)
+    share, share_weights = logit_trapezoid(41)
+    margin = copula._inverse(copula._log_phi(level)[:, None] + share.log).value
+    mean_product = (margin * margin[:, ::-1]) @ (share_weights / share_weights.sum())
+    mass = jnp.where(usable, copula._kendall_pdf(level) * level_weights, 0)
+    # The mass that the rule misses, a singular part included, lies at the lowest level.
+    lowest = mean_product[jnp.argmax(usable)]
+    return 12 * (lowest + jnp.sum(mass * (mean_product - lowest))) - 3
+
+
+def lower_tail_limit(copula: Archimedean) -> Array:
+    """2^(-gap(t)/t), at the smallest t where the generator can be evaluated."""
+    ladder = as_float(np.geomspace(tiny() ** 0.5, 0.1, 60))
+    usable = _where_computable(copula, Unit.inside(ladder))[1]
+    t = ladder[jnp.argmax(usable)]
+    return 2.0 ** -jnp.minimum(copula._kendall_gap(Unit.inside(t)) / t, 2000)
+
+
+def upper_tail_limit(copula: Archimedean) -> Array:
+    """2 - 2^(gap(t)/(1 - t)), extrapolated to t = 1 from as near as digits allow."""
+    ladder = as_float(2.0 ** np.arange(-22 if is_float64() else -9, -1))
+    usable = _where_computable(copula, Unit.inside(1 - ladder))[1]
+    distance = ladder[jnp.argmax(usable)] * as_float([1, 2])
+    ratio = copula._kendall_gap(Unit.inside(1 - distance)) / distance
+    return at_least(2 - 2.0 ** at_least(2 * ratio[0] - ratio[1], 0.0), 0.0)
+
+
+def _where_computable(copula: Archimedean, t: Unit) -> tuple[Unit, Array]:
+    """Mask the outermost nodes, at which a formula in t alone overflows or rounds to zero."""
+    if not copula._is_given_by_formula():
+        return t, jnp.ones(t.value.shape, bool)
+    fixed = lax.stop_gradient(copula)
+    usable = (t.value < 1) & (fixed._kendall_gap(t) <= 1.01 * t.complement)
+    usable &= jnp.isfinite(fixed._log_phi(t) + fixed._log_bend(t))
+    if type(copula).log_generator.__qualname__ == "Archimedean.log_generator":
+        # Derivatives square the generator, so it must stay well inside the floats.
+        usable &= jnp.abs(fixed._log_phi(t)) < -0.4 * np.log(tiny())
+    return t.where(usable, Unit.inside(as_float(0.5))), usable

@@ -1,0 +1,53 @@
+"""The range of one parameter."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxcop.errors import InputError
+
+# A search stands this far inside an open end, and gives up this far out along an infinite one.
+_OPEN_MARGIN = 1e-6
+FAR = 1e9
+
+
+@dataclass(frozen=True)
+class Range:
+    """An interval that includes its finite ends, unless they are marked open."""
+
+    low: float = -math.inf
+    high: float = math.inf
+    open_low: bool = False
+    open_high: bool = False
+
+    def __post_init__(self) -> None:
+        if not self.low < self.high:
+            raise InputError(f"A range needs low < high, but got ({self.low}, {self.high}).")
+
+    def __str__(self) -> str:
+        left = "(" if self.open_low or math.isinf(self.low) else "["
+        right = ")" if self.open_high or math.isinf(self.high) else "]"
+        return f"{left}{self.low:g}, {self.high:g}{right}"
+
+    def contains(self, value: Any) -> Any:
+        # An end may have been rounded to float32 on its way here.
+        ends = [(end, float(np.float32(end))) for end in (self.low, self.high)]
+        above = value > self.low if self.open_low else value >= min(ends[0])
+        below = value < self.high if self.open_high else value <= max(ends[1])
+        return above & below & (abs(value) < math.inf)
+
+    @property
+    def search_ends(self) -> tuple[float, float]:
+        low = self.low + _OPEN_MARGIN if self.open_low else self.low
+        high = self.high - _OPEN_MARGIN if self.open_high else self.high
+        return max(low, -FAR), min(high, FAR)
+
+    def grid(self, count: int, reach: float = 300.0) -> NDArray[np.float64]:
+        """Interior points, evenly spread in asinh, to about `reach` along an infinite end."""
+        low, high = self.search_ends
+        anchor = min(max(0.0, low), high)
+        ends = np.arcsinh(np.clip([low - anchor, high - anchor], -reach, reach))
+        return anchor + np.sinh(ends[0] + (np.arange(count) + 0.5) / count * (ends[1] - ends[0]))

@@ -1,0 +1,141 @@
+"""Rotations: an Archimedean copula with one margin reflected, or both."""
+
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcop.copulas import measures
+from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.copula import Copula
+from jaxcop.errors import InputError
+from jaxcop.numerics.precision import as_float, epsilon
+from jaxcop.numerics.quadrature import clustered_gauss
+from jaxcop.numerics.roots import solve_increasing
+from jaxcop.numerics.unit import Unit
+
+# Which of (u, v) each rotation reflects.
+REFLECTIONS = {0: (False, False), 90: (True, False), 180: (True, True), 270: (False, True)}
+
+
+def check_rotation(degrees: object) -> None:
+    if isinstance(degrees, bool) or degrees not in tuple(REFLECTIONS):
+        raise InputError(f"A rotation is 0, 90, 180 or 270 degrees, not {degrees!r}.")
+
+
+def rotate(copula: Copula, degrees: int) -> Copula:
+    check_rotation(degrees)
+    base, turned = unrotate(copula)
+    total = int(turned + degrees) % 360
+    return Rotated._unflatten(total, [base]) if total else base
+
+
+def unrotate(copula: Copula) -> tuple[Archimedean, int]:
+    if isinstance(copula, Rotated):
+        return copula.base, copula.degrees
+    assert isinstance(copula, Archimedean)
+    return copula, 0
+
+
+class Rotated(Copula):
+    """What `copula.rotated(degrees)` returns. It has no generator; `base` has."""
+
+    base: Archimedean
+    degrees: int
+
+    def __repr__(self) -> str:
+        return f"{self.base!r}.rotated({self.degrees})"
+
+    def __getattr__(self, name: str) -> Any:
+        base = self.__dict__.get("base")
+        if base is not None and name in ("params", "alpha", "degree", *base.parameters):
+            return getattr(base, name)
+        raise AttributeError(f"A rotated copula has no {name!r}; its unrotated form is `.base`.")
+
+    def _flatten(self) -> tuple[tuple[Any, ...], Any]:
+        return (self.base,), self.degrees
+
+    @classmethod
+    def _unflatten(cls, static: Any, leaves: Any) -> Self:
+        copula = object.__new__(cls)
+        copula.__dict__.update(base=leaves[0], degrees=static)
+        return copula
+
+    def _reflect(self, u: Unit, v: Unit) -> tuple[Unit, Unit]:
+        flip_u, flip_v = REFLECTIONS[self.degrees]
+        return u.flipped() if flip_u else u, v.flipped() if flip_v else v
+
+    def _unit(self, t: Array) -> Unit:
+        return self.base._unit(1 - t).flipped().where(t >= 1, self.base._unit(t))
+
+    def _is_valid(self) -> Array:
+        return self.base._is_valid()
+
+    def _cdf(self, u: Unit, v: Unit) -> Array:
+        corner = self.base._cdf(*self._reflect(u, v))
+        if self.degrees == 180:
+            return u.value - v.complement + corner
+        return (v.value if self.degrees == 90 else u.value) - corner
+
+    def _logpdf(self, u: Unit, v: Unit) -> Array:
+        return self.base._logpdf(*self._reflect(u, v))
+
+    def _conditional_cdf(self, u: Unit, v: Unit) -> Array:
+        value = self.base._conditional_cdf(*self._reflect(u, v))
+        return value if self.degrees == 90 else jnp.where(value < 1, 1 - value, 0)
+
+    def _conditional_quantile(self, u: Unit, p: Unit) -> Unit:
+        return self._reflect(u, self.base._conditional_quantile(*self._reflect(u, p)))[1]
+
+    def _draw(self, first: Unit, second: Unit) -> tuple[Unit, Unit]:
+        return self._reflect(*self.base._draw(first, second))
+
+    def _draw_scores(self, first: Unit, second: Unit) -> tuple[Array, Array]:
+        flip_u, flip_v = REFLECTIONS[self.degrees]
+        u, v = self.base._draw_scores(first, second)
+        return -u if flip_u else u, -v if flip_v else v
+
+    def _kendall_gap(self, t: Unit) -> Array:
+        """The integral of dC/du along the level curve C = t, for u from t to 1."""
+        nodes, weights = map(as_float, clustered_gauss(128))
+        level, room = t.value[..., None], t.complement[..., None]
+        u = Unit.from_logit(jnp.log((level + room * nodes) / (room * (1 - nodes))))
+
+        def on_curve(x: Array) -> Unit:
+            share = Unit.from_logit(x)
+            above = level + room * share.value
+            return Unit.from_logit(jnp.log(above) - jnp.log(room) - share.log_complement)
+
+        x = solve_increasing(lambda x: self._cdf(u, on_curve(x)) - level, jnp.zeros_like(u.value))
+        v = on_curve(jnp.clip(x, jnp.log(epsilon()), -jnp.log(epsilon())))
+        return t.complement * (self._conditional_cdf(u, v) @ weights)
+
+    def _kendall_pdf(self, t: Unit) -> Array:
+        margin = epsilon() ** 0.5
+        inner = jnp.clip(t.value, margin, 1 - margin)
+        slope = jax.jvp(
+            lambda t: self._kendall_gap(Unit.inside(t)), (inner,), (jnp.ones_like(inner),)
+        )[1]
+        return 1 + slope
+
+    def _kendall_quantile(self, p: Unit) -> Unit:
+        return measures.kendall_quantile(self, p)
+
+    def _tau(self) -> Array:
+        return self.base._tau() * (1 if self.degrees == 180 else -1)
+
+    def _rho(self) -> Array:
+        return self.base._rho() * (1 if self.degrees == 180 else -1)
+
+    def _lambda_lower(self) -> Array:
+        return self.base._lambda_upper() if self.degrees == 180 else self._corner_dependence()
+
+    def _lambda_upper(self) -> Array:
+        return self.base._lambda_lower() if self.degrees == 180 else self._corner_dependence()
+
+    def _corner_dependence(self) -> Array:
+        """The base's tail dependence at (0, 1): phi'(1)/phi'(0), zero without a singular part."""
+        at_zero, at_one = self.base._log_slope(self.base._unit(as_float([0, 1])))
+        present = (self.base._singular_mass() > 0) & (self.base._lambda_upper() < 1e-6)
+        return jnp.where(present, jnp.exp(jnp.where(present, at_one - at_zero, 0)), 0)

@@ -1,0 +1,133 @@
+"""How many rows, or how much weight, lies below and to the left of each row."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcop.empirical.ordering import PAIRWISE_ROWS, invert, run_ends, stable_order, unsort
+from jaxcop.numerics.precision import as_float
+
+_LEAF = 32
+
+
+class Dominance(NamedTuple):
+    strict: Array  # smaller in both columns
+    weak: Array  # no larger in either, the row itself included
+    equal: Array  # equal in both, the row itself included
+
+
+def count_dominance(below: Array, weights: Array | None, tied: bool) -> Dominance:
+    """From integer ranks of shape (2, n), in O(n log n) time and O(n) memory."""
+    x, y = below
+    if len(x) <= PAIRWISE_ROWS and weights is None:
+        return _by_pairs(x, y, tied)
+    if not tied and weights is None:
+        strict = as_float(_smaller_before(unsort(x, y), None)[y])
+        return Dominance(strict, strict + 1, jnp.ones_like(strict))
+
+    # Break ties by the other column, count as if there were none, then take the ties back out.
+    by_y = stable_order(y)
+    order = by_y[stable_order(x[by_y])]
+    x, y = x[order], y[order]
+    mass = None if weights is None else weights[order]
+    y_order = stable_order(y)
+    height = invert(y_order)
+    position = jnp.arange(len(x), dtype=jnp.int32)
+    first, last = run_ends((x[1:] != x[:-1]) | (y[1:] != y[:-1]))
+
+    def between(start: Array, stop: Array, sequence: Array) -> Array:
+        if mass is None:
+            return as_float(stop - start)
+        totals = jnp.pad(jnp.cumsum(mass[sequence]), (1, 0))
+        return totals[stop] - totals[start]
+
+    earlier = as_float(_smaller_before(height, mass)[height])
+    on_lines = between(x, first, position) + between(y, height, y_order)
+    counts = Dominance(
+        strict=jnp.maximum(earlier - on_lines, 0),
+        weak=earlier + between(position, last, position),
+        equal=between(first, last, position),
+    )
+    back = invert(order)
+    return Dominance(*(count[back] for count in counts))
+
+
+def _by_pairs(x: Array, y: Array, tied: bool) -> Dominance:
+    """All three counts ride in one integer, ten bits each."""
+
+    def add(packed: Array, other: tuple[Array, Array]) -> tuple[Array, None]:
+        dx, dy = other[0] - x, other[1] - y
+        larger = jnp.maximum(dx, dy)
+        packed += larger < 0
+        if tied:
+            packed += jnp.where(larger <= 0, jnp.where((dx | dy) == 0, 2**20 + 2**10, 2**10), 0)
+        return packed, None
+
+    packed = lax.scan(add, jnp.zeros_like(x), (x, y), unroll=8)[0]
+    strict = as_float(packed & 1023)
+    if not tied:
+        return Dominance(strict, strict + 1, jnp.ones_like(strict))
+    return Dominance(strict, as_float((packed >> 10) & 1023), as_float(packed >> 20))
+
+
+def _smaller_before(permutation: Array, weights: Array | None) -> Array:
+    """For each value of a permutation, the count or weight of the smaller values before it.
+
+    Each pass splits every range of values in two by one bit, keeping their order, and credits
+    each upper value with the lower ones that it follows. Short ranges are finished pair by pair.
+    """
+    size = len(permutation)
+    padded = -(-size // _LEAF) * _LEAF
+    position = jnp.arange(padded, dtype=jnp.int32)
+    values = jnp.concatenate([permutation, position[size:]])
+    mass = None if weights is None else jnp.pad(weights, (0, padded - size))
+    credit = jnp.zeros(padded, jnp.int32 if mass is None else mass.dtype)
+    top_bit = (padded - 1).bit_length() - 1
+
+    def split(level: Array, state: tuple) -> tuple:
+        values, credit, mass = state
+        bit = (top_bit - level).astype(jnp.int32)
+        lower = (values >> bit) & 1 == 0
+        start = position >> (bit + 1) << (bit + 1)
+        # Every earlier range is full, so exactly half of it is lower values.
+        lower_before = _count_before(lower) - (start >> 1)
+        if mass is None:
+            gain = lower_before
+        else:
+            totals = jnp.pad(jnp.cumsum(jnp.where(lower, mass, 0)), (1, 0))
+            gain = totals[:-1] - totals[start]
+        source = invert(
+            jnp.where(lower, start + lower_before, position - lower_before + (1 << bit))
+        )
+        credit += jnp.where(lower, 0, gain)
+        return values[source], credit[source], None if mass is None else mass[source]
+
+    levels = top_bit + 2 - _LEAF.bit_length()
+    values, credit, mass = lax.fori_loop(0, levels, split, (values, credit, mass))
+    return unsort(values, credit + _within_leaves(values, mass).astype(credit.dtype))[:size]
+
+
+def _count_before(flags: Array) -> Array:
+    """An exclusive prefix count, through words of 32 flags."""
+    shifts = jnp.arange(32, dtype=jnp.uint32)
+    words = jnp.sum(flags.reshape(-1, 32).astype(jnp.uint32) << shifts, axis=1, dtype=jnp.uint32)
+    totals = lax.population_count(words)
+    within = lax.population_count(words[:, None] & ((1 << shifts) - 1))
+    return (
+        ((jnp.cumsum(totals, dtype=jnp.uint32) - totals)[:, None] + within)
+        .ravel()
+        .astype(jnp.int32)
+    )
+
+
+def _within_leaves(values: Array, mass: Array | None) -> Array:
+    leaves, place = values.reshape(-1, _LEAF), jnp.arange(_LEAF, dtype=jnp.int32)
+    amounts = jnp.ones_like(leaves) if mass is None else mass.reshape(-1, _LEAF)
+
+    def add(total: Array, other: tuple[Array, Array, Array]) -> tuple[Array, None]:
+        column, value, amount = other
+        counted = (value[:, None] < leaves) & (column < place)
+        return total + jnp.where(counted, 1 if mass is None else amount[:, None], 0), None
+
+    return lax.scan(add, jnp.zeros_like(amounts), (place, leaves.T, amounts.T), unroll=8)[0].ravel()

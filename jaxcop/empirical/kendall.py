@@ -1,0 +1,123 @@
+"""The empirical Kendall function K_n and its Bernstein smoother."""
+
+import math
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcop.empirical.ranks import Ranks
+from jaxcop.errors import InputError, check_choice, check_count
+from jaxcop.limits import MAX_SMOOTHING, MIN_ROWS
+from jaxcop.numerics import bernstein
+from jaxcop.numerics.precision import as_float, epsilon, is_float64, is_traced
+
+DIVISORS = ("n-1", "n")
+
+
+def pseudo_observations(data: Any, weights: Any = None) -> Array:
+    """Average ranks over n + 1, of shape (n, 2)."""
+    ranks = rank_rows(data, weights)
+    return jnp.where(ranks.usable, ranks.pseudo.T, jnp.nan)
+
+
+def kendall_tau(data: Any, weights: Any = None) -> Array:
+    """The sample's Kendall's tau-b, in O(n log n) time."""
+    return _tau(rank_rows(data, weights))
+
+
+def empirical_kendall(data: Any, t: Any, *, divisor: str = "n-1", weights: Any = None) -> Array:
+    """K_n(t), the share of rows whose T_i is at most t.
+
+    T_i counts the rows that are smaller than row i in both columns, over `divisor`.
+    """
+    check_choice("divisor", divisor, DIVISORS)
+    return _empirical(rank_rows(data, weights), as_float(t), divisor)
+
+
+def bernstein_kendall(
+    data: Any, t: Any, smoothing: int = 30, *, divisor: str = "n-1", weights: Any = None
+) -> Array:
+    """The Bernstein polynomial of degree `smoothing` through K_n(k/smoothing), zero at zero."""
+    check_choice("divisor", divisor, DIVISORS)
+    check_count("smoothing", smoothing, 1, MAX_SMOOTHING)
+    return _smoothed(rank_rows(data, weights), as_float(t), smoothing, divisor)
+
+
+def rank_rows(data: Any, weights: Any = None) -> Ranks:
+    """Check the shapes, and rank."""
+    if not is_traced(data) and not isinstance(data, jax.Array):
+        data = np.asarray(data, dtype=np.float64)
+        if not is_float64() and data.ndim == 2:
+            data = _rank_codes(data)
+    data = as_float(data)
+    if data.ndim != 2 or data.shape[1] != 2:
+        raise InputError(
+            f"Data must have shape (n, 2), but has shape {data.shape}. For a batch, use jax.vmap."
+        )
+    if len(data) < MIN_ROWS:
+        raise InputError(f"At least {MIN_ROWS} rows are needed, but there are {len(data)}.")
+    if weights is not None and (weights := as_float(weights)).shape != data.shape[:1]:
+        raise InputError(f"Give one weight for each of {len(data)} rows, not {weights.shape}.")
+    return _rank(data, weights)
+
+
+def _rank_codes(data: np.ndarray) -> np.ndarray:
+    """Small numbers in the same order, since rounding the data to float32 would create ties."""
+    codes = [np.unique(column, return_inverse=True)[1] for column in data.T]
+    return np.where(np.isfinite(data), np.transpose(codes), np.nan)
+
+
+def level_denominator(ranks: Ranks, divisor: str) -> Array:
+    if divisor == "n":
+        return ranks.size
+    return ranks.size - (1 if ranks.weights is None else ranks.weights)
+
+
+def levels(ranks: Ranks, divisor: str = "n-1") -> Array:
+    """The T_i."""
+    return jnp.minimum(ranks.counts.strict / level_denominator(ranks, divisor), 1)
+
+
+def steps(ranks: Ranks, divisions: int | Array, length: int, divisor: str = "n-1") -> Array:
+    """K_n(k/divisions) for k = 0..length - 1."""
+    # Without the slack, rounding would put a level that equals k/divisions on the wrong side.
+    denominator = level_denominator(ranks, divisor)
+    slack = 0.5 if ranks.weights is None else 64 * epsilon() * denominator * divisions
+    first = jnp.ceil((ranks.counts.strict * divisions - slack) / denominator)
+    bins = jnp.clip(first, 0, divisions).astype(jnp.int32)
+    return jnp.cumsum(jnp.zeros(length).at[bins].add(ranks.row_weights)) / ranks.size
+
+
+def smoother_coefficients(ranks: Ranks, smoothing: int, divisor: str = "n-1") -> Array:
+    return steps(ranks, smoothing, smoothing + 1, divisor).at[0].set(0)
+
+
+def share_at_most(values: Array, mass: Array, t: Array) -> Array:
+    order = jnp.argsort(values)
+    totals = jnp.pad(jnp.cumsum(mass[order]), (1, 0))
+    slack = 4 * math.sqrt(len(values)) * epsilon() if is_float64() else epsilon()
+    return totals[jnp.searchsorted(values[order], t + slack, side="right")]
+
+
+_rank = jax.jit(Ranks.of)
+
+
+@jax.jit
+def _tau(ranks: Ranks) -> Array:
+    return jnp.where(ranks.usable, ranks.tau, jnp.nan)
+
+
+@partial(jax.jit, static_argnums=2)
+def _empirical(ranks: Ranks, t: Array, divisor: str) -> Array:
+    value = share_at_most(levels(ranks, divisor), ranks.row_weights, t) / ranks.size
+    return jnp.where(ranks.usable & ~jnp.isnan(t), value, jnp.nan)
+
+
+@partial(jax.jit, static_argnums=(2, 3))
+def _smoothed(ranks: Ranks, t: Array, smoothing: int, divisor: str) -> Array:
+    value = bernstein.basis(smoothing, t) @ smoother_coefficients(ranks, smoothing, divisor)
+    return jnp.where(ranks.usable & (t >= 0) & (t <= 1), value, jnp.nan)

@@ -1,0 +1,1 @@
+"""Objectives, the solvers that minimise them, and `Estimator`, which joins the two."""

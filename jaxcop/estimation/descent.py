@@ -1,0 +1,90 @@
+"""Gradient descent by optax, in coordinates where every point is a valid copula."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array, lax
+
+from jaxcop.copulas import Bezier
+from jaxcop.estimation.box import Box
+from jaxcop.estimation.objectives import KendallDistance, Loss, Objective
+from jaxcop.estimation.parametric import loss_in_box, starting_points
+from jaxcop.estimation.quadratic import Quadratic, distance_at, to_alpha, to_excess
+from jaxcop.estimation.status import Solution, Status
+from jaxcop.numerics.precision import as_float, epsilon
+from jaxcop.numerics.special import softplus
+
+# A descent that ends further than this above the optimum, relatively, has not converged.
+_TOLERANCE = 1e-2
+
+
+def descend_to_control_points(
+    degree: int, objective: Objective, optimiser: Any, steps: int, optimum: Solution
+) -> Solution:
+    def alpha_at(z: Array) -> Array:
+        return Bezier.from_unconstrained(z).alpha
+
+    if isinstance(objective, KendallDistance):
+        quadratic = Quadratic.of(objective, degree)
+        z = _descend(
+            lambda z: quadratic.value(to_excess(alpha_at(z))),
+            jnp.zeros(degree - 1),
+            optimiser,
+            steps,
+        )
+        value = distance_at(objective, alpha_at(z))
+    else:
+        loss = objective.loss(Bezier)
+        z = _descend(lambda z: loss(alpha_at(z)), jnp.zeros(degree - 1), optimiser, steps)
+        value = loss(alpha_at(z))
+    return _judged(to_alpha(to_excess(alpha_at(z))), value, optimum)
+
+
+def descend_to_parameters(
+    box: Box, objective: Objective, optimiser: Any, steps: int, optimum: Solution
+) -> Solution:
+    loss, (low, high) = loss_in_box(box, objective), box.limits
+    start = jnp.clip(starting_points(box, objective, loss)[0], low + 1e-2, high - 1e-2)
+
+    def in_box(z: Array) -> Array:
+        return low + (high - low) * jax.nn.sigmoid(z)
+
+    z = _descend(
+        lambda z: loss(in_box(z)), jnp.log((start - low) / (high - start)), optimiser, steps
+    )
+    return _judged(box.params(in_box(z)), loss(in_box(z)), optimum)
+
+
+def _judged(params: Array, value: Array, optimum: Solution) -> Solution:
+    """A descent cannot tell a plateau from an optimum, so it is held against Newton's."""
+    slack = _TOLERANCE * jnp.abs(optimum.objective) + epsilon() ** 0.5
+    close = (value <= optimum.objective + slack) | (optimum.status > Status.AT_BOUND)
+    return Solution(params, value, jnp.where(close, optimum.status, Status.NOT_CONVERGED))
+
+
+def _descend(loss: Loss, start: Array, optimiser: Any, steps: int) -> Array:
+    if isinstance(optimiser, str):
+        optimiser = optax.adam(optax.cosine_decay_schedule(0.3, steps), b1=0.95, b2=0.95, eps=1e-15)
+    optimiser = optax.with_extra_args_support(optimiser)
+
+    def with_barrier(strength: Array) -> Callable[[Array], Array]:
+        # Without this fading pull to the middle, a coordinate saturates early and never returns.
+        return lambda z: loss(z) + strength * jnp.sum(softplus(z) + softplus(-z))
+
+    def advance(carry: tuple[Array, Any], strength: Array) -> tuple[tuple[Array, Any], None]:
+        z, state = carry
+        function = with_barrier(strength)
+        value, gradient = jax.value_and_grad(function)(z)
+        update, moved_state = optimiser.update(
+            gradient, state, z, value=value, grad=gradient, value_fn=function
+        )
+        moved = z + update, moved_state
+        sound = jnp.isfinite(value) & jnp.isfinite(update).all()
+        return jax.tree.map(lambda new, old: jnp.where(sound, new, old), moved, carry), None
+
+    strengths = as_float(np.geomspace(1e-4, 1e-12, steps))
+    return lax.scan(advance, (start, optimiser.init(start)), strengths)[0][0]

@@ -1,0 +1,254 @@
+"""`Estimator`: a family and a method, as a pure JAX function of one data set."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import jax
+from jax import Array
+
+from jaxcop.copulas import Archimedean, Bezier, Copula, Range, find_family
+from jaxcop.copulas.rotated import REFLECTIONS, check_rotation
+from jaxcop.copulas.validation import inspect_generator
+from jaxcop.empirical.kendall import DIVISORS, rank_rows
+from jaxcop.empirical.ranks import Ranks
+from jaxcop.errors import InputError, JaxcopWarning, check_choice, check_count
+from jaxcop.estimation.objectives import CVM_WEIGHTS, Criterion, WeightFunction
+from jaxcop.estimation.search import Search
+from jaxcop.estimation.status import Status
+from jaxcop.limits import MAX_DEGREE, MAX_SMOOTHING
+from jaxcop.numerics.precision import is_float64
+
+METHODS = ("mpl", "itau", "irho", "moments", "cvm", "cvm-bernstein", "cvm-copula")
+_DEFAULT_STEPS = 3000
+# The methods that each option belongs to, and its default.
+_OPTIONS = {
+    "smoothing": (("cvm-bernstein",), None),
+    "divisor": (("cvm", "cvm-bernstein"), "n-1"),
+    "measure": (("cvm",), "empirical"),
+    "cvm_weight": (("cvm", "cvm-bernstein", "cvm-copula"), None),
+}
+
+
+class Estimate(NamedTuple):
+    """`status` is a `Status` value. A fit that found nothing has NaN parameters."""
+
+    copula: Copula
+    params: Array
+    objective: Array
+    status: Array
+
+    @property
+    def converged(self) -> Array:
+        return self.status <= Status.AT_BOUND
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Estimator:
+    """A hashable estimator that works under `jit`, `vmap` and `grad` (in the weights).
+
+    family: a name, such as "gumbel" or "clayton-180", or a class.
+    method: one of `METHODS`; by default "cvm" for Bezier copulas and "mpl" for the others.
+    degree: of a Bezier copula (default 10).
+    smoothing: the Bernstein degree of K_n for "cvm-bernstein" (default 30).
+    divisor: "n-1" or "n", what the dominance counts are divided by.
+    measure: "empirical" (dK_n) or "grid" (even over j/(n - 1)), for "cvm".
+    cvm_weight: "lower", "upper" or a JAX function of t, to weight a CvM distance.
+    bounds: (low, high) to narrow the range, or one such pair for each parameter.
+    solver: "newton", "optax" or an optax optimiser, which then takes `steps` steps.
+    rotation: 0, 90, 180 or 270.
+    """
+
+    family: type[Archimedean]
+    method: str
+    degree: int | None
+    smoothing: int | None
+    divisor: str
+    measure: str
+    cvm_weight: str | WeightFunction | None
+    bounds: tuple[tuple[float, float], ...] | None
+    solver: Any
+    steps: int
+    rotation: int
+
+    def __init__(
+        self,
+        family: str | type[Archimedean],
+        method: str | None = None,
+        *,
+        degree: int | None = None,
+        smoothing: int | None = None,
+        divisor: str = "n-1",
+        measure: str = "empirical",
+        cvm_weight: str | WeightFunction | None = None,
+        bounds: Sequence[Any] | None = None,
+        solver: Any = "newton",
+        steps: int = _DEFAULT_STEPS,
+        rotation: int = 0,
+    ) -> None:
+        cls, named_rotation = find_family(family)
+        check_rotation(rotation)
+        method = ("cvm" if cls is Bezier else "mpl") if method is None else method
+        self.__dict__.update(
+            family=cls,
+            method=method,
+            degree=10 if degree is None and cls is Bezier else degree,
+            smoothing=30 if smoothing is None and method == "cvm-bernstein" else smoothing,
+            divisor=divisor,
+            measure=measure,
+            cvm_weight=cvm_weight,
+            bounds=_read_bounds(cls, bounds),
+            solver=solver,
+            steps=steps,
+            rotation=int(named_rotation + rotation) % 360,
+        )
+        self._check_options()
+        self._check_method_suits_family()
+
+    def __call__(self, data: Any, weights: Any = None) -> Estimate:
+        """Fit data of shape (n, 2), on any scale. Weights are relative, one for each row."""
+        if (self.degree or 0) > 10 and not is_float64():
+            warnings.warn(
+                f"Control points of degree {self.degree} need float64; in float32 they are only "
+                "rough. Call jax.config.update('jax_enable_x64', True), or use jaxcop.fit.",
+                JaxcopWarning,
+                stacklevel=2,
+            )
+        return _estimate(self, rank_rows(data, weights))
+
+    def __repr__(self) -> str:
+        options = "".join(f", {name}={value!r}" for name, value in self.options.items())
+        return f"Estimator({self.family.__name__!r}, {self.method!r}{options})"
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keyword arguments that differ from their defaults."""
+        defaults = Estimator.__init__.__kwdefaults__ or {}
+        chosen = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: chosen[name] for name in defaults if chosen[name] != defaults[name]}
+
+    @property
+    def model_name(self) -> str:
+        degree = f"({self.degree})" if self.degree else ""
+        return self.family.__name__ + degree + (f"-{self.rotation}" if self.rotation else "")
+
+    @property
+    def parameter_names(self) -> list[str]:
+        if self.degree is None:
+            return list(self.family.parameters)
+        return [f"alpha_{k}" for k in range(self.degree + 1)]
+
+    @property
+    def _needs_counts(self) -> bool:
+        return self.method not in ("mpl", "irho")
+
+    @cached_property
+    def _unrotated(self) -> "Estimator":
+        return Estimator(self.family, self.method, **self.options | {"rotation": 0})
+
+    @cached_property
+    def _search(self) -> Search:
+        ranges = tuple(self.family.parameters.values())
+        if self.bounds is not None:
+            ranges = tuple(map(_narrowed, ranges, self.bounds))
+        return Search(self.family, ranges, self.degree, self.solver, self.steps)
+
+    @cached_property
+    def _criterion(self) -> Criterion:
+        moments = len(self.family.parameters) if self.method == "moments" else 1
+        weight = (
+            CVM_WEIGHTS[self.cvm_weight] if isinstance(self.cvm_weight, str) else self.cvm_weight
+        )
+        degree = (self.degree or 0) if self.smoothing else 0
+        return Criterion(
+            self.method, max(moments, 1), self.divisor, self.measure, self.smoothing, degree, weight
+        )
+
+    def _copula(self, params: Any) -> Copula:
+        return self.family._unchecked(params).rotated(self.rotation)
+
+    def _check_options(self) -> None:
+        check_choice("method", self.method, METHODS)
+        check_choice("divisor", self.divisor, DIVISORS)
+        check_choice("measure", self.measure, ("empirical", "grid"))
+        check_count("steps", self.steps, 1, 10_000_000)
+        if not callable(self.cvm_weight) and self.cvm_weight is not None:
+            check_choice("cvm_weight", self.cvm_weight, CVM_WEIGHTS)
+        if not hasattr(self.solver, "update"):
+            check_choice("solver", self.solver, ("newton", "optax"))
+        for option, (methods, default) in _OPTIONS.items():
+            if getattr(self, option) != default and self.method not in methods:
+                raise InputError(
+                    f"{option} applies only to {' and '.join(methods)}, not to {self.method}."
+                )
+        if self.smoothing is not None:
+            check_count("smoothing", self.smoothing, 1, MAX_SMOOTHING)
+        if self.family is Bezier:
+            check_count("degree", self.degree, 1, MAX_DEGREE)
+        elif self.degree is not None:
+            raise InputError(
+                "degree applies only to Bezier copulas. The degree of K_n's smoother is smoothing."
+            )
+
+    def _check_method_suits_family(self) -> None:
+        name, count = self.family.__name__, len(self.family.parameters)
+        if self.family is Bezier and self.method in ("itau", "irho", "moments"):
+            raise InputError(f"{self.method} cannot determine control points. Use cvm or mpl.")
+        if count > 1 and self.method in ("itau", "irho"):
+            raise InputError(
+                f"{self.method} fits one parameter, and {name} has {count}. Use moments or mpl."
+            )
+        if self.method == "mpl" and count and inspect_generator(self.family).singular:
+            raise InputError(
+                f"{name} has a singular part, so it has no likelihood. Use itau or cvm instead."
+            )
+
+
+@partial(jax.jit, static_argnums=0)
+def _estimate(estimator: Estimator, ranks: Ranks) -> Estimate:
+    objective = estimator._criterion(ranks.reflected(REFLECTIONS[estimator.rotation]))
+    solution = estimator._search(objective, ranks.usable)
+    return Estimate(estimator._copula(solution.params), *solution)
+
+
+def _read_bounds(family: type[Archimedean], bounds: Any) -> tuple[tuple[float, float], ...] | None:
+    if bounds is None:
+        return None
+    if not family.parameters:
+        raise InputError(f"bounds do not apply to {family.__name__} copulas.")
+    try:
+        nested = any(hasattr(pair, "__len__") for pair in bounds)
+        pairs = tuple(
+            (-math.inf if low is None else float(low), math.inf if high is None else float(high))
+            for low, high in (
+                pair if pair is not None else (None, None)
+                for pair in (bounds if nested else [bounds])
+            )
+        )
+    except (TypeError, ValueError):
+        pairs = ()
+    if len(pairs) != len(family.parameters):
+        raise InputError(
+            f"bounds needs one (low, high) pair for each of {', '.join(family.parameters)}, "
+            f"but got {bounds!r}."
+        )
+    for (name, allowed), (low, high) in zip(family.parameters.items(), pairs, strict=True):
+        if not (low < high and max(low, allowed.low) < min(high, allowed.high)):
+            raise InputError(
+                f"bounds ({low:g}, {high:g}) leave nothing of the range {allowed} "
+                f"that {family.__name__} allows for {name}."
+            )
+    return pairs
+
+
+def _narrowed(allowed: Range, bounds: tuple[float, float]) -> Range:
+    low, high = max(allowed.low, bounds[0]), min(allowed.high, bounds[1])
+    return Range(
+        low,
+        high,
+        allowed.open_low and low == allowed.low,
+        allowed.open_high and high == allowed.high,
+    )

@@ -1,0 +1,120 @@
+"""Fit the one to three parameters of a family: scan the range, then climb from the best point."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcop.copulas import Clayton
+from jaxcop.copulas.validation import inspect_generator
+from jaxcop.estimation.box import Box
+from jaxcop.estimation.newton import Minimum, minimise
+from jaxcop.estimation.objectives import Likelihood, Loss, MomentMatch, Objective
+from jaxcop.estimation.status import Solution, Status
+from jaxcop.numerics.precision import epsilon
+
+
+def fit_parameters(box: Box, objective: Objective) -> Solution:
+    loss = loss_in_box(box, objective)
+    minimum = _in_closed_form(box, objective, loss) or _search(box, objective, loss)
+    (low, high), z = box.limits, minimum.point
+    params = box.params(z)
+    reach = jnp.abs(params).max() / box.far
+    on_bound = ((z <= low) | (z >= high)).any()
+    if isinstance(objective, MomentMatch):
+        on_bound |= minimum.value > epsilon() ** 0.7
+    status = jnp.select(
+        [
+            _is_unbounded(box, objective, loss, z),
+            # Far out, rounding stops the search before it meets the end of the box.
+            reach >= jnp.where(minimum.converged, 0.999, 1e-3),
+            ~minimum.converged,
+            on_bound,
+        ],
+        [Status.UNBOUNDED, Status.DIVERGED, Status.NOT_CONVERGED, Status.AT_BOUND],
+        Status.CONVERGED,
+    )
+    value = minimum.value if isinstance(objective, Likelihood) else jnp.maximum(minimum.value, 0)
+    return Solution(params, value, status)
+
+
+def loss_in_box(box: Box, objective: Objective) -> Loss:
+    loss = objective.loss(box.family)
+
+    def in_box(z: Array) -> Array:
+        params = box.params(z)
+        value = loss(params)
+        return jnp.where(
+            jnp.isfinite(value) & box.family._unchecked(params)._is_valid(), value, jnp.inf
+        )
+
+    return in_box
+
+
+def starting_points(box: Box, objective: Objective, loss: Loss) -> Array:
+    """One start for a single parameter; for more, the three best points of the grid."""
+    if isinstance(objective, Likelihood):
+        theta = box.family._likelihood_start(objective.rough_tau())
+        if theta is not None:
+            return box.coordinates(theta[None])[None]
+    grid = box.grid()
+    values = lax.map(loss, grid)
+    if len(box.ranges) == 1:
+        return grid[jnp.argmin(values)][None]
+    return grid[lax.top_k(-values, 3)[1]]
+
+
+def _search(box: Box, objective: Objective, loss: Loss) -> Minimum:
+    starts = starting_points(box, objective, loss)
+    if len(starts) == 1:
+        return minimise(loss, starts[0], *box.limits)
+    minima = lax.map(lambda start: minimise(loss, start, *box.limits), starts)
+    handicap = jnp.where(minima.converged, 0, epsilon() ** 0.5 * jnp.abs(minima.value))
+    best = jnp.argmin(minima.value + handicap)
+    return jax.tree.map(lambda field: field[best], minima)
+
+
+def _in_closed_form(box: Box, objective: Objective, loss: Loss) -> Minimum | None:
+    if not isinstance(objective, MomentMatch) or objective.method != "itau":
+        return None
+    theta = box.family._theta_for_tau(jnp.minimum(objective.target, 1))
+    if theta is None:
+        return None
+    z = box.coordinates(theta)
+    return Minimum(z, loss(z), jnp.array(True))
+
+
+def _is_unbounded(box: Box, objective: Objective, loss: Loss, z: Array) -> Array:
+    """Whether the likelihood rises to infinity where a data point leaves the support."""
+    if not isinstance(objective, Likelihood):
+        return jnp.array(False)
+    if box.family is Clayton:
+        return _clayton_is_unbounded(objective, *box.ends[:, 0])
+    if len(z) > 1 or not inspect_generator(box.family).bounded:
+        return jnp.array(False)
+
+    def rises_at_edge(end: Array) -> Array:
+        def halve(_: int, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+            inside, outside = pair
+            middle = (inside + outside) / 2
+            supported = jnp.isfinite(loss(middle))
+            return jnp.where(supported, middle, inside), jnp.where(supported, outside, middle)
+
+        edge = lax.fori_loop(0, 42, halve, (z, end))[0]
+        distances = np.array([[1e-4], [1]]) * 10 * epsilon() ** 0.5
+        nearer, farther = jax.vmap(loss)(edge + jnp.sign(z - end) * distances)
+        return (edge != end).all() & (jnp.abs(edge - end).max() > 1e-6) & (nearer < farther - 1e-5)
+
+    return lax.map(rises_at_edge, jnp.stack(box.limits)).any()
+
+
+def _clayton_is_unbounded(likelihood: Likelihood, low: float, high: float) -> Array:
+    """The density is infinite on the edge of the support exactly when theta < -1/2."""
+    if low >= -0.5:
+        return jnp.array(False)
+
+    def supports_all(theta: float) -> Array:
+        inside = (likelihood.pseudo ** -float(theta)).sum(axis=0) > 1 + 4 * epsilon()
+        return (inside if likelihood.mass is None else inside | (likelihood.mass == 0)).all()
+
+    return supports_all(min(high, -0.5)) & ~supports_all(low)

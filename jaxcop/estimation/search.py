@@ -1,0 +1,104 @@
+"""Choose and run the solver for an objective, and differentiate its result implicitly."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcop.copulas import Archimedean, Bezier, Range
+from jaxcop.estimation.box import Box
+from jaxcop.estimation.control_points import fit_control_points
+from jaxcop.estimation.objectives import Objective
+from jaxcop.estimation.parametric import fit_parameters
+from jaxcop.estimation.quadratic import constraints, to_excess
+from jaxcop.estimation.status import Solution, Status
+from jaxcop.numerics.precision import as_float, epsilon
+
+
+@dataclass(frozen=True)
+class Search:
+    """The part of an estimator that follows the objective; equal ones share compiled code."""
+
+    family: type[Archimedean]
+    ranges: tuple[Range, ...]
+    degree: int | None
+    solver: Any
+    steps: int
+
+    def __call__(self, objective: Objective, usable: Array) -> Solution:
+        params, value, status = _solve(self, objective)
+        status = jnp.where(usable, status, Status.BAD_DATA).astype(jnp.int32)
+        found = status <= Status.NOT_CONVERGED
+        found &= jnp.isfinite(value)
+        return Solution(jnp.where(found, params, jnp.nan), jnp.where(found, value, jnp.nan), status)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solve(search: Search, objective: Objective) -> Solution:
+    if search.degree is not None:
+        optimum = fit_control_points(search.degree, objective)
+    elif search.ranges:
+        optimum = fit_parameters(Box(search.family, search.ranges), objective)
+    else:
+        none = jnp.zeros(0)
+        optimum = Solution(none, objective.loss(search.family)(none), jnp.array(Status.CONVERGED))
+    optimum = optimum._replace(status=optimum.status.astype(jnp.int32))
+    if search.solver == "newton" or not _free_count(search):
+        return optimum
+
+    from jaxcop.estimation import descent  # optax is slow to import
+
+    settings = objective, search.solver, search.steps, optimum
+    if search.degree is not None:
+        return descent.descend_to_control_points(search.degree, *settings)
+    return descent.descend_to_parameters(Box(search.family, search.ranges), *settings)
+
+
+def _free_count(search: Search) -> int:
+    return len(search.ranges) if search.degree is None else search.degree - 1
+
+
+@_solve.defjvp
+def _solve_jvp(search: Search, primals: Any, tangents: Any) -> tuple[Solution, Solution]:
+    """The gradient of the loss stays zero along the constraints that are active."""
+    (objective,), (change,) = primals, tangents
+    solution = _solve(search, objective)
+    params = solution.params
+    _, d_value = jax.jvp(lambda o: o.loss(search.family)(params), (objective,), (change,))
+    d_params = jnp.zeros_like(params)
+    if _free_count(search):
+        free = _free_directions(search, lax.stop_gradient(params))
+
+        def gradient(params: Array, objective: Objective) -> Array:
+            return jax.grad(objective.loss(search.family))(params)
+
+        hessian = jax.jacfwd(gradient)(params, objective)
+        _, shift = jax.jvp(partial(gradient, params), (objective,), (change,))
+        reduced = free @ hessian @ free + np.eye(len(params)) - free
+        d_params = -free @ jnp.linalg.solve(reduced, free @ shift)
+    return solution, Solution(d_params, d_value, np.zeros((), jax.dtypes.float0))  # type: ignore[arg-type]
+
+
+def _free_directions(search: Search, params: Array) -> Array:
+    """The projection onto the directions in which the parameters may move."""
+    if search.family is Bezier:
+        matrix, offset = constraints(len(params) - 1)
+        slack = matrix @ to_excess(params) + offset
+        near = epsilon() ** 0.4 if search.solver == "newton" else 1e-3
+        ends = np.eye(len(params))[[0, -1]]
+        normals = jnp.vstack([np.pad(matrix, ((0, 0), (1, 1))) * (slack < near)[:, None], ends])
+    else:
+        box = Box(search.family, search.ranges)
+        ends = as_float(box.ends)
+
+        def slacks(params: Array) -> Array:
+            floor = box.family._from_box(params.at[0].set(ends[0, 0]), *ends)[0]
+            return jnp.concatenate([params - ends[0].at[0].set(floor), ends[1] - params])
+
+        near = 100 * epsilon() if search.solver == "newton" else 1e-4
+        normals = jax.jacfwd(slacks)(params) * (slacks(params) < near)[:, None]
+    return np.eye(len(params)) - jnp.linalg.pinv(normals) @ normals

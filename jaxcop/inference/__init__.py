@@ -1,0 +1,1 @@
+"""Test statistics, standard errors and the tail estimator."""

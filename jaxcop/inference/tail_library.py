@@ -1,0 +1,167 @@
+"""The candidate copulas of the tail estimator, and their probabilities on a grid of cells.
+
+Gaussian and Student copulas are among them, though they are not Archimedean: real data often
+have their shape, and without them a weak tail would be read as a strong one.
+"""
+
+from collections.abc import Iterator
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxcop.copulas import BB1, BB7, BB8, Archimedean, Bezier, Frank
+from jaxcop.numerics.bernstein import elevation
+from jaxcop.numerics.compiler import compiler_options
+from jaxcop.numerics.quadrature import clustered_gauss
+from jaxcop.numerics.unit import Unit
+
+Floats = NDArray[np.float64]
+
+_LOWER_EDGES = [0.0, 0.007, 0.02, 0.04, 0.07, 0.11, 0.16, 0.225, 0.305, 0.4]
+EDGES = (*_LOWER_EDGES, 0.5, *(1 - edge for edge in reversed(_LOWER_EDGES)))
+
+_STRENGTHS = (np.arange(96) + 0.5) / 96
+_BATCH = 96
+_NEARLY_ZERO = 1e-9
+# A trace of independence in every candidate, so that one stray row cannot veto it.
+_CONTAMINATION = 1e-3
+
+
+class Library(NamedTuple):
+    log_cells: NDArray[np.float32]  # (candidates, cells), relative to independence
+    log_prior: Floats
+    tails: Floats  # (candidates, 2)
+
+
+class _Group(NamedTuple):
+    cells: Floats
+    tails: Floats
+    prior: float
+
+
+@lru_cache(maxsize=2)
+def build_library(
+    u_edges: tuple[float, ...] = EDGES, v_edges: tuple[float, ...] = EDGES
+) -> Library:
+    """Each group has its prior weight, shared evenly among its members."""
+    u, v = np.array(u_edges), np.array(v_edges)
+    independent = np.outer(np.diff(u), np.diff(v))
+    log_cells, log_prior, tails = [], [], []
+    for group in (*_archimedean_groups(u, v), *_elliptical_groups(u, v)):
+        ratio = (1 - _CONTAMINATION) * np.maximum(group.cells, 0) / independent + _CONTAMINATION
+        log_cells.append(np.log(ratio.reshape(len(ratio), -1).astype(np.float32)))
+        log_prior.append(np.full(len(ratio), np.log(group.prior / len(ratio))))
+        tails.append(group.tails)
+    return Library(*map(np.concatenate, (log_cells, log_prior, tails)))  # type: ignore[arg-type]
+
+
+def _archimedean_groups(u: Floats, v: Floats) -> Iterator[_Group]:
+    mirrored = np.allclose(u, 1 - u[::-1]) and np.allclose(v, 1 - v[::-1])
+    for family, params, prior, survival_prior in _archimedean_members():
+        cells, tails = _cells(family, params, u, v)
+        yield _Group(cells, tails, prior)
+        if survival_prior:
+            if not mirrored:
+                cells = _cells(family, params, 1 - u[::-1], 1 - v[::-1])[0]
+            yield _Group(cells[:, ::-1, ::-1], tails[:, ::-1], survival_prior)
+
+
+@cache
+def _archimedean_members() -> list[tuple[type[Archimedean], Floats, float, float]]:
+    """(family, parameters, prior weight, prior weight of the 180 degree rotation)."""
+    tau, one, zero = _STRENGTHS, np.ones(96), np.full(96, _NEARLY_ZERO)
+    signed = np.concatenate([-tau, tau])
+    lower, upper = (axis.ravel() for axis in np.meshgrid(*2 * [(np.arange(30) + 0.5) / 30]))
+    lower_index, upper_index = -1 / np.log2(lower), 1 / np.log2(2 - upper)
+    bb8 = np.meshgrid(1 / (1 - tau[2::6]), np.linspace(0.3, 0.9, 12))
+    return [
+        # Clayton, Gumbel and Joe are edges of BB1 and BB7, and so need no program of their own.
+        (BB1, np.column_stack([2 * tau / (1 - tau), one]), 1, 0.5),
+        (BB1, np.column_stack([zero, 1 / (1 - tau)]), 1, 0.5),
+        (BB7, np.column_stack([(1 + tau) / (1 - tau), zero]), 1, 0.5),
+        (Frank, Frank._likelihood_start(signed)[:, None], 2, 0),  # type: ignore[arg-type]
+        (BB1, np.column_stack([lower_index / upper_index, upper_index]), 1, 0.5),
+        (BB7, np.column_stack([upper_index, lower_index]), 0.5, 0.25),
+        (BB8, np.column_stack([axis.ravel() for axis in bb8]), 0.5, 0.25),
+        (Bezier, _control_points(3, 768), 0.5, 0),
+        (Bezier, _control_points(4, 2304), 0.5, 0),
+        (Bezier, _control_points(5, 4608), 0.5, 0),
+    ]
+
+
+def _control_points(degree: int, count: int) -> Floats:
+    """Evenly spread over the valid set, by an additive recurrence; written at degree five."""
+    steps = np.sqrt([2, 3, 5, 7][: degree - 1])
+    inner = np.sort(np.arange(1, 2 * degree * count)[:, None] * steps % 1, axis=1)
+    inner = inner[(inner > np.arange(1, degree) / degree).all(axis=1)][:count]
+    alpha = np.column_stack([np.zeros(count), inner, np.ones(count)])
+    return alpha @ elevation(degree, 5).T
+
+
+def _cells(
+    family: type[Archimedean], params: Floats, u: Floats, v: Floats
+) -> tuple[Floats, Floats]:
+    padded = np.resize(params, (-(-len(params) // _BATCH), _BATCH, params.shape[1]))
+    # Every candidate is symmetric, so a square grid needs only one triangle.
+    square = np.array_equal(u, v)
+    i, j = (
+        np.triu_indices(len(u) - 2)
+        if square
+        else np.indices((len(u) - 2, len(v) - 2)).reshape(2, -1)
+    )
+    parts = [_evaluator(family)(batch, u[1:-1][i], v[1:-1][j]) for batch in padded]
+    inner, tails = (np.concatenate(part)[: len(params)] for part in zip(*parts, strict=True))
+    cdf = np.zeros((len(params), len(u), len(v)))
+    cdf[:, -1], cdf[:, :, -1], cdf[:, i + 1, j + 1] = v, u, inner
+    if square:
+        cdf[:, j + 1, i + 1] = inner
+    return np.diff(np.diff(cdf, axis=1), axis=2), np.where(tails < 1e-6, 0, tails)
+
+
+@cache
+def _evaluator(family: type[Archimedean]) -> Any:
+    def evaluate(params: Array, u: Array, v: Array) -> tuple[Array, Array]:
+        copula = family._unchecked(params)
+        tails = jnp.stack([copula._lambda_lower(), copula._lambda_upper()])
+        return copula._cdf(Unit.inside(u), Unit.inside(v)), tails
+
+    options = compiler_options(jax.default_backend())
+    return jax.jit(jax.vmap(evaluate, (0, None, None)), compiler_options=options)
+
+
+def _elliptical_groups(u: Floats, v: Floats) -> Iterator[_Group]:
+    """Cell probabilities from the conditional distribution, integrated over each strip of u."""
+    from scipy import special
+
+    nodes, weights = clustered_gauss(8)
+    at = u[:-1, None] + np.diff(u)[:, None] * nodes
+    rho = np.sin(np.pi / 2 * np.concatenate([-_STRENGTHS[1::3], _STRENGTHS]))[:, None, None, None]
+    for freedom, prior in ((None, 1.0), (4, 0.5), (10, 0.5)):
+        if freedom is None:
+            x, y = special.ndtri(at)[..., None], special.ndtri(v)
+            conditional = special.ndtr((y - rho * x) / np.sqrt(1 - rho**2))
+            tail = np.zeros(len(rho))
+        else:
+            x, y = special.stdtrit(freedom, at)[..., None], special.stdtrit(freedom, v[1:-1])
+            spread = np.sqrt((1 - rho**2) * (freedom + x**2) / (freedom + 1))
+            conditional = _odd_student_cdf(freedom + 1, (y - rho * x) / spread)
+            conditional = np.pad(conditional, [(0, 0)] * 3 + [(1, 1)], constant_values=(0, 1))
+            corner = -np.sqrt((freedom + 1) * (1 - rho) / (1 + rho)).ravel()
+            tail = 2 * _odd_student_cdf(freedom + 1, corner)
+        cells = np.einsum("riqj,q,i->rij", np.diff(conditional), weights, np.diff(u))
+        yield _Group(cells, np.column_stack([tail, tail]).clip(0), prior * 4 / 3)
+
+
+def _odd_student_cdf(freedom: int, x: Floats) -> Floats:
+    """In closed form, which is many times faster than the incomplete beta function."""
+    z = x / np.sqrt(freedom)
+    cos_squared = 1 / (1 + z * z)
+    series = np.ones_like(z)
+    for k in range(freedom - 3, 0, -2):
+        series = 1 + series * cos_squared * k / (k + 1)
+    return 0.5 + (np.arctan(z) + z * cos_squared * series) / np.pi

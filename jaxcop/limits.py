@@ -1,0 +1,12 @@
+"""The largest inputs that jaxcop accepts. Anything larger is refused before it takes memory."""
+
+MIN_ROWS = 4
+MAX_ROWS = 20_000_000
+MAX_FILE_BYTES = 1_000_000_000
+MAX_COLUMNS_PAIRED = 200
+MAX_DEGREE = 60
+MAX_SMOOTHING = 1_000
+MAX_REPLICATES = 10_000_000
+MAX_REPLICATIONS = 4_000_000_000
+MAX_KEPT_VALUES = 500_000_000
+MAX_SEED = 2**63 - 1

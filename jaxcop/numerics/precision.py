@@ -1,0 +1,38 @@
+"""The working precision, and the scope in which host code computes."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def is_float64() -> bool:
+    return bool(jax.dtypes.canonicalize_dtype(np.float64) == np.float64)
+
+
+def epsilon() -> float:
+    return float(np.finfo(np.float64 if is_float64() else np.float32).eps)
+
+
+def tiny() -> float:
+    """A positive number that survives a few products before it underflows."""
+    return 1e-300 if is_float64() else 1e-35
+
+
+def as_float(values: Any) -> Array:
+    return jnp.asarray(values, dtype=float)
+
+
+def is_traced(*values: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+@contextmanager
+def float64_scope() -> Iterator[None]:
+    """Compute at once and in float64, even while a caller's `jit` is tracing."""
+    with jax.core.eval_context(), jax.enable_x64(True):
+        yield

@@ -1,0 +1,150 @@
+"""Special functions whose values and gradients hold over the whole real line.
+
+The values use no `where`: on a CPU, XLA hands runs of plain arithmetic to a vector library that
+is several times faster than its own loops and needs no compiling, and a branch ends such a run.
+Whatever branching a gradient needs is therefore in a derivative rule.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcop.numerics.precision import epsilon, is_float64, tiny
+
+_EXPREL_SLOPE_SERIES = [(k + 1) / math.factorial(k + 2) for k in range(7)]
+_LOG1PREL_SLOPE_SERIES = [(-1) ** (k + 1) * (k + 1) / (k + 2) for k in range(7)]
+_SINC_SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
+
+
+def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
+    """Horner's rule, unrolled; the constant term comes first."""
+    total = coefficients[-1]
+    for coefficient in reversed(coefficients[:-1]):
+        total = total * x + coefficient
+    return jnp.asarray(total)
+
+
+def negligible_log() -> float:
+    """Below this, exp(x) vanishes beside one."""
+    return math.log(epsilon()) - 1
+
+
+@jax.custom_jvp
+def at_least(x: Array, floor: float | Array) -> Array:
+    """A guard against rounding. Hazard: `maximum` halves the gradient on the floor."""
+    return jnp.maximum(x, floor)
+
+
+@at_least.defjvp
+def _at_least_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    value = at_least(*primals)
+    return value, jnp.broadcast_to(tangents[0], value.shape)
+
+
+def at_most(x: Array, ceiling: float | Array) -> Array:
+    return -at_least(-x, -ceiling)
+
+
+@jax.custom_jvp
+def expm1(x: Array) -> Array:
+    """Hazard: JAX differentiates this as expm1(x) + 1, which cancels below -30."""
+    return jnp.expm1(x)
+
+
+expm1.defjvps(lambda dx, _, x: dx * jnp.exp(x))
+
+
+@jax.custom_jvp
+def exprel(x: Array) -> Array:
+    """expm1(x)/x. Hazard: a constant branch at zero has the wrong gradient."""
+    return jnp.expm1(x + tiny()) / (x + tiny())
+
+
+@jax.custom_jvp
+def log1prel(x: Array) -> Array:
+    """log1p(x)/x, for x > -1."""
+    return jnp.log1p(x + tiny()) / (x + tiny())
+
+
+def _ratio_slope(x: Array, numerator: Array, series: list[float]) -> Array:
+    """numerator/x, by its series where the numerator has cancelled."""
+    small = jnp.abs(x) < (0.005 if is_float64() else 0.1)
+    near = polynomial(series, jnp.where(small, x, 0))
+    return jnp.where(small, near, numerator / jnp.where(small, 1, x))
+
+
+exprel.defjvps(lambda dx, y, x: dx * _ratio_slope(x, jnp.exp(x) - y, _EXPREL_SLOPE_SERIES))
+log1prel.defjvps(lambda dx, y, x: dx * _ratio_slope(x, 1 / (1 + x) - y, _LOG1PREL_SLOPE_SERIES))
+
+
+@jax.custom_jvp
+def log_exprel(x: Array) -> Array:
+    """log(expm1(x)/x), without overflow."""
+    return jnp.maximum(x, 0) + jnp.log(exprel(-jnp.abs(x)))
+
+
+@log_exprel.defjvp
+def _log_exprel_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    (x,), (dx,) = primals, tangents
+    value, slope = jax.jvp(exprel, (jnp.where(x > 0, -x, x),), (jnp.ones_like(x),))
+    return log_exprel(x), dx * jnp.where(x > 0, 1 - slope / value, slope / value)
+
+
+@jax.custom_jvp
+def softplus(x: Array) -> Array:
+    """log(1 + e^x)."""
+    return jnp.maximum(x, 0) + jnp.log1p(jnp.exp(-jnp.abs(x)))
+
+
+softplus.defjvps(lambda dx, _, x: dx * jnp.exp(-softplus(-x)))
+
+
+@jax.custom_jvp
+def logaddexp(a: Array, b: Array) -> Array:
+    return jnp.maximum(a, b) + jnp.log1p(jnp.exp(-jnp.abs(a - b)))
+
+
+logaddexp.defjvps(
+    lambda da, _, a, b: da * jnp.exp(-softplus(b - a)),
+    lambda db, _, a, b: db * jnp.exp(-softplus(a - b)),
+)
+
+
+@jax.custom_jvp
+def log1mexp(x: Array) -> Array:
+    """log(1 - e^x), for x < 0."""
+    return -jnp.log1p(jnp.exp(x) / -jnp.expm1(x))
+
+
+log1mexp.defjvps(lambda dx, _, x: dx * (jnp.exp(x) / expm1(x)))
+
+
+def log_softplus(x: Array) -> Array:
+    """log(log(1 + e^x)). Hazard: the inner logarithm underflows long before the outer."""
+    floor = negligible_log()
+    return jnp.log(softplus(jnp.maximum(x, floor))) + jnp.minimum(x - floor, 0)
+
+
+def sinc(x: Array) -> Array:
+    """sin(x)/x on [0, pi/2]. As a polynomial it vectorises, which XLA's sine does not."""
+    return polynomial(_SINC_SERIES, x * x)
+
+
+@jax.jit
+def log_expm1_over(rate: Array, log_x: Array) -> Array:
+    """log(expm1(rate x)/rate), smooth through rate = 0."""
+    return log_x + log_exprel(rate * jnp.exp(jnp.minimum(log_x, -math.log(tiny()))))
+
+
+@jax.jit
+def log_log1p_over(rate: Array, log_x: Array) -> Array:
+    """log(log1p(rate x)/rate), the inverse of `log_expm1_over`."""
+    # Past the cap, log1p(rate x) is a straight line in log x.
+    cap = -negligible_log() - jnp.log(jnp.maximum(rate, tiny() ** 0.4))
+    capped = jnp.minimum(log_x, cap)
+    beyond = jnp.maximum(log_x - cap, 0) * math.exp(negligible_log())
+    return capped + jnp.log(log1prel(at_least(rate * jnp.exp(capped), epsilon() - 1)) + beyond)

@@ -1,0 +1,111 @@
+"""Numbers in the unit interval that keep their digits at both ends."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcop.numerics.special import (
+    expm1,
+    log1mexp,
+    log1prel,
+    log_exprel,
+    logaddexp,
+    negligible_log,
+    softplus,
+)
+
+
+class Unit(NamedTuple):
+    """t, 1 - t and their logarithms. The compiler drops whichever a formula does not use."""
+
+    value: Array
+    complement: Array
+    log: Array
+    log_complement: Array
+
+    @staticmethod
+    def inside(t: Array) -> "Unit":
+        """From 0 < t < 1."""
+        return Unit(t, 1 - t, jnp.log(t), jnp.log1p(-t))
+
+    @staticmethod
+    def of(t: Array, edge_depth: float) -> "Unit":
+        """From 0 <= t <= 1; the ends move inward by exp(-edge_depth)."""
+        at_zero, at_one = t <= 0, t >= 1
+        edge = Unit.from_log(jnp.asarray(-edge_depth, t.dtype))
+        inner = Unit.inside(jnp.where(at_zero | at_one, 0.5, t))
+        return edge.where(at_zero, edge.flipped().where(at_one, inner))
+
+    @staticmethod
+    @jax.jit
+    def from_log(log_t: Array) -> "Unit":
+        return Unit(jnp.exp(log_t), -expm1(log_t), log_t, log1mexp(log_t))
+
+    @staticmethod
+    @jax.jit
+    def from_logit(x: Array) -> "Unit":
+        log_t, log_complement = -softplus(-x), -softplus(x)
+        return Unit(jnp.exp(log_t), jnp.exp(log_complement), log_t, log_complement)
+
+    @staticmethod
+    def from_log_log(x: Array) -> "Unit":
+        """From x = log(-log t)."""
+        return _from_log_near_one(-jnp.exp(x), x)
+
+    @property
+    def logit(self) -> Array:
+        return self.log - self.log_complement
+
+    @property
+    def log_log(self) -> Array:
+        """log(-log t), which equals log(1 - t) once t rounds to one."""
+        floor = negligible_log()
+        resolved = jnp.log(jnp.maximum(-self.log, math.exp(floor)))
+        return resolved + jnp.minimum(self.log_complement - floor, 0)
+
+    @property
+    def logit_tangent(self) -> "Unit":
+        """The derivative of each field in the logit of t."""
+        spread = self.value * self.complement
+        return Unit(spread, -spread, self.complement, -self.value)
+
+    def flipped(self) -> "Unit":
+        """1 - t."""
+        return Unit(self.complement, self.value, self.log_complement, self.log)
+
+    def power(self, exponent: Array) -> "Unit":
+        return _from_log_near_one(exponent * self.log, jnp.log(exponent) + self.log_log)
+
+    def where(self, condition: Array, other: "Unit") -> "Unit":
+        return Unit(*(jnp.where(condition, a, b) for a, b in zip(self, other, strict=True)))
+
+
+@jax.jit
+def _from_log_near_one(log_t: Array, log_log: Array) -> Unit:
+    floor = negligible_log()
+    resolved = log1mexp(jnp.minimum(log_t, -math.exp(floor)))
+    log_complement = resolved + jnp.minimum(log_log - floor, 0)
+    return Unit(jnp.exp(log_t), -expm1(log_t), log_t, log_complement)
+
+
+def exponential_warp(rate: Array, t: Unit) -> Array:
+    """The logit of expm1(rate t)/expm1(rate)."""
+    return t.logit + log_exprel(rate * t.value) - log_exprel(rate * t.complement) - rate * t.value
+
+
+def exponential_unwarp(rate: Array, warped: Unit) -> Unit:
+    """The t whose `exponential_warp` is the logit of `warped`."""
+    return Unit.from_logit(_log_unwarped(rate, warped) - _log_unwarped(-rate, warped.flipped()))
+
+
+@jax.jit
+def _log_unwarped(rate: Array, warped: Unit) -> Array:
+    """log t, where t = log1p(warped expm1(rate))/rate."""
+    log_linear = warped.log + log_exprel(rate)
+    small = jnp.abs(rate) * jnp.exp(log_linear) < 0.5
+    near = log1prel(rate * jnp.exp(jnp.where(small, log_linear, -50)))
+    far = logaddexp(warped.log_complement, warped.log + rate) / jnp.where(small, 1, rate)
+    return jnp.where(small, log_linear, 0) + jnp.log(jnp.where(small, near, far))

@@ -1,0 +1,87 @@
+"""Finished chunks on disk, so that interrupted work can resume.
+
+A folder holds `manifest.json` and one `.npz` file of plain arrays for each chunk.
+"""
+
+import io
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxcop.errors import InputError
+from jaxcop.runtime.files import write_atomically
+
+FORMAT = "jaxcop-checkpoint"
+VERSION = 1
+
+Arrays = dict[str, NDArray[Any]]
+
+
+class Checkpoint:
+    """`chunk_size` is fixed by the first run, so that later ones find its chunks."""
+
+    def __init__(self, folder: str | os.PathLike[str], fingerprint: str, chunk_size: int) -> None:
+        self.folder, self.fingerprint, self.chunk_size = Path(folder), fingerprint, chunk_size
+        if self.folder.exists() and not self.folder.is_dir():
+            raise InputError(f"The checkpoint {folder} is a file; give a folder.")
+        self.folder.mkdir(parents=True, exist_ok=True)
+        manifest = self.folder / "manifest.json"
+        if manifest.exists():
+            self._resume(manifest)
+        else:
+            fields = {"format": FORMAT, "version": VERSION, "plan": fingerprint}
+            self._write(manifest, json.dumps(fields | {"chunk_size": chunk_size}).encode())
+
+    def load(self, name: str) -> Arrays | None:
+        """None for a chunk that is missing or damaged; the archive's checksums reveal damage."""
+        try:
+            content = io.BytesIO((self.folder / f"{name}.npz").read_bytes())
+            with np.load(content, allow_pickle=False) as archive:
+                if archive.zip.testzip() is not None:
+                    return None
+                arrays = {key: archive[key] for key in archive.files}
+            return arrays if str(arrays.pop("stamp")) == self._stamp(name, arrays) else None
+        except Exception:  # damage can surface as almost any error of zipfile's or NumPy's
+            return None
+
+    def save(self, name: str, arrays: Arrays) -> None:
+        content = io.BytesIO()
+        np.savez(content, allow_pickle=False, stamp=self._stamp(name, arrays), **arrays)
+        self._write(self.folder / f"{name}.npz", content.getvalue())
+
+    def _stamp(self, name: str, arrays: Arrays) -> str:
+        return " ".join([FORMAT, str(VERSION), self.fingerprint, name, *sorted(arrays)])
+
+    def _resume(self, manifest: Path) -> None:
+        try:
+            stored = json.loads(manifest.read_bytes())
+            kind, version, plan = stored["format"], int(stored["version"]), stored["plan"]
+            self.chunk_size = int(stored["chunk_size"])
+        except (ValueError, KeyError, TypeError):
+            kind = None
+        if kind != FORMAT:
+            raise InputError(
+                f"{manifest} is damaged, or is not jaxcop's. Use another folder, or delete that "
+                "file: finished chunks of this plan will still be used."
+            )
+        if version > VERSION:
+            raise InputError(f"{self.folder} has checkpoint version {version}. Upgrade jaxcop.")
+        if plan != self.fingerprint:
+            raise InputError(
+                f"{self.folder} is the checkpoint of another plan. Restore that plan to resume "
+                "it, or use another folder."
+            )
+
+    def _write(self, path: Path, content: bytes) -> None:
+        try:
+            write_atomically(path, content)
+        except OSError as error:
+            raise OSError(
+                error.errno,
+                f"{error.strerror}. Finished work is kept in {self.folder}: free some disk space "
+                "or mend the cause, then run again to resume.",
+            ) from None

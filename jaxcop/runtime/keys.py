@@ -1,0 +1,27 @@
+"""Random numbers that depend on a seed, a label and an index, and on nothing else."""
+
+import hashlib
+
+import jax
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxcop.errors import check_count
+from jaxcop.limits import MAX_SEED
+
+
+def check_seed(seed: int) -> int:
+    return check_count("seed", seed, 0, MAX_SEED)
+
+
+def stream(seed: int, *labels: str | bytes) -> NDArray[np.uint32]:
+    """The raw key of the stream with these labels."""
+    digest = hashlib.blake2b(str(check_seed(seed)).encode(), digest_size=8)
+    for label in labels:
+        digest.update(b"\0" + (label.encode() if isinstance(label, str) else label))
+    return np.frombuffer(digest.digest(), dtype="<u4")
+
+
+def key_of(raw_key: Array, index: Array) -> Array:
+    return jax.random.fold_in(jax.random.wrap_key_data(raw_key, impl="threefry2x32"), index)

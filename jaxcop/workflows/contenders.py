@@ -1,0 +1,236 @@
+"""What a study runs on each sample: an estimator, a test, or the user's own JAX function."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxcop.copulas import Bezier, Copula
+from jaxcop.copulas.copula import draw
+from jaxcop.copulas.rotated import unrotate
+from jaxcop.errors import InputError
+from jaxcop.estimation.estimator import Estimate, Estimator
+from jaxcop.estimation.status import Status
+from jaxcop.numerics.bernstein import elevation
+from jaxcop.runtime.keys import stream
+from jaxcop.runtime.lanes import Lanes
+from jaxcop.workflows.blocks import MEASURES, Block, Indices, draw_uniforms, measure
+from jaxcop.workflows.data import Floats
+from jaxcop.workflows.testing import GofTest, p_values, simulate_null
+
+Outcome = tuple[Any, Any]  # values of shape (lanes, quantities), and each lane's status
+
+
+class Samples:
+    """One block of a cell's replications, shared by all its contenders."""
+
+    def __init__(
+        self, lanes: Lanes, copula: Copula, n: int, key: NDArray[np.uint32], indices: Indices
+    ) -> None:
+        self.lanes, self.n, self.key, self.indices = lanes, n, key, indices
+        self.copulas = jax.tree.map(lambda params: np.tile(params, (len(indices), 1)), copula)
+        self.uniforms = draw_uniforms(lanes, key, indices, n)
+
+    @cached_property
+    def block(self) -> Block:
+        return Block.simulated(self.lanes, self.copulas, self.uniforms)
+
+    @cached_property
+    def rows(self) -> Array:
+        return self.lanes.map(draw, self.copulas, self.uniforms)
+
+
+@dataclass(frozen=True)
+class Contender:
+    label: str
+    quantities: tuple[str, ...]
+    truth: tuple[float, ...]
+    subject: Any
+
+    def run(self, samples: Samples) -> Outcome:
+        lanes = samples.lanes
+        if isinstance(self.subject, Estimator):
+            params, _, status = samples.block.solve(self.subject)
+            measures = measure(lanes, self.subject, params)
+            inner = slice(1, -1) if self.subject.degree else slice(None)
+            return np.hstack([np.asarray(params)[:, inner], measures]), status
+        if isinstance(self.subject, GofTest):
+            return _run_test(self.subject, samples)
+        return lanes.map(_call_flat, samples.rows, static=(self.subject,))
+
+    def identity(self, n: int) -> str:
+        """Text that changes whenever this contender would compute something else."""
+        subject = self.subject.estimator if isinstance(self.subject, GofTest) else self.subject
+        if not isinstance(subject, Estimator):
+            return _program(subject, np.zeros((n, 2)))
+        settings = {name: value for name, value in subject.options.items() if _is_plain(value)}
+        text = f"{family_identity(subject.family)} {subject.method} {settings}"
+        if isinstance(test := self.subject, GofTest):
+            text += f" {test.statistic} {test.grid} {test.replicates} {test.level}"
+        if callable(subject.cvm_weight):
+            text += _program(subject.cvm_weight, np.zeros(3))
+        if not isinstance(solver := subject.solver, str):
+            text += _program(lambda z: _optimiser_step(solver, z), np.zeros(3))
+        return text
+
+
+def enter(entry: Any, label: str | None, copula: Copula, n: int, measures: Floats) -> Contender:
+    """Make a contender for one cell, whose true tau and tails are `measures`."""
+    if isinstance(entry, str):
+        label, entry = label or entry, _own_estimator(copula, entry)
+    truth = dict(zip(MEASURES, measures, strict=True))
+    if isinstance(entry, Estimator):
+        quantities, truth = (
+            [*_free_names(entry), *MEASURES],
+            truth | _true_parameters(copula, entry),
+        )
+    elif isinstance(entry, GofTest):
+        quantities = ["rejection", "pvalue"]
+    elif callable(entry) and not isinstance(entry, type):
+        quantities, model = _quantities(entry, _own_estimator(copula, "cvm"), n)
+        truth |= _true_parameters(copula, model)
+    else:
+        raise InputError(
+            f"An estimator is a method's name, an Estimator, a GofTest or a function; not {entry!r}."
+        )
+    values = tuple(float(truth.get(name, np.nan)) for name in quantities)
+    return Contender(label or _label(entry), tuple(quantities), values, entry)
+
+
+def family_identity(family: Any) -> str:
+    """A user's family is known by what its generator computes, not by its name alone."""
+    if family.__module__.startswith("jaxcop."):
+        return family.__name__
+    params = np.zeros(len(family.parameters))
+    program = _program(lambda p, t: family._unchecked(p).log_generator(t), params, np.zeros(3))
+    return f"{family.__name__} {family.parameters} {program}"
+
+
+def _own_estimator(copula: Copula, method: str) -> Estimator:
+    base, rotation = unrotate(copula)
+    degree = base.degree if isinstance(base, Bezier) else None
+    return Estimator(type(base), method, degree=degree, rotation=rotation)
+
+
+def _true_parameters(copula: Copula, estimator: Estimator) -> dict[str, float]:
+    """Empty when the estimator's family does not hold the true copula."""
+    base, rotation = unrotate(copula)
+    if (type(base), rotation) != (estimator.family, estimator.rotation):
+        return {}
+    params = np.asarray(base.params)
+    if estimator.degree is not None:
+        if estimator.degree < len(params) - 1:
+            return {}
+        params = elevation(len(params) - 1, estimator.degree) @ params
+    return dict(zip(estimator.parameter_names, params, strict=True))
+
+
+def _label(entry: Any) -> str:
+    if isinstance(entry, GofTest):
+        grid = "" if entry.grid == "n" else f" grid={entry.grid}"
+        return f"{entry.statistic}{grid} test at {entry.level:g} of {_label(entry.estimator)}"
+    if not isinstance(entry, Estimator):
+        return getattr(entry, "__name__", type(entry).__name__)
+    options = (
+        f" {name}={value if _is_plain(value) else getattr(value, '__name__', 'custom')}"
+        for name, value in entry.options.items()
+        if name not in ("degree", "rotation")
+    )
+    return f"{entry.model_name} {entry.method}{''.join(options)}"
+
+
+def _is_plain(value: Any) -> bool:
+    return not callable(value) and not hasattr(value, "update")
+
+
+def _run_test(test: GofTest, samples: Samples) -> Outcome:
+    params, _, status = samples.block.solve(test.estimator)
+    observed = np.asarray(test._distance(samples.block, params, test.estimator.rotation))
+    # The lanes that fill a last block repeat its last replication, and need no bootstrap.
+    indices, lane_of = np.unique(samples.indices, return_inverse=True)
+    streams = np.array([stream(int(index), "null", samples.key.tobytes()) for index in indices])
+    devices = samples.lanes.devices
+    null = simulate_null(
+        test.estimator.family, np.asarray(params)[: len(indices)], streams, None, samples.n,
+        test.replicates, test._replicate, lambda lanes, count, block: lanes.collect(range(count), block),
+        devices[0] if len(devices) == 1 else devices[0].platform,
+    )  # fmt: skip
+    pvalues = p_values(observed[: len(indices)], null)[lane_of]
+    return np.column_stack([pvalues < test.level, pvalues]), status
+
+
+def _call(function: Callable[[Array], Any], rows: Array) -> tuple[Any, Any]:
+    result, status = function(rows), Status.CONVERGED
+    if isinstance(result, Estimate):
+        result, status = result.copula, result.status
+    return result, jnp.asarray(status, jnp.int32)
+
+
+def _call_flat(function: Callable[[Array], Any], rows: Array) -> Outcome:
+    result, status = _call(function, rows)
+    if isinstance(result, Copula):
+        inner = result.params[1:-1] if isinstance(unrotate(result)[0], Bezier) else result.params
+        result = [inner, *(getattr(result, name) for name in MEASURES)]
+    values = jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in jax.tree.leaves(result)])
+    return values, status
+
+
+def _result_shape(function: Callable[[Array], Any], n: int) -> Any:
+    try:
+        return jax.eval_shape(lambda rows: _call(function, rows)[0], np.zeros((n, 2)))
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise InputError(
+            f"{_label(function)} must be a pure JAX function of an (n, 2) sample: "
+            f"{str(error).splitlines()[0]}"
+        ) from error
+
+
+def _quantities(
+    function: Callable[[Array], Any], own: Estimator, n: int
+) -> tuple[list[str], Estimator]:
+    """The names of what a function returns, and the model that its parameters belong to."""
+    result = _result_shape(function, n)
+    if isinstance(result, Copula):
+        model = _own_estimator(result, "cvm")
+        return [*_free_names(model), *MEASURES], model
+    sizes = [leaf.size for leaf in jax.tree.leaves(result)]
+    if isinstance(result, Mapping) and sizes and sizes == [1] * len(result):
+        paths = jax.tree.leaves_with_path(result)
+        return [str(path[0].key) for path, _ in paths], own
+    if not isinstance(result, Mapping) and 0 < sum(sizes) == len(_free_names(own)):
+        return _free_names(own), own
+    raise InputError(
+        f"{_label(function)} must return a copula, a dict of scalars such as {{'tau': ...}}, "
+        f"or the {len(_free_names(own))} free parameter(s) of {own.model_name}."
+    )
+
+
+def _free_names(estimator: Estimator) -> list[str]:
+    return estimator.parameter_names[1:-1] if estimator.degree else estimator.parameter_names
+
+
+def _program(function: Callable[..., Any], *arguments: Any) -> str:
+    return jax.jit(lambda *values: function(*values)).lower(*arguments).as_text()
+
+
+def _optimiser_step(solver: Any, z: Array) -> Any:
+    import optax
+
+    extra = {"value": z.sum(), "grad": z, "value_fn": jnp.sum}
+    return optax.with_extra_args_support(solver).update(z, solver.init(z), z, **extra)
+
+
+def true_measures(copula: Copula) -> Floats:
+    """Tau and both tails, by the program that the estimates' own will use."""
+    lanes = Lanes.for_items(1)
+    params = np.tile(copula.params, (lanes.width, 1))
+    values = np.asarray(measure(lanes, _own_estimator(copula, "cvm"), params))[0]
+    if np.isnan(values[0]):
+        raise InputError(f"{copula!r} is not a valid copula; check its parameters.")
+    return values
