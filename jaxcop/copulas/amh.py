@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxcop.copulas.archimedean import Archimedean
 from jaxcop.copulas.ranges import Range
-from jaxcop.numerics.special import log_expm1_over, log_log1p_over
+from jaxcop.numerics.special import log1prel, log_expm1_over, log_log1p_over
 from jaxcop.numerics.unit import Unit
 
 
@@ -37,6 +37,9 @@ class AMH(Archimedean):
     def _log_bend(self, t: Unit) -> Array:
         numerator = (1 - self.theta) * t.complement + (1 + self.theta) * t.value
         return jnp.log(numerator / self._blend(t)) - t.log
+
+    def _kendall_gap(self, t: Unit) -> Array:
+        return t.complement * self._blend(t) * log1prel((1 - self.theta) * t.complement / t.value)
 
     def _lambda_lower(self) -> Array:
         return jnp.where(self.theta == 1, 0.5, 0.0)

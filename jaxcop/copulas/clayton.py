@@ -9,7 +9,14 @@ from jaxcop.copulas.archimedean import Archimedean
 from jaxcop.copulas.ranges import Range
 from jaxcop.copulas.tails import lower_tail
 from jaxcop.numerics.precision import epsilon
-from jaxcop.numerics.special import at_least, exprel, log1prel, log_expm1_over, log_log1p_over
+from jaxcop.numerics.special import (
+    at_least,
+    exprel,
+    log1prel,
+    log_expm1_over,
+    log_log1p_over,
+    log_step,
+)
 from jaxcop.numerics.unit import Unit
 
 
@@ -43,25 +50,24 @@ class Clayton(Archimedean):
         return -jnp.where(u_larger, u.log, v.log), jnp.where(u_larger, 1, -1) * (u.log - v.log)
 
     def _shortfall(self, inputs: tuple[Array, Array]) -> tuple[Array, Array]:
-        """log(min(u, v)/C), and where C is positive."""
+        """log(min(u, v)/C), and a margin that is positive where C is."""
         depth, spread = inputs
         linear = depth * jnp.exp(-self.theta * spread) * exprel(-self.theta * depth)
-        positive = self.theta * linear > -1
-        linear = jnp.where(positive, linear, 0)
-        return linear * log1prel(self.theta * linear), positive
+        product = self.theta * linear
+        return linear * log1prel(jnp.maximum(product, epsilon() / 2 - 1)), 1 + product
 
     def _cdf(self, u: Unit, v: Unit) -> Array:
-        shortfall, positive = self._shortfall(self._density_inputs(u, v))
+        shortfall, margin = self._shortfall(self._density_inputs(u, v))
         smaller = jnp.where(u.log > v.log, v.value, u.value)
-        return jnp.where(positive, smaller * jnp.exp(-shortfall), 0)
+        return smaller * jnp.exp(log_step(margin) - shortfall)
 
     def _log_density(self, inputs: tuple[Array, Array]) -> Array:
         depth, spread = inputs
-        shortfall, positive = self._shortfall(inputs)
-        value = depth - self.theta * spread - (2 * self.theta + 1) * shortfall
+        shortfall, margin = self._shortfall(inputs)
         continuous = self.theta > -1
-        value += jnp.log1p(jnp.where(continuous, self.theta, 0))
-        return jnp.where(positive & continuous, value, -jnp.inf)
+        scale = jnp.where(continuous, jnp.log1p(jnp.where(continuous, self.theta, 0)), -jnp.inf)
+        powers = depth - self.theta * spread - (2 * self.theta + 1) * shortfall
+        return powers + scale + log_step(margin)
 
     def _log_phi_of_quantile(self, u: Unit, p: Unit) -> Array:
         depth = -p.log / at_least(1 + self.theta, epsilon())

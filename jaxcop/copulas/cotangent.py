@@ -12,7 +12,7 @@ from jaxcop.copulas.ranges import Range
 from jaxcop.copulas.tails import lower_tail, upper_tail
 from jaxcop.errors import InputError
 from jaxcop.numerics.precision import as_float, epsilon, tiny
-from jaxcop.numerics.special import at_least, sinc
+from jaxcop.numerics.special import at_least, exprel, sinc
 from jaxcop.numerics.unit import Unit
 
 
@@ -59,6 +59,12 @@ class ScaledCotangent(Archimedean):
         sin, cos = self._sin(t.value), self._cos(t.complement)
         convexity = at_least(self.theta - 1 + 2 * cos * cos, epsilon() ** 2)
         return jnp.log(self.beta * convexity / (sin * cos))
+
+    def _kendall_gap(self, t: Unit) -> Array:
+        sin = self._sin(t.value)
+        log_ratio = -jnp.log1p(self._sin(t.complement) / (self._cos(0.0) * sin))
+        share = -log_ratio * exprel(self.theta * log_ratio)
+        return share * sin * self._cos(t.complement) / self.beta
 
     def _lambda_lower(self) -> Array:
         return lower_tail(self.theta)

@@ -48,8 +48,10 @@ class Frank(Archimedean):
 
     def _log_density(self, inputs: tuple[Array, Array]) -> Array:
         u, v = inputs
-        strength, v = self._strength(), jnp.where(self.theta < 0, 1 - v, v)
-        high, distance = jnp.where(u > v, u, v), jnp.where(u > v, u - v, v - u)
+        strength = self._strength()
+        v = 0.5 + jnp.where(self.theta < 0, -1, 1) * (v - 0.5)
+        high = jnp.maximum(u, v)
+        distance = 2 * high - u - v
         below = high * exprel(-strength * high)
         # Two terms that are both positive, so nothing cancels at strong dependence.
         above = jnp.exp(-strength * distance) * (1 - high) * exprel(-strength * (1 - high))

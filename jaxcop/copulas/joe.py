@@ -9,7 +9,7 @@ from jax import Array
 from jaxcop.copulas.archimedean import Archimedean
 from jaxcop.copulas.ranges import Range
 from jaxcop.copulas.tails import upper_tail
-from jaxcop.numerics.special import log1prel
+from jaxcop.numerics.special import expm1, log1prel
 from jaxcop.numerics.unit import Unit
 
 
@@ -31,6 +31,10 @@ class Joe(Archimedean):
     def _log_bend(self, t: Unit) -> Array:
         inner = dual_power(t, self.theta)
         return jnp.log(self.theta - 1 + inner.complement) - t.log_complement - inner.log
+
+    def _kendall_gap(self, t: Unit) -> Array:
+        log_power = self.theta * t.log_complement
+        return t.complement * log1prel(jnp.exp(log_power) / -expm1(log_power)) / self.theta
 
     def _tau(self) -> Array:
         """1 - (2/theta) times the slope of digamma between 2 and 1 + 2/theta.

@@ -114,7 +114,8 @@ def _clayton_is_unbounded(likelihood: Likelihood, low: float, high: float) -> Ar
         return jnp.array(False)
 
     def supports_all(theta: float) -> Array:
-        inside = (likelihood.pseudo ** -float(theta)).sum(axis=0) > 1 + 4 * epsilon()
+        u, v = jnp.sqrt(likelihood.pseudo) if theta == -0.5 else likelihood.pseudo ** -float(theta)
+        inside = u + v > 1 + 4 * epsilon()
         return (inside if likelihood.mass is None else inside | (likelihood.mass == 0)).all()
 
     return supports_all(min(high, -0.5)) & ~supports_all(low)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from jaxcop.copulas import BB1, BB7, BB8, Archimedean, Bezier, Frank
 from jaxcop.numerics.bernstein import elevation
-from jaxcop.numerics.compiler import compiler_options
+from jaxcop.numerics.compiler import tuned_jit
 from jaxcop.numerics.quadrature import clustered_gauss
 from jaxcop.numerics.unit import Unit
 
@@ -130,8 +130,7 @@ def _evaluator(family: type[Archimedean]) -> Any:
         tails = jnp.stack([copula._lambda_lower(), copula._lambda_upper()])
         return copula._cdf(Unit.inside(u), Unit.inside(v)), tails
 
-    options = compiler_options(jax.default_backend())
-    return jax.jit(jax.vmap(evaluate, (0, None, None)), compiler_options=options)
+    return tuned_jit(jax.vmap(evaluate, (0, None, None)), "formulas", jax.default_backend())
 
 
 def _elliptical_groups(u: Floats, v: Floats) -> Iterator[_Group]:

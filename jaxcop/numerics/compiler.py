@@ -1,28 +1,45 @@
-"""XLA settings for the programs that jaxcop compiles itself. No global setting is touched."""
+"""XLA settings for the programs that jaxcop compiles itself. No global setting is touched.
 
-from functools import cache
-from typing import Any
+They were chosen by measurement on a CPU, and change speed but no result beyond rounding.
+"""
+
+from collections.abc import Callable
+from typing import Any, Literal
 
 import jax
 
-# Hand elementwise arithmetic to XLA's vector library too, and use the quicker code generator.
-_CPU_OPTIONS = {
-    "xla_cpu_experimental_ynn_fusion_type": ",".join(
-        f"LIBRARY_FUSION_TYPE_{kind}" for kind in ("ELTWISE", "REDUCE")
-    ),
-    "xla_cpu_use_fusion_emitters": False,
-    "xla_cpu_prefer_vector_width": 512,
+Workload = Literal["counting", "algebra", "formulas"]
+
+_WIDE = {"xla_cpu_prefer_vector_width": 512}
+# The older code generator compiles in half the time, but is slow at loops of comparisons.
+_QUICK = _WIDE | {"xla_cpu_use_fusion_emitters": False}
+_VECTOR_LIBRARY = {
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_ELTWISE,LIBRARY_FUSION_TYPE_REDUCE"
+}
+_CPU_OPTIONS: dict[Workload, dict[str, Any]] = {
+    "counting": _WIDE,
+    "algebra": _QUICK,
+    "formulas": _QUICK | _VECTOR_LIBRARY,
 }
 
 
-@cache
-def compiler_options(platform: str) -> dict[str, Any] | None:
-    """The options, if this jaxlib knows them; they change speed, never results beyond rounding."""
+def tuned_jit(
+    function: Callable[..., Any], workload: Workload, platform: str
+) -> Callable[..., Any]:
+    """`jit` with the workload's options; without them if XLA rejects one, or fails under one."""
+    plain = jax.jit(function)
     if platform != "cpu":
-        return None
-    try:
-        with jax.default_device(jax.devices("cpu")[0]):
-            jax.jit(lambda x: x).lower(0.0).compile(dict(_CPU_OPTIONS))
-    except jax.errors.JaxRuntimeError:
-        return None
-    return _CPU_OPTIONS
+        return plain
+    tuned = jax.jit(function, compiler_options=_CPU_OPTIONS[workload])
+    rejected: set[Any] = set()
+
+    def call(*arguments: Any) -> Any:
+        shapes = tuple(leaf.shape for leaf in jax.tree.leaves(arguments))
+        if shapes not in rejected:
+            try:
+                return jax.block_until_ready(tuned(*arguments))
+            except jax.errors.JaxRuntimeError:
+                rejected.add(shapes)
+        return plain(*arguments)
+
+    return call

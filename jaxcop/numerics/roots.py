@@ -40,11 +40,13 @@ def _divide_by_slope(linear: Callable[[Array], Array], y: Array) -> Array:
 
 def _bracketed_newton(function: Callable[[Array], Array], start: Array) -> Array:
     limit = -math.log(tiny())
-    tolerance = 0.1 * math.sqrt(epsilon())
+    spacing, tolerance = epsilon() ** 0.36, epsilon() ** 0.45
 
     def advance(search: _Search) -> _Search:
         x = search.x
-        value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
+        # A difference is as good a guide as the derivative, and needs only the branch-free values.
+        value, ahead = jax.vmap(function)(jnp.stack([x, x + spacing]))
+        slope = (ahead - value) / spacing
         # Overflow happens towards the ends, so a NaN says that the root lies nearer the middle.
         above = jnp.where(jnp.isnan(value), x > 0, value > 0)
         low, high = jnp.where(above, search.low, x), jnp.where(above, x, search.high)

@@ -129,6 +129,11 @@ def log_softplus(x: Array) -> Array:
     return jnp.log(softplus(jnp.maximum(x, floor))) + jnp.minimum(x - floor, 0)
 
 
+def log_step(x: Array) -> Array:
+    """Zero where x is positive, and minus infinity elsewhere."""
+    return jnp.log(jnp.clip(jax.lax.stop_gradient(x) * (1 / tiny()), 0, 1))
+
+
 def sinc(x: Array) -> Array:
     """sin(x)/x on [0, pi/2]. As a polynomial it vectorises, which XLA's sine does not."""
     return polynomial(_SINC_SERIES, x * x)

@@ -3,6 +3,7 @@
 import hashlib
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
@@ -24,4 +25,6 @@ def stream(seed: int, *labels: str | bytes) -> NDArray[np.uint32]:
 
 
 def key_of(raw_key: Array, index: Array) -> Array:
-    return jax.random.fold_in(jax.random.wrap_key_data(raw_key, impl="threefry2x32"), index)
+    """Threefry keys that differ at all are independent, so adding the index is enough."""
+    offset = jnp.stack([jnp.zeros_like(index), index])
+    return jax.random.wrap_key_data(raw_key + offset, impl="threefry2x32")

@@ -4,6 +4,7 @@ A block's width depends only on the size of an item and on the platform. So ever
 through the same compiled program, however the work is chunked or spread.
 """
 
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -15,11 +16,13 @@ from jax.sharding import Mesh, PartitionSpec
 from numpy.typing import NDArray
 
 from jaxcop.errors import InputError
-from jaxcop.numerics.compiler import compiler_options
+from jaxcop.numerics.compiler import Workload, tuned_jit
 
 # (rows in a block, most lanes): a CPU block stays in cache, an accelerator's fills the device.
 _CPU_BLOCK = 40_000, 128
 _ACCELERATOR_BLOCK = 4_000_000, 16_384
+# Two threads that each wrapped a function would each compile it.
+_one_wrapper = threading.Lock()
 
 
 def find_devices(device: Any = None) -> tuple[Any, ...]:
@@ -64,10 +67,18 @@ class Lanes:
         for start in range(items.start, items.stop, self.width):
             yield np.minimum(np.arange(start, start + self.width), items.stop - 1)
 
-    def map(self, function: Callable[..., Any], *arrays: Any, static: tuple[Any, ...] = ()) -> Any:
+    def map(
+        self,
+        function: Callable[..., Any],
+        *arrays: Any,
+        static: tuple[Any, ...] = (),
+        workload: Workload = "algebra",
+    ) -> Any:
         """function(*static, *arrays) for each lane. Equal statics share compiled code."""
+        with _one_wrapper:
+            compiled = _compiled(function, static, self.devices, workload)
         with jax.default_device(self.devices[0]):
-            return _compiled(function, static, self.devices)(*arrays)
+            return compiled(*arrays)
 
     def collect(self, items: range, block: Callable[[NDArray[np.int64]], Any]) -> Any:
         """Run `block` over the items, and join its results as NumPy arrays."""
@@ -81,11 +92,14 @@ def concatenate(parts: list[Any]) -> Any:
 
 @lru_cache(maxsize=1024)
 def _compiled(
-    function: Callable[..., Any], static: tuple[Any, ...], devices: tuple[Any, ...]
+    function: Callable[..., Any],
+    static: tuple[Any, ...],
+    devices: tuple[Any, ...],
+    workload: Workload,
 ) -> Callable[..., Any]:
     mapped = jax.vmap(partial(function, *static))
     if len(devices) > 1:
         # Each device runs its own loops to their end, with no traffic between devices.
         spec, mesh = PartitionSpec("lanes"), Mesh(np.array(devices), ("lanes",))
         mapped = jax.shard_map(mapped, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
-    return jax.jit(mapped, compiler_options=compiler_options(devices[0].platform))
+    return tuned_jit(mapped, workload, devices[0].platform)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from jaxcop.copulas import Archimedean, Copula
 from jaxcop.copulas.copula import open_uniforms
 from jaxcop.copulas.rotated import REFLECTIONS
+from jaxcop.empirical.kendall import steps
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.estimation.estimator import Estimator
 from jaxcop.estimation.objectives import Criterion
@@ -39,14 +40,17 @@ class Block:
 
     @staticmethod
     def simulated(lanes: Lanes, copulas: Copula, uniforms: Array) -> "Block":
-        return Block(lanes, lanes.map(Ranks.of_continuous, lanes.map(_scores, copulas, uniforms)))
+        scores = lanes.map(_scores, copulas, uniforms, workload="formulas")
+        return Block(lanes, lanes.map(Ranks.of_continuous, scores, workload="counting"))
 
     def ranks(self, rotation: int = 0, counts: bool = False) -> Ranks:
         known = self._by_rotation
         if rotation not in known:
             known[rotation] = self.lanes.map(_reflect, known[0], static=(rotation,))
         if counts and known[rotation].dominance is None:
-            known[rotation] = self.lanes.map(Ranks.with_counts, known[rotation])
+            known[rotation] = self.lanes.map(
+                Ranks.with_counts, known[rotation], workload="counting"
+            )
         return known[rotation]
 
     def with_ties(self, patterns: NDArray[np.int32]) -> "Block":
@@ -56,7 +60,18 @@ class Block:
         ranks = self.ranks(estimator.rotation, estimator._needs_counts)
         ranks = ranks if estimator._needs_counts else ranks.without_counts()
         objective = self.lanes.map(Criterion.__call__, ranks, static=(estimator._criterion,))
-        return self.lanes.map(Search.__call__, objective, ranks.usable, static=(estimator._search,))
+        by_formula = estimator.degree is None and estimator.solver == "newton"
+        return self.lanes.map(
+            Search.__call__,
+            objective,
+            ranks.usable,
+            static=(estimator._search,),
+            workload="formulas" if by_formula else "algebra",
+        )
+
+    def kendall_steps(self, divisions: int) -> Array:
+        """K_n at k/divisions, for k = 0..divisions."""
+        return self.lanes.map(_kendall_steps, self.ranks(counts=True), static=(divisions,))
 
     def sample_tau(self) -> Array:
         return self.lanes.map(_sample_tau, self.ranks(counts=True))
@@ -83,16 +98,16 @@ def over_data(
     """Rank every data set and run `work` on each block of them."""
     values, weights, rows = data.values, data.weights, data.values.shape[1]
     counts = None if (data.counts == rows).all() else data.counts
-    if pad and len(data) == 1:
+    if pad and len(data) == 1 and not data.full_width:
         counts, extra = data.counts, _padded_length(rows) - rows
         values = np.pad(values, ((0, 0), (0, extra), (0, 0)))
         weights = None if weights is None else np.pad(weights, ((0, 0), (0, extra)))
-    lanes = Lanes.for_items(rows, device, len(data))
+    lanes = Lanes.for_items(rows, device, None if data.full_width else len(data))
 
     def block(indices: Indices) -> Any:
-        chosen: Any = slice(None) if len(data) == 1 else indices
+        chosen: Any = slice(None) if lanes.width == len(data) == 1 else indices
         inputs = (None if array is None else array[chosen] for array in (values, weights, counts))
-        return work(Block(lanes, lanes.map(Ranks.of, *inputs)), indices)
+        return work(Block(lanes, lanes.map(Ranks.of, *inputs, workload="counting")), indices)
 
     return over_items(lanes, len(data), block, chunk_size, label)
 
@@ -114,6 +129,10 @@ def _scores(copula: Copula, uniforms: Array) -> Array:
 
 def _reflect(rotation: int, ranks: Ranks) -> Ranks:
     return ranks.reflected(REFLECTIONS[rotation])
+
+
+def _kendall_steps(divisions: int, ranks: Ranks) -> Array:
+    return jnp.where(ranks.usable, steps(ranks, divisions, divisions + 1), jnp.nan)
 
 
 def _sample_tau(ranks: Ranks) -> Array:

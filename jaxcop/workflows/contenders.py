@@ -22,6 +22,7 @@ from jaxcop.runtime.keys import stream
 from jaxcop.runtime.lanes import Lanes
 from jaxcop.workflows.blocks import MEASURES, Block, Indices, draw_uniforms, measure
 from jaxcop.workflows.data import Floats
+from jaxcop.workflows.fitting import as_estimator
 from jaxcop.workflows.testing import GofTest, p_values, simulate_null
 
 Outcome = tuple[Any, Any]  # values of shape (lanes, quantities), and each lane's status
@@ -82,8 +83,7 @@ class Contender:
 
 def enter(entry: Any, label: str | None, copula: Copula, n: int, measures: Floats) -> Contender:
     """Make a contender for one cell, whose true tau and tails are `measures`."""
-    if isinstance(entry, str):
-        label, entry = label or entry, _own_estimator(copula, entry)
+    label, entry = label or label_of(entry), resolve(entry, copula)
     truth = dict(zip(MEASURES, measures, strict=True))
     if isinstance(entry, Estimator):
         quantities, truth = (
@@ -100,7 +100,20 @@ def enter(entry: Any, label: str | None, copula: Copula, n: int, measures: Float
             f"An estimator is a method's name, an Estimator, a GofTest or a function; not {entry!r}."
         )
     values = tuple(float(truth.get(name, np.nan)) for name in quantities)
-    return Contender(label or _label(entry), tuple(quantities), values, entry)
+    return Contender(label, tuple(quantities), values, entry)
+
+
+def resolve(entry: Any, copula: Copula) -> Any:
+    """A method's name, or a dict of settings, applies to the true copula's own family."""
+    if isinstance(entry, str):
+        return _own_estimator(copula, entry)
+    if not isinstance(entry, Mapping):
+        return entry
+    own = _own_estimator(copula, "cvm")
+    settings = dict(entry) if "family" in entry else {"family": own.family, **own.options, **entry}
+    if "statistic" in settings:
+        return GofTest(**settings)
+    return as_estimator(settings.pop("family"), settings.pop("method", None), settings)
 
 
 def family_identity(family: Any) -> str:
@@ -131,10 +144,15 @@ def _true_parameters(copula: Copula, estimator: Estimator) -> dict[str, float]:
     return dict(zip(estimator.parameter_names, params, strict=True))
 
 
-def _label(entry: Any) -> str:
+def label_of(entry: Any) -> str:
+    if isinstance(entry, str):
+        return entry
+    if isinstance(entry, Mapping):
+        bare = ("family", "method", "statistic")
+        return " ".join(f"{v}" if k in bare else f"{k}={v}" for k, v in entry.items()) or "default"
     if isinstance(entry, GofTest):
         grid = "" if entry.grid == "n" else f" grid={entry.grid}"
-        return f"{entry.statistic}{grid} test at {entry.level:g} of {_label(entry.estimator)}"
+        return f"{entry.statistic}{grid} test at {entry.level:g} of {label_of(entry.estimator)}"
     if not isinstance(entry, Estimator):
         return getattr(entry, "__name__", type(entry).__name__)
     options = (
@@ -186,7 +204,7 @@ def _result_shape(function: Callable[[Array], Any], n: int) -> Any:
         return jax.eval_shape(lambda rows: _call(function, rows)[0], np.zeros((n, 2)))
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise InputError(
-            f"{_label(function)} must be a pure JAX function of an (n, 2) sample: "
+            f"{label_of(function)} must be a pure JAX function of an (n, 2) sample: "
             f"{str(error).splitlines()[0]}"
         ) from error
 
@@ -206,7 +224,7 @@ def _quantities(
     if not isinstance(result, Mapping) and 0 < sum(sizes) == len(_free_names(own)):
         return _free_names(own), own
     raise InputError(
-        f"{_label(function)} must return a copula, a dict of scalars such as {{'tau': ...}}, "
+        f"{label_of(function)} must return a copula, a dict of scalars such as {{'tau': ...}}, "
         f"or the {len(_free_names(own))} free parameter(s) of {own.model_name}."
     )
 

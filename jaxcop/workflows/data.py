@@ -29,6 +29,8 @@ class Data:
     batch_shape: tuple[int, ...] = ()
     names: tuple[str, str] = ("x", "y")
     dropped: int = 0
+    # Whether to run in a bootstrap's own layout, and so share its compiled programs.
+    full_width: bool = False
 
     def __len__(self) -> int:
         return len(self.values)

@@ -234,7 +234,9 @@ class Fit(Summary):
     def _at_estimate(self, function: Any, *static: Any, counts: bool) -> Floats:
         def work(block: Block, members: Any) -> Array:
             ranks = block.ranks(self.estimator.rotation, counts)
-            return block.lanes.map(function, ranks, self._params[members], static=static)
+            return block.lanes.map(
+                function, ranks, self._params[members], static=static, workload="formulas"
+            )
 
         return over_data(self._data, work, self._device)
 

@@ -11,7 +11,6 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxcop.copulas.copula import open_uniforms
-from jaxcop.empirical import kendall
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_KEPT_VALUES, MAX_REPLICATES
@@ -117,7 +116,7 @@ def kendall_band(
     sets = prepare(data)
 
     def curve(block: Block, _: Indices | None = None) -> Array:
-        return block.lanes.map(_curve, block.ranks(counts=True))
+        return block.kendall_steps(_BAND_DIVISIONS)
 
     estimate = over_data(sets, curve, device)
     draws = bootstrap(sets, curve, _BAND_DIVISIONS + 1, replicates, seed, device)
@@ -134,8 +133,3 @@ def kendall_band(
     low, high = np.clip(estimate - half_width, 0, 1), np.clip(estimate + half_width, 0, 1)
     low[:, 0] *= 0
     return KendallBand(t, *map(sets.shaped, (estimate, low, high)))
-
-
-def _curve(ranks: Ranks) -> Array:
-    curve = kendall.steps(ranks, _BAND_DIVISIONS, _BAND_DIVISIONS + 1)
-    return jax.numpy.where(ranks.usable, curve, np.nan)

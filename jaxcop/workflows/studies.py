@@ -123,7 +123,8 @@ def study(
 ) -> Study:
     """Draw samples of each size from each copula, and run every estimator on the same samples.
 
-    estimators: a list, or a dict by label, of method names (for the true copula's own family),
+    estimators: a list, or a dict by label, of method names or dicts of settings (for the true
+        copula's own family),
         `Estimator`s, `GofTest`s, and JAX functions of an (n, 2) sample.
     checkpoint: a folder in which finished chunks are kept, and from which a study resumes.
     client: a `dask.distributed.Client` to run on.

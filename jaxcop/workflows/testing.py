@@ -10,7 +10,6 @@ from jax import Array
 from numpy.typing import NDArray
 
 from jaxcop.copulas import Archimedean, Independence
-from jaxcop.empirical import kendall
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.errors import check_choice, check_count
 from jaxcop.estimation.estimator import Estimator
@@ -61,7 +60,9 @@ class GofTest:
 
     def _distance(self, block: Block, params: Any, rotation: int) -> Array:
         static = self.statistic, self.grid, self.estimator.family
-        return block.lanes.map(distance, block.ranks(rotation, counts=True), params, static=static)
+        return block.lanes.map(
+            distance, block.ranks(rotation, counts=True), params, static=static, workload="formulas"
+        )
 
     def _replicate(self, block: Block) -> Floats:
         """The statistic after refitting. Replicates are drawn unrotated, like the reflected data."""
@@ -141,6 +142,7 @@ def run_test(
 ) -> GofResult:
     check_seed(seed)
     check_replicates(test.replicates, 0, len(data))
+    data = replace(data, full_width=test.replicates > 0)
     fitted, rotation = (
         fit_quietly(data, test.estimator, chunk_size, device),
         test.estimator.rotation,
@@ -221,10 +223,10 @@ def independence_test(
     sets = prepare(data)
     check_replicates(replicates, 1, len(sets) * (smoothing + 1))
     nodes, weights = gauss_legendre(smoothing + 1)
-    basis = bernstein.basis(smoothing, nodes)
+    basis = bernstein.basis(smoothing, nodes)[:, 1:]
 
-    def smoother(block: Block) -> Array:
-        return block.lanes.map(_smoother, block.ranks(counts=True), static=(smoothing,))
+    def smoother(block: Block) -> Floats:
+        return np.asarray(block.kendall_steps(smoothing))[:, 1:]
 
     statistics, pvalues = np.full((2, len(sets)), np.nan)
     for members, group in sets.groups():
@@ -252,7 +254,3 @@ def independence_test(
         failures,
         fitted,
     )
-
-
-def _smoother(smoothing: int, ranks: Ranks) -> Array:
-    return kendall.smoother_coefficients(ranks, smoothing)

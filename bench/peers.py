@@ -1,0 +1,113 @@
+"""The peers' side of each benchmark. Nothing here imports JAX.
+
+Each peer gets one single-threaded process for each core, which is faster than its own threads.
+"""
+
+import math
+import multiprocessing
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_METHODS = {"mpl": "mle", "itau": "itau"}
+
+
+@contextmanager
+def all_cores() -> Iterator[Callable[..., np.ndarray]]:
+    """Gives spread(function, items, *arguments), which splits the items between processes."""
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(CORES, context, initializer=_single_thread) as pool:
+
+        def spread(
+            function: Callable[..., np.ndarray], items: np.ndarray, *arguments: Any
+        ) -> np.ndarray:
+            parts = [part for part in np.array_split(items, CORES) if len(part)]
+            futures = [pool.submit(function, part, *arguments) for part in parts]
+            return np.concatenate([future.result() for future in futures])
+
+        yield spread
+
+
+def _single_thread() -> None:
+    import scipy.optimize  # noqa: F401  (its BLAS must be loaded before it can be limited)
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)
+
+
+def vine_fits(samples: Any, family: str, methods: tuple[str, ...] = ("mpl",)) -> np.ndarray:
+    import pyvinecopulib as pv
+
+    model = pv.Bicop(family=getattr(pv.families, family))
+    controls = [pv.FitControlsBicop(parametric_method=_METHODS[method]) for method in methods]
+    estimates = []
+    for sample in samples:
+        ranks = pv.to_pseudo_obs(sample)
+        for control in controls:
+            model.fit(ranks, control)
+            estimates.append(model.parameters[0, 0])
+    return np.reshape(estimates, (-1, len(methods)))
+
+
+def vine_study(
+    seeds: np.ndarray, family: str, theta: float, n: int, methods: tuple[str, ...] = ("mpl",)
+) -> np.ndarray:
+    import pyvinecopulib as pv
+
+    truth = pv.Bicop(family=getattr(pv.families, family), parameters=np.array([[theta]]))
+    # One call for many samples spares the peer its cost of seeding.
+    parts = np.array_split(seeds, math.ceil(len(seeds) / 100))
+    batches = (
+        truth.sample(n * len(part), seeds=[int(part[0]) + 1]).reshape(-1, n, 2) for part in parts
+    )
+    return vine_fits(
+        (np.asfortranarray(sample) for batch in batches for sample in batch), family, methods
+    )
+
+
+def openturns_test(seeds: np.ndarray, data: np.ndarray, family: str, replicates: int) -> np.ndarray:
+    """Statistic, p-value and estimate. Each process takes its share of the replicates."""
+    import openturns as ot
+
+    ot.TBB.Disable()
+    ot.RandomGenerator.SetSeed(int(seeds[0]))
+    for end in ("Minimum", "Maximum"):
+        ot.ResourceMap.SetAsUnsignedInteger(f"FittingTest-Copula{end}SamplingSize", replicates)
+    factory = getattr(ot, f"{family.title()}CopulaFactory")()
+    fitted, result = ot.FittingTest.CopulaCramerVonMises(ot.Sample(data), factory)
+    return np.array([[result.getStatistic(), result.getPValue(), fitted.getParameter()[0]]])
+
+
+def slsqp_objectives(samples: np.ndarray, degree: int, tolerance: float = 1e-12) -> np.ndarray:
+    """The Bezier `cvm` fit in NumPy, with the basis tabulated and exact gradients."""
+    from scipy import optimize, stats
+
+    n, size = samples.shape[1], degree - 1
+    table = stats.binom.pmf(np.arange(degree + 1), degree, np.arange(n)[:, None] / (n - 1))
+    diagonal, rises = np.arange(1, degree) / degree, np.diff(np.eye(size), axis=0)
+    rising = {"type": "ineq", "fun": lambda x: rises @ x, "jac": lambda x: rises}
+
+    def fit(x: np.ndarray, y: np.ndarray) -> float:
+        counts = ((x < x[:, None]) & (y < y[:, None])).sum(axis=1)
+        mass = np.bincount(counts, minlength=n) / n
+        basis, target = table[:, 1:-1], np.cumsum(mass) - table[:, -1]
+        gram, moments, constant = basis.T * mass @ basis, basis.T * mass @ target, mass @ target**2
+
+        def objective(alpha: np.ndarray) -> tuple[float, np.ndarray]:
+            # Scaled so that SLSQP's first guess of the Hessian, the identity, is near the truth.
+            image = gram @ alpha
+            return 1e3 * (alpha @ (image - 2 * moments) + constant), 2e3 * (image - moments)
+
+        found = optimize.minimize(
+            objective, diagonal * (1.6 - 0.6 * diagonal), jac=True, method="SLSQP",
+            bounds=optimize.Bounds(diagonal, 1), constraints=rising,
+            options={"ftol": tolerance, "maxiter": 1000},
+        )  # fmt: skip
+        return found.fun / 1e3
+
+    return np.array([fit(*sample.T.copy()) for sample in samples])

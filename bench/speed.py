@@ -1,0 +1,179 @@
+"""Speed as ratios to peers in the same run: python bench/speed.py [part ...]
+
+Both sides get every core and must agree on the answer. They take turns, and each keeps its best.
+"""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import peers
+from harness import in_fresh_process, run_parts, timed
+
+THETAS = {"clayton": 2.0, "gumbel": 2.0, "frank": 5.736283}
+Rows = list[dict[str, Any]]
+
+
+def race(
+    ours: Callable[[], Any], theirs: Callable[[], Any], rounds: int = 2
+) -> tuple[dict[str, float], Any, Any]:
+    cold, mine = timed(ours)
+    our_times, their_times = [], []
+    for _ in range(rounds):
+        seconds, other = timed(theirs)
+        their_times.append(seconds)
+        our_times += [timed(ours)[0], timed(ours)[0]]
+    warm, peer = min(our_times), min(their_times)
+    return (
+        {"jaxcop s": warm, "peer s": peer, "ratio": peer / warm, "compile s": cold - warm},
+        mine,
+        other,
+    )
+
+
+def copula_of(family: str) -> Any:
+    import jaxcop
+
+    return getattr(jaxcop, family.title())(THETAS[family])
+
+
+def samples_of(family: str, count: int, n: int) -> np.ndarray:
+    import jaxcop
+
+    return jaxcop.JointModel(copula_of(family)).sample(count * n).reshape(count, n, 2)
+
+
+def studies(n: int, replications: int) -> Rows:
+    import jaxcop
+
+    def one(family: str) -> dict[str, Any]:
+        spread(peers.vine_study, np.arange(8), family, THETAS[family], n)
+        times, ours, theirs = race(
+            lambda: jaxcop.study(copula_of(family), n, "mpl", replications).table.iloc[0],
+            lambda: spread(peers.vine_study, np.arange(replications), family, THETAS[family], n),
+        )
+        assert abs(ours["mean"] - theirs.mean()) < 6 * ours["mean_se"], "the means disagree"
+        return {"family": family, "n": n, "replications": replications} | times
+
+    with peers.all_cores() as spread:
+        rows = [one(family) for family in THETAS]
+    return [
+        *rows,
+        {"family": "geometric mean", "ratio": np.prod([r["ratio"] for r in rows]) ** (1 / 3)},
+    ]
+
+
+def given_data(count: int, n: int) -> Rows:
+    import jaxcop
+
+    def one(family: str) -> dict[str, Any]:
+        data = samples_of(family, count, n)
+        spread(peers.vine_fits, data[:2, :100], family)
+        times, ours, theirs = race(
+            lambda: jaxcop.fit(data, family, "mpl").params,
+            lambda: spread(peers.vine_fits, data, family),
+        )
+        # The peer searches only near the `itau` estimate, so a few of its fits stop short.
+        agreement = np.mean(np.abs(ours - theirs) < 1e-3 * theirs)
+        assert agreement > 0.98, "the estimates disagree"
+        return {"family": family, "n": n, "data sets": count} | times | {"agree": agreement}
+
+    with peers.all_cores() as spread:
+        return [one(family) for family in THETAS]
+
+
+def jirss_grid() -> Rows:
+    """Whole processes with no compile cache, from start to exit."""
+    import jaxcop
+
+    rows = []
+    for family in THETAS:
+        thetas = getattr(jaxcop, family.title()).from_tau(np.arange(1, 9) / 10).theta.tolist()
+        our_seconds, ours = in_fresh_process(
+            f"import jaxcop; copulas = [jaxcop.{family.title()}(theta) for theta in {thetas}]\n"
+            "table = jaxcop.study(copulas, [75, 150], ['itau', 'mpl'], 10_000).table\n"
+            "print(table[table.quantity == 'theta'][['mean', 'mean_se']].values.tolist())"
+        )
+        their_seconds, theirs = in_fresh_process(
+            "import numpy as np, peers\nwith peers.all_cores() as spread:\n"
+            f"  print([spread(peers.vine_study, np.arange(10_000), {family!r}, theta, n, "
+            f"('itau', 'mpl')).mean(0).tolist() for theta in {thetas} for n in (75, 150)])"
+        )
+        (means, errors), their_means = np.transpose(json.loads(ours)), np.ravel(json.loads(theirs))
+        # Near independence the peer's rules differ: it folds a negative tau back to a positive one.
+        assert (np.abs(means - their_means) < 6 * errors + 0.01 * means)[4:].all(), (
+            "the means disagree"
+        )
+        rows.append({"family": family, "jaxcop s": our_seconds, "peer s": their_seconds})
+    rows.append(
+        {"family": "all"} | {k: sum(row[k] for row in rows) for k in ("jaxcop s", "peer s")}
+    )
+    return [row | {"ratio": row["peer s"] / row["jaxcop s"]} for row in rows]
+
+
+def bootstrap_tests() -> Rows:
+    import jaxcop
+
+    def one(family: str, n: int, replicates: int) -> dict[str, Any]:
+        data, cores = samples_of(family, 1, n)[0], np.arange(peers.CORES)
+        spread(peers.openturns_test, cores, data[:50], family, 10)
+        times, ours, theirs = race(
+            lambda: jaxcop.gof(data, family, "itau", statistic="copula-cvm", replicates=replicates),
+            lambda: spread(peers.openturns_test, cores, data, family, replicates // peers.CORES),
+        )
+        statistic, pvalue, theta = theirs.mean(axis=0)
+        assert np.allclose([statistic, theta], [ours.statistic, *ours.fit.params], rtol=1e-4)
+        assert abs(pvalue - ours.pvalue) < 3 / np.sqrt(replicates), "the p-values disagree"
+        return {"family": family, "n": n, "replicates": replicates} | times
+
+    with peers.all_cores() as spread:
+        return [one(family, n, 1000) for n in (150, 1500) for family in THETAS]
+
+
+def control_points() -> Rows:
+    import jaxcop
+
+    def one(family: str) -> dict[str, Any]:
+        data = samples_of(family, 10_000, 150)
+        spread(peers.slsqp_objectives, data[:8], 20)
+        times, ours, theirs = race(
+            lambda: jaxcop.fit(data, "bezier", "cvm", degree=20).objective,
+            lambda: spread(peers.slsqp_objectives, data, 20),
+            rounds=1,
+        )
+        excess = theirs / ours - 1
+        assert excess.min() > -1e-8 and np.median(excess) < 1e-6, "the optima disagree"
+        return {"family": family} | times | {"peer's worst excess": excess.max()}
+
+    with peers.all_cores() as spread:
+        return [one(family) for family in THETAS]
+
+
+def small_batches() -> Rows:
+    """Where the peer wins. It runs in this process here, with no pool to wait for."""
+    import jaxcop
+
+    def one(count: int) -> dict[str, Any]:
+        data = samples_of("gumbel", count, 150)
+        times = race(
+            lambda: jaxcop.fit(data, "gumbel"), lambda: peers.vine_fits(data, "gumbel"), 10
+        )[0]
+        return {"data sets": count} | times
+
+    return [one(count) for count in (1, 2, 4, 8, 32, 128)]
+
+
+if __name__ == "__main__":
+    run_parts(
+        {
+            "study": lambda: studies(150, 10_000),
+            "study-1500": lambda: studies(1500, 2_000),
+            "fit": lambda: given_data(10_000, 150),
+            "fit-million": lambda: given_data(1, 1_000_000),
+            "gof": bootstrap_tests,
+            "bezier": control_points,
+            "small": small_batches,
+            "jirss": jirss_grid,
+        }
+    )

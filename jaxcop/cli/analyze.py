@@ -1,0 +1,111 @@
+"""`jaxcop analyze`."""
+
+import textwrap
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxcop.cli import options
+from jaxcop.cli.output import check_outputs, running, say, say_json, say_table
+from jaxcop.errors import InputError
+
+
+def analyze(
+    file: options.File = None,
+    dataset: options.Dataset = None,
+    columns: options.Columns = None,
+    all_pairs: Annotated[
+        bool, typer.Option("--all-pairs", help="Tau and tails for every pair of numeric columns.")
+    ] = False,
+    families: Annotated[
+        str | None,
+        typer.Option(help="Names with commas between, or all. Default: the papers' six."),
+    ] = None,
+    replicates: Annotated[
+        int, typer.Option(help="For p-values and intervals; 0 leaves them out.")
+    ] = 250,
+    report: Annotated[Path | None, typer.Option(help="Write a self-contained HTML page.")] = None,
+    seed: options.Seed = 0,
+    delimiter: options.Delimiter = None,
+    decimal: options.DecimalMark = None,
+    encoding: options.Encoding = None,
+    header: options.Header = None,
+    sheet: options.Sheet = None,
+    device: options.Device = None,
+    cache: options.Cache = True,
+    as_json: options.Json = False,
+) -> None:
+    """Measure the dependence of two columns, and find the copula that fits them."""
+    from jaxcop.runtime.files import write_atomically
+    from jaxcop.workflows import analysis
+    from jaxcop.workflows.data import prepare
+
+    if all_pairs and (report or columns or families):
+        raise InputError("--all-pairs goes without --columns, --families and --report.")
+    check_outputs(file, report)
+    with running(cache) as notes:
+        table = options.read_input(
+            file, dataset, columns, not all_pairs,
+            delimiter=delimiter, decimal=decimal, encoding=encoding, header=header, sheet=sheet,
+        )  # fmt: skip
+        if all_pairs:
+            _show_all_pairs(table, device, as_json, notes)
+            return
+        names = (
+            analysis.PAPER_FAMILIES
+            if families is None
+            else None
+            if families == "all"
+            else families.split(",")
+        )
+        result = analysis.analyze(prepare(table), names, replicates, seed, device)
+        source = dataset or ("standard input" if str(file) == "-" else Path(str(file)).name)
+        if report:
+            from jaxcop.viz.report import render
+
+            write_atomically(report, render(result, source, notes))
+    if as_json:
+        say_json(_as_json(result) | {"warnings": notes})
+        return
+    say(f"{len(result.data.rows):,} rows of {source}\n")
+    say("\n".join(textwrap.fill(sentence, 100) for sentence in result.finding))
+    for title, note, frame in result.tables():
+        say("\n" + textwrap.fill(f"{title}. {note}", 100))
+        say_table(frame)
+    if report:
+        say(f"\nWrote {report}")
+
+
+def _as_json(result: Any) -> dict[str, Any]:
+    measured, best = result.dependence, result.selection.best
+    return {
+        "n": len(result.data.rows),
+        "dropped": result.data.dropped,
+        "columns": result.data.names,
+        "finding": " ".join(result.finding),
+        "tau": measured.tau,
+        "lambda_lower": measured.lambda_lower,
+        "lambda_upper": measured.lambda_upper,
+        "intervals": measured.intervals,
+        "independence_pvalue": result.independence and result.independence.pvalue,
+        "best": best and result.selection.table.model[0],
+        "all_rejected": result.selection.all_rejected,
+        "families": result.selection.table.to_dict("records"),
+        "bezier": result.plug_in.to_dict("records"),
+        "replicates": result.replicates,
+        "seed": result.seed,
+    }
+
+
+def _show_all_pairs(table: Any, device: str | None, as_json: bool, notes: list[str]) -> None:
+    from jaxcop.workflows.measuring import dependence_matrices
+
+    matrices = dependence_matrices(table, device=device)
+    if as_json:
+        values = {name: matrix.to_numpy() for name, matrix in matrices.items()}
+        say_json({"n": len(table), "columns": list(table), **values, "warnings": notes})
+        return
+    for name, matrix in matrices.items():
+        say_table(matrix.reset_index(names=name, allow_duplicates=True))
+        say()

@@ -1,0 +1,78 @@
+"""`jaxcop fit`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import jaxcop
+from jaxcop.cli import options
+from jaxcop.cli.output import check_outputs, running, say, say_json
+
+
+def fit(
+    family: Annotated[str, typer.Option(help="Such as gumbel, bb1, bezier or clayton-180.")],
+    file: options.File = None,
+    dataset: options.Dataset = None,
+    columns: options.Columns = None,
+    method: Annotated[
+        str | None, typer.Option(help="mpl, itau, irho, moments, cvm, cvm-bernstein or cvm-copula.")
+    ] = None,
+    rotation: Annotated[int, typer.Option(help="0, 90, 180 or 270.")] = 0,
+    degree: Annotated[int | None, typer.Option(help="Of a Bézier copula.")] = None,
+    smoothing: Annotated[
+        int | None, typer.Option(help="The smoother's degree, for cvm-bernstein.")
+    ] = None,
+    divisor: Annotated[str, typer.Option(help="n-1 or n.")] = "n-1",
+    measure: Annotated[str, typer.Option(help="empirical or grid.")] = "empirical",
+    cvm_weight: Annotated[
+        str | None, typer.Option(help="lower or upper, to stress that tail.")
+    ] = None,
+    bounds: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="LOW HIGH", help="Narrow the range of theta."),
+    ] = None,
+    solver: Annotated[str, typer.Option(help="newton or optax.")] = "newton",
+    save: Annotated[
+        Path | None, typer.Option(help="Write the model, with its data, as JSON.")
+    ] = None,
+    delimiter: options.Delimiter = None,
+    decimal: options.DecimalMark = None,
+    encoding: options.Encoding = None,
+    header: options.Header = None,
+    sheet: options.Sheet = None,
+    device: options.Device = None,
+    cache: options.Cache = True,
+    as_json: options.Json = False,
+) -> None:
+    """Fit one family to two columns."""
+    check_outputs(file, save)
+    estimator = jaxcop.Estimator(
+        family, method, rotation=rotation, degree=degree, smoothing=smoothing, divisor=divisor,
+        measure=measure, cvm_weight=cvm_weight, bounds=bounds, solver=solver,
+    )  # fmt: skip
+    reading = {"delimiter": delimiter, "decimal": decimal, "encoding": encoding, "header": header}
+    with running(cache) as notes:
+        table = options.read_input(file, dataset, columns, True, sheet=sheet, **reading)
+        result = jaxcop.fit(table, estimator, device=device)
+        if save and result.converged:
+            jaxcop.save(result, save)
+        if as_json:
+            say_json(_as_json(result) | {"warnings": notes})
+        else:
+            say(result)
+    if not result.converged:
+        raise typer.Exit(1)
+
+
+def _as_json(result: Any) -> dict[str, Any]:
+    estimator = result.estimator
+    fields = "n params stderr objective converged at_bound message tau lambda_lower lambda_upper loglik aic bic"
+    return {
+        "family": estimator.family.__name__.lower(),
+        "rotation": estimator.rotation,
+        "method": estimator.method,
+        "columns": result._data.names,
+        "dropped": result._data.dropped,
+        "parameter_names": estimator.parameter_names,
+    } | {name: getattr(result, name) for name in fields.split()}

@@ -1,0 +1,46 @@
+"""`jaxcop sample`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import jaxcop
+from jaxcop.cli import options
+from jaxcop.cli.output import check_outputs, printable, running, say_json
+from jaxcop.errors import check_choice, check_count
+from jaxcop.limits import MAX_ROWS
+
+
+def sample(
+    model: Annotated[Path, typer.Argument(help="A file from jaxcop fit --save.")],
+    n: Annotated[int, typer.Option("--n", "-n", help="How many rows.")] = 1000,
+    margins: Annotated[
+        str, typer.Option(help="uniform, or empirical for the data's own scale.")
+    ] = "uniform",
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Write CSV here instead of printing it.")
+    ] = None,
+    seed: options.Seed = 0,
+    cache: options.Cache = True,
+    as_json: options.Json = False,
+) -> None:
+    """Draw new rows from a saved model."""
+    import pandas as pd
+
+    from jaxcop.runtime.files import write_atomically
+    from jaxcop.workflows.text_tables import to_csv
+
+    check_outputs(model, output)
+    check_choice("margins", margins, ("uniform", "empirical"))
+    check_count("--n", n, 1, MAX_ROWS)
+    with running(cache):
+        fitted = jaxcop.load(model)
+        rows, names = fitted.joint(margins).sample(n, seed), fitted._data.names
+    table = pd.DataFrame(rows, columns=[printable(name) for name in names])
+    if output:
+        write_atomically(output, to_csv(table))
+    if as_json:
+        say_json({"n": n, "columns": names, "seed": seed, "sample": rows})
+    elif not output:
+        print(to_csv(table), end="")

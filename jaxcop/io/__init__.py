@@ -1,0 +1,1 @@
+"""Reading tables and plans, the bundled data, and saved models."""

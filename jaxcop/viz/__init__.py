@@ -1,0 +1,16 @@
+"""Plots. Each draws on the axes that it is given, or on new ones, and returns them."""
+
+from jaxcop.viz.fits import plot_degree_path, plot_density, plot_ranks
+from jaxcop.viz.kendall import plot_kendall_function, plot_kendall_plot, plot_lambda
+from jaxcop.viz.studies import plot_estimates, plot_mse
+
+__all__ = [
+    "plot_degree_path",
+    "plot_density",
+    "plot_estimates",
+    "plot_kendall_function",
+    "plot_kendall_plot",
+    "plot_lambda",
+    "plot_mse",
+    "plot_ranks",
+]

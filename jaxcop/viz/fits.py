@@ -1,0 +1,90 @@
+"""Pictures of a fit: its sample, its density, and its path over degrees."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import BoundaryNorm
+from matplotlib.ticker import MaxNLocator
+
+from jaxcop.copulas import Copula
+from jaxcop.numerics.precision import float64_scope
+from jaxcop.viz.style import COLOURS, axes_or_new, label
+from jaxcop.workflows.blocks import MEASURES, over_data
+from jaxcop.workflows.data import Data, Floats
+from jaxcop.workflows.fitting import Fit
+
+MOST_POINTS = 10_000
+_DENSITY_LEVELS = (0, 0.1, 0.25, 0.5, 0.75, 1.25, 1.75, 2.5, 4, 8)
+
+
+def plot_ranks(fit: Fit, axes: Any = None, *, seed: int = 0) -> Any:
+    """The data's ranks beside a sample of the fitted copula, on a pair of axes."""
+    axes = axes_or_new(axes, 2)
+    model, points = fit.joint("uniform"), thinned(rank_points(fit._data))
+    names = [f"{name} (rank)" for name in fit._data.names]
+    shown = "The data" if len(points) == fit.n else f"The data ({len(points):,} of {fit.n:,} rows)"
+    scatter(axes[0], points, shown, *names)
+    scatter(
+        axes[1],
+        model.sample(len(points), seed),
+        f"A sample of the fitted {fit.estimator.model_name}",
+        *names,
+        colour=COLOURS[1],
+    )
+    return axes
+
+
+def plot_density(copula: Copula | Fit, ax: Axes | None = None) -> Axes:
+    """Contours of the density; one is independence."""
+    ax = axes_or_new(ax)
+    title = copula.estimator.model_name if isinstance(copula, Fit) else repr(copula)
+    copula = copula.joint("uniform").copula if isinstance(copula, Fit) else copula
+    grid = np.linspace(0.004, 0.996, 125)
+    with float64_scope():
+        density = np.asarray(copula.pdf(np.stack(np.meshgrid(grid, grid), -1)))
+    norm = BoundaryNorm(_DENSITY_LEVELS, 256, extend="max")
+    filled = ax.contourf(
+        grid, grid, density, _DENSITY_LEVELS, norm=norm, cmap="Blues", extend="max"
+    )
+    ax.figure.colorbar(filled, ax=ax, shrink=0.8, ticks=_DENSITY_LEVELS, format="%g")
+    ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
+    return label(ax, f"Density of {title}", "u", "v")
+
+
+def plot_degree_path(
+    path: pd.DataFrame, ax: Axes | None = None, *, title: str = "Bézier plug-in estimates"
+) -> Axes:
+    """The table of `degree_path`: tau and both tails against the degree."""
+    ax = axes_or_new(ax)
+    for name, text, colour, marker in zip(
+        MEASURES, ("tau", "lower tail", "upper tail"), COLOURS, "ov^", strict=False
+    ):
+        ax.plot(path["degree"], path[name], marker=marker, markersize=4, color=colour, label=text)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    return label(ax, title, "degree", "estimate", legend=True)
+
+
+def rank_points(data: Data) -> Floats:
+    pseudo = over_data(data, lambda block, _: block.lanes.map(_pseudo, block.ranks()))
+    return pseudo[0].T[: len(data.rows)]
+
+
+def thinned(points: Floats) -> Floats:
+    if len(points) <= MOST_POINTS:
+        return points
+    return np.random.default_rng(0).choice(points, MOST_POINTS, replace=False)
+
+
+def scatter(
+    ax: Axes, points: Floats, title: str, x: str = "u", y: str = "v", colour: str = COLOURS[0]
+) -> Axes:
+    size = float(np.clip(9000 / len(points), 1.5, 18))
+    ax.scatter(points[:, 0], points[:, 1], s=size, color=colour, alpha=0.6, linewidths=0)
+    ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
+    return label(ax, title, x, y)
+
+
+def _pseudo(ranks: Any) -> Any:
+    return ranks.pseudo

@@ -1,0 +1,1 @@
+"""Recompute the tables of the five papers that jaxcop implements."""
