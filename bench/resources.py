@@ -1,0 +1,111 @@
+"""Memory, growth, waiting, and where the time goes: python bench/resources.py [part ...]"""
+
+import tempfile
+from collections import defaultdict
+from typing import Any
+from unittest import mock
+
+import numpy as np
+from harness import best_of, in_fresh_process, run_parts, timed
+
+Rows = list[dict[str, Any]]
+
+
+def memory() -> Rows:
+    study = "jaxcop.study(jaxcop.Clayton(2), 150, 'mpl', {})"
+    works = {
+        "study, 100,000 replications": study.format(100_000),
+        "study, 1,000,000 replications": study.format(1_000_000),
+        "one mpl fit, n = 1,000,000": "jaxcop.fit(numpy.random.default_rng(0).random((10**6, 2)).cumsum(1), 'clayton')",
+    }
+    rows = []
+    for name, code in works.items():
+        seconds, peak = in_fresh_process(
+            f"import harness, jaxcop, numpy; {code}; print(harness.peak_megabytes())"
+        )
+        rows.append({"work": name, "peak MB": float(peak), "process s": seconds})
+    return rows
+
+
+def growth() -> Rows:
+    """Ranks and counts, through the `itau` fit of one data set."""
+    import jaxcop
+
+    def seconds(n: int, kind: str) -> float:
+        generator = np.random.default_rng(0)
+        data = generator.random((n, 2)).cumsum(axis=1)
+        data = np.round(data, 3) if "ties" in kind else data
+        weights = generator.random(n) if "weights" in kind else None
+        return best_of(
+            lambda: jaxcop.fit(data, "gumbel", "itau", weights=weights), 4 if n < 10**7 else 2
+        )
+
+    rows = []
+    for kind in ("continuous", "ties", "ties and weights"):
+        small, medium, large = (seconds(n, kind) for n in (10**5, 10**6, 10**7))
+        rows.append(
+            {
+                "data": kind,
+                "1e5 s": small,
+                "1e6 s": medium,
+                "1e7 s": large,
+                "first tenfold": medium / small,
+                "second tenfold": large / medium,
+            }
+        )
+    return rows
+
+
+def waiting() -> Rows:
+    imports = np.min(
+        [[in_fresh_process(f"import {name}")[0] for name in ("jax", "jaxcop")] for _ in range(7)],
+        axis=0,
+    )
+    with tempfile.TemporaryDirectory() as cache:
+        code = (
+            f"import os; os.environ['JAXCOP_CACHE_DIR'] = {cache!r}\n"
+            "from jaxcop.cli import main; main(['analyze', '--dataset', 'loss-alae'])"
+        )
+        first, later = in_fresh_process(code)[0], in_fresh_process(code)[0]
+    loop = in_fresh_process(
+        "import jaxcop, numpy as np\nfor n in np.linspace(50, 2000, 200).astype(int):\n"
+        "  jaxcop.fit(np.random.default_rng(n).random((n, 2)).cumsum(1), 'gumbel')"
+    )[0]
+    return [
+        {"wait": "import jaxcop over import jax", "value": imports[1] / imports[0]},
+        {"wait": "analyze, first run, s", "value": first},
+        {"wait": "analyze, later run, s", "value": later},
+        {"wait": "200 fits of different lengths, s", "value": loop},
+    ]
+
+
+def stages() -> Rows:
+    """Microseconds of one core for each replication."""
+    import jaxcop
+    from jaxcop.runtime import chunks, lanes
+
+    original, spent = lanes.Lanes.map, defaultdict(list)
+
+    def timing(self: lanes.Lanes, function: Any, *arrays: Any, **options: Any) -> Any:
+        seconds, result = timed(lambda: original(self, function, *arrays, **options))
+        spent[function.__qualname__.removesuffix(".__call__")].append(1e6 * seconds / self.width)
+        return result
+
+    rows = []
+    with (
+        mock.patch.object(lanes.Lanes, "map", timing),
+        mock.patch.object(chunks, "core_count", lambda: 1),
+    ):
+        for n in (150, 1500):
+            for family in (jaxcop.Clayton, jaxcop.Gumbel, jaxcop.Frank):
+                spent.clear()
+                jaxcop.study(family.from_tau(0.5), n, "mpl", 600_000 // n)
+                rows.append(
+                    {"family": family.__name__, "n": n}
+                    | {k: np.median(v) for k, v in spent.items()}
+                )
+    return rows
+
+
+if __name__ == "__main__":
+    run_parts({"memory": memory, "growth": growth, "waiting": waiting, "stages": stages})

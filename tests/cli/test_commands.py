@@ -1,0 +1,133 @@
+import io
+import json
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxcop
+from jaxcop.cli import main
+from jaxcop.cli.cache import enable_cache
+from tests.support import ROOT, normal_pairs
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = jaxcop.load_dataset("acme")
+    table.to_csv("two.csv", index=False)
+    table.assign(third=normal_pairs(0, 60)[:, 0]).to_csv("three.csv", index=False)
+
+    def run(line, code=0):
+        with pytest.raises(SystemExit) as stop:
+            main(line.split())
+        out, err = capsys.readouterr()
+        assert stop.value.code == code, err
+        return err if code == 2 else json.loads(out) if "--json" in line else out
+
+    return run
+
+
+def test_fit_reads_standard_input_and_keeps_a_private_cache(claims, tmp_path):
+    done = subprocess.run(
+        [sys.executable, "-m", "jaxcop", "fit", "-", "--family", "gumbel", "--json", "--cache"],
+        input=claims.to_csv(index=False) + "NA,1\n", capture_output=True, text=True, cwd=ROOT, check=True,
+        env=os.environ | {"JAXCOP_CACHE_DIR": str(tmp_path / "cache")},
+    )  # fmt: skip
+    found = json.loads(done.stdout)
+    assert (found["n"], found["dropped"], round(found["params"][0], 4)) == (1500, 1, 1.4417)
+    assert done.stderr == "Warning: Dropped 1 of 1,501 rows for a missing value.\n"
+    assert (tmp_path / "cache").stat().st_mode & 0o777 == 0o700
+    assert any((tmp_path / "cache").iterdir())
+
+
+def test_a_cache_that_others_can_write_is_not_used(tmp_path, monkeypatch):
+    tmp_path.chmod(0o777)
+    monkeypatch.setenv("JAXCOP_CACHE_DIR", str(tmp_path))
+    assert "others can write" in enable_cache()
+
+
+def test_analyze_prints_and_reports_with_names_as_text(run, tmp_path):
+    jaxcop.load_dataset("acme").set_axis(["<script>$x^{", "[bold]\x1b[2J"], axis=1).to_csv(
+        "odd.csv", index=False
+    )
+    text = run("analyze odd.csv --families gumbel --report report.html")
+    assert "tau 0.36" in " ".join(text.split())
+    assert "[bold]" in text
+    assert "\x1b" not in text
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "&lt;script&gt;" in page
+    assert not any(outside in page for outside in ("<script", 'src="http', "<link"))
+    assert (
+        page.index("tend to rise together")
+        < page.index("<table")
+        < page.index("data:image/png")
+        < page.index("Seed 0")
+    )
+    found = run("analyze two.csv --families gumbel --json")
+    assert [row["degree"] for row in found["bezier"]] == [5, 10, 15, 20]
+    gumbel = next(row for row in found["families"] if row["model"] == "Gumbel")
+    assert gumbel["params"] == pytest.approx([1.5515126], abs=1e-6)
+    assert 0 < gumbel["pvalue"] < 0.2
+
+
+def test_all_pairs(run):
+    found = run("analyze three.csv --all-pairs --json")
+    assert found["columns"] == ["market", "acme", "third"]
+    assert found["tau"][0][1] == pytest.approx(0.3649718)
+
+
+def test_a_saved_model_is_sampled(run):
+    assert "1.5515" in run("fit three.csv --columns Market ACME --family gumbel --save model.json")
+    rows = pd.read_csv(io.StringIO(run("sample model.json -n 20 --margins empirical")))
+    assert np.isin(rows.acme, jaxcop.load_dataset("acme").acme).all()
+    assert np.shape(run("sample model.json -n 20 --json")["sample"]) == (20, 2)
+
+
+def test_a_failed_fit_exits_with_1_and_saves_nothing(run, tmp_path):
+    (tmp_path / "line.csv").write_text("".join(f"{k},{k}\n" for k in range(60)))
+    found = run("fit line.csv --family gumbel --save model.json --json", code=1)
+    assert (found["converged"], found["params"]) == (False, [None])
+    assert not (tmp_path / "model.json").exists()
+
+
+def test_study(run, tmp_path):
+    (tmp_path / "plan.toml").write_text(
+        'sizes = 60\nestimators = ["itau"]\ncopulas = [{family = "gumbel", theta = 2}]'
+    )
+    found = run("study plan.toml --json -o table.tex --estimates raw.csv")
+    assert found["table"][0]["mse"] == jaxcop.study(jaxcop.Gumbel(2), 60, "itau").table.mse[0]
+    assert (tmp_path / "table.tex").read_text().startswith(r"\begin{tabular}")
+    assert len(pd.read_csv("raw.csv")) == 1000
+
+
+def test_reproduce(run, tmp_path):
+    assert "jirss-simulation" in run("reproduce --list")
+    part = run("reproduce cotangent-ranges --json")["parts"]["cotangent-ranges"]
+    cell = next(cell for cell in part["cells"] if cell["printed"] == -0.2312)
+    assert (cell["recomputed"], cell["verdict"]) == (pytest.approx(0.045246), "differs")
+    assert "not convex" in part["errata"][0]
+    assert len(list((tmp_path / "reproduction").glob("*.png"))) == 3
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("analyze", "either a file"),
+        ("analyze absent.csv", "Cannot read absent.csv"),
+        ("analyze three.csv", "--columns FIRST SECOND, or see them all with analyze --all-pairs"),
+        ("analyze two.csv --report ./two.csv", "is the input"),
+        ("analyze two.csv --report absent/r.html", "folder that exists"),
+        ("analyze two.csv --replicates 99999999999", "between 0 and"),
+        ("analyze two.csv --families gumble", "Did you mean"),
+        ("analyze --dataset loss", "Choose from: loss-alae"),
+        ("fit two.csv --family gumbel --device gpu:99", "no device"),
+        ("sample two.csv", "not a jaxcop model"),
+        ("reproduce nothing", "Unknown part"),
+    ],
+)
+def test_bad_input_gets_a_message_and_no_traceback(run, line, message):
+    assert message in run(line, code=2)

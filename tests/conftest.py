@@ -1,0 +1,39 @@
+import os
+
+import jax
+import pytest
+
+os.environ["MPLBACKEND"] = "agg"
+os.environ["JAXCOP_CACHE"] = "0"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_compile_cache(tmp_path_factory):
+    """Workers and subprocesses of one run compile each program once between them."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
+    folder = os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
+    os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def release_programs():
+    """Thousands of live programs would exhaust the process's memory mappings."""
+    yield
+    jax.clear_caches()
+
+
+@pytest.fixture
+def float64():
+    """For the core only: the host functions must need no such set-up."""
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(scope="session")
+def claims():
+    import jaxcop
+
+    return jaxcop.load_dataset("loss-alae")

@@ -1,0 +1,154 @@
+"""However a study is stopped, resumed or spread, its table is the same."""
+
+import errno
+import io
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import pandas as pd
+import pytest
+
+import jaxcop
+from jaxcop import InputError
+from jaxcop.numerics import compiler
+from jaxcop.workflows import studies
+from tests.support import ROOT, python
+
+ARGUMENTS = [jaxcop.Gumbel(2)], [40], ["itau", "mpl"]
+CALL = "jaxcop.study([jaxcop.Gumbel(2)], [40], ['itau', 'mpl']"
+
+
+def assert_same(table, replications):
+    expected = jaxcop.study(*ARGUMENTS, replications).table
+    pd.testing.assert_frame_equal(table, expected, rtol=1e-10, atol=1e-14, check_dtype=False)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 180
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The chunks that this process really computes."""
+    chunks, original = [], studies.Plan.__call__
+    monkeypatch.setattr(
+        studies.Plan, "__call__", lambda plan, chunk: chunks.append(chunk) or original(plan, chunk)
+    )
+    return chunks
+
+
+def test_a_killed_study_resumes(tmp_path, computed):
+    code = f"import jaxcop; {CALL}, 64_000, checkpoint={str(tmp_path)!r}, chunk_size=256)"
+    with subprocess.Popen([sys.executable, "-c", code], cwd=ROOT) as process:
+        wait_for(lambda: len(list(tmp_path.glob("*.npz"))) >= 5)
+        process.kill()
+    finished = len(list(tmp_path.glob("*.npz")))
+    table = jaxcop.study(*ARGUMENTS, 64_000, checkpoint=tmp_path).table
+    assert 0 < len(computed) == 250 - finished
+    assert_same(table, 64_000)
+
+
+def test_damaged_chunks_are_redone_and_another_plan_is_refused(tmp_path, computed):
+    jaxcop.study(*ARGUMENTS, 640, checkpoint=tmp_path, chunk_size=128)
+    cut, flipped, swapped, intact = sorted(tmp_path.glob("*.npz"))[:4]
+    cut.write_bytes(cut.read_bytes()[:200])
+    content = bytearray(flipped.read_bytes())
+    content[content.index(b"sums1.npy") + 200] ^= 1
+    flipped.write_bytes(content)
+    shutil.copy(intact, swapped)
+    computed.clear()
+    table = jaxcop.study(*ARGUMENTS, 640, checkpoint=tmp_path).table
+    assert len(computed) == 3
+    assert_same(table, 640)
+    with pytest.raises(InputError, match="another plan"):
+        jaxcop.study(*ARGUMENTS, 640, seed=1, checkpoint=tmp_path)
+
+
+def test_a_changed_function_is_another_plan(tmp_path):
+    def scaled(factor):
+        return lambda rows: {"mean": factor * rows.mean()}
+
+    for _ in range(2):
+        jaxcop.study(jaxcop.Gumbel(2), 40, scaled(1), 10, checkpoint=tmp_path)
+    with pytest.raises(InputError, match="another plan"):
+        jaxcop.study(jaxcop.Gumbel(2), 40, scaled(2), 10, checkpoint=tmp_path)
+
+
+def test_a_full_disk_keeps_finished_work(tmp_path, monkeypatch):
+    def fsync(_):
+        if len(list(tmp_path.glob("*.npz"))) == 2:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fsync)
+        with pytest.raises(OSError, match=r"No space left.*Finished work is kept"):
+            jaxcop.study(*ARGUMENTS, 640, checkpoint=tmp_path, chunk_size=128)
+    assert len(list(tmp_path.iterdir())) == 3
+    assert_same(jaxcop.study(*ARGUMENTS, 640, checkpoint=tmp_path).table, 640)
+
+
+def test_a_version_1_checkpoint_still_opens(tmp_path, computed):
+    folder = shutil.copytree(ROOT / "tests" / "fixtures" / "checkpoint-v1", tmp_path / "copy")
+    table = jaxcop.study(*ARGUMENTS, 256, checkpoint=folder).table
+    assert not computed
+    assert_same(table, 256)
+    manifest = folder / "manifest.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 99}))
+    with pytest.raises(InputError, match="Upgrade"):
+        jaxcop.study(*ARGUMENTS, 256, checkpoint=folder)
+
+
+def test_several_devices_share_the_work():
+    code = f"""
+import jaxcop
+from jaxcop.runtime.lanes import Lanes
+used, original = set(), Lanes.map
+def spy(*args, **options):
+    result = original(*args, **options)
+    used.add(len(result.devices()) if hasattr(result, "devices") else 0)
+    return result
+Lanes.map = spy
+print({CALL}, 1000).table.to_csv(index=False))
+assert 3 in used
+"""
+    output = python(code, os.environ | {"JAX_NUM_CPU_DEVICES": "3", "JAX_PLATFORMS": "cpu"})
+    assert_same(pd.read_csv(io.StringIO(output)), 1000)
+
+
+def test_a_cluster_survives_a_lost_worker(tmp_path, computed):
+    from distributed import Client, LocalCluster
+
+    settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster) as client:
+        victim, done_at_kill = next(iter(client.run(os.getpid).values())), []
+
+        def kill():
+            wait_for(lambda: len(list(tmp_path.glob("*.npz"))) >= 3)
+            os.kill(victim, signal.SIGKILL)
+            done_at_kill.append(len(list(tmp_path.glob("*.npz"))))
+
+        killer = threading.Thread(target=kill)
+        killer.start()
+        table = jaxcop.study(
+            *ARGUMENTS, 64_000, client=client, checkpoint=tmp_path, chunk_size=256
+        ).table
+        killer.join()
+    assert done_at_kill[0] < 250
+    assert not computed
+    assert_same(table, 64_000)
+
+
+def test_a_compiler_option_that_xla_rejects_is_done_without(monkeypatch):
+    import numpy as np
+
+    monkeypatch.setitem(compiler._CPU_OPTIONS, "algebra", {"xla_no_such_option": True})
+    assert compiler.tuned_jit(lambda x: x + 1, "algebra", "cpu")(np.ones(())) == 2

@@ -1,0 +1,50 @@
+"""Reference values, samples, and plain NumPy versions of what jaxcop computes."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import jaxcop
+
+ROOT = Path(__file__).parent.parent
+
+
+def reference(name, **options):
+    return pd.read_csv(ROOT / "tests" / "reference" / f"{name}.csv", **options)
+
+
+def build(family, values):
+    return jaxcop.Bezier(values) if family == "Bezier" else getattr(jaxcop, family)(*values)
+
+
+def normal_pairs(tau, *shape, seed=0):
+    """Gaussian pairs with this tau: data that no family here generated, and cheap to draw."""
+    rho, z = (
+        np.sin(np.pi * np.asarray(tau) / 2),
+        np.random.default_rng(seed).normal(size=(2, *shape)),
+    )
+    return np.stack([z[0], rho * z[0] + np.sqrt(1 - rho**2) * z[1]], -1)
+
+
+def draw(copula, *shape, seed=0):
+    return jaxcop.JointModel(copula).sample(int(np.prod(shape)), seed).reshape(*shape, 2)
+
+
+def pseudo(data):
+    return stats.rankdata(data, axis=-2) / (data.shape[-2] + 1)
+
+
+def dominated(data, compare=np.less):
+    return compare(data[None], data[:, None]).all(axis=2)
+
+
+def python(code, env=None):
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, env=env, cwd=ROOT
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout

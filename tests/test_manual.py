@@ -1,0 +1,55 @@
+"""The examples, the manual's code and the docstrings' code all run."""
+
+import doctest
+import importlib
+import re
+import runpy
+
+import jax
+import pytest
+
+from tests.support import ROOT
+
+PAGES = [
+    page
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
+    if "```python" in page.read_text("utf-8")
+]
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    jax.config.update("jax_enable_x64", False)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_code_prints_what_its_comments_say(page, capsys):
+    code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+    exec(code, {"__name__": "manual"})
+    printed, promised = (
+        capsys.readouterr().out.splitlines(),
+        re.findall(r"print\(.*# -> (.*)", code),
+    )
+    assert promised
+    assert [line for line in promised if line not in printed] == []
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("calibrate_with_optax", "reached 0.0600"),
+        ("joint_return_periods", "kendall"),
+        ("compare_estimators", "| itau"),
+    ],
+)
+def test_an_example_runs(name, expected, capsys):
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    assert expected in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("module", ["copulas.archimedean", "copulas.bezier", "workflows.fitting"])
+def test_docstrings(module):
+    result = doctest.testmod(importlib.import_module(f"jaxcop.{module}"))
+    assert (result.failed, result.attempted > 0) == (0, True)
