@@ -1,4 +1,4 @@
-"""How far the tests, intervals and tail estimates can be trusted: python bench/inference.py [part ...]"""
+"""How far tests, intervals and tails can be trusted: python bench/inference.py [part ...]"""
 
 import warnings
 from collections.abc import Callable

@@ -13,10 +13,11 @@ Rows = list[dict[str, Any]]
 
 def memory() -> Rows:
     study = "jaxcop.study(jaxcop.Clayton(2), 150, 'mpl', {})"
+    million = "numpy.random.default_rng(0).random((10**6, 2)).cumsum(1)"
     works = {
         "study, 100,000 replications": study.format(100_000),
         "study, 1,000,000 replications": study.format(1_000_000),
-        "one mpl fit, n = 1,000,000": "jaxcop.fit(numpy.random.default_rng(0).random((10**6, 2)).cumsum(1), 'clayton')",
+        "one mpl fit, n = 1,000,000": f"jaxcop.fit({million}, 'clayton')",
     }
     rows = []
     for name, code in works.items():

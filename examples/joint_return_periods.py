@@ -13,11 +13,9 @@ margins = [stats.genpareto(*stats.genpareto.fit(claims[name], floc=0)) for name 
 model = fitted.joint(margins)
 
 loss, expenses = 500_000, 100_000
-print(
-    f"\nP(expenses > {expenses:,} | loss > {loss:,}) = {model.conditional_exceedance(loss, expenses):.3f}"
-)
+chance = model.conditional_exceedance(loss, expenses)
+print(f"\nP(expenses > {expenses:,} | loss > {loss:,}) = {chance:.3f}")
 for kind in ("or", "kendall", "and"):
     print(f"{kind:>8}: once in {model.return_period(loss, expenses, kind):.0f} claims")
-print(
-    f"99.5% quantile of their sum: {stats.scoreatpercentile(model.sample(200_000).sum(axis=1), 99.5):,.0f}"
-)
+totals = model.sample(200_000).sum(axis=1)
+print(f"99.5% quantile of their sum: {stats.scoreatpercentile(totals, 99.5):,.0f}")

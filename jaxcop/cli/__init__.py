@@ -1,6 +1,5 @@
 """The `jaxcop` command."""
 
-import os
 import sys
 from typing import Annotated
 

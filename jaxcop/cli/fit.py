@@ -67,7 +67,10 @@ def fit(
 
 def _as_json(result: Any) -> dict[str, Any]:
     estimator = result.estimator
-    fields = "n params stderr objective converged at_bound message tau lambda_lower lambda_upper loglik aic bic"
+    fields = (
+        "n params stderr objective converged at_bound message "
+        "tau lambda_lower lambda_upper loglik aic bic"
+    )
     return {
         "family": estimator.family.__name__.lower(),
         "rotation": estimator.rotation,

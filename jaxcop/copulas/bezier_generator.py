@@ -49,7 +49,7 @@ class GeneratorTable(NamedTuple):
         position = (jnp.arcsinh(lax.stop_gradient(inner) / _CORE) / _REACH + 1) * (_PANELS / 2)
         panel = jnp.clip(position.astype(jnp.int32), 0, _PANELS - 1)
         local = 2 * (inner - edges[panel]) / (edges[panel + 1] - edges[panel]) - 1
-        beyond = (x - inner) * jnp.where(x < 0, *self.outer_rates)
+        beyond = (x - inner) * jnp.where(x < 0, self.outer_rates[0], self.outer_rates[1])
         return self.at_edges[panel] + _horner(self.within_panels[:, panel], local)[0] + beyond
 
     def inverse(self, y: Array) -> Array:
@@ -78,7 +78,7 @@ def _inverse(table: GeneratorTable, y: Array) -> Array:
         return jnp.clip(local - (value - target) / slope, -1, 1)
 
     local = lax.fori_loop(0, 5, newton, 2 * target / coefficients.sum(axis=0) - 1)
-    beyond = (y - inner) / jnp.where(y < 0, *table.outer_rates)
+    beyond = (y - inner) / jnp.where(y < 0, table.outer_rates[0], table.outer_rates[1])
     return edges[panel] + (local + 1) / 2 * (edges[panel + 1] - edges[panel]) + beyond
 
 

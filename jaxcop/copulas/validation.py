@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
 
 import jax
@@ -33,9 +32,17 @@ class GeneratorKind(NamedTuple):
     singular: bool  # phi'(0) is finite too, so the edge of that region carries mass
 
 
-@cache
+_KINDS: dict[type, GeneratorKind] = {}
+
+
 def inspect_generator(family: type[Archimedean]) -> GeneratorKind:
     """Refuse a family whose generator is not decreasing and convex, saying where it fails."""
+    if family not in _KINDS:
+        _KINDS[family] = _inspect(family)
+    return _KINDS[family]
+
+
+def _inspect(family: type[Archimedean]) -> GeneratorKind:
     name, ranges = family.__name__, list(family.parameters.values())
     if not 1 <= len(ranges) <= 3 or not all(isinstance(r, Range) for r in ranges):
         raise InputError(

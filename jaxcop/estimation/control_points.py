@@ -44,7 +44,7 @@ class _State(NamedTuple):
     value: Array
     step: Array
     promise: Array
-    count: Array
+    rounds: Array
 
 
 def _by_quadratic_steps(loss: Loss, degree: int) -> tuple[Array, Array]:
@@ -67,13 +67,13 @@ def _by_quadratic_steps(loss: Loss, degree: int) -> tuple[Array, Array]:
         model = Quadratic(convex, gradient - convex @ trial, as_float(0))
         # Stopping just short of the boundary keeps the density positive.
         step = 0.999 * (to_excess(to_alpha(minimise_quadratic(model)[0])) - trial)
-        moved = _State(trial, value, step, -gradient @ step, state.count + 1)
-        retried = state._replace(step=state.step / 3, count=state.count + 1)
+        moved = _State(trial, value, step, -gradient @ step, state.rounds + 1)
+        retried = state._replace(step=state.step / 3, rounds=state.rounds + 1)
         return jax.tree.map(lambda a, b: jnp.where(accepted, a, b), moved, retried)
 
     def unfinished(state: _State) -> Array:
-        moving = (jnp.abs(state.step).max() > 100 * epsilon()) | (state.count == 0)
-        return (state.promise > epsilon() ** 0.7) & moving & (state.count < _MAX_EVALUATIONS)
+        moving = (jnp.abs(state.step).max() > 100 * epsilon()) | (state.rounds == 0)
+        return (state.promise > epsilon() ** 0.7) & moving & (state.rounds < _MAX_EVALUATIONS)
 
     infinite = as_float(jnp.inf)
     start = as_float(0.8 * diagonal * (1 - diagonal))[1:-1]

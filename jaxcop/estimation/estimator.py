@@ -147,7 +147,8 @@ class Estimator:
 
     @cached_property
     def _unrotated(self) -> "Estimator":
-        return Estimator(self.family, self.method, **self.options | {"rotation": 0})
+        options: dict[str, Any] = self.options | {"rotation": 0}
+        return Estimator(self.family, self.method, **options)
 
     @cached_property
     def _search(self) -> Search:

@@ -32,7 +32,7 @@ class _State(NamedTuple):
     promise: Array  # the decrease that the last quadratic model foresaw
     done: Array
     converged: Array
-    count: Array
+    rounds: Array
 
 
 def minimise(loss: Loss, start: Array, low: Array, high: Array) -> Minimum:
@@ -65,12 +65,12 @@ def minimise(loss: Loss, start: Array, low: Array, high: Array) -> Minimum:
             promise=jnp.where(accepted, promise, state.promise),
             done=arrived | flat | stuck,
             converged=arrived | flat | (stuck & negligible & jnp.isfinite(state.value)),
-            count=state.count + 1,
+            rounds=state.rounds + 1,
         )
 
     infinite, no = as_float(jnp.inf), jnp.array(False)
     first = _State(start, infinite, jnp.zeros_like(start), infinite, no, no, jnp.array(0))
-    last = lax.while_loop(lambda s: ~s.done & (s.count < _MAX_EVALUATIONS), advance, first)
+    last = lax.while_loop(lambda s: ~s.done & (s.rounds < _MAX_EVALUATIONS), advance, first)
     return Minimum(last.point, last.value, last.converged)
 
 

@@ -15,7 +15,7 @@ from jaxcop.copulas.measures import kendall_moments
 from jaxcop.empirical import kendall
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.numerics import bernstein
-from jaxcop.numerics.precision import as_float
+from jaxcop.numerics.precision import as_float, epsilon
 from jaxcop.numerics.quadrature import clustered_gauss
 from jaxcop.numerics.unit import Unit
 
@@ -177,6 +177,11 @@ class MomentMatch:
         if count == 1:
             return MomentMatch(ranks.tau[None], "itau")
         return MomentMatch(_factorial_moments(ranks, count).at[0].set((ranks.tau + 1) / 4), method)
+
+    @property
+    def is_perfect(self) -> Array:
+        tau_or_rho = 4 * self.target[0] - 1 if self.method == "moments" else self.target[0]
+        return jnp.abs(tau_or_rho) > 1 - 4 * epsilon()
 
     def model(self, copula: Archimedean) -> Array:
         if self.method == "moments":

@@ -19,18 +19,16 @@ def fit_parameters(box: Box, objective: Objective) -> Solution:
     minimum = _in_closed_form(box, objective, loss) or _search(box, objective, loss)
     (low, high), z = box.limits, minimum.point
     params = box.params(z)
-    reach = jnp.abs(params).max() / box.far
+    # Far out, rounding stops the search before it meets the end of the box.
+    diverged = jnp.abs(params).max() >= box.far * jnp.where(minimum.converged, 0.999, 1e-3)
     on_bound = ((z <= low) | (z >= high)).any()
     if isinstance(objective, MomentMatch):
-        on_bound |= minimum.value > epsilon() ** 0.7
+        missed = minimum.value > epsilon() ** 0.7
+        # No finite parameter inside a range gives perfect dependence, however near it rounds.
+        diverged |= objective.is_perfect & ~missed & (jnp.abs(params).max() > 20)
+        on_bound |= missed
     status = jnp.select(
-        [
-            _is_unbounded(box, objective, loss, z),
-            # Far out, rounding stops the search before it meets the end of the box.
-            reach >= jnp.where(minimum.converged, 0.999, 1e-3),
-            ~minimum.converged,
-            on_bound,
-        ],
+        [_is_unbounded(box, objective, loss, z), diverged, ~minimum.converged, on_bound],
         [Status.UNBOUNDED, Status.DIVERGED, Status.NOT_CONVERGED, Status.AT_BOUND],
         Status.CONVERGED,
     )

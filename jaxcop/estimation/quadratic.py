@@ -74,7 +74,7 @@ class _Iterate(NamedTuple):
     slack: Array
     price: Array
     shrinkage: Array  # what is left of the first residual
-    count: Array
+    rounds: Array
 
 
 def minimise_quadratic(quadratic: Quadratic) -> tuple[Array, Array]:
@@ -123,7 +123,7 @@ def minimise_quadratic(quadratic: Quadratic) -> tuple[Array, Array]:
             it.slack + length * d_slack,
             it.price + length * d_price,
             it.shrinkage * (1 - length),
-            it.count + 1,
+            it.rounds + 1,
         )
 
     def error(it: _Iterate) -> Array:
@@ -134,6 +134,6 @@ def minimise_quadratic(quadratic: Quadratic) -> tuple[Array, Array]:
     slack = apply(x) + offset
     first = _Iterate(x, slack, 1e-3 / size / slack, as_float(1), jnp.array(0))
     last = lax.while_loop(
-        lambda it: (error(it) > tolerance) & (it.count < _MAX_STEPS), advance, first
+        lambda it: (error(it) > tolerance) & (it.rounds < _MAX_STEPS), advance, first
     )
     return last.x, (error(last) <= tolerance) & jnp.isfinite(last.x).all()

@@ -89,7 +89,7 @@ def _free_directions(search: Search, params: Array) -> Array:
         matrix, offset = constraints(len(params) - 1)
         slack = matrix @ to_excess(params) + offset
         near = epsilon() ** 0.4 if search.solver == "newton" else 1e-3
-        ends = np.eye(len(params))[[0, -1]]
+        ends = as_float(np.eye(len(params))[[0, -1]])
         normals = jnp.vstack([np.pad(matrix, ((0, 0), (1, 1))) * (slack < near)[:, None], ends])
     else:
         box = Box(search.family, search.ranges)
@@ -101,4 +101,4 @@ def _free_directions(search: Search, params: Array) -> Array:
 
         near = 100 * epsilon() if search.solver == "newton" else 1e-4
         normals = jax.jacfwd(slacks)(params) * (slacks(params) < near)[:, None]
-    return np.eye(len(params)) - jnp.linalg.pinv(normals) @ normals
+    return jnp.eye(len(params)) - jnp.linalg.pinv(normals) @ normals

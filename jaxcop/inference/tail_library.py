@@ -4,7 +4,7 @@ Gaussian and Student copulas are among them, though they are not Archimedean: re
 have their shape, and without them a weak tail would be read as a strong one.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
@@ -57,7 +57,7 @@ def build_library(
         log_cells.append(np.log(ratio.reshape(len(ratio), -1).astype(np.float32)))
         log_prior.append(np.full(len(ratio), np.log(group.prior / len(ratio))))
         tails.append(group.tails)
-    return Library(*map(np.concatenate, (log_cells, log_prior, tails)))  # type: ignore[arg-type]
+    return Library(*map(np.concatenate, (log_cells, log_prior, tails)))
 
 
 def _archimedean_groups(u: Floats, v: Floats) -> Iterator[_Group]:
@@ -75,7 +75,7 @@ def _archimedean_groups(u: Floats, v: Floats) -> Iterator[_Group]:
 def _archimedean_members() -> list[tuple[type[Archimedean], Floats, float, float]]:
     """(family, parameters, prior weight, prior weight of the 180 degree rotation)."""
     tau, one, zero = _STRENGTHS, np.ones(96), np.full(96, _NEARLY_ZERO)
-    signed = np.concatenate([-tau, tau])
+    signed: Any = np.concatenate([-tau, tau])
     lower, upper = (axis.ravel() for axis in np.meshgrid(*2 * [(np.arange(30) + 0.5) / 30]))
     lower_index, upper_index = -1 / np.log2(lower), 1 / np.log2(2 - upper)
     bb8 = np.meshgrid(1 / (1 - tau[2::6]), np.linspace(0.3, 0.9, 12))
@@ -84,7 +84,7 @@ def _archimedean_members() -> list[tuple[type[Archimedean], Floats, float, float
         (BB1, np.column_stack([2 * tau / (1 - tau), one]), 1, 0.5),
         (BB1, np.column_stack([zero, 1 / (1 - tau)]), 1, 0.5),
         (BB7, np.column_stack([(1 + tau) / (1 - tau), zero]), 1, 0.5),
-        (Frank, Frank._likelihood_start(signed)[:, None], 2, 0),  # type: ignore[arg-type]
+        (Frank, np.asarray(Frank._likelihood_start(signed))[:, None], 2, 0),
         (BB1, np.column_stack([lower_index / upper_index, upper_index]), 1, 0.5),
         (BB7, np.column_stack([upper_index, lower_index]), 0.5, 0.25),
         (BB8, np.column_stack([axis.ravel() for axis in bb8]), 0.5, 0.25),
@@ -114,7 +114,7 @@ def _cells(
         if square
         else np.indices((len(u) - 2, len(v) - 2)).reshape(2, -1)
     )
-    parts = [_evaluator(family)(batch, u[1:-1][i], v[1:-1][j]) for batch in padded]
+    parts = [_evaluator(family._unchecked)(batch, u[1:-1][i], v[1:-1][j]) for batch in padded]
     inner, tails = (np.concatenate(part)[: len(params)] for part in zip(*parts, strict=True))
     cdf = np.zeros((len(params), len(u), len(v)))
     cdf[:, -1], cdf[:, :, -1], cdf[:, i + 1, j + 1] = v, u, inner
@@ -124,9 +124,9 @@ def _cells(
 
 
 @cache
-def _evaluator(family: type[Archimedean]) -> Any:
+def _evaluator(build: Callable[[Array], Archimedean]) -> Any:
     def evaluate(params: Array, u: Array, v: Array) -> tuple[Array, Array]:
-        copula = family._unchecked(params)
+        copula = build(params)
         tails = jnp.stack([copula._lambda_lower(), copula._lambda_upper()])
         return copula._cdf(Unit.inside(u), Unit.inside(v)), tails
 

@@ -173,9 +173,7 @@ def _gather(rows: Iterator[Row], width: int, delimiter: str | None) -> pd.DataFr
     if not parts:
         raise InputError("The file has a header but no data.")
     if short:
-        warn(
-            f"{len(short):,} row(s), from row {short[0]}, end early; their last cells count as missing."
-        )
+        warn(f"{len(short):,} row(s), from row {short[0]}, end early; the rest counts as missing.")
     if comments:
         warn(f"{len(comments):,} comment row(s), from row {comments[0]}, were left out.")
     return pd.concat(parts)

@@ -63,7 +63,7 @@ def _mark_from_context(column: pd.Series, cells: pd.DataFrame, delimiter: str | 
     marks = {_evident_mark(other) for other in others} - {None}
     if len(marks) == 1:
         return str(marks.pop())
-    # A point is a decimal point, unless the file's style or the plain integers beside it cast doubt.
+    # A point is a decimal point, unless the file's style or integers beside it cast doubt.
     if not len(commas) and (delimiter == "," or (delimiter != ";" and len(points) == len(numbers))):
         return "."
     doubtful = commas if len(commas) else points

@@ -82,9 +82,7 @@ def read_columns(
         and chosen
         and np.allclose(table.iloc[-1], table.iloc[:-1].sum(), rtol=1e-6, atol=0)
     ):
-        warn(
-            f"Row {frame.index[-1]} equals the sum of the rows above it. If it is a total, remove it."
-        )
+        warn(f"Row {frame.index[-1]} is the sum of the rows above. If it is a total, remove it.")
     return table
 
 
@@ -108,8 +106,9 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
 def _how_to_choose(names: list[str], numeric: list[int]) -> str:
     if len(numeric) < 2:
         return (
-            f"Two numeric columns are needed, but the file has {len(numeric)} among {listing(names)}. "
-            "If it was split wrongly, set --delimiter; or name two with --columns."
+            f"Two numeric columns are needed, but the file has {len(numeric)} among "
+            f"{listing(names)}. If it was split wrongly, set --delimiter; or name two with "
+            "--columns."
         )
     return (
         f"The file has {len(numeric)} numeric columns: {listing([names[k] for k in numeric])}. "
@@ -126,7 +125,8 @@ def _parquet(content: bytes) -> Cells:
         rows, width = file.metadata.num_rows, file.metadata.num_columns
         if rows > MAX_ROWS or rows * width > MAX_FILE_BYTES:
             raise InputError(
-                f"The file has {rows:,} rows of {width} columns, beyond the limit of {MAX_ROWS:,} rows or {MAX_FILE_BYTES:,} cells."
+                f"The file has {rows:,} rows of {width} columns, beyond the limit of "
+                f"{MAX_ROWS:,} rows or {MAX_FILE_BYTES:,} cells."
             )
         frame = file.read().to_pandas().reset_index(drop=True)
     except (pyarrow.ArrowException, OSError) as error:
@@ -157,7 +157,7 @@ def _sheet_rows(content: bytes, sheet: str | None) -> Iterator[text.Row]:
         )
         if unpacked > 4 * MAX_FILE_BYTES:
             raise InputError(
-                f"The workbook unpacks to over {4 * MAX_FILE_BYTES / 1e6:,.0f} MB, which is the limit."
+                f"The workbook unpacks to over the limit of {4 * MAX_FILE_BYTES / 1e6:,.0f} MB."
             )
         book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
 

@@ -20,7 +20,7 @@ class _Search(NamedTuple):
     last_step: Array
     earlier_step: Array
     done: Array
-    count: Array
+    rounds: Array
 
 
 def solve_increasing(function: Callable[[Array], Array], start: Array) -> Array:
@@ -58,14 +58,14 @@ def _bracketed_newton(function: Callable[[Array], Array], start: Array) -> Array
         done = step <= jnp.where(trusted, tolerance, 4 * epsilon() * (1 + jnp.abs(x)))
         moved = jnp.where(search.done, x, moved)
         return _Search(
-            moved, low, high, step, search.last_step, search.done | done, search.count + 1
+            moved, low, high, step, search.last_step, search.done | done, search.rounds + 1
         )
 
     wide = jnp.full_like(start, limit)
     first = _Search(
         jnp.clip(start, -limit, limit), -wide, wide, wide, wide, jnp.isnan(start), jnp.array(0)
     )
-    return lax.while_loop(lambda s: ~s.done.all() & (s.count < _MAX_STEPS), advance, first).x
+    return lax.while_loop(lambda s: ~s.done.all() & (s.rounds < _MAX_STEPS), advance, first).x
 
 
 def _middle(low: Array, high: Array) -> Array:

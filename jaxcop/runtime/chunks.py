@@ -63,7 +63,8 @@ def in_order(submit: Callable[[Task], Any], tasks: Iterable[Task], window: int) 
 def on_threads(function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
     """XLA releases the interpreter lock, so threads keep every core busy."""
     with ThreadPoolExecutor(core_count(), thread_name_prefix="jaxcop") as pool:
-        yield from in_order(partial(pool.submit, in_float64, function), tasks, 8 * core_count())
+        run = partial(in_float64, function)
+        yield from in_order(lambda task: pool.submit(run, task), tasks, 8 * core_count())
 
 
 def over_items(

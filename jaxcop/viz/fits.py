@@ -23,16 +23,11 @@ def plot_ranks(fit: Fit, axes: Any = None, *, seed: int = 0) -> Any:
     """The data's ranks beside a sample of the fitted copula, on a pair of axes."""
     axes = axes_or_new(axes, 2)
     model, points = fit.joint("uniform"), thinned(rank_points(fit._data))
-    names = [f"{name} (rank)" for name in fit._data.names]
+    x, y = (f"{name} (rank)" for name in fit._data.names)
     shown = "The data" if len(points) == fit.n else f"The data ({len(points):,} of {fit.n:,} rows)"
-    scatter(axes[0], points, shown, *names)
-    scatter(
-        axes[1],
-        model.sample(len(points), seed),
-        f"A sample of the fitted {fit.estimator.model_name}",
-        *names,
-        colour=COLOURS[1],
-    )
+    scatter(axes[0], points, shown, x, y)
+    title = f"A sample of the fitted {fit.estimator.model_name}"
+    scatter(axes[1], model.sample(len(points), seed), title, x, y, COLOURS[1])
     return axes
 
 

@@ -49,7 +49,7 @@ def plot_lambda(
 
 
 def plot_kendall_plot(source: Any, ax: Axes | None = None) -> Axes:
-    """Genest and Boies's K-plot, with independence's quantiles standing for its order statistics."""
+    """Genest and Boies's K-plot, with quantiles standing for expected order statistics."""
     ax = axes_or_new(ax)
     observed = _sorted_levels(source._data if isinstance(source, Fit) else prepare(source))
     shares = (np.arange(len(observed)) + 0.5) / len(observed)

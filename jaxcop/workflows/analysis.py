@@ -48,8 +48,9 @@ class Analysis:
         if self.independence:
             on_measures += f" The test of independence gives p = {self.independence.pvalue:.4f}."
             on_families += (
-                " The Kendall Cramér-von Mises test refits each family by its moments of K (tau, for"
-                f" one parameter) in {self.replicates:,} replicates; a small p-value rejects it."
+                " The Kendall Cramér-von Mises test refits each family by its moments of K (tau,"
+                f" for one parameter) in {self.replicates:,} replicates; a small p-value rejects"
+                " it."
             )
         families = self.selection.table
         families = families[[name for name in _FAMILY_COLUMNS if name in families]]

@@ -97,7 +97,8 @@ def enter(entry: Any, label: str | None, copula: Copula, n: int, measures: Float
         truth |= _true_parameters(copula, model)
     else:
         raise InputError(
-            f"An estimator is a method's name, an Estimator, a GofTest or a function; not {entry!r}."
+            f"An estimator is a method's name, an Estimator, a GofTest or a function; "
+            f"not {entry!r}."
         )
     values = tuple(float(truth.get(name, np.nan)) for name in quantities)
     return Contender(label, tuple(quantities), values, entry)
@@ -176,18 +177,22 @@ def _run_test(test: GofTest, samples: Samples) -> Outcome:
     devices = samples.lanes.devices
     null = simulate_null(
         test.estimator.family, np.asarray(params)[: len(indices)], streams, None, samples.n,
-        test.replicates, test._replicate, lambda lanes, count, block: lanes.collect(range(count), block),
+        test.replicates, test._replicate, _on_this_thread,
         devices[0] if len(devices) == 1 else devices[0].platform,
     )  # fmt: skip
     pvalues = p_values(observed[: len(indices)], null)[lane_of]
     return np.column_stack([pvalues < test.level, pvalues]), status
 
 
+def _on_this_thread(lanes: Lanes, count: int, block: Callable[[Indices], Any]) -> Floats:
+    return lanes.collect(range(count), block)
+
+
 def _call(function: Callable[[Array], Any], rows: Array) -> tuple[Any, Any]:
-    result, status = function(rows), Status.CONVERGED
+    result = function(rows)
     if isinstance(result, Estimate):
-        result, status = result.copula, result.status
-    return result, jnp.asarray(status, jnp.int32)
+        return result.copula, result.status
+    return result, jnp.asarray(Status.CONVERGED, jnp.int32)
 
 
 def _call_flat(function: Callable[[Array], Any], rows: Array) -> Outcome:

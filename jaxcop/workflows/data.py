@@ -133,12 +133,12 @@ def numbers_in(data: Any) -> tuple[Floats, list[str]]:
         )
     if isinstance(data, str | os.PathLike):
         raise InputError("Give the data, not a path: jaxcop.read_table(path) reads a file.")
-    shape = getattr(data, "shape", ())
+    shape: Any = getattr(data, "shape", ())
     if len(shape) >= 2 and shape[-2] > MAX_ROWS:
         raise InputError(f"The limit is {MAX_ROWS:,} rows, and there are {shape[-2]:,}.")
     names = [str(name) for name in getattr(data, "columns", "xy")]
     if isinstance(data, np.ma.MaskedArray):
-        data = data.astype(np.float64).filled(np.nan)
+        data = np.ma.filled(data.astype(np.float64), np.nan)
     elif hasattr(data, "iloc") and data.ndim == 2:
         data = (
             data.to_numpy(na_value=np.nan)
@@ -171,7 +171,7 @@ def _why_not_numbers(data: Any, names: list[str]) -> str:
             try:
                 float(math.nan if cell is None else cell)
             except (TypeError, ValueError):
-                return f"Column {names[column]!r} has {cell!r} in row {row + 1}, where a number is needed."
+                return f"Column {names[column]!r} has {cell!r} in row {row + 1}, not a number."
     return "Data must be numbers in rows of equal length. Pad a shorter data set with NaN rows."
 
 

@@ -252,7 +252,8 @@ class Fit(Summary):
         attempted = draws[self._status <= Status.AT_BOUND, :, -1]
         if failed := np.isnan(attempted).sum():
             warn(
-                f"{failed:,} of {attempted.size:,} bootstrap refits failed; the spread is that of the rest."
+                f"{failed:,} of {attempted.size:,} bootstrap refits failed; "
+                "the spread is that of the rest."
             )
         return draws
 

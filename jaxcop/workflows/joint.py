@@ -74,7 +74,7 @@ class JointModel:
         return np.column_stack([margin.ppf(p) for margin, p in zip(self.margins, u.T, strict=True)])
 
     def exceedance(self, x: Any, y: Any, kind: str = "and") -> Any:
-        """The chance that X > x and Y > y; that either is ("or"); or that C is larger ("kendall")."""
+        """P(X > x and Y > y); that either is ("or"); or that C is larger ("kendall")."""
         check_choice("kind", kind, ("and", "or", "kendall"))
         u, v = self._uniform(x, y)
         with float64_scope():

@@ -74,9 +74,7 @@ def dependence(
 
     values, ends = _average_over_copulas(sets, replicates, level, seed, device)
     if failed := np.isnan(values[:, 0]).sum():
-        warn(
-            f"{failed:,} of {len(sets):,} data sets are too short, constant or infinite, and give NaN."
-        )
+        warn(f"{failed:,} of {len(sets):,} data sets give NaN: too short, constant or infinite.")
     intervals = None
     if replicates:
         draws = bootstrap(sets, Block.sample_tau, 1, replicates, seed, device)

@@ -194,7 +194,7 @@ def _rows(fitted: Fit) -> pd.DataFrame:
         "rotation": estimator.rotation,
         "method": estimator.method,
         "params": [tuple(row) for row in fitted._params.tolist()],
-        "stderr": [tuple(row) for row in errors.tolist()],
+        "stderr": [tuple(row.tolist()) for row in errors],
     }
     columns |= {name: np.ravel(getattr(fitted, name)) for name in (*MEASURES, "loglik", *CRITERIA)}
     columns["status"] = [Status(code).name.lower().replace("_", " ") for code in fitted._status]

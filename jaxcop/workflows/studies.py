@@ -83,7 +83,7 @@ class Plan:
         return chunk, arrays
 
     def chunks(self, chunk_size: int) -> Iterator[Chunk]:
-        """Cells take turns, and unlike ones are neighbours, so that threads compile side by side."""
+        """Cells take turns, unlike ones next to each other, so threads compile side by side."""
         seen: Counter[Any] = Counter()
         turns = []
         for cell in self.cells:
@@ -124,8 +124,7 @@ def study(
     """Draw samples of each size from each copula, and run every estimator on the same samples.
 
     estimators: a list, or a dict by label, of method names or dicts of settings (for the true
-        copula's own family),
-        `Estimator`s, `GofTest`s, and JAX functions of an (n, 2) sample.
+        copula's own family), `Estimator`s, `GofTest`s, and JAX functions of an (n, 2) sample.
     checkpoint: a folder in which finished chunks are kept, and from which a study resumes.
     client: a `dask.distributed.Client` to run on.
     """
@@ -156,7 +155,8 @@ def study(
     result = _run(plan, store, store.chunk_size if store else chunk_size, client)
     if failures := result.table.drop_duplicates(["copula", "n", "estimator"]).failures.sum():
         warn(
-            f"{failures:,} fits failed. The failures column counts them; other columns describe the rest."
+            f"{failures:,} fits failed. The failures column counts them; "
+            "other columns describe the rest."
         )
     return result
 

@@ -1,7 +1,7 @@
 """Goodness-of-fit tests by parametric bootstrap, and a test of independence."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -65,7 +65,7 @@ class GofTest:
         )
 
     def _replicate(self, block: Block) -> Floats:
-        """The statistic after refitting. Replicates are drawn unrotated, like the reflected data."""
+        """The statistic after refitting. Replicates are unrotated, like the reflected data."""
         params, _, status = block.solve(self.estimator._unrotated)
         values = self._distance(block, params, 0)
         return np.where(np.asarray(status) <= Status.AT_BOUND, values, np.nan)
@@ -166,7 +166,8 @@ def run_test(
             null = simulate_null(
                 test.estimator.family, params[sound], streams_of(ranks, seed, "null")[sound],
                 None if patterns is None else patterns[sound], ranks.rows, test.replicates,
-                test._replicate, partial(over_items, chunk_size=chunk_size, label="Testing"), device,
+                test._replicate, partial(over_items, chunk_size=chunk_size, label="Testing"),
+                device,
             )  # fmt: skip
             pvalues[members], failures[members] = (
                 p_values(observed, null),

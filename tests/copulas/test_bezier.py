@@ -22,7 +22,7 @@ def test_boundary_copulas_sample_and_evaluate(alpha):
     sample = np.asarray(copula.sample(jax.random.key(0), 4000))
     for values in (*sample.T, copula.kendall_cdf(copula.cdf(sample))):
         assert stats.kstest(values, "uniform").pvalue > 1e-3
-    assert stats.kendalltau(*sample.T).statistic == pytest.approx(copula.tau, abs=0.03)
+    assert stats.kendalltau(*sample.T).statistic == pytest.approx(float(copula.tau), abs=0.03)
     assert np.isfinite(copula.logpdf(sample)).all()
 
 
@@ -54,7 +54,9 @@ def test_a_design_meets_every_attainable_tau(degree):
 
 def test_the_corrected_tau_ranges():
     assert Bezier.tau_range(4, 0.75, 0.1) == pytest.approx((0.3466, 0.7318), abs=1e-4)
-    assert Bezier.tau_range(5, 0.5, 0.5) == pytest.approx((0.2329, 0.7887), abs=1e-4)
+    last = 1 - (1 - np.log2(1.5)) / 5
+    highest, lowest = [0, 0.4, last, last, last, 1], [0, 0.4, 0.4, 0.6, last, 1]
+    assert Bezier.tau_range(5, 0.5, 0.5) == pytest.approx(3 - 4 * np.mean([highest, lowest], 1))
     assert Bezier.from_dependence(3, None, 0.45, 0.7).alpha == pytest.approx(
         [0, 0.7173, 0.7928, 1], abs=1e-4
     )

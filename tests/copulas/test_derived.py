@@ -84,7 +84,7 @@ def test_nelsens_families(float64, number):
     np.testing.assert_allclose(copula.cdf(points), formula(*points.T, theta).clip(0), atol=1e-10)
     sample = np.asarray(copula.sample(jax.random.key(0), 4000))
     assert min(stats.kstest(column, "uniform").pvalue for column in sample.T) > 1e-4
-    assert stats.kendalltau(*sample.T).statistic == pytest.approx(copula.tau, abs=0.045)
+    assert stats.kendalltau(*sample.T).statistic == pytest.approx(float(copula.tau), abs=0.045)
     singular = number in (2, 7, 8, 18)
     assert inspect_generator(family) == (singular or number in (11, 15, 21, 22), singular)
 
@@ -105,13 +105,15 @@ def test_a_generator_alone_gives_the_whole_interface(float64):
             getattr(mine, name)(points), getattr(known, name)(points), atol=1e-9
         )
     for name in ("tau", "rho", "lambda_lower", "lambda_upper"):
-        assert getattr(mine, name) == pytest.approx(getattr(known, name), abs=1e-8)
+        assert getattr(mine, name) == pytest.approx(float(getattr(known, name)), abs=1e-8)
     assert not np.isnan(mine.pdf([[0, 0], [0, 0.5], [1, 1], [1, 0]] * 5)).any()
 
     def total(copula):
         return copula.sample(jax.random.key(0), 9).sum() + copula.tau + copula.lambda_upper
 
-    assert jax.grad(total)(mine).theta == pytest.approx(jax.grad(total)(known).theta, abs=1e-7)
+    assert jax.grad(total)(mine).theta == pytest.approx(
+        float(jax.grad(total)(known).theta), abs=1e-7
+    )
 
 
 def test_a_generator_alone_gives_estimators_tests_and_studies():

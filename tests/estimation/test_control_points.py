@@ -19,7 +19,7 @@ def outside_optimum(data, degree):
     size, inner = degree - 1, basis[:, 1:-1]
     rows = np.vstack([np.eye(size), np.eye(size, k=1) - np.eye(size)])
     limits = np.concatenate([k[1:-1] / degree, np.zeros(size - 1), [-1]])
-    # Given as the inverse of its triangular factor, which keeps twice the digits of the Gram matrix.
+    # Given by its inverse triangular factor, which keeps twice the digits of the Gram matrix.
     factor = np.linalg.qr(np.vstack([inner, 1e-6 * np.eye(size)]), mode="r")
     x = quadprog.solve_qp(
         np.linalg.inv(factor), inner.T @ (target - basis[:, -1]), rows.T, limits, factorized=True

@@ -45,7 +45,7 @@ def test_gradients_in_the_weights_match_differences(float64, estimator):
         np.random.default_rng(2).normal(size=40),
     )
     up, down = (evaluate(WEIGHTS + step * direction)[0] for step in (1e-5, -1e-5))
-    assert evaluate(WEIGHTS)[1] @ direction == pytest.approx((up - down) / 2e-5, rel=1e-3)
+    assert evaluate(WEIGHTS)[1] @ direction == pytest.approx(float(up - down) / 2e-5, rel=1e-3)
 
 
 def test_a_fit_on_its_bound_has_no_gradient(float64):

@@ -10,11 +10,15 @@ from jaxcop.numerics.precision import float64_scope
 from jaxcop.workflows.papers import formulas, real_data, simulations
 
 PAPERS = {
-    "plugin": "Susam and Erdoğan, Plug-in Estimation of Dependence Characteristics of Archimedean Copula via Bézier Curve",
-    "bezier": "Susam and Hudaverdi, On Construction of Bernstein-Bézier Type Bivariate Archimedean Copula",
-    "selection": "Karakaş and Doğan, Archimedean Copula Parameter Estimation with Kendall Distribution Function",
+    "plugin": "Susam and Erdoğan, Plug-in Estimation of Dependence Characteristics "
+    "of Archimedean Copula via Bézier Curve",
+    "bezier": "Susam and Hudaverdi, On Construction of Bernstein-Bézier Type "
+    "Bivariate Archimedean Copula",
+    "selection": "Karakaş and Doğan, Archimedean Copula Parameter Estimation with "
+    "Kendall Distribution Function",
     "cotangent": "Susam, A New Family of Archimedean Copula via Trigonometric Generator Function",
-    "jirss": "Susam, Parameter Estimation of Some Archimedean Copulas Based on Minimum Cramér-von-Mises Distance",
+    "jirss": "Susam, Parameter Estimation of Some Archimedean Copulas Based "
+    "on Minimum Cramér-von-Mises Distance",
 }
 
 
@@ -69,14 +73,16 @@ PARTS = {
         "Tables 4 to 6, Figures 1 to 3: means of the plug-in estimates",
         Reproduction._simulated,
         (
-            "The printed values are nearer to least squares on a grid than to the stated measure dK_n.",
+            "The printed values are nearer to least squares on a grid than "
+            "to the stated measure dK_n.",
         ),
     ),
     "plugin-data": Part(
         "Tables 7 and 8, Figures 4 and 5: three real data sets",
         Reproduction._estimated,
         (
-            "Table 7 inverts tau on all 1,500 claims, though the text says pseudo-likelihood without the censored ones.",
+            "Table 7 inverts tau on all 1,500 claims, "
+            "though the text says pseudo-likelihood without the censored ones.",
             "The three loss statistics, and two of their p-values, do not reproduce.",
             "Table 8's upper tail coefficients are not those of the exact optimum.",
         ),
@@ -117,7 +123,8 @@ PARTS = {
         "Tables 2 to 7: five estimators for three families",
         Reproduction._simulated,
         (
-            "These tables divide the counts by n, not n - 1; the new estimator's advantage rests on that.",
+            "These tables divide the counts by n, not n - 1; "
+            "the new estimator's advantage rests on that.",
         ),
     ),
     "jirss-data": Part(
@@ -125,7 +132,8 @@ PARTS = {
         Reproduction._estimated,
         (
             "The two Frank estimates at m = 30 are not the minimisers.",
-            "Acme's Clayton statistic at m = 30 is 0.0467; Pima's for the likelihood and for m = 30 are swapped.",
+            "Acme's Clayton statistic at m = 30 is 0.0467; "
+            "Pima's for the likelihood and for m = 30 are swapped.",
         ),
     ),
 }
