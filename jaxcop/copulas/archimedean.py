@@ -231,6 +231,11 @@ class Archimedean(Copula):
         """Map a box onto the valid parameters; needed where their ranges depend on each other."""
         return point
 
+    @classmethod
+    def _crease(cls, low: Any) -> float | None:
+        """The value of the last parameter at which `_from_box` is not smooth."""
+        return None
+
     def _unit(self, t: Array) -> Unit:
         if self._is_given_by_formula():
             return Unit.of(t, -0.75 * math.log(epsilon()))

@@ -1,7 +1,7 @@
 """The families of Susam, "A New Family of Archimedean Copula via Trigonometric Generator"."""
 
 import math
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -78,6 +78,10 @@ class ScaledCotangent(Archimedean):
         theta, beta = point
         lift = jnp.maximum(-jnp.cos(2 * beta) - low[0], 0)
         return jnp.stack([theta + lift * (high[0] - theta) / (high[0] - low[0]), beta])
+
+    @classmethod
+    def _crease(cls, low: Any) -> float:
+        return math.acos(-min(low[0], 1)) / 2
 
     def _is_valid(self) -> Array:
         return super()._is_valid() & (self.theta + jnp.cos(2 * self.beta) >= -1e-7)

@@ -50,10 +50,24 @@ class Box:
         return self.family._from_box(exact, low, high)
 
     def grid(self) -> Array:
-        """Starting points that cover the box, in search coordinates."""
+        """Starting points in search coordinates, of shape (rest, values of the last one, p)."""
         if len(self.ranges) == 1:
             finite_ends = [end for end in self.ends[:, 0] if abs(end) < self.far]
             axes = [np.concatenate([self.ranges[0].grid(22), finite_ends])]
         else:
-            axes = [allowed.grid(16 // len(self.ranges), reach=60) for allowed in self.ranges]
-        return as_float(np.arcsinh(np.array(list(itertools.product(*axes))) / self.scale))
+            axes = [allowed.grid(18 // len(self.ranges), reach=60) for allowed in self.ranges]
+        points = np.arcsinh(np.array(list(itertools.product(*axes))) / self.scale)
+        return as_float(points.reshape(-1, len(axes[-1]), len(axes)))
+
+    def smooth_parts(self, starts: Array) -> tuple[Array, Array]:
+        """The limits for each start, so that no search has to cross a crease in the box's map."""
+        low, high = (jnp.broadcast_to(limit, starts.shape) for limit in self.limits)
+        crease = self.family._crease(self.ends[0])
+        if crease is None or not self.ends[0, -1] < crease < self.ends[1, -1]:
+            return low, high
+        at = np.arcsinh(crease / self.scale[-1])
+        above = (starts[:, -1] > at).at[0].set(False).at[-1].set(True)
+        return (
+            low.at[:, -1].set(jnp.where(above, at, low[:, -1])),
+            high.at[:, -1].set(jnp.where(above, high[:, -1], at)),
+        )

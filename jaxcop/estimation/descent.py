@@ -48,7 +48,8 @@ def descend_to_parameters(
     box: Box, objective: Objective, optimiser: Any, steps: int, optimum: Solution
 ) -> Solution:
     loss, (low, high) = loss_in_box(box, objective), box.limits
-    start = jnp.clip(starting_points(box, objective, loss)[0], low + 1e-2, high - 1e-2)
+    starts = starting_points(box, objective, loss)
+    start = jnp.clip(starts[jnp.argmin(lax.map(loss, starts))], low + 1e-2, high - 1e-2)
 
     def in_box(z: Array) -> Array:
         return low + (high - low) * jax.nn.sigmoid(z)

@@ -50,23 +50,25 @@ def loss_in_box(box: Box, objective: Objective) -> Loss:
 
 
 def starting_points(box: Box, objective: Objective, loss: Loss) -> Array:
-    """One start for a single parameter; for more, the three best points of the grid."""
+    """One start for a single parameter; for more, the best in each third of the last one's range.
+
+    The three best points of all would be neighbours, and would find the same optimum.
+    """
     if isinstance(objective, Likelihood):
         theta = box.family._likelihood_start(objective.rough_tau())
         if theta is not None:
             return box.coordinates(theta[None])[None]
-    grid = box.grid()
-    values = lax.map(loss, grid)
-    if len(box.ranges) == 1:
-        return grid[jnp.argmin(values)][None]
-    return grid[lax.top_k(-values, 3)[1]]
+    grid, size = box.grid(), len(box.ranges)
+    bands = grid.swapaxes(0, 1).reshape(1 if size == 1 else 3, -1, size)
+    values = lax.map(loss, bands.reshape(-1, size)).reshape(len(bands), -1)
+    return bands[np.arange(len(bands)), jnp.argmin(values, axis=1)]
 
 
 def _search(box: Box, objective: Objective, loss: Loss) -> Minimum:
     starts = starting_points(box, objective, loss)
     if len(starts) == 1:
         return minimise(loss, starts[0], *box.limits)
-    minima = lax.map(lambda start: minimise(loss, start, *box.limits), starts)
+    minima = lax.map(lambda case: minimise(loss, *case), (starts, *box.smooth_parts(starts)))
     handicap = jnp.where(minima.converged, 0, epsilon() ** 0.5 * jnp.abs(minima.value))
     best = jnp.argmin(minima.value + handicap)
     return jax.tree.map(lambda field: field[best], minima)
