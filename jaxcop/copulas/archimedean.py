@@ -48,6 +48,8 @@ class Archimedean(Copula):
 
     # Parameters that a search should move by factors rather than by differences.
     _searched_in_logs: ClassVar[tuple[str, ...]] = ()
+    # For a K that can bend sharply inside (0, 1): the polynomial degree that resolves it.
+    _kendall_degree: ClassVar[int] = 0
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()

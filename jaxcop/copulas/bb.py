@@ -78,6 +78,7 @@ class BB7(Archimedean):
     """phi(t) = (1 - (1 - t)^theta)^-delta - 1, for theta >= 1 and delta > 0: both tails."""
 
     parameters: ClassVar = {"theta": Range(1), "delta": Range(0, open_low=True)}
+    _kendall_degree = 60
 
     @property
     def _outer(self) -> Clayton:

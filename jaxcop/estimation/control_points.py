@@ -17,6 +17,7 @@ from jaxcop.estimation.quadratic import (
     to_excess,
 )
 from jaxcop.estimation.status import Solution, Status
+from jaxcop.numerics.matrices import eigh
 from jaxcop.numerics.precision import as_float, epsilon
 
 _MAX_EVALUATIONS = 300
@@ -62,7 +63,7 @@ def _by_quadratic_steps(loss: Loss, degree: int) -> tuple[Array, Array]:
         trial = state.x + state.step
         hessian, (value, gradient) = jax.jacfwd(gradient_twice, has_aux=True)(trial)
         accepted = (value <= state.value) & jnp.isfinite(hessian).all()
-        curvatures, directions = jnp.linalg.eigh(jnp.where(accepted, hessian, np.eye(degree - 1)))
+        curvatures, directions = eigh(jnp.where(accepted, hessian, np.eye(degree - 1)))
         convex = (directions * (jnp.abs(curvatures) + 1e-8)) @ directions.T
         model = Quadratic(convex, gradient - convex @ trial, as_float(0))
         # Stopping just short of the boundary keeps the density positive.

@@ -163,7 +163,7 @@ class Estimator:
         weight = (
             CVM_WEIGHTS[self.cvm_weight] if isinstance(self.cvm_weight, str) else self.cvm_weight
         )
-        degree = (self.degree or 0) if self.smoothing else 0
+        degree = (self.degree or self.family._kendall_degree) if self.smoothing else 0
         return Criterion(
             self.method, max(moments, 1), self.divisor, self.measure, self.smoothing, degree, weight
         )

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcop.estimation.objectives import Loss
+from jaxcop.numerics.matrices import eigh
 from jaxcop.numerics.precision import as_float, epsilon, is_float64, tiny
 
 _MAX_EVALUATIONS = 150
@@ -103,7 +104,7 @@ def _newton_step(gradient: Array, hessian: Array, blocked: Array) -> Array:
         step = _downhill(gradient, hessian[0])
     else:
         free = jnp.where(blocked[:, None] | blocked, jnp.diag(as_float(blocked)), hessian)
-        curvatures, directions = jnp.linalg.eigh(jnp.nan_to_num(free))
+        curvatures, directions = eigh(jnp.nan_to_num(free))
         step = directions @ _downhill(gradient @ directions, curvatures)
     return jnp.where(blocked, 0, step)
 

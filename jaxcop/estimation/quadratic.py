@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import cho_solve
 from numpy.typing import NDArray
 
 from jaxcop.estimation.objectives import KendallDistance
 from jaxcop.numerics import bernstein
+from jaxcop.numerics.matrices import positive_solver
 from jaxcop.numerics.precision import as_float, epsilon, is_float64
 
 _MAX_STEPS = 60
@@ -102,12 +102,11 @@ def minimise_quadratic(quadratic: Quadratic) -> tuple[Array, Array]:
         diagonal = stiffness[:size] + link + jnp.pad(link[:-1], (1, 0))
         diagonal += 8 * epsilon() * (diagonal + jnp.diag(hessian))
         beside = np.eye(size, k=1) * link[:, None] + np.eye(size, k=-1) * link
-        matrix = hessian + np.eye(size) * diagonal - beside
-        factor = lax.linalg.cholesky(matrix, symmetrize_input=False), True
+        solve = positive_solver(hessian + np.eye(size) * diagonal - beside)
 
         def direction(aim: Array) -> tuple[Array, Array, Array, Array]:
             push = (aim - it.slack * it.price) / it.price - primal_residual
-            dx = cho_solve(factor, transpose(stiffness * push) - dual_residual)
+            dx = solve(transpose(stiffness * push) - dual_residual)
             d_price = stiffness * (push - apply(dx))
             d_slack = (aim - it.slack * (it.price + d_price)) / it.price
             return dx, d_slack, d_price, jnp.maximum(-d_slack / it.slack, -d_price / it.price).max()

@@ -11,6 +11,7 @@ from jax import Array
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.estimation.box import Box
 from jaxcop.estimation.objectives import Likelihood, MomentMatch
+from jaxcop.numerics.matrices import positive_solver
 from jaxcop.numerics.precision import epsilon
 
 METHODS_WITH_FORMULA = ("mpl", "itau", "irho")
@@ -74,4 +75,4 @@ def _likelihood_influence(box: Box, ranks: Ranks, params: Array) -> Array:
     information = scores.T @ weighted
     if size == 1:
         return (scores - correction) / information
-    return (scores - correction) @ jnp.linalg.inv(information)
+    return jax.vmap(positive_solver(information))(scores - correction)

@@ -131,7 +131,8 @@ def log_softplus(x: Array) -> Array:
 
 def log_step(x: Array) -> Array:
     """Zero where x is positive, and minus infinity elsewhere."""
-    return jnp.log(jnp.clip(jax.lax.stop_gradient(x) * (1 / tiny()), 0, 1))
+    x = jax.lax.stop_gradient(x)
+    return jnp.minimum(x - tiny(), 0) / jnp.maximum(x, 0)
 
 
 def sinc(x: Array) -> Array:

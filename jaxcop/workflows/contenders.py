@@ -1,9 +1,11 @@
 """What a study runs on each sample: an estimator, a test, or the user's own JAX function."""
 
+import threading
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache, partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +28,8 @@ from jaxcop.workflows.fitting import as_estimator
 from jaxcop.workflows.testing import GofTest, p_values, simulate_null
 
 Outcome = tuple[Any, Any]  # values of shape (lanes, quantities), and each lane's status
+# Batches of LAPACK calls from several threads can hang: see numerics/matrices.py.
+_lapack_turn = threading.Lock()
 
 
 class Samples:
@@ -63,7 +67,9 @@ class Contender:
             return np.hstack([np.asarray(params)[:, inner], measures]), status
         if isinstance(self.subject, GofTest):
             return _run_test(self.subject, samples)
-        return lanes.map(_call_flat, samples.rows, static=(self.subject,))
+        rows = samples.rows
+        with _lapack_turn if _lowered(self.subject, samples.n).uses_lapack else nullcontext():
+            return lanes.map(_call_flat, rows, static=(self.subject,))
 
     def identity(self, n: int) -> str:
         """Text that changes whenever this contender would compute something else."""
@@ -204,9 +210,16 @@ def _call_flat(function: Callable[[Array], Any], rows: Array) -> Outcome:
     return values, status
 
 
-def _result_shape(function: Callable[[Array], Any], n: int) -> Any:
+class _Lowered(NamedTuple):
+    result: Any  # its structure and shapes
+    uses_lapack: bool
+
+
+@lru_cache(maxsize=256)
+def _lowered(function: Callable[[Array], Any], n: int) -> _Lowered:
     try:
-        return jax.eval_shape(lambda rows: _call(function, rows)[0], np.zeros((n, 2)))
+        program = jax.jit(partial(_call, function)).lower(np.zeros((n, 2)))
+        return _Lowered(program.out_info[0], "lapack_" in program.as_text())
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise InputError(
             f"{label_of(function)} must be a pure JAX function of an (n, 2) sample: "
@@ -218,7 +231,7 @@ def _quantities(
     function: Callable[[Array], Any], own: Estimator, n: int
 ) -> tuple[list[str], Estimator]:
     """The names of what a function returns, and the model that its parameters belong to."""
-    result = _result_shape(function, n)
+    result = _lowered(function, n).result
     if isinstance(result, Copula):
         model = _own_estimator(result, "cvm")
         return [*_free_names(model), *MEASURES], model

@@ -1,7 +1,7 @@
 """`dependence`: tau and both tail coefficients, with no family to choose."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -92,11 +92,13 @@ def _average_over_copulas(
         ranks, values[members, 0] = over_data(
             group, lambda b, _: (b.ranks(), b.sample_tau()), device
         )
-        n, streams = int(group.counts[0]), streams_of(ranks, seed, "tails")
+        n = int(group.counts[0])
+        ranks = replace(ranks, below=ranks.below[..., :n], through=ranks.through[..., :n])
+        streams = streams_of(ranks, seed, "tails")
         for k in np.flatnonzero(ranks.usable):
             with float64_scope():
                 found = estimate_tails(
-                    ranks.below[k, :, :n], ranks.through[k, :, :n], replicates, level, streams[k]
+                    ranks.below[k], ranks.through[k], replicates, level, streams[k]
                 )
             values[members[k], 1:] = found.tails
             ends[members[k], 1:] = np.nan if found.intervals is None else found.intervals

@@ -19,7 +19,7 @@ ON_THE_BOUNDARY = [
 @pytest.mark.parametrize("alpha", ON_THE_BOUNDARY, ids=str)
 def test_boundary_copulas_sample_and_evaluate(alpha):
     copula = Bezier(alpha)
-    sample = np.asarray(copula.sample(jax.random.key(0), 40_000))
+    sample = np.asarray(copula.sample(jax.random.key(0), 200_000))
     for values in (*sample.T, copula.kendall_cdf(copula.cdf(sample))):
         assert stats.kstest(values, "uniform").pvalue > 1e-3
     assert stats.kendalltau(*sample.T).statistic == pytest.approx(float(copula.tau), abs=0.01)

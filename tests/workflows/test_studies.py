@@ -54,6 +54,15 @@ def test_a_users_function_sees_the_same_samples_and_compiles_once():
     assert table[table.quantity == "mean_u"]["mean"].tolist() == pytest.approx([0.5] * 3, abs=0.015)
 
 
+def test_a_users_linear_algebra_does_not_hang_the_threads():
+    def log_determinant(rows):
+        kernel = jnp.exp(-jnp.abs(rows[:, :1] - rows[:, 0])) + jnp.eye(40)
+        return {"value": jnp.log(jnp.diag(jnp.linalg.cholesky(kernel))).sum()}
+
+    table = jaxcop.study(Clayton(1), 40, log_determinant, 20_000).table
+    assert table.failures[0] == 0 < table["mean"][0]
+
+
 def test_failures_are_counted():
     with pytest.warns(JaxcopWarning, match="fits failed"):
         result = jaxcop.study(Gumbel(4), 5, "itau", 300, keep_estimates=True)
