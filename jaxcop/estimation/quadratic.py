@@ -25,14 +25,16 @@ class Quadratic(NamedTuple):
     @staticmethod
     def of(distance: KendallDistance, degree: int) -> "Quadratic":
         nodes = _nodes(distance)
-        excess = distance.target - nodes
+        excess, mass = distance.target - nodes, distance.mass
+        # With all its mass on 0 and 1, the distance ties every K. The nearest to K_n then wins.
+        mass = jnp.where(mass @ (nodes * (1 - nodes)) <= 10 * epsilon() * mass.sum(), 1, mass)
         # A product of two basis polynomials is one of twice the degree, so the whole Gram
         # matrix comes from 2m + 1 sums.
-        sums = distance.mass @ as_float(bernstein.basis(2 * degree, nodes))
+        sums = mass @ as_float(bernstein.basis(2 * degree, nodes))
         k, binomials = np.arange(1, degree), bernstein.binomials(degree)[1:-1]
         factors = np.outer(binomials, binomials) / bernstein.binomials(2 * degree)[k[:, None] + k]
-        moments = (distance.mass * excess) @ as_float(bernstein.basis(degree, nodes)[:, 1:-1])
-        constant = jnp.sum(distance.mass * excess**2)
+        moments = (mass * excess) @ as_float(bernstein.basis(degree, nodes)[:, 1:-1])
+        constant = jnp.sum(mass * excess**2)
         return Quadratic(2 * as_float(factors) * sums[k[:, None] + k], -2 * moments, constant)
 
     def value(self, x: Array) -> Array:

@@ -55,6 +55,7 @@ def test_degenerate_programs_converge(method):
     fits = jaxcop.fit(batch, "bezier", method, degree=30)
     assert fits.converged.all()
     jaxcop.Bezier(fits.params)
+    assert fits.tau[1] == pytest.approx(3 - 4 * 30 / 31, abs=1e-3)
 
 
 def test_the_smoothed_fit_recovers_a_smoother_that_is_valid():
