@@ -82,20 +82,24 @@ def waiting() -> Rows:
 
 def stages() -> Rows:
     """Microseconds of one core for each replication."""
+    import jax
+
     import jaxcop
     from jaxcop.runtime import chunks, lanes
 
     original, spent = lanes.Lanes.map, defaultdict(list)
 
     def timing(self: lanes.Lanes, function: Any, *arrays: Any, **options: Any) -> Any:
-        seconds, result = timed(lambda: original(self, function, *arrays, **options))
+        seconds, result = timed(
+            lambda: jax.block_until_ready(original(self, function, *arrays, **options))
+        )
         spent[function.__qualname__.removesuffix(".__call__")].append(1e6 * seconds / self.width)
         return result
 
     rows = []
     with (
         mock.patch.object(lanes.Lanes, "map", timing),
-        mock.patch.object(chunks, "core_count", lambda: 1),
+        mock.patch.multiple(chunks, core_count=lambda: 1, _SPARE_THREADS=0),
     ):
         for n in (150, 1500):
             for family in (jaxcop.Clayton, jaxcop.Gumbel, jaxcop.Frank):

@@ -1,19 +1,19 @@
 """The Clayton family."""
 
-from typing import Any, ClassVar
+from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcop.copulas.archimedean import Archimedean
 from jaxcop.copulas.ranges import Range
 from jaxcop.copulas.tails import lower_tail
-from jaxcop.numerics.precision import epsilon, tiny
+from jaxcop.numerics.precision import epsilon
 from jaxcop.numerics.special import (
     at_least,
+    expm1_over,
     exprel,
-    log1prel,
+    log1p_over,
     log_expm1_over,
     log_log1p_over,
     log_step,
@@ -50,14 +50,19 @@ class Clayton(Archimedean):
         u_larger = u.log > v.log
         return -jnp.where(u_larger, u.log, v.log), jnp.where(u_larger, 1, -1) * (u.log - v.log)
 
+    def _shortfall(self, depth: Array, spread: Array) -> tuple[Array, Array]:
+        """log(min(u, v)/C), and a margin that is positive where C is."""
+        linear = jnp.exp(-self.theta * spread) * expm1_over(-self.theta, depth)
+        return log1p_over(self.theta, linear), 1 + self.theta * linear
+
     def _cdf(self, u: Unit, v: Unit) -> Array:
-        shortfall, margin = _shortfall(self.theta, *self._density_inputs(u, v))
+        shortfall, margin = self._shortfall(*self._density_inputs(u, v))
         smaller = jnp.where(u.log > v.log, v.value, u.value)
         return smaller * jnp.exp(log_step(margin) - shortfall)
 
     def _log_density(self, inputs: tuple[Array, Array]) -> Array:
         depth, spread = inputs
-        shortfall, margin = _shortfall(self.theta, depth, spread)
+        shortfall, margin = self._shortfall(depth, spread)
         continuous = self.theta > -1
         scale = jnp.where(continuous, jnp.log1p(jnp.where(continuous, self.theta, 0)), -jnp.inf)
         powers = depth - self.theta * spread - (2 * self.theta + 1) * shortfall
@@ -92,32 +97,8 @@ class Clayton(Archimedean):
     def _theta_for_tau(cls, tau: Array) -> Array:
         return 2 * tau / (1 - tau)
 
-    @classmethod
-    def _likelihood_start(cls, tau: Array) -> Array:
-        return jnp.maximum(cls._theta_for_tau(tau), 0)
-
     def _lambda_lower(self) -> Array:
         return lower_tail(self.theta)
 
     def _lambda_upper(self) -> Array:
         return jnp.zeros(())
-
-
-@jax.custom_jvp
-def _shortfall(theta: Array, depth: Array, spread: Array) -> tuple[Array, Array]:
-    """log(min(u, v)/C), and a margin that is positive where C is."""
-    theta += tiny() ** 0.5
-    product = jnp.exp(-theta * spread) * -jnp.expm1(-theta * depth)
-    return jnp.log1p(jnp.maximum(product, epsilon() / 2 - 1)) * (1 / theta), 1 + product
-
-
-@_shortfall.defjvp
-def _shortfall_jvp(primals: Any, tangents: Any) -> Any:
-    """The same in ratios, which take twice as long but keep their slope through theta = 0."""
-
-    def in_ratios(theta: Array, depth: Array, spread: Array) -> tuple[Array, Array]:
-        linear = depth * jnp.exp(-theta * spread) * exprel(-theta * depth)
-        product = theta * linear
-        return linear * log1prel(jnp.maximum(product, epsilon() / 2 - 1)), 1 + product
-
-    return jax.jvp(in_ratios, primals, tangents)

@@ -9,7 +9,14 @@ from jax import Array
 
 from jaxcop.copulas.archimedean import Archimedean
 from jaxcop.copulas.ranges import Range
-from jaxcop.numerics.special import exprel, log_exprel, log_softplus, polynomial, softplus
+from jaxcop.numerics.special import (
+    expm1_over,
+    exprel,
+    log_exprel,
+    log_softplus,
+    polynomial,
+    softplus,
+)
 from jaxcop.numerics.unit import Unit, exponential_unwarp, exponential_warp
 
 _BERNOULLI = [
@@ -52,9 +59,9 @@ class Frank(Archimedean):
         v = 0.5 + jnp.where(self.theta < 0, -1, 1) * (v - 0.5)
         high = jnp.maximum(u, v)
         distance = 2 * high - u - v
-        below = high * exprel(-strength * high)
+        below = expm1_over(-strength, high)
         # Two terms that are both positive, so nothing cancels at strong dependence.
-        above = jnp.exp(-strength * distance) * (1 - high) * exprel(-strength * (1 - high))
+        above = jnp.exp(-strength * distance) * expm1_over(-strength, 1 - high)
         return log_exprel(-strength) - strength * distance - 2 * jnp.log(below + above)
 
     def _warped_quantile(self, u: Unit, p: Unit) -> Array:

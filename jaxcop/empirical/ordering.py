@@ -14,9 +14,7 @@ def rank_spans(values: Array, tied: bool) -> tuple[Array, Array | None]:
     size = len(values)
     if size <= PAIRWISE_ROWS:
         below = _count_smaller(values)
-        if not tied:
-            return below, None
-        return below, below + jnp.zeros(size, jnp.int32).at[below].add(1)[below]
+        return below, _count_no_larger(below) if tied else None
     order, ordered = _sort_exactly(values)
     if not tied:
         return invert(order), None
@@ -67,10 +65,26 @@ def _order_of_packed(keys: Array) -> Array:
 
 
 def _count_smaller(values: Array) -> Array:
-    def add(counts: Array, other: Array) -> tuple[Array, None]:
-        return counts + (other < values), None
+    whole_vectors = jnp.pad(values, (0, -len(values) % 16))
 
-    return lax.scan(add, jnp.zeros(len(values), jnp.int32), values, unroll=8)[0]
+    def add(counts: Array, other: Array) -> tuple[Array, None]:
+        return counts + (other < whole_vectors), None
+
+    return lax.scan(add, jnp.zeros(len(whole_vectors), jnp.int32), values, unroll=8)[0][
+        : len(values)
+    ]
+
+
+def _count_no_larger(below: Array) -> Array:
+    """Ties lower the sum of the ranks. The loop is a branch that `vmap` can skip."""
+    size = len(below)
+
+    def mend(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        start = state[0] - 1  # not `below` itself, or XLA would hoist the work out of the loop
+        return start + jnp.zeros_like(start).at[start].add(1)[start], jnp.array(False)
+
+    has_ties = below.sum() < size * (size - 1) // 2
+    return lax.while_loop(lambda state: state[1], mend, (below + 1, has_ties))[0]
 
 
 def _sort_exactly(values: Array) -> tuple[Array, Array]:

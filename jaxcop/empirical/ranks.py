@@ -1,6 +1,7 @@
 """A sample reduced to its ranks, which is all that any estimator here may see."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,8 @@ from jaxcop.empirical.dominance import Dominance, count_dominance
 from jaxcop.empirical.ordering import rank_spans
 from jaxcop.limits import MIN_ROWS
 from jaxcop.numerics.precision import as_float
+
+_LONG_COLUMN = 50_000
 
 
 @jax.tree_util.register_dataclass
@@ -38,7 +41,7 @@ class Ranks:
         columns = lax.stop_gradient(data.T)
         finite = jnp.isfinite(columns)
         columns = jnp.where(real & finite, columns, jnp.inf)
-        below, through = jax.vmap(lambda column: rank_spans(column, tied=True))(columns)
+        below, through = _rank_columns(columns, tied=True)
         varied = jnp.where(present, below, len(data)).min(1) < jnp.where(present, below, 0).max(1)
         usable &= (finite | ~present).all() & varied.all() & (present.sum() >= MIN_ROWS)
         return Ranks(below, through, usable, count, weights)
@@ -47,7 +50,7 @@ class Ranks:
     def of_continuous(columns: Array) -> "Ranks":
         """From simulated columns of shape (2, n), in which a tie would be a numerical fault."""
         size = columns.shape[1]
-        below, _ = jax.vmap(lambda column: rank_spans(column, tied=False))(columns)
+        below, _ = _rank_columns(columns, tied=False)
         return Ranks(below, None, ~jnp.isnan(columns).any() & (below.max(1) > size // 2).all())
 
     @property
@@ -154,6 +157,14 @@ class Ranks:
     @property
     def _real(self) -> Array:
         return jnp.arange(self.rows) < (self.rows if self.count is None else self.count)
+
+
+def _rank_columns(columns: Array, tied: bool) -> Any:
+    if columns.shape[1] < _LONG_COLUMN:
+        return jax.vmap(lambda column: rank_spans(column, tied))(columns)
+    # XLA sorts a batch on one core, but runs separate sorts side by side.
+    spans = [rank_spans(column, tied) for column in columns]
+    return jax.tree.map(lambda *ends: jnp.stack(ends), *spans)
 
 
 def _effective(weights: Array) -> Array:

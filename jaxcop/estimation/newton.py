@@ -1,7 +1,7 @@
 """Newton's method on a box of up to three dimensions, from values of the loss alone.
 
 Derivatives come from a small stencil. Under XLA that runs as fast as automatic second
-derivatives and compiles several times faster, and the optimum is still found to about 1e-9.
+derivatives and compiles several times faster, and the optimum is still found to about 1e-8.
 """
 
 import itertools
@@ -36,9 +36,12 @@ class _State(NamedTuple):
     rounds: Array
 
 
-def minimise(loss: Loss, start: Array, low: Array, high: Array) -> Minimum:
-    """Steps that do not lower the loss, or that leave its domain, are shortened and retried."""
-    spacing, tolerance = (4e-5, 1e-5) if is_float64() else (8e-3, 2e-3)
+def minimise(loss: Loss, start: Array, low: Array, high: Array, last_step: float = 1e-5) -> Minimum:
+    """Steps that do not lower the loss, or that leave its domain, are shortened and retried.
+
+    A step shorter than `last_step` is taken unchecked, and leaves an error of about its square.
+    """
+    spacing, tolerance = (4e-5, last_step) if is_float64() else (8e-3, 2e-3)
     spacings = jnp.minimum(spacing, (high - low) / 2)
 
     def advance(state: _State) -> _State:

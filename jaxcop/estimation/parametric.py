@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from jaxcop.copulas import Clayton
 from jaxcop.copulas.validation import inspect_generator
+from jaxcop.estimation import clayton
 from jaxcop.estimation.box import Box
 from jaxcop.estimation.newton import Minimum, minimise
 from jaxcop.estimation.objectives import Likelihood, Loss, MomentMatch, Objective
@@ -55,7 +56,11 @@ def starting_points(box: Box, objective: Objective, loss: Loss) -> Array:
     The three best points of all would be neighbours, and would find the same optimum.
     """
     if isinstance(objective, Likelihood):
-        theta = box.family._likelihood_start(objective.rough_tau())
+        theta = (
+            clayton.start(objective)
+            if box.family is Clayton
+            else box.family._likelihood_start(objective.rough_tau())
+        )
         if theta is not None:
             return box.coordinates(theta[None])[None]
     grid, size = box.grid(), len(box.ranges)
@@ -67,7 +72,8 @@ def starting_points(box: Box, objective: Objective, loss: Loss) -> Array:
 def _search(box: Box, objective: Objective, loss: Loss) -> Minimum:
     starts = starting_points(box, objective, loss)
     if len(starts) == 1:
-        return minimise(loss, starts[0], *box.limits)
+        last_step = 1e-4 if isinstance(objective, Likelihood) else 1e-5
+        return minimise(loss, starts[0], *box.limits, last_step)
     minima = lax.map(lambda case: minimise(loss, *case), (starts, *box.smooth_parts(starts)))
     handicap = jnp.where(minima.converged, 0, epsilon() ** 0.5 * jnp.abs(minima.value))
     best = jnp.argmin(minima.value + handicap)
@@ -89,7 +95,7 @@ def _is_unbounded(box: Box, objective: Objective, loss: Loss, z: Array) -> Array
     if not isinstance(objective, Likelihood):
         return jnp.array(False)
     if box.family is Clayton:
-        return _clayton_is_unbounded(objective, *box.ends[:, 0])
+        return clayton.is_unbounded(objective, *box.ends[:, 0])
     if len(z) > 1 or not inspect_generator(box.family).bounded:
         return jnp.array(False)
 
@@ -106,16 +112,3 @@ def _is_unbounded(box: Box, objective: Objective, loss: Loss, z: Array) -> Array
         return (edge != end).all() & (jnp.abs(edge - end).max() > 1e-6) & (nearer < farther - 1e-5)
 
     return lax.map(rises_at_edge, jnp.stack(box.limits)).any()
-
-
-def _clayton_is_unbounded(likelihood: Likelihood, low: float, high: float) -> Array:
-    """The density is infinite on the edge of the support exactly when theta < -1/2."""
-    if low >= -0.5:
-        return jnp.array(False)
-
-    def supports_all(theta: float) -> Array:
-        u, v = jnp.sqrt(likelihood.pseudo) if theta == -0.5 else likelihood.pseudo ** -float(theta)
-        inside = u + v > 1 + 4 * epsilon()
-        return (inside if likelihood.mass is None else inside | (likelihood.mass == 0)).all()
-
-    return supports_all(min(high, -0.5)) & ~supports_all(low)

@@ -31,15 +31,18 @@ def tuned_jit(
     if platform != "cpu":
         return plain
     tuned = jax.jit(function, compiler_options=_CPU_OPTIONS[workload])
-    rejected: set[Any] = set()
+    chosen: dict[Any, Callable[..., Any]] = {}
 
     def call(*arguments: Any) -> Any:
-        shapes = tuple(leaf.shape for leaf in jax.tree.leaves(arguments))
-        if shapes not in rejected:
-            try:
-                return jax.block_until_ready(tuned(*arguments))
-            except jax.errors.JaxRuntimeError:
-                rejected.add(shapes)
-        return plain(*arguments)
+        shapes = jax.tree.structure(arguments), *(leaf.shape for leaf in jax.tree.leaves(arguments))
+        if shapes in chosen:
+            return chosen[shapes](*arguments)
+        # Only the first call is awaited, to see that it runs; later ones queue up behind others.
+        try:
+            result = jax.block_until_ready(tuned(*arguments))
+            chosen[shapes] = tuned
+        except jax.errors.JaxRuntimeError:
+            result, chosen[shapes] = plain(*arguments), plain
+        return result
 
     return call

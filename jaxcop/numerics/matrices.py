@@ -17,18 +17,22 @@ def positive_solver(matrix: Array) -> Callable[[Array], Array]:
     """Factor a positive definite matrix as L D L', and return the function b -> matrix^-1 b."""
     index = np.arange(len(matrix))
 
-    # The finished columns are free, so they collect the inverse of L.
-    def eliminate(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        work, row = state
-        multiples = jnp.where(index > k, row / row[k], 0)[:, None]
-        work = jnp.where((index == k) & (index[:, None] > k), -multiples, work - multiples * row)
-        return work, work[k + 1]
+    # Doubling the pivot negates a column instead of clearing it, so it collects the inverse of L.
+    # A step applies the update that the one before prepared, which XLA can then do in place.
+    def eliminate(state: tuple[Array, Array, Array], k: Array) -> tuple[tuple, None]:
+        work, multiples, row = state
+        work -= multiples[:, None] * row
+        # Scaling both factors alike keeps what is left exactly symmetric.
+        row = work[k] * lax.rsqrt(work[k, k])
+        return (work, jnp.where(index > k, row, 0), row * (1 + (index == k))), None
 
-    work, _ = lax.fori_loop(0, len(matrix) - 1, eliminate, (matrix, matrix[0]))
-    inverse, pivots = jnp.tril(work, -1) + np.eye(len(matrix)), jnp.diag(work)
+    nothing = jnp.zeros_like(matrix[0])
+    work = lax.scan(eliminate, (matrix, nothing, nothing), jnp.asarray(index))[0][0]
+    lower, scale = jnp.tril(work), 1 / jnp.diag(work)
 
     def solve(b: Array) -> Array:
-        return jnp.sum(inverse * (jnp.sum(inverse * b, axis=1) / pivots)[:, None], axis=0)
+        halfway = scale * jnp.sum(lower * (scale * b), axis=1)
+        return scale * jnp.sum(lower * halfway[:, None], axis=0)
 
     return solve
 

@@ -7,6 +7,7 @@ Whatever branching a gradient needs is therefore in a derivative rule.
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -79,6 +80,26 @@ def _ratio_slope(x: Array, numerator: Array, series: list[float]) -> Array:
 
 exprel.defjvps(lambda dx, y, x: dx * _ratio_slope(x, jnp.exp(x) - y, _EXPREL_SLOPE_SERIES))
 log1prel.defjvps(lambda dx, y, x: dx * _ratio_slope(x, 1 / (1 + x) - y, _LOG1PREL_SLOPE_SERIES))
+
+
+@jax.custom_jvp
+def expm1_over(rate: Array, x: Array) -> Array:
+    """expm1(rate x)/rate, smooth through rate = 0, with one division for all x."""
+    rate += tiny() ** 0.5
+    return jnp.expm1(rate * x) * (1 / rate)
+
+
+@jax.custom_jvp
+def log1p_over(rate: Array, x: Array) -> Array:
+    """log1p(rate x)/rate, the inverse of `expm1_over`; finite even where rate x < -1."""
+    rate += tiny() ** 0.5
+    return jnp.log1p(jnp.maximum(rate * x, epsilon() / 2 - 1)) * (1 / rate)
+
+
+expm1_over.defjvp(partial(jax.jvp, lambda rate, x: x * exprel(rate * x)))
+log1p_over.defjvp(
+    partial(jax.jvp, lambda rate, x: x * log1prel(jnp.maximum(rate * x, epsilon() / 2 - 1)))
+)
 
 
 @jax.custom_jvp

@@ -22,6 +22,8 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 _BLOCKS_IN_A_CHUNK = 4
+# These take over a core while another thread waits for the interpreter or for its results.
+_SPARE_THREADS = 2
 _bar_in_use = threading.Lock()
 
 
@@ -62,7 +64,7 @@ def in_order(submit: Callable[[Task], Any], tasks: Iterable[Task], window: int) 
 
 def on_threads(function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
     """XLA releases the interpreter lock, so threads keep every core busy."""
-    with ThreadPoolExecutor(core_count(), thread_name_prefix="jaxcop") as pool:
+    with ThreadPoolExecutor(core_count() + _SPARE_THREADS, thread_name_prefix="jaxcop") as pool:
         run = partial(in_float64, function)
         yield from in_order(lambda task: pool.submit(run, task), tasks, 8 * core_count())
 

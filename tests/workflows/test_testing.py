@@ -104,7 +104,7 @@ def test_bands_cover_k(simultaneous):
 
 
 def test_selection_finds_the_rotation_for_each_data_set():
-    truths = jaxcop.Clayton(3), jaxcop.Clayton(3).rotated(270), jaxcop.Frank(-15)
+    truths = jaxcop.Clayton(3), jaxcop.Clayton(3).rotated(270), jaxcop.Frank(-8)
     batch = np.array([draw(copula, 100) for copula in truths])
     chosen = jaxcop.select(batch, ["independence", "clayton", "frank"])
     assert [fitted.estimator.model_name for fitted in chosen.best] == [
@@ -114,9 +114,15 @@ def test_selection_finds_the_rotation_for_each_data_set():
     ]
     table = chosen.table[chosen.table.dataset == 2]
     assert table.aic.dropna().is_monotonic_increasing
-    assert np.sqrt(pseudo(batch[2])).sum(axis=1).min() > 1
-    assert table.set_index("model").status["Clayton"] == "unbounded"
     assert table.iloc[0].stderr == pytest.approx(tuple(chosen.best[2].stderr))
+
+
+def test_selection_lists_a_failed_fit_last():
+    table = jaxcop.select(normal_pairs(-0.9, 100), ["clayton", "frank"], rotations=False).table
+    assert list(zip(table.model, table.status, strict=True)) == [
+        ("Frank", "converged"),
+        ("Clayton", "unbounded"),
+    ]
 
 
 def test_selection_says_when_every_family_is_rejected():
