@@ -13,8 +13,7 @@ def rank_spans(values: Array, tied: bool) -> tuple[Array, Array | None]:
     """For each value, how many are smaller, and (if there may be ties) how many are no larger."""
     size = len(values)
     if size <= PAIRWISE_ROWS:
-        below = _count_smaller(values)
-        return below, _count_no_larger(below) if tied else None
+        return _by_pairs(values, tied)
     order, ordered = _sort_exactly(values)
     if not tied:
         return invert(order), None
@@ -75,16 +74,20 @@ def _count_smaller(values: Array) -> Array:
     ]
 
 
-def _count_no_larger(below: Array) -> Array:
-    """Ties lower the sum of the ranks. The loop is a branch that `vmap` can skip."""
-    size = len(below)
+def _by_pairs(values: Array, tied: bool) -> tuple[Array, Array | None]:
+    """Compare in float32, which is twice as fast, and start again only if that finds a tie."""
+    size = len(values)
 
-    def mend(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        start = state[0] - 1  # not `below` itself, or XLA would hoist the work out of the loop
-        return start + jnp.zeros_like(start).at[start].add(1)[start], jnp.array(False)
+    def exactly(state: tuple) -> tuple:
+        # Depending on the state keeps XLA from hoisting this out of the loop.
+        below = _count_smaller(jnp.where(state[0], values, 0))
+        through = below + jnp.zeros_like(below).at[below].add(1)[below] if tied else None
+        return jnp.array(False), below, through
 
+    below = _count_smaller(values.astype(jnp.float32))
     has_ties = below.sum() < size * (size - 1) // 2
-    return lax.while_loop(lambda state: state[1], mend, (below + 1, has_ties))[0]
+    # A loop rather than a branch, since under `vmap` a branch would always run.
+    return lax.while_loop(lambda s: s[0], exactly, (has_ties, below, below + 1 if tied else None))[1:]
 
 
 def _sort_exactly(values: Array) -> tuple[Array, Array]:
@@ -113,5 +116,4 @@ def _sort_exactly(values: Array) -> tuple[Array, Array]:
 
     state = order, values[order], jnp.int32(0)
     state = lax.while_loop(lambda s: unsorted(s, _REPAIR_ROUNDS), swap_neighbours, state)
-    # A loop rather than a branch, since under `vmap` a branch would always run.
     return lax.while_loop(lambda s: unsorted(s, _REPAIR_ROUNDS + 1), sort_fully, state)[:2]

@@ -12,7 +12,7 @@ from jaxcop.numerics import bernstein
 from jaxcop.numerics.matrices import positive_solver
 from jaxcop.numerics.precision import as_float, epsilon, is_float64
 
-_MAX_STEPS = 60
+_BOLD_STEPS, _MAX_STEPS = 20, 80
 
 
 class Quadratic(NamedTuple):
@@ -117,8 +117,11 @@ def minimise_quadratic(quadratic: Quadratic) -> tuple[Array, Array]:
         _, d_slack, d_price, overshoot = direction(jnp.zeros(2 * size))
         length = 1 / jnp.maximum(overshoot, 1)
         hoped = jnp.mean((it.slack + length * d_slack) * (it.price + length * d_price))
-        dx, d_slack, d_price, overshoot = direction(hoped**3 / gap**2 - length * d_slack * d_price)
-        length = 1 / jnp.maximum(overshoot / 0.995, 1)
+        # Mehrotra's bold steps now and then go round in a cycle, which cautious ones break.
+        bold = it.rounds < _BOLD_STEPS
+        aim = jnp.where(bold, hoped**3 / gap**2 - length * d_slack * d_price, 0.2 * gap)
+        dx, d_slack, d_price, overshoot = direction(aim)
+        length = 1 / jnp.maximum(overshoot / jnp.where(bold, 0.995, 0.9), 1)
         return _Iterate(
             it.x + length * dx,
             it.slack + length * d_slack,
@@ -133,7 +136,7 @@ def minimise_quadratic(quadratic: Quadratic) -> tuple[Array, Array]:
     t = np.arange(1, size + 1) / (size + 1)
     x = as_float(0.6 * t * (1 - t))
     slack = apply(x) + offset
-    first = _Iterate(x, slack, 1e-3 / size / slack, as_float(1), jnp.array(0))
+    first = _Iterate(x, slack, 1e-4 / size / slack, as_float(1), jnp.array(0))
     last = lax.while_loop(
         lambda it: (error(it) > tolerance) & (it.rounds < _MAX_STEPS), advance, first
     )

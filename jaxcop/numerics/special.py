@@ -152,8 +152,8 @@ def log_softplus(x: Array) -> Array:
 
 def log_step(x: Array) -> Array:
     """Zero where x is positive, and minus infinity elsewhere."""
-    x = jax.lax.stop_gradient(x)
-    return jnp.minimum(x - tiny(), 0) / jnp.maximum(x, 0)
+    huge = 1 / tiny()
+    return jnp.minimum(jax.lax.stop_gradient(x) * huge - 1e10, 0) * huge
 
 
 def sinc(x: Array) -> Array:
