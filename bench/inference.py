@@ -54,7 +54,8 @@ def size() -> Rows:
         # Normal margins rounded to steps of 0.37 take about 15 values.
         for kind, values in (
             ("continuous", data),
-            ("rounded", np.round(stats.norm.ppf(data) / 0.37)),
+            ("rounded uniform", np.floor(data * 15)),
+            ("rounded normal", np.round(stats.norm.ppf(data) / 0.37)),
         ):
             row = {
                 "family": family.__name__,
@@ -89,18 +90,18 @@ def covered(ends: np.ndarray, truth: Any) -> float:
 
 
 def coverage() -> Rows:
-    """Of 95% intervals at n = 500: 2,000 data sets for formulas, and 400 for the bootstrap."""
+    """Of 95% intervals at n = 500: 2,000 data sets for formulas, and 1,000 for the bootstrap."""
     rows = []
     for family in FAMILIES:
         copula = family.from_tau(0.5)
         data = draw(copula, 2000, 500)
         row = {"family": family.__name__}
         for method in ("mpl", "itau", "irho", "cvm"):
-            found = jaxcop.fit(data[: 400 if method == "cvm" else None], family, method).intervals(
+            found = jaxcop.fit(data[: 1000 if method == "cvm" else None], family, method).intervals(
                 replicates=200
             )
             row[f"{method} theta"] = covered(found["theta"], copula.theta)
-        found = jaxcop.dependence(data[:400], replicates=200).intervals
+        found = jaxcop.dependence(data[:1000], replicates=200).intervals
         rows.append(
             row | {name: covered(ends, getattr(copula, name)) for name, ends in found.items()}
         )

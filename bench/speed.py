@@ -16,14 +16,14 @@ Rows = list[dict[str, Any]]
 
 
 def race(
-    ours: Callable[[], Any], theirs: Callable[[], Any], rounds: int = 2
+    ours: Callable[[], Any], theirs: Callable[[], Any], rounds: int = 5
 ) -> tuple[dict[str, float], Any, Any]:
     cold, mine = timed(ours)
     our_times, their_times = [], []
     for _ in range(rounds):
         seconds, other = timed(theirs)
         their_times.append(seconds)
-        our_times += [timed(ours)[0], timed(ours)[0]]
+        our_times.append(timed(ours)[0])
     warm, peer = min(our_times), min(their_times)
     return (
         {"jaxcop s": warm, "peer s": peer, "ratio": peer / warm, "compile s": cold - warm},
@@ -121,6 +121,7 @@ def bootstrap_tests() -> Rows:
         times, ours, theirs = race(
             lambda: jaxcop.gof(data, family, "itau", statistic="copula-cvm", replicates=replicates),
             lambda: spread(peers.openturns_test, cores, data, family, replicates // peers.CORES),
+            rounds=5 if n < 1000 else 2,
         )
         statistic, pvalue, theta = theirs.mean(axis=0)
         assert np.allclose([statistic, theta], [ours.statistic, *ours.fit.params], rtol=1e-4)
@@ -140,7 +141,7 @@ def control_points() -> Rows:
         times, ours, theirs = race(
             lambda: jaxcop.fit(data, "bezier", "cvm", degree=20).objective,
             lambda: spread(peers.slsqp_objectives, data, 20),
-            rounds=1,
+            rounds=3,
         )
         excess = theirs / ours - 1
         assert excess.min() > -1e-8 and np.median(excess) < 1e-6, "the optima disagree"

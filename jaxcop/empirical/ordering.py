@@ -87,7 +87,9 @@ def _by_pairs(values: Array, tied: bool) -> tuple[Array, Array | None]:
     below = _count_smaller(values.astype(jnp.float32))
     has_ties = below.sum() < size * (size - 1) // 2
     # A loop rather than a branch, since under `vmap` a branch would always run.
-    return lax.while_loop(lambda s: s[0], exactly, (has_ties, below, below + 1 if tied else None))[1:]
+    return lax.while_loop(lambda s: s[0], exactly, (has_ties, below, below + 1 if tied else None))[
+        1:
+    ]
 
 
 def _sort_exactly(values: Array) -> tuple[Array, Array]:

@@ -62,7 +62,7 @@ class Analysis:
                 on_families,
                 families.rename(columns={"lambda_lower": "lambda_L", "lambda_upper": "lambda_U"}),
             ),
-            ("Bézier plug-in", on_plug_in, self.plug_in[["degree", *MEASURES]]),
+            ("Bézier plug-in", on_plug_in, self.plug_in[["degree", *MEASURES]].round(6)),
         ]
 
     def _interval(self, name: str) -> str:

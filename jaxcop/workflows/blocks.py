@@ -25,7 +25,7 @@ from jaxcop.numerics.unit import Unit
 from jaxcop.runtime.chunks import over_items
 from jaxcop.runtime.keys import key_of
 from jaxcop.runtime.lanes import Lanes
-from jaxcop.workflows.data import Data
+from jaxcop.workflows.data import Data, Floats
 
 MEASURES = ("tau", "lambda_lower", "lambda_upper")
 Indices = NDArray[np.int64]
@@ -85,6 +85,12 @@ def draw_uniforms(lanes: Lanes, streams: NDArray[np.uint32], indices: Indices, n
 def measure(lanes: Lanes, estimator: Estimator, params: Any) -> Array:
     """Tau and both tail coefficients of the fitted copulas."""
     return lanes.map(_measures, params, static=(estimator.family, estimator.rotation))
+
+
+def measure_all(estimator: Estimator, params: Floats, device: Any) -> Floats:
+    """`measure` for any number of fits."""
+    lanes = Lanes.for_items(1, device, len(params))
+    return over_items(lanes, len(params), lambda i: measure(lanes, estimator, params[i]))
 
 
 def over_data(

@@ -25,7 +25,8 @@ from jaxcop.runtime.lanes import Lanes
 from jaxcop.workflows.blocks import MEASURES, Block, Indices, draw_uniforms, measure
 from jaxcop.workflows.data import Floats
 from jaxcop.workflows.fitting import as_estimator
-from jaxcop.workflows.testing import GofTest, p_values, simulate_null
+from jaxcop.workflows.nulls import p_values, simulate_null
+from jaxcop.workflows.testing import GofTest
 
 Outcome = tuple[Any, Any]  # values of shape (lanes, quantities), and each lane's status
 # Batches of LAPACK calls from several threads can hang: see numerics/matrices.py.

@@ -20,9 +20,7 @@ from jaxcop.estimation.objectives import Likelihood
 from jaxcop.estimation.status import EXPLANATIONS, Status
 from jaxcop.inference.standard_errors import METHODS_WITH_FORMULA, standard_errors
 from jaxcop.inference.statistics import kendall_distance
-from jaxcop.runtime.chunks import over_items
-from jaxcop.runtime.lanes import Lanes
-from jaxcop.workflows.blocks import MEASURES, Block, measure, over_data
+from jaxcop.workflows.blocks import MEASURES, Block, measure, measure_all, over_data
 from jaxcop.workflows.data import Data, Floats, check_level, prepare, warn
 from jaxcop.workflows.display import Summary, number
 from jaxcop.workflows.joint import JointModel
@@ -228,8 +226,7 @@ class Fit(Summary):
         return self._measure(self._params)
 
     def _measure(self, params: Floats) -> Floats:
-        lanes = Lanes.for_items(1, self._device, len(params))
-        return over_items(lanes, len(params), lambda i: measure(lanes, self.estimator, params[i]))
+        return measure_all(self.estimator, params, self._device)
 
     def _at_estimate(self, function: Any, *static: Any, counts: bool) -> Floats:
         def work(block: Block, members: Any) -> Array:

@@ -1,10 +1,11 @@
 """Goodness-of-fit tests by parametric bootstrap, and a test of independence."""
 
-from collections.abc import Callable
+import operator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
@@ -20,12 +21,20 @@ from jaxcop.numerics import bernstein
 from jaxcop.numerics.quadrature import gauss_legendre
 from jaxcop.runtime.chunks import over_items
 from jaxcop.runtime.keys import check_seed
-from jaxcop.runtime.lanes import Lanes
-from jaxcop.workflows.blocks import Block, Indices, draw_uniforms, over_data
+from jaxcop.workflows.blocks import Block, Indices, over_data
 from jaxcop.workflows.data import Data, Floats, check_level, prepare, warn
 from jaxcop.workflows.display import Summary, number
 from jaxcop.workflows.fitting import Fit, as_estimator, fit_quietly, warn_of_trouble
+from jaxcop.workflows.nulls import (
+    has_heavy_ties,
+    p_values,
+    plausible_parameters,
+    simulate_null,
+    tie_patterns,
+)
 from jaxcop.workflows.resampling import check_replicates, streams_of
+
+_KENDALL_FITS = "cvm", "cvm-bernstein"
 
 
 @dataclass(frozen=True, init=False)
@@ -162,55 +171,48 @@ def run_test(
         members, observed = members[sound], observed[sound]
         statistics[members] = observed
         if test.replicates and sound.any():
-            patterns = tie_patterns(ranks) if ties else None
-            null = simulate_null(
-                test.estimator.family, params[sound], streams_of(ranks, seed, "null")[sound],
-                None if patterns is None else patterns[sound], ranks.rows, test.replicates,
-                test._replicate, partial(over_items, chunk_size=chunk_size, label="Testing"),
-                device,
-            )  # fmt: skip
-            pvalues[members], failures[members] = (
-                p_values(observed, null),
-                np.isnan(null).sum(axis=1),
+            ranks = jax.tree.map(operator.itemgetter(sound), ranks)
+            pvalues[members], failures[members] = _bootstrap(
+                test, ranks, params[sound], observed, seed, ties, chunk_size, device
             )
     statistics, pvalues, failures = map(data.shaped, (statistics, pvalues, failures))
     return GofResult(test.statistic, statistics, pvalues, test.replicates, failures, fitted)
 
 
-def tie_patterns(ranks: Ranks) -> NDArray[np.int32] | None:
-    """The rank spans of each data set's sorted columns; None if no data set has a tie."""
-    spans = np.stack([ranks.below, ranks.stop], axis=1)
-    return np.sort(spans) if (spans[:, 1] - spans[:, 0] > 1).any() else None
+def _bootstrap(
+    test: GofTest, ranks: Ranks, params: Floats, observed: Floats,
+    seed: int, ties: bool, chunk_size: int | None, device: Any,
+) -> tuple[Floats, Indices]:  # fmt: skip
+    """Each data set's p-value and failed replicates; under heavy ties, the larger of two."""
+    estimator, patterns = test.estimator._unrotated, tie_patterns(ranks) if ties else None
+    streams = streams_of(ranks, seed, "null")
+    pvalues, failures = np.zeros(len(params)), np.zeros(len(params), int)
 
+    def simulate(chosen: NDArray[np.bool_], truths: Floats) -> None:
+        null = simulate_null(
+            estimator.family, truths, streams[chosen],
+            None if patterns is None else patterns[chosen], ranks.rows, test.replicates,
+            test._replicate, partial(over_items, chunk_size=chunk_size, label="Testing"), device,
+        )  # fmt: skip
+        pvalues[chosen] = np.maximum(pvalues[chosen], p_values(observed[chosen], null))
+        failures[chosen] = np.maximum(failures[chosen], np.isnan(null).sum(axis=1))
 
-def simulate_null(
-    family: type[Archimedean],
-    params: Floats,
-    streams: NDArray[np.uint32],
-    patterns: NDArray[np.int32] | None,
-    n: int,
-    replicates: int,
-    work: Callable[[Block], Any],
-    run: Callable[..., Floats],
-    device: Any,
-) -> Floats:
-    """`work` on samples from each fitted copula, of shape (copulas, replicates, ...)."""
-    lanes = Lanes.for_items(n, device)
-
-    def block(items: Indices) -> Any:
-        member, replicate = np.divmod(items, replicates)
-        uniforms = draw_uniforms(lanes, streams[member], replicate, n)
-        samples = Block.simulated(lanes, family._unchecked(params[member]), uniforms)
-        return work(samples if patterns is None else samples.with_ties(patterns[member]))
-
-    values = run(lanes, len(params) * replicates, block)
-    return values.reshape(len(params), replicates, *values.shape[1:])
-
-
-def p_values(observed: Floats, null: Floats) -> Floats:
-    # Rank statistics are discrete, so a replicate may equal the observed value up to rounding.
-    extreme = ~(null < observed[:, None] * (1 - 1e-9))
-    return np.where(np.isnan(observed), np.nan, (extreme.sum(axis=1) + 0.5) / (null.shape[1] + 1))
+    heavy = np.zeros(len(params), bool) if patterns is None else has_heavy_ties(patterns)
+    if heavy.any() and test.statistic == "copula-cvm" and estimator.method in _KENDALL_FITS:
+        warn(
+            f"Heavy ties bias {estimator.method}, and the copula-cvm test then rejects too often. "
+            "Use a Kendall statistic, or fit by mpl."
+        )
+    heavy &= bool(estimator.family.parameters)
+    if patterns is not None and heavy.any():
+        pilots = streams_of(ranks, seed, "pilot")[heavy]
+        for truths in plausible_parameters(
+            estimator, params[heavy], pilots, patterns[heavy], device
+        ):
+            simulate(heavy, truths)
+    if not heavy.all():
+        simulate(~heavy, params[~heavy])
+    return pvalues, failures
 
 
 def independence_test(

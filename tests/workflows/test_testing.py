@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxcop
 from jaxcop import JaxcopWarning
@@ -44,6 +45,18 @@ def test_tie_adaptation_keeps_the_size():
     )
     assert np.mean(adapted < 0.05) < 0.09
     assert np.mean(naive < 0.05) > 0.5
+
+
+def test_ties_that_bias_the_fit_do_not_cause_rejections():
+    """Simulating from the fit itself rejects about a tenth of these."""
+    rounded = np.round(stats.norm.ppf(draw(jaxcop.Clayton(2), 300, 100)) / 0.37)
+    options = {"statistic": "copula-cvm", "replicates": 60}
+    pvalues = jaxcop.gof(rounded, "clayton", "itau", **options).pvalue
+    assert np.mean(pvalues < 0.05) < 0.04
+    mixed = jaxcop.gof([DATA, rounded[7]], "clayton", "itau", **options).pvalue
+    assert mixed.tolist() == [jaxcop.gof(DATA, "clayton", "itau", **options).pvalue, pvalues[7]]
+    with pytest.warns(JaxcopWarning, match="Heavy ties bias cvm"):
+        jaxcop.gof(rounded[0], "clayton", "cvm", **options)
 
 
 def test_a_rotation_is_tested_on_the_reflected_data():
