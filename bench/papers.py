@@ -32,13 +32,10 @@ def main() -> None:
         arguments += ["--nutrient", str(Path(sys.argv[1]).resolve())] if sys.argv[1:] else []
         seconds, output = in_fresh_process(f"from jaxcop.cli import main; main({arguments})")
     parts = json.loads(output)["parts"]
-    record(
-        "verdicts",
-        [
-            {"part": k, **pd.DataFrame(p["cells"]).verdict.value_counts().to_dict()}
-            for k, p in parts.items()
-        ],
-    )
+    printed = pd.concat(pd.DataFrame(part["cells"]) for part in parts.values())
+    option = printed.setting.str.extract("(divisor=n|measure=grid)")[0].fillna("")
+    verdicts = printed.assign(option=option).value_counts(["part", "option", "verdict"])
+    record("verdicts", verdicts.unstack(fill_value=0).reset_index().to_dict("records"))
 
     cells = beside(
         parts,

@@ -70,7 +70,7 @@ class Contender:
             return _run_test(self.subject, samples)
         rows = samples.rows
         with _lapack_turn if _lowered(self.subject, samples.n).uses_lapack else nullcontext():
-            return lanes.map(_call_flat, rows, static=(self.subject,))
+            return jax.block_until_ready(lanes.map(_call_flat, rows, static=(self.subject,)))
 
     def identity(self, n: int) -> str:
         """Text that changes whenever this contender would compute something else."""

@@ -100,7 +100,8 @@ def test_a_version_1_checkpoint_still_opens(tmp_path, computed):
     folder = shutil.copytree(ROOT / "tests" / "fixtures" / "checkpoint-v1", tmp_path / "copy")
     table = jaxcop.study(*ARGUMENTS, 256, checkpoint=folder).table
     assert not computed
-    assert_same(table, 256)
+    written = pd.read_csv(ROOT / "tests" / "fixtures" / "checkpoint-v1.csv")
+    pd.testing.assert_frame_equal(table, written, rtol=1e-12, check_dtype=False)
     manifest = folder / "manifest.json"
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"version": 99}))
     with pytest.raises(InputError, match="Upgrade"):
