@@ -22,6 +22,14 @@ def start(likelihood: Likelihood) -> Array:
     return excess * (math.log(4) + 0.6 / (1 + 1.5 * excess))
 
 
+def rival_starts(likelihood: Likelihood) -> Array | None:
+    """In a sample of some tens of rows, a second maximum can lie near the edge of the support."""
+    # With padding or weights, a longer array may still hold that few.
+    if likelihood.pseudo.shape[1] > (64 if likelihood.mass is None else 4096):
+        return None
+    return jnp.linspace(-0.499, -0.19, 32)
+
+
 def is_unbounded(likelihood: Likelihood, low: float, high: float) -> Array:
     """The density is infinite on the edge of the support exactly when theta < -1/2."""
     if low >= -0.5:

@@ -30,6 +30,7 @@ class _State(NamedTuple):
     point: Array
     value: Array
     step: Array
+    spacings: Array
     promise: Array  # the decrease that the last quadratic model foresaw
     done: Array
     converged: Array
@@ -42,23 +43,26 @@ def minimise(loss: Loss, start: Array, low: Array, high: Array, last_step: float
     A step shorter than `last_step` is taken unchecked, and leaves an error of about its square.
     """
     spacing, tolerance = (4e-5, last_step) if is_float64() else (8e-3, 2e-3)
-    spacings = jnp.minimum(spacing, (high - low) / 2)
+    widest = jnp.minimum(spacing, (high - low) / 2)
 
     def advance(state: _State) -> _State:
         trial = jnp.clip(state.point + state.step, low, high)
-        value, gradient, hessian = _quadratic_model(loss, trial, low, high, spacings)
+        value, gradient, hessian = _quadratic_model(loss, trial, low, high, state.spacings)
         noise = 32 * epsilon() * jnp.abs(value)
         accepted = jnp.isfinite(value + hessian.sum()) & (value <= state.value + noise)
 
         blocked = ((trial <= low) & (gradient >= 0)) | ((trial >= high) & (gradient <= 0))
         step = _newton_step(jnp.where(blocked, 0, gradient), hessian, blocked)
         promise = -gradient @ step / 2
-        arrived = accepted & (jnp.abs(step).max() < tolerance)
+        # Beside an edge of the loss's domain, steps are short although much is left to gain.
+        arrived = accepted & (jnp.abs(step).max() < tolerance) & (promise < epsilon() ** 0.5)
         # Where the loss is flat to rounding, steps stay long while nothing is left to gain.
         flat = accepted & (promise <= noise) & ~arrived
-        stuck = ~accepted & (jnp.abs(state.step).max() < 0.01 * tolerance)
+        stuck = ~accepted & (jnp.abs(state.step) <= state.spacings / 400).all()
         negligible = state.promise <= epsilon() ** 0.6 * (jnp.abs(state.value) + 1e-3)
 
+        # A sharp bend needs a finer stencil.
+        fitting = jnp.minimum(epsilon() ** 0.25 * lax.rsqrt(jnp.abs(jnp.diag(hessian))), widest)
         finish = jnp.clip(trial + step, low, high)
         return _State(
             point=jnp.where(arrived, finish, jnp.where(accepted, trial, state.point)),
@@ -66,6 +70,7 @@ def minimise(loss: Loss, start: Array, low: Array, high: Array, last_step: float
                 accepted, value + arrived * gradient @ (finish - trial) / 2, state.value
             ),
             step=jnp.where(accepted, step, state.step / 3),
+            spacings=jnp.where(accepted, fitting, state.spacings),
             promise=jnp.where(accepted, promise, state.promise),
             done=arrived | flat | stuck,
             converged=arrived | flat | (stuck & negligible & jnp.isfinite(state.value)),
@@ -73,7 +78,7 @@ def minimise(loss: Loss, start: Array, low: Array, high: Array, last_step: float
         )
 
     infinite, no = as_float(jnp.inf), jnp.array(False)
-    first = _State(start, infinite, jnp.zeros_like(start), infinite, no, no, jnp.array(0))
+    first = _State(start, infinite, jnp.zeros_like(start), widest, infinite, no, no, jnp.array(0))
     last = lax.while_loop(lambda s: ~s.done & (s.rounds < _MAX_EVALUATIONS), advance, first)
     return Minimum(last.point, last.value, last.converged)
 

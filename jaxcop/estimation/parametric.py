@@ -51,16 +51,18 @@ def loss_in_box(box: Box, objective: Objective) -> Loss:
 
 
 def starting_points(box: Box, objective: Objective, loss: Loss) -> Array:
-    """One start for a single parameter; for more, the best in each third of the last one's range.
+    """For one parameter, mostly one start; for more, the best in each third of the last one.
 
     The three best points of all would be neighbours, and would find the same optimum.
     """
+    if isinstance(objective, Likelihood) and box.family is Clayton:
+        start = box.coordinates(clayton.start(objective)[None])
+        if (rivals := clayton.rival_starts(objective)) is None:
+            return start[None]
+        rivals = box.coordinates(rivals[:, None])
+        return jnp.stack([start, rivals[jnp.argmin(lax.map(loss, rivals))]])
     if isinstance(objective, Likelihood):
-        theta = (
-            clayton.start(objective)
-            if box.family is Clayton
-            else box.family._likelihood_start(objective.rough_tau())
-        )
+        theta = box.family._likelihood_start(objective.rough_tau())
         if theta is not None:
             return box.coordinates(theta[None])[None]
     grid, size = box.grid(), len(box.ranges)

@@ -85,3 +85,16 @@ def test_the_common_families(name, method, n):
 )
 def test_the_other_families(name, method, n):
     check(name, method, n)
+
+
+@pytest.mark.parametrize("n", [20, 75])
+def test_claytons_likelihood_beside_the_edge_of_its_support(n):
+    """It can have two maxima there, and its steep wall shortens Newton's steps."""
+    batch = normal_pairs(np.linspace(-0.4, 0.4, 8000)[:, None], 8000, n, seed=3)
+    fits, (u, v) = jaxcop.fit(batch, "clayton"), np.moveaxis(pseudo(batch), -1, 0)
+    assert set(fits.status) == {Status.CONVERGED, Status.UNBOUNDED}
+    for theta in np.linspace(-0.495, 0.495, 100):
+        inside = u**-theta + v**-theta - 1
+        rival = fits.converged & (inside > 0).all(axis=1)
+        powers = (1 + theta) * np.log(u * v)[rival] + (2 + 1 / theta) * np.log(inside[rival])
+        assert (fits.objective[rival] < powers.mean(axis=1) - np.log1p(theta) + 1e-5).all()
