@@ -81,7 +81,7 @@ def waiting() -> Rows:
 
 
 def stages() -> Rows:
-    """Microseconds of one core for each replication."""
+    """Microseconds for each replication. Run it under `taskset -c 0` to hold XLA to one core."""
     import jax
 
     import jaxcop

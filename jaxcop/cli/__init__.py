@@ -1,5 +1,6 @@
 """The `jaxcop` command."""
 
+import gc
 import sys
 from typing import Annotated
 
@@ -37,6 +38,8 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     """Exits with 2 for bad input, and with 1 for a failed fit or a fault of the machine's."""
+    # Tracing makes millions of objects, and looking for cycles that often takes a tenth of the run.
+    gc.set_threshold(100_000)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

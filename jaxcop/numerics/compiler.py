@@ -16,6 +16,7 @@ _QUICK = _WIDE | {"xla_cpu_use_fusion_emitters": False}
 _VECTOR_LIBRARY = {
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_ELTWISE,LIBRARY_FUSION_TYPE_REDUCE"
 }
+_UNSPLIT = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _CPU_OPTIONS: dict[Workload, dict[str, Any]] = {
     "counting": _WIDE,
     "algebra": _QUICK,
@@ -24,13 +25,16 @@ _CPU_OPTIONS: dict[Workload, dict[str, Any]] = {
 
 
 def tuned_jit(
-    function: Callable[..., Any], workload: Workload, platform: str
+    function: Callable[..., Any], workload: Workload, platform: str, split: bool = True
 ) -> Callable[..., Any]:
-    """`jit` with the workload's options; without them if XLA rejects one, or fails under one."""
+    """`jit` with the workload's options; without them if XLA rejects one, or fails under one.
+
+    split: whether XLA may share a loop between cores, which only costs time if all are busy.
+    """
     plain = jax.jit(function)
     if platform != "cpu":
         return plain
-    tuned = jax.jit(function, compiler_options=_CPU_OPTIONS[workload])
+    tuned = jax.jit(function, compiler_options=_CPU_OPTIONS[workload] | ({} if split else _UNSPLIT))
     chosen: dict[Any, Callable[..., Any]] = {}
 
     def call(*arguments: Any) -> Any:

@@ -76,7 +76,7 @@ class Lanes:
     ) -> Any:
         """function(*static, *arrays) for each lane. Equal statics share compiled code."""
         with _one_wrapper:
-            compiled = _compiled(function, static, self.devices, workload)
+            compiled = _compiled(function, static, self.devices, workload, self.per_device == 1)
         with jax.default_device(self.devices[0]):
             return compiled(*arrays)
 
@@ -96,10 +96,11 @@ def _compiled(
     static: tuple[Any, ...],
     devices: tuple[Any, ...],
     workload: Workload,
+    split: bool,
 ) -> Callable[..., Any]:
     mapped = jax.vmap(partial(function, *static))
     if len(devices) > 1:
         # Each device runs its own loops to their end, with no traffic between devices.
         spec, mesh = PartitionSpec("lanes"), Mesh(np.array(devices), ("lanes",))
         mapped = jax.shard_map(mapped, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
-    return tuned_jit(mapped, workload, devices[0].platform)
+    return tuned_jit(mapped, workload, devices[0].platform, split)

@@ -29,6 +29,8 @@ from jaxcop.workflows.data import Data, Floats
 
 MEASURES = ("tau", "lambda_lower", "lambda_upper")
 Indices = NDArray[np.int64]
+# Beyond this, padding costs about as much time as it saves in compiling.
+_LONGEST_PADDED = 4_000_000
 
 
 class Block:
@@ -104,7 +106,7 @@ def over_data(
     """Rank every data set and run `work` on each block of them."""
     values, weights, rows = data.values, data.weights, data.values.shape[1]
     counts = None if (data.counts == rows).all() else data.counts
-    if pad and len(data) == 1 and not data.full_width:
+    if pad and len(data) == 1 and rows < _LONGEST_PADDED and not data.full_width:
         counts, extra = data.counts, _padded_length(rows) - rows
         values = np.pad(values, ((0, 0), (0, extra), (0, 0)))
         weights = None if weights is None else np.pad(weights, ((0, 0), (0, extra)))
