@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcop.empirical.ordering import PAIRWISE_ROWS, invert, run_ends, stable_order, unsort
+from jaxcop.numerics.compiler import redo_if
 from jaxcop.numerics.precision import as_float
 
 _LEAF = 32
@@ -21,7 +22,11 @@ def count_dominance(below: Array, weights: Array | None, tied: bool) -> Dominanc
     """From integer ranks of shape (2, n), in O(n log n) time and O(n) memory."""
     x, y = below
     if len(x) <= PAIRWISE_ROWS and weights is None:
-        return _by_pairs(x, y, tied)
+        untied = _by_pairs(x, y, tied=False)
+        if not tied:
+            return untied
+        has_ties = below.sum() < len(x) * (len(x) - 1)
+        return redo_if(has_ties, lambda xy: _by_pairs(xy[0], xy[1], tied=True), below, untied)
     if not tied and weights is None:
         strict = as_float(_smaller_before(unsort(x, y), None)[y])
         return Dominance(strict, strict + 1, jnp.ones_like(strict))

@@ -3,10 +3,13 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcop.numerics.compiler import redo_if
 from jaxcop.numerics.precision import is_float64
 
 PAIRWISE_ROWS = 256
+_CROWDED_ROWS = 100_000
 _REPAIR_ROUNDS = 6
+_INFINITY_BITS = 0x7FF << 52
 
 
 def rank_spans(values: Array, tied: bool) -> tuple[Array, Array | None]:
@@ -78,18 +81,22 @@ def _by_pairs(values: Array, tied: bool) -> tuple[Array, Array | None]:
     """Compare in float32, which is twice as fast, and start again only if that finds a tie."""
     size = len(values)
 
-    def exactly(state: tuple) -> tuple:
-        # Depending on the state keeps XLA from hoisting this out of the loop.
-        below = _count_smaller(jnp.where(state[0], values, 0))
-        through = below + jnp.zeros_like(below).at[below].add(1)[below] if tied else None
-        return jnp.array(False), below, through
+    def exactly(values: Array) -> tuple[Array, Array | None]:
+        below = _count_smaller(values)
+        return below, below + jnp.zeros_like(below).at[below].add(1)[below] if tied else None
 
     below = _count_smaller(values.astype(jnp.float32))
     has_ties = below.sum() < size * (size - 1) // 2
-    # A loop rather than a branch, since under `vmap` a branch would always run.
-    return lax.while_loop(lambda s: s[0], exactly, (has_ties, below, below + 1 if tied else None))[
-        1:
-    ]
+    return redo_if(has_ties, exactly, values, (below, below + 1 if tied else None))
+
+
+def _stretched(sizes: Array) -> Array:
+    """Bits of absolute values, without the exponents that none uses, so that fewer collide."""
+    least = jnp.where(sizes > 0, sizes, _INFINITY_BITS).min()
+    most = jnp.where(sizes < _INFINITY_BITS, sizes, least).max()
+    # Zero and infinity each stay one binade away from the rest.
+    span = jnp.maximum(most - least, 0) + 2**53
+    return jnp.clip(sizes - least + 2**52, 0, span) << (lax.clz(span) - 1)
 
 
 def _sort_exactly(values: Array) -> tuple[Array, Array]:
@@ -98,7 +105,9 @@ def _sort_exactly(values: Array) -> tuple[Array, Array]:
         order = jnp.argsort(values).astype(jnp.int32)
         return order, values[order]
     bits = lax.bitcast_convert_type(values, jnp.int64)
-    order = _order_of_packed(jnp.where(bits < 0, -(bits & (2**63 - 1)), bits))
+    sizes = bits & (2**63 - 1)
+    sizes = _stretched(sizes) if len(values) > _CROWDED_ROWS else sizes
+    order = _order_of_packed(jnp.where(bits < 0, -sizes, sizes))
 
     # The index displaced the last bits, so values that nearly agree may be out of order.
     # Swapping neighbours mends a few of them; a full sort, which seldom runs, mends any.
@@ -118,4 +127,5 @@ def _sort_exactly(values: Array) -> tuple[Array, Array]:
 
     state = order, values[order], jnp.int32(0)
     state = lax.while_loop(lambda s: unsorted(s, _REPAIR_ROUNDS), swap_neighbours, state)
+    # A loop rather than a branch, since under `vmap` a branch would always run.
     return lax.while_loop(lambda s: unsorted(s, _REPAIR_ROUNDS + 1), sort_fully, state)[:2]

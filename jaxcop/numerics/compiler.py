@@ -7,8 +7,9 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 import jax
+import jax.numpy as jnp
 
-Workload = Literal["counting", "algebra", "formulas"]
+Workload = Literal["counting", "algebra", "small matrices", "formulas"]
 
 _WIDE = {"xla_cpu_prefer_vector_width": 512}
 # The older code generator compiles in half the time, but is slow at loops of comparisons.
@@ -20,6 +21,8 @@ _UNSPLIT = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 _CPU_OPTIONS: dict[Workload, dict[str, Any]] = {
     "counting": _WIDE,
     "algebra": _QUICK,
+    # Sums this short are done before the vector library has shared them out.
+    "small matrices": _QUICK | {"xla_cpu_experimental_ynn_fusion_type": ""},
     "formulas": _QUICK | _VECTOR_LIBRARY,
 }
 
@@ -50,3 +53,13 @@ def tuned_jit(
         return result
 
     return call
+
+
+def redo_if(needed: jax.Array, work: Callable[[jax.Array], Any], x: jax.Array, result: Any) -> Any:
+    """work(x) if needed, else `result`. Under `vmap`, a `cond` would always do the work."""
+
+    def once(state: tuple[jax.Array, Any]) -> tuple[jax.Array, Any]:
+        # Depending on the state keeps XLA from hoisting the work out of the loop.
+        return jnp.array(False), work(jnp.where(state[0], x, 0))
+
+    return jax.lax.while_loop(lambda state: state[0], once, (needed, result))[1]

@@ -6,11 +6,14 @@ nothing here gives LAPACK a batch.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
+
+from jaxcop.numerics.precision import as_float
 
 
 def positive_solver(matrix: Array) -> Callable[[Array], Array]:
@@ -19,15 +22,15 @@ def positive_solver(matrix: Array) -> Callable[[Array], Array]:
 
     # Doubling the pivot negates a column instead of clearing it, so it collects the inverse of L.
     # A step applies the update that the one before prepared, which XLA can then do in place.
-    def eliminate(state: tuple[Array, Array, Array], k: Array) -> tuple[tuple, None]:
-        work, multiples, row = state
-        work -= multiples[:, None] * row
+    def eliminate(state: tuple[Array, Array], step: Any) -> tuple[tuple, None]:
+        (work, row), (k, later, doubled) = state, step
+        work -= (row * later)[:, None] * (row * doubled)
         # Scaling both factors alike keeps what is left exactly symmetric.
-        row = work[k] * lax.rsqrt(work[k, k])
-        return (work, jnp.where(index > k, row, 0), row * (1 + (index == k))), None
+        return (work, work[k] * lax.rsqrt(work[k, k])), None
 
-    nothing = jnp.zeros_like(matrix[0])
-    work = lax.scan(eliminate, (matrix, nothing, nothing), jnp.asarray(index))[0][0]
+    before = index[:, None] - 1
+    steps = index, as_float(index > before), as_float(1 + (index == before))
+    work = lax.scan(eliminate, (matrix, jnp.zeros_like(matrix[0])), steps)[0][0]
     lower, scale = jnp.tril(work), 1 / jnp.diag(work)
 
     def solve(b: Array) -> Array:

@@ -18,9 +18,10 @@ from jaxcop.copulas.rotated import REFLECTIONS
 from jaxcop.empirical.kendall import steps
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.estimation.estimator import Estimator
-from jaxcop.estimation.objectives import Criterion
+from jaxcop.estimation.objectives import Criterion, KendallDistance
 from jaxcop.estimation.search import Search
 from jaxcop.estimation.status import Solution
+from jaxcop.numerics.compiler import Workload
 from jaxcop.numerics.unit import Unit
 from jaxcop.runtime.chunks import over_items
 from jaxcop.runtime.keys import key_of
@@ -62,13 +63,17 @@ class Block:
         ranks = self.ranks(estimator.rotation, estimator._needs_counts)
         ranks = ranks if estimator._needs_counts else ranks.without_counts()
         objective = self.lanes.map(Criterion.__call__, ranks, static=(estimator._criterion,))
-        by_formula = estimator.degree is None and estimator.solver == "newton"
+        workload: Workload = "algebra"
+        if estimator.solver == "newton" and estimator.degree is None:
+            workload = "formulas"
+        elif estimator.solver == "newton" and isinstance(objective, KendallDistance):
+            workload = "small matrices"
         return self.lanes.map(
             Search.__call__,
             objective,
             ranks.usable,
             static=(estimator._search,),
-            workload="formulas" if by_formula else "algebra",
+            workload=workload,
         )
 
     def kendall_steps(self, divisions: int) -> Array:

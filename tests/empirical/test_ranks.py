@@ -80,3 +80,12 @@ def test_kendall_functions_compare_in_integers(divisor, denominator):
     np.testing.assert_allclose(
         jaxcop.bernstein_kendall(data, t, m, divisor=divisor), smooth, atol=1e-14
     )
+
+
+def test_long_columns_of_any_magnitude_are_ranked_exactly():
+    x = np.random.default_rng(0).normal(size=120_000)
+    x[:4] = 0, -0.0, np.nextafter(x[4], 9), x[4]
+    wide = np.concatenate([[1e308, -1e308, 1e-307], x[3:]])
+    for data in (np.c_[x, wide], np.c_[1e9 + x / 1e3, x > 0]):
+        expected = stats.rankdata(data, axis=0) / (len(x) + 1)
+        np.testing.assert_allclose(jaxcop.pseudo_observations(data), expected, rtol=1e-13)
