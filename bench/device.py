@@ -63,13 +63,8 @@ def main() -> None:
                 "o-" if precision == "float64" else "s--",
                 label=f"{model}, {precision}",
             )
-        label(
-            ax,
-            f"n = {n} on {jax.devices()[0].device_kind}",
-            "batch size",
-            "fits per second",
-            legend=True,
-        )
+        label(ax, f"n = {n} on {jax.devices()[0].device_kind}", "batch size", "fits per second")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right upper")
     (RESULTS / "device.png").write_bytes(png(figure))
 
 
