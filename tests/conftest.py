@@ -26,6 +26,14 @@ def release_programs():
 
 
 @pytest.fixture
+def quick_compile():
+    """For tests that spend their time compiling many programs to run each once."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
+@pytest.fixture
 def float64():
     """For the core only: the host functions must need no such set-up."""
     with jax.enable_x64(True):
