@@ -54,6 +54,13 @@ def vine_fits(samples: Any, family: str, methods: tuple[str, ...] = ("mpl",)) ->
     return np.reshape(estimates, (-1, len(methods)))
 
 
+def vine_selection(data: np.ndarray) -> Any:
+    import pyvinecopulib as pv
+
+    controls = pv.FitControlsBicop(family_set=pv.families.parametric, num_threads=CORES)
+    return pv.Bicop.from_data(pv.to_pseudo_obs(data), controls=controls)
+
+
 def vine_study(
     seeds: np.ndarray, family: str, theta: float, n: int, methods: tuple[str, ...] = ("mpl",)
 ) -> np.ndarray:
@@ -104,10 +111,14 @@ def slsqp_objectives(samples: np.ndarray, degree: int, tolerance: float = 1e-12)
             return 1e3 * (alpha @ (image - 2 * moments) + constant), 2e3 * (image - moments)
 
         found = optimize.minimize(
-            objective, diagonal * (1.6 - 0.6 * diagonal), jac=True, method="SLSQP",
-            bounds=optimize.Bounds(diagonal, 1), constraints=rising,
+            objective,
+            diagonal * (1.6 - 0.6 * diagonal),
+            jac=True,
+            method="SLSQP",
+            bounds=optimize.Bounds(diagonal, 1),
+            constraints=rising,
             options={"ftol": tolerance, "maxiter": 1000},
-        )  # fmt: skip
+        )
         return found.fun / 1e3
 
     return np.array([fit(*sample.T.copy()) for sample in samples])

@@ -1,6 +1,5 @@
-"""Memory, growth, waiting, and where the time goes: python bench/resources.py [part ...]"""
+"""Memory, growth, and where the time goes: python bench/resources.py [part ...]"""
 
-import tempfile
 from collections import defaultdict
 from typing import Any
 from unittest import mock
@@ -57,35 +56,12 @@ def growth() -> Rows:
     return rows
 
 
-def waiting() -> Rows:
-    imports = np.min(
-        [[in_fresh_process(f"import {name}")[0] for name in ("jax", "jaxcop")] for _ in range(7)],
-        axis=0,
-    )
-    with tempfile.TemporaryDirectory() as cache:
-        code = (
-            f"import os; os.environ['JAXCOP_CACHE_DIR'] = {cache!r}\n"
-            "from jaxcop.cli import main; main(['analyze', '--dataset', 'loss-alae'])"
-        )
-        first, later = in_fresh_process(code)[0], in_fresh_process(code)[0]
-    loop = in_fresh_process(
-        "import jaxcop, numpy as np\nfor n in np.linspace(50, 2000, 200).astype(int):\n"
-        "  jaxcop.fit(np.random.default_rng(n).random((n, 2)).cumsum(1), 'gumbel')"
-    )[0]
-    return [
-        {"wait": "import jaxcop over import jax", "value": imports[1] / imports[0]},
-        {"wait": "analyze, first run, s", "value": first},
-        {"wait": "analyze, later run, s", "value": later},
-        {"wait": "200 fits of different lengths, s", "value": loop},
-    ]
-
-
 def stages() -> Rows:
     """Microseconds for each replication. Run it under `taskset -c 0` to hold XLA to one core."""
     import jax
 
     import jaxcop
-    from jaxcop.runtime import chunks, lanes
+    from jaxcop.runtime import lanes, threads
 
     original, spent = lanes.Lanes.map, defaultdict(list)
 
@@ -99,7 +75,7 @@ def stages() -> Rows:
     rows = []
     with (
         mock.patch.object(lanes.Lanes, "map", timing),
-        mock.patch.multiple(chunks, core_count=lambda: 1, _SPARE_THREADS=0),
+        mock.patch.multiple(threads, core_count=lambda: 1, _SPARE_THREADS=0),
     ):
         for n in (150, 1500):
             for family in (jaxcop.Clayton, jaxcop.Gumbel, jaxcop.Frank):
@@ -113,4 +89,4 @@ def stages() -> Rows:
 
 
 if __name__ == "__main__":
-    run_parts({"memory": memory, "growth": growth, "waiting": waiting, "stages": stages})
+    run_parts({"memory": memory, "growth": growth, "stages": stages})

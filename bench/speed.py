@@ -4,11 +4,13 @@ Both sides get every core and must agree on the answer. They take turns, and eac
 """
 
 import json
+import os
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import peers
+import waiting
 from harness import in_fresh_process, run_parts, timed
 
 THETAS = {"clayton": 2.0, "gumbel": 2.0, "frank": 5.736283}
@@ -165,9 +167,29 @@ def small_batches() -> Rows:
     return [one(count) for count in (1, 2, 4, 8, 32, 128)]
 
 
+def selection() -> Rows:
+    """`select` called again in one process. The peer uses a thread for each core."""
+    import jaxcop
+
+    def one(name: str, data: np.ndarray) -> dict[str, Any]:
+        times, ours, theirs = race(
+            lambda: jaxcop.select(data), lambda: peers.vine_selection(data), 10
+        )
+        gumbel = ours.fits["Gumbel"].aic
+        assert ours.best.aic <= gumbel + 1e-6 and theirs.aic() <= gumbel + 1e-2, "the fits disagree"
+        return {"data": name, "fits": len(ours.table)} | times
+
+    claims = jaxcop.load_dataset("loss-alae").to_numpy()
+    return [one("claims", claims), one("Gumbel, 1,500 rows", samples_of("gumbel", 1, 1500)[0])]
+
+
 if __name__ == "__main__":
+    # So that compiling is timed. The `waiting` part gives its processes caches of their own.
+    os.environ["JAXCOP_CACHE"] = "0"
     run_parts(
         {
+            "waiting": waiting.whole_processes,
+            "select": selection,
             "study": lambda: studies(150, 10_000),
             "study-1500": lambda: studies(1500, 2_000),
             "fit": lambda: given_data(10_000, 150),

@@ -3,87 +3,81 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jaxcop.copulas import (
-    AMH,
-    BB1,
-    BB6,
-    BB7,
-    BB8,
-    Archimedean,
-    Bezier,
-    Clayton,
-    Copula,
-    Cotangent,
-    Coth,
-    Csch,
-    Frank,
-    Gumbel,
-    Independence,
-    Joe,
-    Range,
-    ScaledCotangent,
-    nelsen,
-)
-from jaxcop.errors import InputError, JaxcopWarning
+# Notes the state of jaxcop's source files before any other is loaded.
+from jaxcop.runtime.programs import sources as _sources  # noqa: F401
 
 if TYPE_CHECKING:
-    from jaxcop import viz
-    from jaxcop.empirical.kendall import (
-        bernstein_kendall,
-        empirical_kendall,
-        kendall_tau,
-        pseudo_observations,
-    )
-    from jaxcop.estimation.estimator import Estimator
-    from jaxcop.estimation.status import Status
-    from jaxcop.io.datasets import load_dataset
-    from jaxcop.io.models import load, save
-    from jaxcop.io.tables import read_table
-    from jaxcop.workflows.fitting import fit
-    from jaxcop.workflows.joint import JointModel
-    from jaxcop.workflows.measuring import degree_path, dependence, dependence_matrices
-    from jaxcop.workflows.resampling import kendall_band
-    from jaxcop.workflows.selection import select
-    from jaxcop.workflows.studies import study
-    from jaxcop.workflows.testing import GofTest, gof, independence_test
+    from jaxcop import viz as viz
+    from jaxcop.batch.gof import GofTest as GofTest
+    from jaxcop.copulas.archimedean import Archimedean as Archimedean
+    from jaxcop.copulas.copula import Copula as Copula
+    from jaxcop.copulas.families import *  # noqa: F403
+    from jaxcop.copulas.families import nelsen as nelsen
+    from jaxcop.copulas.ranges import Range as Range
+    from jaxcop.empirical.kendall import bernstein_kendall as bernstein_kendall
+    from jaxcop.empirical.kendall import empirical_kendall as empirical_kendall
+    from jaxcop.empirical.kendall import kendall_tau as kendall_tau
+    from jaxcop.empirical.kendall import pseudo_observations as pseudo_observations
+    from jaxcop.errors import InputError as InputError
+    from jaxcop.errors import JaxcopWarning as JaxcopWarning
+    from jaxcop.estimation.estimator import Estimator as Estimator
+    from jaxcop.estimation.status import Status as Status
+    from jaxcop.io.datasets import load_dataset as load_dataset
+    from jaxcop.io.models import load as load
+    from jaxcop.io.models import save as save
+    from jaxcop.io.tables import read_table as read_table
+    from jaxcop.results.joint import JointModel as JointModel
+    from jaxcop.workflows.degree_path import degree_path as degree_path
+    from jaxcop.workflows.dependence import dependence as dependence
+    from jaxcop.workflows.dependence_matrices import dependence_matrices as dependence_matrices
+    from jaxcop.workflows.fit import fit as fit
+    from jaxcop.workflows.gof import gof as gof
+    from jaxcop.workflows.independence_test import independence_test as independence_test
+    from jaxcop.workflows.kendall_band import kendall_band as kendall_band
+    from jaxcop.workflows.select import select as select
+    from jaxcop.workflows.study import study as study
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "AMH", "BB1", "BB6", "BB7", "BB8", "Archimedean", "Bezier", "Clayton", "Copula", "Cotangent",
-    "Coth", "Csch", "Estimator", "Frank", "GofTest", "Gumbel", "Independence", "InputError",
-    "JaxcopWarning", "Joe", "JointModel", "Range", "ScaledCotangent", "Status",
-    "bernstein_kendall", "degree_path", "dependence", "dependence_matrices", "empirical_kendall",
-    "fit", "gof", "independence_test", "kendall_band", "kendall_tau", "load", "load_dataset",
-    "nelsen", "pseudo_observations", "read_table", "save", "select", "study", "viz",
-]  # fmt: skip
-
-# Imported on first use, so that `import jaxcop` costs little more than `import jax`.
-_LAZY = {
+# Each name is imported on first use, so that `jaxcop --help` does not wait for JAX.
+_VERBS = (
+    "degree_path dependence dependence_matrices fit gof independence_test kendall_band select study"
+)
+_NAMES_BY_MODULE = {
+    "batch.gof": "GofTest",
+    "copulas.archimedean": "Archimedean",
+    "copulas.copula": "Copula",
+    "copulas.families": "nelsen",
+    "copulas.ranges": "Range",
     "empirical.kendall": "bernstein_kendall empirical_kendall kendall_tau pseudo_observations",
+    "errors": "InputError JaxcopWarning",
     "estimation.estimator": "Estimator",
     "estimation.status": "Status",
     "io.datasets": "load_dataset",
     "io.models": "load save",
     "io.tables": "read_table",
-    "workflows.fitting": "fit",
-    "workflows.joint": "JointModel",
-    "workflows.measuring": "degree_path dependence dependence_matrices",
-    "workflows.resampling": "kendall_band",
-    "workflows.selection": "select",
-    "workflows.studies": "study",
-    "workflows.testing": "GofTest gof independence_test",
-}
+    "results.joint": "JointModel",
+} | {f"workflows.{verb}": verb for verb in _VERBS.split()}
+_MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
 
 
 def __getattr__(name: str) -> Any:
     if name == "viz":
-        return importlib.import_module("jaxcop.viz")
-    for module, names in _LAZY.items():
-        if name in names.split():
-            return getattr(importlib.import_module(f"jaxcop.{module}"), name)
-    raise AttributeError(f"module 'jaxcop' has no attribute {name!r}")
+        return _module("viz")
+    if name == "__all__":
+        return sorted([*_MODULE_OF, *_module("copulas.families").__all__, "viz"])
+    if name in _MODULE_OF:
+        globals()[name] = getattr(_module(_MODULE_OF[name]), name)
+    elif name[:1].isupper() and name in (families := _module("copulas.families")).__all__:
+        globals()[name] = getattr(families, name)
+    else:
+        raise AttributeError(f"module 'jaxcop' has no attribute {name!r}")
+    return globals()[name]
 
 
 def __dir__() -> list[str]:
-    return list(__all__)
+    return __getattr__("__all__")
+
+
+def _module(name: str) -> Any:
+    return importlib.import_module(f"jaxcop.{name}")

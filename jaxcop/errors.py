@@ -1,8 +1,13 @@
 """What jaxcop raises and warns with."""
 
 import difflib
+import inspect
+import os
+import warnings
 from collections.abc import Collection
 from numbers import Integral
+
+_PACKAGE = os.path.dirname(__file__)
 
 
 class InputError(ValueError):
@@ -27,3 +32,16 @@ def check_count(what: str, value: object, least: int, most: int) -> int:
     if not least <= int(value) <= most:
         raise InputError(f"{what} must be between {least:,} and {most:,}, not {int(value):,}.")
     return int(value)
+
+
+def warn(message: str) -> None:
+    """Warn at the caller's line, however deep inside jaxcop the cause was found."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, JaxcopWarning, stacklevel=level)
+
+
+def check_level(level: float) -> None:
+    if not isinstance(level, float) or not 0 < level < 1:
+        raise InputError(f"level must lie strictly between 0 and 1, but got {level!r}.")

@@ -3,6 +3,9 @@ import os
 import jax
 import pytest
 
+from jaxcop.runtime.programs import compiler
+from jaxcop.runtime.programs.compiler import forget_programs
+
 os.environ["MPLBACKEND"] = "agg"
 os.environ["JAXCOP_CACHE"] = "0"
 
@@ -22,6 +25,7 @@ def shared_compile_cache(tmp_path_factory):
 def release_programs():
     """Thousands of live programs would exhaust the process's memory mappings."""
     yield
+    forget_programs()
     jax.clear_caches()
 
 
@@ -45,3 +49,16 @@ def claims():
     import jaxcop
 
     return jaxcop.load_dataset("loss-alae")
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    """The programs that are compiled from here on, starting with none in memory."""
+    programs, original = [], compiler._compile
+    monkeypatch.setattr(
+        compiler,
+        "_compile",
+        lambda program, *rest: programs.append(program) or original(program, *rest),
+    )
+    forget_programs()
+    return programs

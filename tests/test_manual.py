@@ -15,6 +15,11 @@ PAGES = [
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
     if "```python" in page.read_text("utf-8")
 ]
+WITH_EXAMPLES = [
+    path.relative_to(ROOT)
+    for path in sorted(ROOT.glob("jaxcop/**/*.py"))
+    if ">>>" in path.read_text("utf-8")
+]
 
 
 @pytest.fixture(autouse=True)
@@ -49,7 +54,8 @@ def test_an_example_runs(name, expected, capsys):
     assert expected in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("module", ["copulas.archimedean", "copulas.bezier", "workflows.fitting"])
-def test_docstrings(module):
-    result = doctest.testmod(importlib.import_module(f"jaxcop.{module}"))
+@pytest.mark.usefixtures("quick_compile")
+@pytest.mark.parametrize("path", WITH_EXAMPLES, ids=lambda path: path.stem)
+def test_docstrings(path):
+    result = doctest.testmod(importlib.import_module(".".join(path.with_suffix("").parts)))
     assert (result.failed, result.attempted > 0) == (0, True)

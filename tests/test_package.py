@@ -1,34 +1,92 @@
 import ast
+import graphlib
 
 import pytest
 
 import jaxcop
+from jaxcop.copulas.families import BUILT_IN
 from tests.support import ROOT, python
 
 LAYERS = [
+    "__main__",
     "cli",
+    "papers",
     "io viz",
     "workflows",
+    "results",
+    "batch",
     "runtime",
     "inference",
     "estimation",
+    "copulas.families",
     "copulas empirical",
     "numerics",
     "errors limits",
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names.split()}
+PACKAGE = ROOT / "jaxcop"
+TREES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): ast.parse(
+        path.read_text(encoding="utf-8")
+    )
+    for path in PACKAGE.rglob("*.py")
+    if path != PACKAGE / "__init__.py"
+}
+
+
+def imports_of(module):
+    """Those inside functions, and those made only for type checking, count too."""
+    for node in ast.walk(TREES[module]):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxcop."):
+            source = node.module.removeprefix("jaxcop.")
+            for alias in node.names:
+                yield f"{source}.{alias.name}" if f"{source}.{alias.name}" in TREES else source
+
+
+def layer_of(module):
+    return "copulas.families" if module.startswith("copulas.families") else module.split(".")[0]
 
 
 def test_imports_point_down_the_layers():
-    upward = []
-    for path in (ROOT / "jaxcop").glob("*/**/*.py"):
-        layer = path.relative_to(ROOT / "jaxcop").parts[0]
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxcop."):
-                target = node.module.split(".")[1]
-                if target != layer and DEPTH[target] <= DEPTH[layer]:
-                    upward.append((path.name, node.module))
-    assert not upward
+    pairs = [(module, target) for module in TREES for target in imports_of(module)]
+    across = [pair for pair in pairs if layer_of(pair[0]) != layer_of(pair[1])]
+    assert [(a, b) for a, b in across if DEPTH[layer_of(b)] <= DEPTH[layer_of(a)]] == []
+
+
+def test_imports_form_no_circle():
+    order = graphlib.TopologicalSorter({module: set(imports_of(module)) for module in TREES})
+    assert set(order.static_order()) == set(TREES)
+
+
+def test_no_folder_is_crowded():
+    sizes = {
+        path.parent.name: len(list(path.parent.glob("*.py"))) for path in PACKAGE.rglob("*.py")
+    }
+    assert [name for name, size in sizes.items() if size > 12] == ["families"]
+
+
+def test_few_places_use_the_private_members_of_another_object():
+    uses = [
+        f"{module}: {ast.unparse(node)}"
+        for module, tree in TREES.items()
+        if not module.startswith("copulas")
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute)
+        and node.attr.startswith("_")
+        and not node.attr.endswith("__")
+        and node.attr not in ("_replace", "_asdict", "_exit")
+        and ast.unparse(node.value) not in ("self", "cls")
+    ]
+    assert len(uses) <= 10, uses
+
+
+def test_the_solvers_and_the_verbs_name_no_parametric_family():
+    parametric = {family.__name__ for family in BUILT_IN if family.parameters}
+    for module, tree in TREES.items():
+        if layer_of(module) in ("estimation", "batch", "workflows"):
+            assert not parametric & {
+                node.id for node in ast.walk(tree) if isinstance(node, ast.Name)
+            }
 
 
 def test_import_is_light_and_changes_no_setting():

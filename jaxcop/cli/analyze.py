@@ -9,9 +9,11 @@ import typer
 from jaxcop.cli import options
 from jaxcop.cli.output import check_outputs, running, say, say_json, say_table
 from jaxcop.errors import InputError
+from jaxcop.runtime.files import write_atomically
 
 
 def analyze(
+    context: typer.Context,
     file: options.File = None,
     dataset: options.Dataset = None,
     columns: options.Columns = None,
@@ -37,38 +39,27 @@ def analyze(
     as_json: options.Json = False,
 ) -> None:
     """Measure the dependence of two columns, and find the copula that fits them."""
-    from jaxcop.runtime.files import write_atomically
-    from jaxcop.workflows import analysis
-    from jaxcop.workflows.data import prepare
-
     if all_pairs and (report or columns or families):
         raise InputError("--all-pairs goes without --columns, --families and --report.")
     check_outputs(file, report)
-    with running(cache) as notes:
-        table = options.read_input(
-            file, dataset, columns, not all_pairs,
-            delimiter=delimiter, decimal=decimal, encoding=encoding, header=header, sheet=sheet,
-        )  # fmt: skip
+    source = options.Source.of(context)
+    with running(cache, f"Analysing {source.name}") as notes:
+        table = source.read(pair=not all_pairs)
         if all_pairs:
             _show_all_pairs(table, device, as_json, notes)
             return
-        names = (
-            analysis.PAPER_FAMILIES
-            if families is None
-            else None
-            if families == "all"
-            else families.split(",")
-        )
-        result = analysis.analyze(prepare(table), names, replicates, seed, device)
-        source = dataset or ("standard input" if str(file) == "-" else Path(str(file)).name)
+        from jaxcop.workflows.analyze import analyze
+
+        names = families if families in (None, "all") else str(families).split(",")
+        result = analyze(table, names, replicates=replicates, seed=seed, device=device)
         if report:
             from jaxcop.viz.report import render
 
-            write_atomically(report, render(result, source, notes))
+            write_atomically(report, render(result, source.name, notes))
     if as_json:
         say_json(_as_json(result) | {"warnings": notes})
         return
-    say(f"{len(result.data.rows):,} rows of {source}\n")
+    say(f"{len(result.data.rows):,} rows of {source.name}\n")
     say("\n".join(textwrap.fill(sentence, 100) for sentence in result.finding))
     for title, note, frame in result.tables():
         say("\n" + textwrap.fill(f"{title}. {note}", 100))
@@ -99,7 +90,7 @@ def _as_json(result: Any) -> dict[str, Any]:
 
 
 def _show_all_pairs(table: Any, device: str | None, as_json: bool, notes: list[str]) -> None:
-    from jaxcop.workflows.measuring import dependence_matrices
+    from jaxcop.workflows.dependence_matrices import dependence_matrices
 
     matrices = dependence_matrices(table, device=device)
     if as_json:

@@ -1,22 +1,30 @@
-"""The command line's compile cache. Whoever can write to it can run code, so it is private."""
+"""`jaxcop cache`."""
 
-import os
-from pathlib import Path
+from typing import Annotated
 
-import jax
-import platformdirs
+import typer
+
+from jaxcop.cli import options
+from jaxcop.cli.output import say, say_json
+from jaxcop.runtime.programs import store
 
 
-def enable_cache() -> str | None:
-    """Returns the reason, if the cache cannot be used safely."""
-    folder = Path(os.environ.get("JAXCOP_CACHE_DIR") or platformdirs.user_cache_dir("jaxcop"))
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        found = folder.stat()
-    except OSError as error:
-        return f"The compile cache is off: cannot make {folder} ({error.strerror})."
-    if hasattr(os, "getuid") and (found.st_uid != os.getuid() or found.st_mode & 0o022):
-        return f"The compile cache is off, since others can write to {folder}. Run chmod 700 on it."
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    return None
+def cache(
+    clear: Annotated[bool, typer.Option("--clear", help="Delete every entry.")] = False,
+    as_json: options.Json = False,
+) -> None:
+    """Show the cache of compiled programs, or clear it."""
+    removed = store.clear() if clear else []
+    entries = store.entries()
+    size = sum(entry.size for entry in entries)
+    problem = store.why_unusable() if store.is_on() else "JAXCOP_CACHE turns the compile cache off."
+    if as_json:
+        facts = {"folder": str(store.folder()), "entries": len(entries), "bytes": size}
+        say_json(facts | {"limit": store.MAX_BYTES, "removed": len(removed), "on": not problem})
+        return
+    if clear:
+        say(f"Removed {len(removed):,} entries.")
+    say(f"{store.folder()}")
+    say(f"{len(entries):,} entries, {size / 1e6:.1f} MB of at most {store.MAX_BYTES / 1e6:.0f} MB")
+    if problem:
+        say(problem)

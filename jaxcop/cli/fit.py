@@ -11,6 +11,7 @@ from jaxcop.cli.output import check_outputs, running, say, say_json
 
 
 def fit(
+    context: typer.Context,
     family: Annotated[str, typer.Option(help="Such as gumbel, bb1, bezier or clayton-180.")],
     file: options.File = None,
     dataset: options.Dataset = None,
@@ -47,14 +48,21 @@ def fit(
 ) -> None:
     """Fit one family to two columns."""
     check_outputs(file, save)
-    estimator = jaxcop.Estimator(
-        family, method, rotation=rotation, degree=degree, smoothing=smoothing, divisor=divisor,
-        measure=measure, cvm_weight=cvm_weight, bounds=bounds, solver=solver,
-    )  # fmt: skip
-    reading = {"delimiter": delimiter, "decimal": decimal, "encoding": encoding, "header": header}
-    with running(cache) as notes:
-        table = options.read_input(file, dataset, columns, True, sheet=sheet, **reading)
-        result = jaxcop.fit(table, estimator, device=device)
+    source = options.Source.of(context)
+    with running(cache, f"Fitting {source.name}") as notes:
+        estimator = jaxcop.Estimator(
+            family,
+            method,
+            rotation=rotation,
+            degree=degree,
+            smoothing=smoothing,
+            divisor=divisor,
+            measure=measure,
+            cvm_weight=cvm_weight,
+            bounds=bounds,
+            solver=solver,
+        )
+        result = jaxcop.fit(source.read(), estimator, device=device)
         if save and result.converged:
             jaxcop.save(result, save)
         if as_json:
@@ -66,7 +74,9 @@ def fit(
 
 
 def _as_json(result: Any) -> dict[str, Any]:
-    estimator = result.estimator
+    from jaxcop.results.fit import estimates_of
+
+    estimator, data = result.estimator, estimates_of(result).data
     fields = (
         "n params stderr objective converged at_bound message "
         "tau lambda_lower lambda_upper loglik aic bic"
@@ -75,7 +85,7 @@ def _as_json(result: Any) -> dict[str, Any]:
         "family": estimator.family.__name__.lower(),
         "rotation": estimator.rotation,
         "method": estimator.method,
-        "columns": result._data.names,
-        "dropped": result._data.dropped,
+        "columns": data.names,
+        "dropped": data.dropped,
         "parameter_names": estimator.parameter_names,
     } | {name: getattr(result, name) for name in fields.split()}

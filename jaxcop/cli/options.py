@@ -1,11 +1,15 @@
 """The options that several commands share, and reading the data that they name."""
 
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from jaxcop.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 File = Annotated[
     Path | None, typer.Argument(help="CSV, TSV, text, xlsx or Parquet; - for standard input.")
@@ -41,20 +45,44 @@ Cache = Annotated[
 ]
 
 
-def read_input(
-    file: Path | None,
-    dataset: str | None,
-    columns: tuple[str, str] | None,
-    pair: bool,
-    **settings: Any,
-) -> Any:
-    from jaxcop.io.datasets import load_dataset
-    from jaxcop.io.names import find_column
-    from jaxcop.io.tables import read_columns
+@dataclass(frozen=True, kw_only=True)
+class Source:
+    """Where a command's data come from, and how the file is to be read."""
 
-    if file is not None and dataset is None:
-        return read_columns(file, columns, pair=pair, **settings)
-    if file is not None or dataset is None:
-        raise InputError("Give either a file (- for standard input) or --dataset loss-alae.")
-    table = load_dataset(dataset)
-    return table.iloc[:, [find_column(name, list(table)) for name in columns]] if columns else table
+    file: Path | None
+    dataset: str | None
+    columns: tuple[str, str] | None
+    delimiter: str | None
+    decimal: str | None
+    encoding: str | None
+    header: bool | None
+    sheet: str | None
+
+    @staticmethod
+    def of(context: typer.Context) -> "Source":
+        """From the command's options of the same names."""
+        return Source(**{field.name: context.params[field.name] for field in fields(Source)})
+
+    @property
+    def name(self) -> str:
+        return self.dataset or (
+            "standard input" if str(self.file) == "-" else Path(str(self.file)).name
+        )
+
+    def read(self, pair: bool = True) -> "pd.DataFrame":
+        from jaxcop.io.datasets import load_dataset
+        from jaxcop.io.names import find_column
+        from jaxcop.io.tables import read_columns
+
+        settings = asdict(self)
+        file, dataset, columns = (settings.pop(key) for key in ("file", "dataset", "columns"))
+        if file is not None and dataset is None:
+            return read_columns(file, columns or None, pair=pair, **settings)
+        if file is not None or dataset is None:
+            raise InputError("Give either a file (- for standard input) or --dataset loss-alae.")
+        table = load_dataset(dataset)
+        return (
+            table.iloc[:, [find_column(name, list(table)) for name in columns]]
+            if columns
+            else table
+        )

@@ -9,8 +9,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-from jaxcop.cli.cache import enable_cache
 from jaxcop.errors import InputError, JaxcopWarning
+from jaxcop.runtime.programs import store
+from jaxcop.runtime.progress import activity, cleared
 
 
 def printable(text: str) -> str:
@@ -19,23 +20,26 @@ def printable(text: str) -> str:
 
 
 def say(text: object = "") -> None:
-    print(printable(str(text)))
+    line = printable(str(text))
+    with cleared():
+        print(line)
 
 
 def say_table(table: Any) -> None:
-    from jaxcop.workflows.display import readable
+    from jaxcop.results.display import readable
 
     say(readable(table).to_string(index=False))
 
 
 def say_json(value: Any) -> None:
-    from jaxcop.io.models import to_json
+    from jaxcop.io.json_text import to_json
 
-    print(to_json(value))
+    with cleared():
+        print(to_json(value))
 
 
 @contextmanager
-def running(cache: bool) -> Iterator[list[str]]:
+def running(cache: bool, label: str) -> Iterator[list[str]]:
     """Set up a command. Its warnings go to standard error, and into the list that this yields."""
     notes: list[str] = []
 
@@ -44,12 +48,16 @@ def running(cache: bool) -> Iterator[list[str]]:
         if issubclass(category, JaxcopWarning) and str(message) not in notes:
             notes.append(str(message))
 
-    if cache and (reason := enable_cache()):
+    if cache and (reason := store.why_unusable()):
         show(reason, UserWarning)
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", JaxcopWarning)
-        warnings.showwarning = show
-        yield notes
+    store.force(cache)
+    try:
+        with activity(label), warnings.catch_warnings():
+            warnings.simplefilter("always", JaxcopWarning)
+            warnings.showwarning = show
+            yield notes
+    finally:
+        store.force(None)
 
 
 def check_outputs(source: Path | None, *outputs: Path | None) -> None:

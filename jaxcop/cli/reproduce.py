@@ -7,8 +7,10 @@ import typer
 
 from jaxcop.cli import options
 from jaxcop.cli.output import check_outputs, running, say, say_json, say_table
-from jaxcop.errors import check_choice, check_count
+from jaxcop.errors import check_choice, check_count, warn
 from jaxcop.limits import MAX_REPLICATES
+from jaxcop.runtime.files import write_atomically
+from jaxcop.runtime.progress import activity
 
 _DATASETS = {
     "loss": "loss-alae",
@@ -39,10 +41,9 @@ def reproduce(
     as_json: options.Json = False,
 ) -> None:
     """Recompute the tables and figures of the five papers, beside their printed values."""
-    from jaxcop.runtime.files import write_atomically
-    from jaxcop.workflows.data import warn
-    from jaxcop.workflows.papers.reproduction import PAPERS, PARTS
-    from jaxcop.workflows.text_tables import to_csv
+    with activity("Starting"):
+        from jaxcop.papers.reproduction import PAPERS, PARTS
+        from jaxcop.results.text_tables import to_csv
 
     if list_parts:
         if as_json:
@@ -54,7 +55,7 @@ def reproduce(
         check_choice("part", name, PARTS | dict.fromkeys(PAPERS))
     chosen = [name for name in PARTS if not parts or name in parts or name.split("-")[0] in parts]
     results = {}
-    with running(cache) as notes:
+    with running(cache, "Reproducing") as notes:
         run = _set_up(nutrient, replications, seed, device)
         output.mkdir(parents=True, exist_ok=True)
         check_outputs(nutrient, *(output / f"{name}.csv" for name in chosen))
@@ -90,7 +91,7 @@ def reproduce(
 def _set_up(nutrient: Path | None, replications: int | None, seed: int, device: str | None) -> Any:
     from jaxcop.io.datasets import bundled, load_dataset
     from jaxcop.io.tables import read_table
-    from jaxcop.workflows.papers.reproduction import Reproduction
+    from jaxcop.papers.reproduction import Reproduction
 
     if replications is not None:
         check_count("--replications", replications, 2, MAX_REPLICATES)
@@ -106,8 +107,7 @@ def _set_up(nutrient: Path | None, replications: int | None, seed: int, device: 
 
 def _draw(run: Any, part: str, folder: Path) -> list[str]:
     from jaxcop.numerics.precision import float64_scope
-    from jaxcop.runtime.files import write_atomically
-    from jaxcop.viz.papers import FIGURES
+    from jaxcop.papers.figures import FIGURES
     from jaxcop.viz.style import png
 
     names = []

@@ -10,6 +10,7 @@ from jaxcop.cli import options
 from jaxcop.cli.output import check_outputs, printable, running, say_json
 from jaxcop.errors import check_choice, check_count
 from jaxcop.limits import MAX_ROWS
+from jaxcop.runtime.files import write_atomically
 
 
 def sample(
@@ -26,17 +27,17 @@ def sample(
     as_json: options.Json = False,
 ) -> None:
     """Draw new rows from a saved model."""
-    import pandas as pd
-
-    from jaxcop.runtime.files import write_atomically
-    from jaxcop.workflows.text_tables import to_csv
-
     check_outputs(model, output)
     check_choice("margins", margins, ("uniform", "empirical"))
     check_count("--n", n, 1, MAX_ROWS)
-    with running(cache):
+    with running(cache, "Sampling"):
+        import pandas as pd
+
+        from jaxcop.results.fit import estimates_of
+        from jaxcop.results.text_tables import to_csv
+
         fitted = jaxcop.load(model)
-        rows, names = fitted.joint(margins).sample(n, seed), fitted._data.names
+        rows, names = fitted.joint(margins).sample(n, seed), estimates_of(fitted).data.names
     table = pd.DataFrame(rows, columns=[printable(name) for name in names])
     if output:
         write_atomically(output, to_csv(table))

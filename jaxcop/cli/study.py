@@ -10,6 +10,7 @@ import jaxcop
 from jaxcop.cli import options
 from jaxcop.cli.output import check_outputs, running, say, say_json, say_table
 from jaxcop.errors import check_choice
+from jaxcop.runtime.files import write_atomically
 
 _SUFFIXES = {".md": "markdown", ".tex": "latex"}
 
@@ -36,25 +37,24 @@ def study(
     as_json: options.Json = False,
 ) -> None:
     """Run the Monte Carlo study that a plan describes."""
-    from jaxcop.io.plans import read_plan
-    from jaxcop.runtime.cluster import connect
-    from jaxcop.runtime.files import write_atomically
-    from jaxcop.workflows import text_tables
-
-    writers = {
-        "csv": text_tables.to_csv,
-        "markdown": text_tables.to_markdown,
-        "latex": text_tables.to_latex,
-    }
-    check_choice("format", style or "csv", writers)
+    check_choice("format", style or "csv", ("csv", "markdown", "latex"))
     check_outputs(plan, output, estimates)
-    with running(cache) as notes:
+    with running(cache, f"Running {plan.name}") as notes:
+        from jaxcop.io.plans import read_plan
+        from jaxcop.results.text_tables import to_csv, to_latex, to_markdown
+        from jaxcop.runtime.cluster import connect
+
         arguments = read_plan(plan)
         with connect(scheduler) if scheduler else nullcontext() as client:
             result = jaxcop.study(
-                **arguments, keep_estimates=estimates is not None, checkpoint=checkpoint,
-                chunk_size=chunk_size, device=device, client=client,
-            )  # fmt: skip
+                **arguments,
+                keep_estimates=estimates is not None,
+                checkpoint=checkpoint,
+                chunk_size=chunk_size,
+                device=device,
+                client=client,
+            )
+    writers = {"csv": to_csv, "markdown": to_markdown, "latex": to_latex}
     # Printed first, so that a file that cannot be written loses no result.
     if as_json:
         table = result.table.to_dict("records")
@@ -75,4 +75,4 @@ def study(
             output, writers[style or _SUFFIXES.get(output.suffix.lower(), "csv")](result.table)
         )
     if estimates:
-        write_atomically(estimates, text_tables.to_csv(result.estimates))
+        write_atomically(estimates, to_csv(result.estimates))

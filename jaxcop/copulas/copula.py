@@ -90,9 +90,7 @@ class Copula:
 
     def rotated(self, degrees: int) -> "Copula":
         """The copula of (1 - U, V) for 90, (1 - U, 1 - V) for 180 and (U, 1 - V) for 270."""
-        from jaxcop.copulas.rotated import rotate
-
-        return rotate(self, degrees)
+        raise NotImplementedError
 
     @classmethod
     def _unchecked(cls, params: Any) -> Self:
@@ -108,6 +106,7 @@ class Copula:
         return cls._unchecked(*leaves)
 
     def _unit(self, t: Array) -> Unit:
+        """t as a `Unit`, with 0 and 1 moved inward as far as this copula's formulas need."""
         raise NotImplementedError
 
     def _is_valid(self) -> Array:
@@ -135,6 +134,18 @@ class Copula:
     def _kendall_quantile(self, p: Unit) -> Unit:
         raise NotImplementedError
 
+    def _rho(self) -> Array:
+        raise NotImplementedError
+
+    def _tau(self) -> Array:
+        raise NotImplementedError
+
+    def _lambda_lower(self) -> Array:
+        raise NotImplementedError
+
+    def _lambda_upper(self) -> Array:
+        raise NotImplementedError
+
     def _singular_mass(self) -> Array:
         """K(0), the mass on the curve where C falls to zero."""
         return jnp.zeros(())
@@ -144,7 +155,7 @@ class Copula:
         raise NotImplementedError
 
     def _draw_scores(self, first: Unit, second: Unit) -> tuple[Array, Array]:
-        """`_draw` up to an increasing map of each margin, which is all that ranks can see."""
+        """Any two numbers that have the same ranks as those of `_draw`; often they cost less."""
         u, v = self._draw(first, second)
         return u.value, v.value
 

@@ -1,25 +1,21 @@
 """From Kendall's tau to the parameter of a one-parameter family."""
 
-from __future__ import annotations
-
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcop.copulas.generator import Generated
 from jaxcop.errors import InputError
 from jaxcop.numerics.precision import as_float, epsilon, float64_scope, is_traced
 from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.special import at_least, at_most
 
-if TYPE_CHECKING:
-    from jaxcop.copulas.archimedean import Archimedean
 
-
-def parameter_for_tau(family: type[Archimedean], tau: Any) -> Any:
+def parameter_for_tau(family: type[Generated], tau: Any) -> Any:
     """A traced tau beyond the family's reach gives NaN; a concrete one is refused."""
     if len(family.parameters) != 1:
         raise InputError(
@@ -40,7 +36,7 @@ def parameter_for_tau(family: type[Archimedean], tau: Any) -> Any:
     return theta
 
 
-def tau_reach(family: type[Archimedean]) -> tuple[float, float]:
+def tau_reach(family: type[Generated]) -> tuple[float, float]:
     """The least and the greatest tau of a one-parameter family, or their limits."""
     (allowed,) = family.parameters.values()
     thetas = np.concatenate([allowed.search_ends, allowed.grid(30)])
@@ -50,7 +46,7 @@ def tau_reach(family: type[Archimedean]) -> tuple[float, float]:
 
 
 @partial(jax.jit, static_argnums=0)
-def _invert(family: type[Archimedean], tau: Array) -> Array:
+def _invert(family: type[Generated], tau: Array) -> Array:
     (allowed,) = family.parameters.values()
     low, high = allowed.search_ends
 

@@ -1,36 +1,42 @@
 """Measures of dependence by quadrature and limits, for families without closed forms."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.generator import Generated
 from jaxcop.numerics.precision import as_float, epsilon, is_float64, tiny
 from jaxcop.numerics.quadrature import logit_trapezoid
 from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.special import at_least
 from jaxcop.numerics.unit import Unit
 
-if TYPE_CHECKING:
-    from jaxcop.copulas.archimedean import Archimedean
-    from jaxcop.copulas.copula import Copula
 
+def kendall_quantile(copula: Copula, p: Unit, tabulate: bool = False) -> Unit:
+    """Invert K. The logit of K is nearly linear in the logit of t, so the search uses those.
 
-def kendall_quantile(copula: Copula, p: Unit) -> Unit:
-    """Invert K between logits, where it is nearly a straight line."""
+    tabulate: start from a table of K, which saves half of the steps if K is cheap.
+    """
 
-    def excess(x: Array) -> Array:
+    def logit_of_k(copula: Copula, x: Array) -> Array:
         t = Unit.from_logit(x)
         gap = copula._kendall_gap(t)
-        return jnp.log((t.value + gap) / at_least(t.complement - gap, epsilon() ** 2)) - p.logit
+        return jnp.log((t.value + gap) / at_least(t.complement - gap, epsilon() ** 2))
 
-    return Unit.from_logit(solve_increasing(excess, p.logit - 0.5))
+    start = p.logit - 0.5
+    if tabulate:
+        nodes = 2.5 * np.sinh(np.linspace(-2.4, 2.0, 17))
+        table = logit_of_k(lax.stop_gradient(copula), as_float(nodes))
+        # Linear interpolation as a sum of ramps, which needs no search for the right piece.
+        slopes = 1 / jnp.maximum(jnp.diff(table), 1e-9)
+        ramps = jnp.clip((p.logit[..., None] - table[:-1]) * slopes, 0, 1)
+        guess = nodes[0] + (ramps * np.diff(nodes)).sum(-1)
+        start = jnp.where(jnp.isnan(guess), start, guess)
+    return Unit.from_logit(solve_increasing(lambda x: logit_of_k(copula, x) - p.logit, start))
 
 
-def kendall_moments(copula: Archimedean, count: int) -> Array:
+def kendall_moments(copula: Generated, count: int) -> Array:
     """E C(U, V)^k for k = 1..count."""
     t, weights = logit_trapezoid(161)
     t, usable = _where_computable(copula, t)
@@ -40,7 +46,7 @@ def kendall_moments(copula: Archimedean, count: int) -> Array:
     )
 
 
-def spearman_rho(copula: Archimedean) -> Array:
+def spearman_rho(copula: Generated) -> Array:
     """12 E[UV] - 3, over the level C(U, V) and the share of phi(C) that falls to U.
 
     In these coordinates the integrand is smooth, wherever the copula's mass concentrates.
@@ -56,7 +62,7 @@ def spearman_rho(copula: Archimedean) -> Array:
     return 12 * (lowest + jnp.sum(mass * (mean_product - lowest))) - 3
 
 
-def lower_tail_limit(copula: Archimedean) -> Array:
+def lower_tail_limit(copula: Generated) -> Array:
     """2^(-gap(t)/t), at the smallest t where the generator can be evaluated."""
     ladder = as_float(np.geomspace(tiny() ** 0.5, 0.1, 60))
     usable = _where_computable(copula, Unit.inside(ladder))[1]
@@ -64,7 +70,7 @@ def lower_tail_limit(copula: Archimedean) -> Array:
     return 2.0 ** -jnp.minimum(copula._kendall_gap(Unit.inside(t)) / t, 2000)
 
 
-def upper_tail_limit(copula: Archimedean) -> Array:
+def upper_tail_limit(copula: Generated) -> Array:
     """2 - 2^(gap(t)/(1 - t)), extrapolated to t = 1 from as near as digits allow."""
     ladder = as_float(2.0 ** np.arange(-22 if is_float64() else -9, -1))
     usable = _where_computable(copula, Unit.inside(1 - ladder))[1]
@@ -73,14 +79,33 @@ def upper_tail_limit(copula: Archimedean) -> Array:
     return at_least(2 - 2.0 ** at_least(2 * ratio[0] - ratio[1], 0.0), 0.0)
 
 
-def _where_computable(copula: Archimedean, t: Unit) -> tuple[Unit, Array]:
+def corner_limit(copula: Generated) -> Array:
+    """The tail dependence at (0, 1): phi'(1)/phi'(0), which is zero without a singular part."""
+    at_zero, at_one = copula._log_slope(copula._unit(as_float([0, 1])))
+    present = (copula._singular_mass() > 0) & (copula._lambda_upper() < 1e-6)
+    return jnp.where(present, jnp.exp(jnp.where(present, at_one - at_zero, 0)), 0)
+
+
+def lower_tail(index: Array) -> Array:
+    """The coefficient for phi(t) that grows like t^-index at zero."""
+    # Below this index the coefficient underflows, while its gradient would overflow.
+    dependent = index > 5e-4
+    return jnp.where(dependent, 2.0 ** (-1 / jnp.where(dependent, index, 1)), 0)
+
+
+def upper_tail(index: Array) -> Array:
+    """The coefficient for phi(t) that vanishes like (1 - t)^index at one."""
+    return 2 - 2.0 ** (1 / index)
+
+
+def _where_computable(copula: Generated, t: Unit) -> tuple[Unit, Array]:
     """Mask the outermost nodes, at which a formula in t alone overflows or rounds to zero."""
     if not copula._is_given_by_formula():
         return t, jnp.ones(t.value.shape, bool)
     fixed = lax.stop_gradient(copula)
     usable = (t.value < 1) & (fixed._kendall_gap(t) <= 1.01 * t.complement)
     usable &= jnp.isfinite(fixed._log_phi(t) + fixed._log_bend(t))
-    if type(copula).log_generator.__qualname__ == "Archimedean.log_generator":
+    if type(copula).log_generator is Generated.log_generator:
         # Derivatives square the generator, so it must stay well inside the floats.
         usable &= jnp.abs(fixed._log_phi(t)) < -0.4 * np.log(tiny())
     return t.where(usable, Unit.inside(as_float(0.5))), usable

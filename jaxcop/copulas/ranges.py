@@ -2,15 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxcop.errors import InputError
+from jaxcop.numerics.arrays import Floats, Numbers
 
-# A search stands this far inside an open end, and gives up this far out along an infinite one.
+# A search stops this far inside an open end,
 _OPEN_MARGIN = 1e-6
+# and at this value towards an infinite end.
 FAR = 1e9
 
 
@@ -32,12 +33,17 @@ class Range:
         right = ")" if self.open_high or math.isinf(self.high) else "]"
         return f"{left}{self.low:g}, {self.high:g}{right}"
 
-    def contains(self, value: Any) -> Any:
-        # An end may have been rounded to float32 on its way here.
-        ends = [(end, float(np.float32(end))) for end in (self.low, self.high)]
-        above = value > self.low if self.open_low else value >= min(ends[0])
-        below = value < self.high if self.open_high else value <= max(ends[1])
+    def contains(self, value: Numbers) -> Numbers:
+        low, high = self._lenient_ends
+        above = value > self.low if self.open_low else value >= low
+        below = value < self.high if self.open_high else value <= high
         return above & below & (abs(value) < math.inf)
+
+    @cached_property
+    def _lenient_ends(self) -> tuple[float, float]:
+        """Wide enough for an end that has been rounded to float32."""
+        low, high = (float(np.float32(end)) for end in (self.low, self.high))
+        return min(self.low, low), max(self.high, high)
 
     @property
     def search_ends(self) -> tuple[float, float]:
@@ -45,7 +51,7 @@ class Range:
         high = self.high - _OPEN_MARGIN if self.open_high else self.high
         return max(low, -FAR), min(high, FAR)
 
-    def grid(self, count: int, reach: float = 300.0) -> NDArray[np.float64]:
+    def grid(self, count: int, reach: float = 300.0) -> Floats:
         """Interior points, evenly spread in asinh, to about `reach` along an infinite end."""
         low, high = self.search_ends
         anchor = min(max(0.0, low), high)

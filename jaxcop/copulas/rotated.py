@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcop.copulas import measures
-from jaxcop.copulas.archimedean import Archimedean
 from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.generator import Generated
 from jaxcop.errors import InputError
+from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.precision import as_float, epsilon
 from jaxcop.numerics.quadrature import clustered_gauss
 from jaxcop.numerics.roots import solve_increasing
@@ -31,17 +32,26 @@ def rotate(copula: Copula, degrees: int) -> Copula:
     return Rotated._unflatten(total, [base]) if total else base
 
 
-def unrotate(copula: Copula) -> tuple[Archimedean, int]:
+def unrotate(copula: Copula) -> tuple[Generated, int]:
     if isinstance(copula, Rotated):
         return copula.base, copula.degrees
-    assert isinstance(copula, Archimedean)
+    assert isinstance(copula, Generated)
     return copula, 0
+
+
+def rotated_measures(
+    degrees: int, tau: Numbers, lower: Numbers, upper: Numbers, corner: Numbers
+) -> tuple[Numbers, Numbers, Numbers]:
+    """Tau and the lower and upper tail coefficients of a rotation, from those of its base."""
+    if degrees in (90, 270):
+        return -tau, corner, corner
+    return (tau, upper, lower) if degrees == 180 else (tau, lower, upper)
 
 
 class Rotated(Copula):
     """What `copula.rotated(degrees)` returns. It has no generator; `base` has."""
 
-    base: Archimedean
+    base: Generated
     degrees: int
 
     def __repr__(self) -> str:
@@ -52,6 +62,10 @@ class Rotated(Copula):
         if base is not None and name in ("params", "alpha", "degree", *base.parameters):
             return getattr(base, name)
         raise AttributeError(f"A rotated copula has no {name!r}; its unrotated form is `.base`.")
+
+    def rotated(self, degrees: int) -> Copula:
+        """The base, rotated by the sum of both angles."""
+        return rotate(self, degrees)
 
     def _flatten(self) -> tuple[tuple[Any, ...], Any]:
         return (self.base,), self.degrees
@@ -91,11 +105,6 @@ class Rotated(Copula):
     def _draw(self, first: Unit, second: Unit) -> tuple[Unit, Unit]:
         return self._reflect(*self.base._draw(first, second))
 
-    def _draw_scores(self, first: Unit, second: Unit) -> tuple[Array, Array]:
-        flip_u, flip_v = REFLECTIONS[self.degrees]
-        u, v = self.base._draw_scores(first, second)
-        return -u if flip_u else u, -v if flip_v else v
-
     def _kendall_gap(self, t: Unit) -> Array:
         """The integral of dC/du along the level curve C = t, for u from t to 1."""
         nodes, weights = map(as_float, clustered_gauss(128))
@@ -122,20 +131,19 @@ class Rotated(Copula):
     def _kendall_quantile(self, p: Unit) -> Unit:
         return measures.kendall_quantile(self, p)
 
+    def _measures(self) -> tuple[Array, Array, Array]:
+        base = self.base
+        tails = base._lambda_lower(), base._lambda_upper(), base._lambda_corner()
+        return rotated_measures(self.degrees, base._tau(), *tails)
+
     def _tau(self) -> Array:
-        return self.base._tau() * (1 if self.degrees == 180 else -1)
+        return self._measures()[0]
+
+    def _lambda_lower(self) -> Array:
+        return self._measures()[1]
+
+    def _lambda_upper(self) -> Array:
+        return self._measures()[2]
 
     def _rho(self) -> Array:
         return self.base._rho() * (1 if self.degrees == 180 else -1)
-
-    def _lambda_lower(self) -> Array:
-        return self.base._lambda_upper() if self.degrees == 180 else self._corner_dependence()
-
-    def _lambda_upper(self) -> Array:
-        return self.base._lambda_lower() if self.degrees == 180 else self._corner_dependence()
-
-    def _corner_dependence(self) -> Array:
-        """The base's tail dependence at (0, 1): phi'(1)/phi'(0), zero without a singular part."""
-        at_zero, at_one = self.base._log_slope(self.base._unit(as_float([0, 1])))
-        present = (self.base._singular_mass() > 0) & (self.base._lambda_upper() < 1e-6)
-        return jnp.where(present, jnp.exp(jnp.where(present, at_one - at_zero, 0)), 0)

@@ -1,21 +1,19 @@
 """Check that a formula is a generator, and find out what kind of copula it makes."""
 
-from __future__ import annotations
-
 import itertools
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Hashable
+from functools import cache
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcop.copulas.generator import Generated
 from jaxcop.copulas.ranges import Range
 from jaxcop.errors import InputError
 from jaxcop.numerics.precision import float64_scope
-
-if TYPE_CHECKING:
-    from jaxcop.copulas.archimedean import Archimedean
 
 _POINTS = np.concatenate(
     [
@@ -32,24 +30,20 @@ class GeneratorKind(NamedTuple):
     singular: bool  # phi'(0) is finite too, so the edge of that region carries mass
 
 
-_KINDS: dict[type, GeneratorKind] = {}
-
-
-def inspect_generator(family: type[Archimedean]) -> GeneratorKind:
+def inspect_generator(family: type[Generated]) -> GeneratorKind:
     """Refuse a family whose generator is not decreasing and convex, saying where it fails."""
-    if family not in _KINDS:
-        _KINDS[family] = _inspect(family)
-    return _KINDS[family]
+    return _inspect(cast(Hashable, family))  # mypy cannot see that a class is hashable
 
 
-def _inspect(family: type[Archimedean]) -> GeneratorKind:
+@cache
+def _inspect(family: type[Generated]) -> GeneratorKind:
     name, ranges = family.__name__, list(family.parameters.values())
     if not 1 <= len(ranges) <= 3 or not all(isinstance(r, Range) for r in ranges):
         raise InputError(
             f"{name} needs one to three parameters, as in parameters = {{'theta': Range(1)}}."
         )
     if not family._is_given_by_formula():
-        if family._log_phi.__qualname__ == "Archimedean._log_phi":
+        if family._log_phi is Generated._log_phi:
             raise InputError(f"{name} needs a method generator(self, t).")
         return GeneratorKind(bounded=False, singular=False)
 
@@ -86,7 +80,7 @@ def _inspect(family: type[Archimedean]) -> GeneratorKind:
             f"The generator of {name} is not zero at t = 1 at "
             f"{_named(family, trials[np.argmax(nonzero)])}. Subtract its value there."
         )
-    # A family is of a kind when more members are than the one at an end of its range.
+    # One member alone does not decide the kind: an end of the range is often a special case.
     has_atom = (gap[:, 1] > 1e-12) & (gap[:, 1] > 0.999 * gap[:, 0]) & np.isfinite(log_phi[:, -1])
     share = 1.5 / len(axes[0])
     return GeneratorKind(
@@ -99,7 +93,7 @@ def _trial_values(allowed: Range, count: int) -> list[float]:
     return sorted([*ends, *allowed.grid(count, reach=30)])
 
 
-def _shape(copula: Archimedean, t: np.ndarray) -> tuple[Array, Array, Array]:
+def _shape(copula: Generated, t: np.ndarray) -> tuple[Array, Array, Array]:
     """log phi, phi'/phi and phi''/phi."""
 
     def log_phi(t: Array) -> Array:
@@ -112,5 +106,5 @@ def _shape(copula: Archimedean, t: np.ndarray) -> tuple[Array, Array, Array]:
     return value, slope, second + slope**2
 
 
-def _named(family: type[Archimedean], values: np.ndarray) -> str:
+def _named(family: type[Generated], values: np.ndarray) -> str:
     return ", ".join(f"{k} = {v:.6g}" for k, v in zip(family.parameters, values, strict=True))

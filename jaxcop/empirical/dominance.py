@@ -3,63 +3,66 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxcop.empirical.ordering import PAIRWISE_ROWS, invert, run_ends, stable_order, unsort
-from jaxcop.numerics.compiler import redo_if
+from jaxcop.empirical.ordering import PAIRWISE_ROWS, invert, run_ends, stable_order
+from jaxcop.numerics.arrays import Numbers, columns, namespace, pad, sum_into, take, unsort
+from jaxcop.numerics.control import redo_if
 from jaxcop.numerics.precision import as_float
 
 _LEAF = 32
+_WORD = 64
 
 
 class Dominance(NamedTuple):
-    strict: Array  # smaller in both columns
-    weak: Array  # no larger in either, the row itself included
-    equal: Array  # equal in both, the row itself included
+    strict: Numbers  # smaller in both columns
+    weak: Numbers  # no larger in either, the row itself included
+    equal: Numbers  # equal in both, the row itself included
 
 
-def count_dominance(below: Array, weights: Array | None, tied: bool) -> Dominance:
+def count_dominance(below: Numbers, weights: Array | None, tied: bool) -> Dominance:
     """From integer ranks of shape (2, n), in O(n log n) time and O(n) memory."""
-    x, y = below
-    if len(x) <= PAIRWISE_ROWS and weights is None:
+    xp, (x, y), rows = namespace(below), columns(below), below.shape[-1]
+    if xp is jnp and rows <= PAIRWISE_ROWS and weights is None:
         untied = _by_pairs(x, y, tied=False)
         if not tied:
             return untied
-        has_ties = below.sum() < len(x) * (len(x) - 1)
+        has_ties = below.sum() < rows * (rows - 1)
         return redo_if(has_ties, lambda xy: _by_pairs(xy[0], xy[1], tied=True), below, untied)
     if not tied and weights is None:
-        strict = as_float(_smaller_before(unsort(x, y), None)[y])
-        return Dominance(strict, strict + 1, jnp.ones_like(strict))
+        strict = take(_smaller_before(unsort(x, y), None), y).astype(float)
+        return Dominance(strict, strict + 1, xp.ones_like(strict))
 
     # Break ties by the other column, count as if there were none, then take the ties back out.
     by_y = stable_order(y)
-    order = by_y[stable_order(x[by_y])]
-    x, y = x[order], y[order]
+    order = take(by_y, stable_order(take(x, by_y)))
+    x, y = take(x, order), take(y, order)
     mass = None if weights is None else weights[order]
     y_order = stable_order(y)
     height = invert(y_order)
-    position = jnp.arange(len(x), dtype=jnp.int32)
-    first, last = run_ends((x[1:] != x[:-1]) | (y[1:] != y[:-1]))
+    position = xp.arange(rows, dtype=np.int32)
+    first, last = run_ends((x[..., 1:] != x[..., :-1]) | (y[..., 1:] != y[..., :-1]))
 
-    def between(start: Array, stop: Array, sequence: Array) -> Array:
+    def between(start: Numbers, stop: Numbers, sequence: Numbers) -> Numbers:
         if mass is None:
-            return as_float(stop - start)
+            return stop - start
         totals = jnp.pad(jnp.cumsum(mass[sequence]), (1, 0))
         return totals[stop] - totals[start]
 
-    earlier = as_float(_smaller_before(height, mass)[height])
-    on_lines = between(x, first, position) + between(y, height, y_order)
+    earlier = take(_smaller_before(height, mass), height)
+    tied_in_one = between(x, first, position) + between(y, height, y_order)
     counts = Dominance(
-        strict=jnp.maximum(earlier - on_lines, 0),
+        strict=xp.maximum(earlier - tied_in_one, 0),
         weak=earlier + between(position, last, position),
         equal=between(first, last, position),
     )
     back = invert(order)
-    return Dominance(*(count[back] for count in counts))
+    return Dominance(*(take(count, back).astype(float) for count in counts))
 
 
 def _by_pairs(x: Array, y: Array, tied: bool) -> Dominance:
-    """All three counts ride in one integer, ten bits each."""
+    """Compare every pair of rows. The three counts share one integer, with ten bits each."""
 
     def add(packed: Array, other: tuple[Array, Array]) -> tuple[Array, None]:
         dx, dy = other[0] - x, other[1] - y
@@ -76,8 +79,46 @@ def _by_pairs(x: Array, y: Array, tied: bool) -> Dominance:
     return Dominance(strict, as_float((packed >> 10) & 1023), as_float(packed >> 20))
 
 
-def _smaller_before(permutation: Array, weights: Array | None) -> Array:
-    """For each value of a permutation, the count or weight of the smaller values before it.
+def _smaller_before(permutation: Numbers, weights: Array | None) -> Numbers:
+    """For each value of a permutation, the count or weight of the smaller values before it."""
+    if namespace(permutation) is np:
+        return _by_bit_sets(permutation)
+    return _by_splitting(permutation, weights)
+
+
+def _by_bit_sets(permutation: Numbers) -> Numbers:
+    """`_smaller_before` in a fixed number of NumPy calls, for up to some 100,000 values.
+
+    Positions and values are both cut into groups of 64, so that a set of either is one word.
+    """
+    *batch, size = permutation.shape
+    groups = -(-size // _WORD)
+    positions = pad(invert(permutation), 0, groups * _WORD - size)
+    positions[..., size:] = np.arange(size, groups * _WORD)
+    group, values = positions >> 6, np.arange(groups * _WORD)
+
+    # In earlier groups of positions: look up the set of values that have been seen by then.
+    cell, value_bit = group * groups + (values >> 6), _bit(values)
+    seen = sum_into(groups**2, cell, value_bit).reshape(*batch, groups, groups)
+    seen = np.cumsum(seen, axis=-2) - seen
+    sizes = np.bitwise_count(seen).astype(np.int32)
+    in_lower_words = (np.cumsum(sizes, axis=-1, dtype=np.int32) - sizes).reshape(*batch, -1)
+    in_own_word = np.bitwise_count(take(seen.reshape(*batch, -1), cell) & (value_bit - 1))
+
+    # In the same group: go through its values in rising order, collecting their positions.
+    rising = stable_order(group)
+    position_bit = _bit(take(positions, rising)).reshape(*batch, groups, _WORD)
+    in_own_group = np.bitwise_count(np.cumsum(position_bit, axis=-1) & (position_bit - 1))
+    total = take(in_lower_words, cell) + in_own_word
+    return (total + unsort(rising, in_own_group.reshape(*batch, -1)))[..., :size]
+
+
+def _bit(index: Numbers) -> Numbers:
+    return np.uint64(1) << (index & (_WORD - 1)).astype(np.uint64)
+
+
+def _by_splitting(permutation: Array, weights: Array | None) -> Array:
+    """`_smaller_before` in O(n log n) time.
 
     Each pass splits every range of values in two by one bit, keeping their order, and credits
     each upper value with the lower ones that it follows. Short ranges are finished pair by pair.

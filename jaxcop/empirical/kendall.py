@@ -13,6 +13,7 @@ from jaxcop.empirical.ranks import Ranks
 from jaxcop.errors import InputError, check_choice, check_count
 from jaxcop.limits import MAX_SMOOTHING, MIN_ROWS
 from jaxcop.numerics import bernstein
+from jaxcop.numerics.arrays import Numbers, clip, namespace, pad, sum_into
 from jaxcop.numerics.precision import as_float, epsilon, is_float64, is_traced
 
 DIVISORS = ("n-1", "n")
@@ -71,29 +72,30 @@ def _rank_codes(data: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(data), np.transpose(codes), np.nan)
 
 
-def level_denominator(ranks: Ranks, divisor: str) -> Array:
+def level_denominator(ranks: Ranks, divisor: str) -> Numbers:
     if divisor == "n":
         return ranks.size
     return ranks.size - (1 if ranks.weights is None else ranks.weights)
 
 
-def levels(ranks: Ranks, divisor: str = "n-1") -> Array:
-    """The T_i."""
-    return jnp.minimum(ranks.counts.strict / level_denominator(ranks, divisor), 1)
+def levels(ranks: Ranks, divisor: str = "n-1") -> Numbers:
+    """The T_i: for each row, the share of rows that are smaller in both columns."""
+    shares = ranks.counts.strict / level_denominator(ranks, divisor)
+    return namespace(shares).minimum(shares, 1)
 
 
-def steps(ranks: Ranks, divisions: int | Array, length: int, divisor: str = "n-1") -> Array:
+def steps(ranks: Ranks, divisions: Numbers, length: int, divisor: str = "n-1") -> Numbers:
     """K_n(k/divisions) for k = 0..length - 1."""
+    xp, denominator = namespace(ranks.below), level_denominator(ranks, divisor)
     # Without the slack, rounding would put a level that equals k/divisions on the wrong side.
-    denominator = level_denominator(ranks, divisor)
     slack = 0.5 if ranks.weights is None else 64 * epsilon() * denominator * divisions
-    first = jnp.ceil((ranks.counts.strict * divisions - slack) / denominator)
-    bins = jnp.clip(first, 0, divisions).astype(jnp.int32)
-    return jnp.cumsum(jnp.zeros(length).at[bins].add(ranks.row_weights)) / ranks.size
+    first = xp.ceil((ranks.counts.strict * divisions - slack) / denominator)
+    bins = clip(first, 0, divisions).astype(np.int32)
+    return sum_into(length, bins, ranks.row_weights).cumsum(axis=-1) / ranks.size
 
 
-def smoother_coefficients(ranks: Ranks, smoothing: int, divisor: str = "n-1") -> Array:
-    return steps(ranks, smoothing, smoothing + 1, divisor).at[0].set(0)
+def smoother_coefficients(ranks: Ranks, smoothing: int, divisor: str = "n-1") -> Numbers:
+    return pad(steps(ranks, smoothing, smoothing + 1, divisor)[..., 1:], 1, 0)
 
 
 def share_at_most(values: Array, mass: Array, t: Array) -> Array:

@@ -1,9 +1,19 @@
 """Exact ranks of one column: by comparing all pairs when short, and by sorting when long."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from jaxcop.numerics.compiler import redo_if
+from jaxcop.numerics.arrays import (
+    Numbers,
+    minimum_from_here_on,
+    namespace,
+    pad,
+    running_maximum,
+    take,
+    unsort,
+)
+from jaxcop.numerics.control import redo_if
 from jaxcop.numerics.precision import is_float64
 
 PAIRWISE_ROWS = 256
@@ -12,41 +22,42 @@ _REPAIR_ROUNDS = 6
 _INFINITY_BITS = 0x7FF << 52
 
 
-def rank_spans(values: Array, tied: bool) -> tuple[Array, Array | None]:
+def rank_spans(values: Numbers, tied: bool) -> tuple[Numbers, Numbers | None]:
     """For each value, how many are smaller, and (if there may be ties) how many are no larger."""
-    size = len(values)
-    if size <= PAIRWISE_ROWS:
+    if namespace(values) is np:
+        order: Numbers = np.argsort(values)
+        ordered = take(values, order) if tied else None
+    elif len(values) <= PAIRWISE_ROWS:
         return _by_pairs(values, tied)
-    order, ordered = _sort_exactly(values)
-    if not tied:
-        return invert(order), None
-    first, last = run_ends(ordered[1:] != ordered[:-1])
+    else:
+        order, ordered = _sort_exactly(values)
     position = invert(order)
-    return first[position], last[position]
+    if not tied or ordered is None:
+        return position, None
+    first, last = run_ends(ordered[..., 1:] != ordered[..., :-1])
+    return take(first, position), take(last, position)
 
 
-def invert(permutation: Array) -> Array:
-    return unsort(permutation, jnp.arange(len(permutation), dtype=jnp.int32))
+def invert(permutation: Numbers) -> Numbers:
+    xp = namespace(permutation)
+    return unsort(permutation, xp.arange(permutation.shape[-1], dtype=np.int32))
 
 
-def unsort(order: Array, values: Array) -> Array:
-    """The array whose entry order[i] is values[i]."""
-    return (
-        jnp.zeros_like(values).at[order].set(values, unique_indices=True, mode="promise_in_bounds")
-    )
-
-
-def run_ends(changes: Array) -> tuple[Array, Array]:
+def run_ends(changes: Numbers) -> tuple[Numbers, Numbers]:
     """Where each element's run starts and stops, given where neighbours differ."""
-    size = len(changes) + 1
-    boundary = jnp.arange(1, size, dtype=jnp.int32)
-    starts = jnp.pad(jnp.where(changes, boundary, 0), (1, 0))
-    stops = jnp.pad(jnp.where(changes, boundary, size), (0, 1), constant_values=size)
-    return lax.cummax(starts), lax.cummin(stops, reverse=True)
+    xp, size = namespace(changes), changes.shape[-1] + 1
+    boundary = xp.arange(1, size, dtype=np.int32)
+    starts = pad(xp.where(changes, boundary, 0), 1, 0)
+    stops = pad(xp.where(changes, boundary, size), 0, 1, fill=size)
+    return running_maximum(starts), minimum_from_here_on(stops)
 
 
-def stable_order(keys: Array) -> Array:
-    """`argsort` of small whole numbers. Sorting one packed key is several times faster."""
+def stable_order(keys: Numbers) -> Numbers:
+    """A stable `argsort` of whole numbers that are smaller than their count."""
+    if namespace(keys) is np:
+        # NumPy sorts integers of up to 16 bits by radix, in linear time.
+        return np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
+    # XLA sorts one array several times faster than a key with its index, so pack the two.
     bits = _index_bits(len(keys))
     if 2 * bits < 31:
         return _order_of_packed(keys.astype(jnp.int32) << bits)
@@ -60,7 +71,7 @@ def _index_bits(size: int) -> int:
 
 
 def _order_of_packed(keys: Array) -> Array:
-    """Sort by the high bits of the keys, with the index riding in the low ones."""
+    """Sort by the high bits of the keys; their low bits are overwritten with the index."""
     mask = (1 << _index_bits(len(keys))) - 1
     packed = (keys & ~mask) | jnp.arange(len(keys), dtype=keys.dtype)
     return (lax.sort(packed, is_stable=False) & mask).astype(jnp.int32)
@@ -91,10 +102,10 @@ def _by_pairs(values: Array, tied: bool) -> tuple[Array, Array | None]:
 
 
 def _stretched(sizes: Array) -> Array:
-    """Bits of absolute values, without the exponents that none uses, so that fewer collide."""
+    """Stretch the bit patterns over the whole integer range, so that fewer share high bits."""
     least = jnp.where(sizes > 0, sizes, _INFINITY_BITS).min()
     most = jnp.where(sizes < _INFINITY_BITS, sizes, least).max()
-    # Zero and infinity each stay one binade away from the rest.
+    # Zero and infinity each stay a factor of two away from the other values.
     span = jnp.maximum(most - least, 0) + 2**53
     return jnp.clip(sizes - least + 2**52, 0, span) << (lax.clz(span) - 1)
 

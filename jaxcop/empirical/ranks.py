@@ -1,16 +1,17 @@
 """A sample reduced to its ranks, which is all that any estimator here may see."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxcop.empirical.dominance import Dominance, count_dominance
 from jaxcop.empirical.ordering import rank_spans
 from jaxcop.limits import MIN_ROWS
-from jaxcop.numerics.precision import as_float
+from jaxcop.numerics.arrays import Numbers, columns, namespace, sum_into, take
+from jaxcop.numerics.control import all_at_once
 
 _LONG_COLUMN = 50_000
 
@@ -18,90 +19,78 @@ _LONG_COLUMN = 50_000
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Ranks:
-    """Columns are the leading axis. A field that is None costs nothing downstream."""
+    """Ranks of shape (2, n). NumPy ones have a batch axis first, and no padding or weights."""
 
-    below: Array  # how many rows are smaller
-    through: Array | None  # how many are no larger; None when ties are ruled out
-    usable: Array  # finite, and neither column constant
+    below: Numbers  # how many rows are smaller
+    through: Numbers | None  # how many are no larger; None when ties are ruled out
+    usable: Numbers  # finite, and neither column constant
     count: Array | None = None  # real rows, when the rest are padding
     weights: Array | None = None  # scaled to sum to the effective number of rows
     dominance: Dominance | None = None
 
     @staticmethod
-    def of(data: Array, weights: Array | None = None, count: Array | None = None) -> "Ranks":
+    def of(data: Numbers, weights: Array | None = None, count: Array | None = None) -> "Ranks":
         """From data of shape (n, 2). Rows from `count` on are padding."""
-        real = jnp.arange(len(data)) < (len(data) if count is None else count)
-        present = real
-        usable = jnp.array(True)
+        xp, rows = namespace(data), data.shape[-2]
+        present = real = xp.arange(rows) < (rows if count is None else count)
+        usable = xp.array(True)
         if weights is not None:
             weights = jnp.where(real, weights, 0)
             usable = (jnp.isfinite(weights) & (weights >= 0)).all()
             weights = _effective(weights / lax.stop_gradient(weights.max()))
             present = weights > 0
-        columns = lax.stop_gradient(data.T)
-        finite = jnp.isfinite(columns)
-        columns = jnp.where(real & finite, columns, jnp.inf)
-        below, through = _rank_columns(columns, tied=True)
-        varied = jnp.where(present, below, len(data)).min(1) < jnp.where(present, below, 0).max(1)
-        usable &= (finite | ~present).all() & varied.all() & (present.sum() >= MIN_ROWS)
-        return Ranks(below, through, usable, count, weights)
+        values = (data if xp is np else lax.stop_gradient(data)).swapaxes(-1, -2)
+        finite = xp.isfinite(values)
+        below, through = _rank_columns(xp.where(real & finite, values, np.inf), tied=True)
+        varied = xp.where(present, below, rows).min(-1) < xp.where(present, below, 0).max(-1)
+        sound = (varied & (finite | ~present).all(-1)).all(-1) & (present.sum() >= MIN_ROWS)
+        return Ranks(below, through, usable & sound, count, weights)
 
     @staticmethod
-    def of_continuous(columns: Array) -> "Ranks":
+    def of_continuous(values: Numbers) -> "Ranks":
         """From simulated columns of shape (2, n), in which a tie would be a numerical fault."""
-        size = columns.shape[1]
-        below, _ = _rank_columns(columns, tied=False)
-        return Ranks(below, None, ~jnp.isnan(columns).any() & (below.max(1) > size // 2).all())
+        xp, (below, _) = namespace(values), _rank_columns(values, tied=False)
+        sound = ~xp.isnan(values).any(-1) & (below.max(-1) > values.shape[-1] // 2)
+        return Ranks(below, None, sound.all(-1))
 
     @property
     def rows(self) -> int:
         return self.below.shape[-1]
 
     @property
-    def row_weights(self) -> Array:
-        if self.weights is not None:
-            return self.weights
-        return as_float(jnp.arange(self.rows) < (self.rows if self.count is None else self.count))
+    def row_weights(self) -> Numbers:
+        return self._real.astype(float) if self.weights is None else self.weights
 
     @property
-    def size(self) -> Array:
+    def size(self) -> Numbers:
         """The (effective) number of rows."""
         if self.weights is not None:
             return self.weights.sum()
-        return as_float(self.rows if self.count is None else self.count)
+        return namespace(self.below).asarray(self.rows if self.count is None else self.count, float)
 
     @property
-    def mass(self) -> Array:
+    def mass(self) -> Numbers:
         return self.row_weights / self.size
 
     @property
-    def stop(self) -> Array:
+    def stop(self) -> Numbers:
         return self.below + 1 if self.through is None else self.through
 
     @property
-    def spans(self) -> tuple[Array, Array]:
+    def spans(self) -> tuple[Numbers, Numbers]:
         """The weight of the smaller rows, and of those that are no larger."""
         if self.weights is None:
-            return as_float(self.below), as_float(self.stop)
+            return self.below.astype(float), self.stop.astype(float)
         return self.totals_to(self.weights, self.below), self.totals_to(self.weights, self.stop)
 
-    def totals_to(self, values: Array, ranks: Array) -> Array:
+    def totals_to(self, values: Numbers, ranks: Numbers) -> Numbers:
         """In each column, the sum of `values` over the rows whose rank is below `ranks`."""
-
-        def column(below: Array, values: Array, ranks: Array) -> Array:
-            by_rank = (
-                jnp.zeros((self.rows + 1, *values.shape[1:]), values.dtype)
-                .at[below + 1]
-                .add(values)
-            )
-            return jnp.cumsum(by_rank, axis=0, dtype=values.dtype)[ranks]
-
-        shared = values.ndim == 1
-        return jax.vmap(column, (0, None if shared else 0, 0))(self.below, values, ranks)
+        by_rank = sum_into(self.rows + 1, self.below + 1, values)
+        return take(by_rank.cumsum(axis=-1, dtype=values.dtype), ranks)
 
     @property
-    def pseudo(self) -> Array:
-        """Average ranks over n + 1; padding sits harmlessly in the middle."""
+    def pseudo(self) -> Numbers:
+        """Average ranks over n + 1. Padding gets 1/2, where every formula is finite."""
         below, through = self.spans
         pseudo = (below + through + 1) / (2 * (self.size + 1))
         return pseudo if self.count is None else jnp.where(self._real, pseudo, 0.5)
@@ -117,53 +106,63 @@ class Ranks:
         return replace(self, dominance=None)
 
     @property
-    def tau(self) -> Array:
+    def tau(self) -> Numbers:
         """Kendall's tau-b."""
         weights, counts, (below, through) = self.row_weights, self.counts, self.spans
         all_pairs = self.size**2
-        untied = all_pairs - jnp.sum((through - below) * weights, axis=1)
-        ordered = untied.sum() - all_pairs + jnp.sum(counts.equal * weights)
-        return (4 * jnp.sum(counts.strict * weights) - ordered) / jnp.sqrt(untied.prod())
+        untied = all_pairs - ((through - below) * weights).sum(-1)
+        ordered = untied.sum(-1) - all_pairs + (counts.equal * weights).sum(-1)
+        concordant = (counts.strict * weights).sum(-1)
+        return (4 * concordant - ordered) / namespace(below).sqrt(untied.prod(-1))
 
     @property
-    def rho(self) -> Array:
+    def rho(self) -> Numbers:
         """Spearman's rho: the correlation of the average ranks."""
-        (u, v), mass = self.pseudo - 0.5, self.mass
-        return jnp.sum(mass * u * v) / jnp.sqrt(jnp.sum(mass * u * u) * jnp.sum(mass * v * v))
+        return rank_correlation(*columns(self.pseudo), self.mass)
 
     def reflected(self, flips: tuple[bool, bool]) -> "Ranks":
         """The ranks of the data with these columns negated."""
         if not any(flips):
             return self
-        size = self.rows if self.count is None else self.count.astype(jnp.int32)
-        flip = jnp.array(flips)[:, None] & self._real
-        through = None if self.through is None else jnp.where(flip, size - self.below, self.through)
-        below = jnp.where(flip, size - self.stop, self.below)
+        xp = namespace(self.below)
+        size = self.rows if self.count is None else self.count.astype(np.int32)
+        flip = xp.array(flips)[:, None] & self._real
+        through = None if self.through is None else xp.where(flip, size - self.below, self.through)
+        below = xp.where(flip, size - self.stop, self.below)
         return replace(self, below=below, through=through, dominance=None)
 
-    def with_ties(self, pattern: Array) -> "Ranks":
+    def with_ties(self, pattern: Numbers) -> "Ranks":
         """Give the k-th smallest value in each column the span pattern[:, column, k]."""
-        below, through = (jnp.take_along_axis(ends, self.below, axis=1) for ends in pattern)
+        below, through = (take(pattern[..., end, :, :], self.below) for end in (0, 1))
         return replace(self, below=below, through=through, dominance=None)
 
-    def resampled(self, rows: Array) -> "Ranks":
+    def resampled(self, rows: Numbers) -> "Ranks":
         """The ranks of a sample made of these rows, found by counting rather than sorting."""
         weights = None if self.weights is None else _effective(self.weights[rows])
-        drawn = Ranks(self.below[:, rows], self.stop[:, rows], self.usable)
-        ones = jnp.ones(len(rows), jnp.int32)
+        in_both = rows[..., None, :] if rows.ndim > 1 else rows
+        drawn = Ranks(take(self.below, in_both), take(self.stop, in_both), self.usable)
+        ones = namespace(rows).ones(rows.shape[-1], np.int32)
         below, through = drawn.totals_to(ones, drawn.below), drawn.totals_to(ones, drawn.stop)
-        return Ranks(below, through, self.usable & (below.max(1) > 0).all(), None, weights)
+        return Ranks(below, through, self.usable & (below.max(-1) > 0).all(-1), None, weights)
 
     @property
-    def _real(self) -> Array:
-        return jnp.arange(self.rows) < (self.rows if self.count is None else self.count)
+    def _real(self) -> Numbers:
+        index = namespace(self.below).arange(self.rows)
+        return index < (self.rows if self.count is None else self.count)
 
 
-def _rank_columns(columns: Array, tied: bool) -> Any:
-    if columns.shape[1] < _LONG_COLUMN:
-        return jax.vmap(lambda column: rank_spans(column, tied))(columns)
+def rank_correlation(u: Numbers, v: Numbers, mass: Numbers) -> Numbers:
+    """The correlation of two columns of pseudo-observations."""
+    u, v = u - 0.5, v - 0.5
+    spreads = (mass * u * u).sum(-1) * (mass * v * v).sum(-1)
+    return (mass * u * v).sum(-1) / namespace(u).sqrt(spreads)
+
+
+def _rank_columns(values: Numbers, tied: bool) -> tuple[Numbers, Numbers | None]:
+    if values.shape[-1] < _LONG_COLUMN or namespace(values) is np:
+        return all_at_once(lambda column: rank_spans(column, tied), values)
     # XLA sorts a batch on one core, but runs separate sorts side by side.
-    spans = [rank_spans(column, tied) for column in columns]
+    spans = [rank_spans(column, tied) for column in values]
     return jax.tree.map(lambda *ends: jnp.stack(ends), *spans)
 
 

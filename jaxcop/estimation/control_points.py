@@ -1,13 +1,14 @@
 """Fit the control points of a Bezier copula."""
 
+import itertools
+from collections.abc import Callable
+from functools import cache, partial
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
-from jaxcop.copulas import Bezier
+from jaxcop.copulas.family import Family
 from jaxcop.estimation.objectives import KendallDistance, Loss, Objective
 from jaxcop.estimation.quadratic import (
     Quadratic,
@@ -17,67 +18,120 @@ from jaxcop.estimation.quadratic import (
     to_excess,
 )
 from jaxcop.estimation.status import Solution, Status
+from jaxcop.numerics.arrays import Floats, Numbers, namespace, pad
+from jaxcop.numerics.control import choose, iterate, per_sample
 from jaxcop.numerics.matrices import eigh
-from jaxcop.numerics.precision import as_float, epsilon
+from jaxcop.numerics.precision import epsilon
 
 _MAX_EVALUATIONS = 300
+# The size of the interpolation's simplex, as a share of the set of valid control points.
+_SHRINKAGE = 4e-5
+
+# A function of the inner control points that gives a loss's value, gradient and Hessian.
+_Model = Callable[[Numbers], tuple[Numbers, Numbers, Numbers]]
 
 
-def fit_control_points(degree: int, objective: Objective) -> Solution:
+def fit_control_points(family: Family, degree: int, objective: Objective) -> Solution:
     """A fit on the boundary of the valid set is ordinary here, and counts as converged."""
+    return per_sample(partial(_fit, family, degree), objective)
+
+
+def _fit(family: Family, degree: int, objective: Objective) -> Solution:
+    xp = namespace(*jax.tree.leaves(objective))
     if degree == 1:
-        alpha, converged = as_float([0, 1]), jnp.array(True)
+        alpha, converged = xp.array([0.0, 1.0]), xp.array(True)
     elif isinstance(objective, KendallDistance):
         x, converged = minimise_quadratic(Quadratic.of(objective, degree))
         alpha = to_alpha(x)
     else:
-        alpha, converged = _by_quadratic_steps(objective.loss(Bezier), degree)
-    status = jnp.where(converged, Status.CONVERGED, Status.NOT_CONVERGED)
+        derive = _by_interpolation if xp is np else _by_differentiation
+        model = partial(derive, objective.loss(family))
+        alpha, converged = _by_quadratic_steps(model, xp.asarray(_middle(degree)))
+    status = xp.where(converged, Status.CONVERGED, Status.NOT_CONVERGED)
     if isinstance(objective, KendallDistance):
         return Solution(alpha, distance_at(objective, alpha), status)
     # As K nears the diagonal, the density of perfectly dependent data grows without limit.
-    value = objective.loss(Bezier)(alpha)
-    return Solution(alpha, value, jnp.where(value < -12, Status.DIVERGED, status))
+    value = objective.loss(family)(alpha)
+    return Solution(alpha, value, xp.where(value < -12, Status.DIVERGED, status))
 
 
 class _State(NamedTuple):
-    x: Array
-    value: Array
-    step: Array
-    promise: Array
-    rounds: Array
+    x: Numbers
+    value: Numbers
+    step: Numbers
+    promise: Numbers  # the decrease that the last quadratic model predicted
+    rounds: Numbers
 
 
-def _by_quadratic_steps(loss: Loss, degree: int) -> tuple[Array, Array]:
+def _by_quadratic_steps(model: _Model, start: Numbers) -> tuple[Numbers, Numbers]:
     """Newton's method under the constraints: each step solves a convex model of the loss."""
-    diagonal = np.arange(degree + 1) / degree
-
-    def of_excess(x: Array) -> Array:
-        return loss(jnp.pad(x, 1) + diagonal)
-
-    def gradient_twice(x: Array) -> tuple[Array, tuple[Array, Array]]:
-        value, gradient = jax.value_and_grad(of_excess)(x)
-        return gradient, (value, gradient)
+    xp = namespace(start)
 
     def advance(state: _State) -> _State:
         trial = state.x + state.step
-        hessian, (value, gradient) = jax.jacfwd(gradient_twice, has_aux=True)(trial)
-        accepted = (value <= state.value) & jnp.isfinite(hessian).all()
-        curvatures, directions = eigh(jnp.where(accepted, hessian, np.eye(degree - 1)))
-        convex = (directions * (jnp.abs(curvatures) + 1e-8)) @ directions.T
-        model = Quadratic(convex, gradient - convex @ trial, as_float(0))
+        value, gradient, hessian = model(trial)
+        accepted = (value <= state.value) & xp.isfinite(hessian).all()
+        curvatures, directions = eigh(xp.where(accepted, hessian, np.eye(len(trial))))
+        convex = (directions * (abs(curvatures) + 1e-8)) @ directions.T
+        best = minimise_quadratic(Quadratic(convex, gradient - convex @ trial, xp.zeros(())))[0]
         # Stopping just short of the boundary keeps the density positive.
-        step = 0.999 * (to_excess(to_alpha(minimise_quadratic(model)[0])) - trial)
+        step = 0.999 * (to_excess(to_alpha(best)) - trial)
         moved = _State(trial, value, step, -gradient @ step, state.rounds + 1)
         retried = state._replace(step=state.step / 3, rounds=state.rounds + 1)
-        return jax.tree.map(lambda a, b: jnp.where(accepted, a, b), moved, retried)
+        return choose(accepted, moved, retried)
 
-    def unfinished(state: _State) -> Array:
-        moving = (jnp.abs(state.step).max() > 100 * epsilon()) | (state.rounds == 0)
+    def unfinished(state: _State) -> Numbers:
+        moving = (abs(state.step).max() > 100 * epsilon()) | (state.rounds == 0)
         return (state.promise > epsilon() ** 0.7) & moving & (state.rounds < _MAX_EVALUATIONS)
 
-    infinite = as_float(jnp.inf)
-    start = as_float(0.8 * diagonal * (1 - diagonal))[1:-1]
-    first = _State(start, infinite, jnp.zeros_like(start), infinite, jnp.array(0))
-    last = lax.while_loop(unfinished, advance, first)
-    return to_alpha(last.x + last.step), jnp.abs(last.promise) <= epsilon() ** 0.5
+    infinite = xp.asarray(np.inf, float)
+    first = _State(start, infinite, xp.zeros_like(start), infinite, xp.array(0))
+    last = iterate(unfinished, advance, first)
+    return to_alpha(last.x + last.step), abs(last.promise) <= epsilon() ** 0.5
+
+
+def _middle(degree: int) -> Floats:
+    """Inner control points well inside the valid set, as their excess over the diagonal."""
+    t = np.arange(1, degree) / degree
+    return 0.8 * t * (1 - t)
+
+
+def _with_ends(x: Numbers) -> Numbers:
+    return pad(x, 1, 1) + np.linspace(0, 1, x.shape[-1] + 2)
+
+
+def _by_differentiation(loss: Loss, x: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+    def gradient_twice(x: Numbers) -> tuple[Numbers, tuple[Numbers, Numbers]]:
+        value, gradient = jax.value_and_grad(lambda x: loss(_with_ends(x)))(x)
+        return gradient, (value, gradient)
+
+    hessian, (value, gradient) = jax.jacfwd(gradient_twice, has_aux=True)(x)
+    return value, gradient, hessian
+
+
+def _by_interpolation(loss: Loss, x: Floats) -> tuple[Floats, Floats, Floats]:
+    """From values alone, which compile many times faster than second derivatives.
+
+    A stencil around x could leave the valid set. So the points are those of a fixed simplex
+    inside the set, shrunk towards x, and the quadratic through them is extended to x.
+    """
+    nodes, to_slopes, to_bends = _simplex(len(x) + 1)
+    values = loss(_with_ends(np.vstack([x, x + _SHRINKAGE * (nodes - x)])))
+    rises = values[1:] - values[0]
+    bends = to_bends @ rises
+    return values[0], (to_slopes @ rises + bends @ x) / _SHRINKAGE, bends / _SHRINKAGE**2
+
+
+@cache
+def _simplex(degree: int) -> tuple[Floats, Floats, Floats]:
+    """Nodes, and the maps from values there to the gradient at zero and the Hessian."""
+    k = np.arange(1, degree)
+    extremes = np.maximum(np.arange(1, degree + 1)[:, None] - k, 0) / degree
+    corners = 0.9 * extremes + 0.1 * _middle(degree)
+    nodes = np.array([(a + b) / 2 for a, b in itertools.combinations_with_replacement(corners, 2)])
+    i, j = np.triu_indices(degree - 1)
+    terms = np.column_stack([np.ones(len(nodes)), nodes, nodes[:, i] * nodes[:, j]])
+    coefficients = np.linalg.inv(terms)
+    upper = np.zeros((degree - 1, degree - 1, len(nodes)))
+    upper[i, j] = coefficients[degree:]
+    return nodes, coefficients[1:degree], upper + upper.swapaxes(0, 1)

@@ -9,7 +9,8 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from jaxcop.copulas import Bezier
+from jaxcop.copulas.families import Bezier
+from jaxcop.copulas.family import Family
 from jaxcop.estimation.box import Box
 from jaxcop.estimation.objectives import KendallDistance, Loss, Objective
 from jaxcop.estimation.parametric import loss_in_box, starting_points
@@ -38,7 +39,7 @@ def descend_to_control_points(
         )
         value = distance_at(objective, alpha_at(z))
     else:
-        loss = objective.loss(Bezier)
+        loss = objective.loss(Family(Bezier))
         z = _descend(lambda z: loss(alpha_at(z)), jnp.zeros(degree - 1), optimiser, steps)
         value = loss(alpha_at(z))
     return _judged(to_alpha(to_excess(alpha_at(z))), value, optimum)
@@ -47,7 +48,7 @@ def descend_to_control_points(
 def descend_to_parameters(
     box: Box, objective: Objective, optimiser: Any, steps: int, optimum: Solution
 ) -> Solution:
-    loss, (low, high) = loss_in_box(box, objective), box.limits
+    loss, (low, high) = loss_in_box(box, objective), as_float(box.limits)
     starts = starting_points(box, objective, loss)
     start = jnp.clip(starts[jnp.argmin(lax.map(loss, starts))], low + 1e-2, high - 1e-2)
 
@@ -61,7 +62,7 @@ def descend_to_parameters(
 
 
 def _judged(params: Array, value: Array, optimum: Solution) -> Solution:
-    """A descent cannot tell a plateau from an optimum, so it is held against Newton's."""
+    """A descent cannot tell a plateau from an optimum, so it is compared with Newton's result."""
     slack = _TOLERANCE * jnp.abs(optimum.objective) + epsilon() ** 0.5
     close = (value <= optimum.objective + slack) | (optimum.status > Status.AT_BOUND)
     return Solution(params, value, jnp.where(close, optimum.status, Status.NOT_CONVERGED))
@@ -73,7 +74,8 @@ def _descend(loss: Loss, start: Array, optimiser: Any, steps: int) -> Array:
     optimiser = optax.with_extra_args_support(optimiser)
 
     def with_barrier(strength: Array) -> Callable[[Array], Array]:
-        # Without this fading pull to the middle, a coordinate saturates early and never returns.
+        # A pull towards z = 0, which fades. Without it a coordinate can run far out early on,
+        # where its gradient vanishes, and never return.
         return lambda z: loss(z) + strength * jnp.sum(softplus(z) + softplus(-z))
 
     def advance(carry: tuple[Array, Any], strength: Array) -> tuple[tuple[Array, Any], None]:

@@ -4,19 +4,23 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property, partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
 from jax import Array
 
-from jaxcop.copulas import Archimedean, Bezier, Copula, Range, find_family
+from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.families import Bezier, find_family
+from jaxcop.copulas.family import Family
+from jaxcop.copulas.ranges import Range
 from jaxcop.copulas.rotated import REFLECTIONS, check_rotation
-from jaxcop.copulas.validation import inspect_generator
 from jaxcop.empirical.kendall import DIVISORS, rank_rows
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.errors import InputError, JaxcopWarning, check_choice, check_count
 from jaxcop.estimation.objectives import CVM_WEIGHTS, Criterion, WeightFunction
+from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.search import Search
 from jaxcop.estimation.status import Status
 from jaxcop.limits import MAX_DEGREE, MAX_SMOOTHING
@@ -117,7 +121,7 @@ class Estimator:
                 JaxcopWarning,
                 stacklevel=2,
             )
-        return _estimate(self, rank_rows(data, weights))
+        return _estimate(recipe_of(self), rank_rows(data, weights))
 
     def __repr__(self) -> str:
         options = "".join(f", {name}={value!r}" for name, value in self.options.items())
@@ -140,36 +144,6 @@ class Estimator:
         if self.degree is None:
             return list(self.family.parameters)
         return [f"alpha_{k}" for k in range(self.degree + 1)]
-
-    @property
-    def _needs_counts(self) -> bool:
-        return self.method not in ("mpl", "irho")
-
-    @cached_property
-    def _unrotated(self) -> "Estimator":
-        options: dict[str, Any] = self.options | {"rotation": 0}
-        return Estimator(self.family, self.method, **options)
-
-    @cached_property
-    def _search(self) -> Search:
-        ranges = tuple(self.family.parameters.values())
-        if self.bounds is not None:
-            ranges = tuple(map(_narrowed, ranges, self.bounds))
-        return Search(self.family, ranges, self.degree, self.solver, self.steps)
-
-    @cached_property
-    def _criterion(self) -> Criterion:
-        moments = len(self.family.parameters) if self.method == "moments" else 1
-        weight = (
-            CVM_WEIGHTS[self.cvm_weight] if isinstance(self.cvm_weight, str) else self.cvm_weight
-        )
-        degree = (self.degree or self.family._kendall_degree) if self.smoothing else 0
-        return Criterion(
-            self.method, max(moments, 1), self.divisor, self.measure, self.smoothing, degree, weight
-        )
-
-    def _copula(self, params: Any) -> Copula:
-        return self.family._unchecked(params).rotated(self.rotation)
 
     def _check_options(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -202,17 +176,48 @@ class Estimator:
             raise InputError(
                 f"{self.method} fits one parameter, and {name} has {count}. Use moments or mpl."
             )
-        if self.method == "mpl" and count and inspect_generator(self.family).singular:
+        if self.method == "mpl" and not Family(self.family).has_likelihood:
             raise InputError(
                 f"{name} has a singular part, so it has no likelihood. Use itau or cvm instead."
             )
 
 
+@lru_cache(maxsize=1024)
+def recipe_of(estimator: Estimator) -> Recipe:
+    family, method = Family(estimator.family), estimator.method
+    ranges = tuple(family.parameters.values())
+    if estimator.bounds is not None:
+        ranges = tuple(map(_narrowed, ranges, estimator.bounds))
+    weight = estimator.cvm_weight
+    criterion = Criterion(
+        method=method,
+        moments=max(len(ranges), 1) if method == "moments" else 1,
+        divisor=estimator.divisor,
+        measure=estimator.measure,
+        smoothing=estimator.smoothing,
+        degree=(estimator.degree or family.kendall_degree) if estimator.smoothing else 0,
+        weight=CVM_WEIGHTS[weight] if isinstance(weight, str) else weight,
+    )
+    search = Search(family, ranges, estimator.degree, estimator.solver, estimator.steps)
+    return Recipe(estimator.rotation, criterion, search)
+
+
+def as_estimator(family: Any, method: str | None, options: dict[str, Any]) -> Estimator:
+    """The estimator that a host function's arguments describe."""
+    if not isinstance(family, Estimator):
+        for name in options:
+            check_choice("option", name, Estimator.__init__.__kwdefaults__ or {})
+        return Estimator(family, method, **options)
+    if method is not None or options:
+        raise InputError("An Estimator already has its method and options; give no others.")
+    return family
+
+
 @partial(jax.jit, static_argnums=0)
-def _estimate(estimator: Estimator, ranks: Ranks) -> Estimate:
-    objective = estimator._criterion(ranks.reflected(REFLECTIONS[estimator.rotation]))
-    solution = estimator._search(objective, ranks.usable)
-    return Estimate(estimator._copula(solution.params), *solution)
+def _estimate(recipe: Recipe, ranks: Ranks) -> Estimate:
+    objective = recipe.criterion(ranks.reflected(REFLECTIONS[recipe.rotation]))
+    solution = recipe.search(objective, ranks.usable)
+    return Estimate(recipe.copula(solution.params), *solution)
 
 
 def _read_bounds(family: type[Archimedean], bounds: Any) -> tuple[tuple[float, float], ...] | None:

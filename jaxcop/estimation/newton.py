@@ -5,119 +5,167 @@ derivatives and compiles several times faster, and the optimum is still found to
 """
 
 import itertools
+from functools import cache
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from jaxcop.estimation.objectives import Loss
+from jaxcop.numerics.arrays import Floats, Numbers, clip, namespace
+from jaxcop.numerics.control import all_at_once, iterate
 from jaxcop.numerics.matrices import eigh
-from jaxcop.numerics.precision import as_float, epsilon, is_float64, tiny
+from jaxcop.numerics.precision import epsilon, is_float64, tiny
 
 _MAX_EVALUATIONS = 150
 _LONGEST_STEP = 1.5
+_SAME_BASIN = 0.02
+
+
+class Stopping(NamedTuple):
+    # A step shorter than this is taken unchecked, and leaves an error of about its square.
+    last_step: float = 1e-5
+    # The size of the terms that the loss sums, which sets its rounding error when they cancel.
+    term_size: float = 0.0
+    # Beyond these coordinates, long steps that gain next to nothing mean that no minimum exists.
+    horizon: Floats | None = None
+    # Whether the first axis of a NumPy batch holds different starts for the same problem.
+    rivals: bool = False
 
 
 class Minimum(NamedTuple):
-    point: Array
-    value: Array
-    converged: Array
+    point: Numbers
+    value: Numbers
+    converged: Numbers
 
 
 class _State(NamedTuple):
-    point: Array
-    value: Array
-    step: Array
-    spacings: Array
-    promise: Array  # the decrease that the last quadratic model foresaw
-    done: Array
-    converged: Array
-    rounds: Array
+    point: Numbers
+    value: Numbers
+    step: Numbers
+    spacings: Numbers
+    promise: Numbers  # the decrease that the last quadratic model predicted
+    done: Numbers
+    converged: Numbers
+    rounds: Numbers
 
 
-def minimise(loss: Loss, start: Array, low: Array, high: Array, last_step: float = 1e-5) -> Minimum:
-    """Steps that do not lower the loss, or that leave its domain, are shortened and retried.
-
-    A step shorter than `last_step` is taken unchecked, and leaves an error of about its square.
-    """
-    spacing, tolerance = (4e-5, last_step) if is_float64() else (8e-3, 2e-3)
-    widest = jnp.minimum(spacing, (high - low) / 2)
+def minimise(
+    loss: Loss, start: Numbers, low: Numbers, high: Numbers, stopping: Stopping
+) -> Minimum:
+    """Steps that do not lower the loss, or that leave its domain, are shortened and retried."""
+    xp, eps = namespace(start), epsilon()
+    spacing, tolerance = (4e-5, stopping.last_step) if is_float64() else (8e-3, 2e-3)
+    low, high = xp.asarray(low), xp.asarray(high)
+    widest = xp.broadcast_to(xp.minimum(spacing, (high - low) / 2), start.shape)
 
     def advance(state: _State) -> _State:
-        trial = jnp.clip(state.point + state.step, low, high)
+        trial = clip(state.point + state.step, low, high)
+        if xp is np:
+            # The loss skips NaN points, so the members of a batch that are done cost nothing.
+            trial[state.done] = np.nan
         value, gradient, hessian = _quadratic_model(loss, trial, low, high, state.spacings)
-        noise = 32 * epsilon() * jnp.abs(value)
-        accepted = jnp.isfinite(value + hessian.sum()) & (value <= state.value + noise)
+        noise = 32 * eps * (abs(value) + stopping.term_size)
+        accepted = xp.isfinite(value + hessian.sum((-2, -1))) & (value <= state.value + noise)
 
         blocked = ((trial <= low) & (gradient >= 0)) | ((trial >= high) & (gradient <= 0))
-        step = _newton_step(jnp.where(blocked, 0, gradient), hessian, blocked)
-        promise = -gradient @ step / 2
+        step = _newton_step(xp.where(blocked, 0, gradient), hessian, blocked)
+        promise = -(gradient * step).sum(-1) / 2
         # Beside an edge of the loss's domain, steps are short although much is left to gain.
-        arrived = accepted & (jnp.abs(step).max() < tolerance) & (promise < epsilon() ** 0.5)
+        arrived = accepted & (abs(step).max(-1) < tolerance) & (promise < eps**0.5)
         # Where the loss is flat to rounding, steps stay long while nothing is left to gain.
         flat = accepted & (promise <= noise) & ~arrived
-        stuck = ~accepted & (jnp.abs(state.step) <= state.spacings / 400).all()
-        negligible = state.promise <= epsilon() ** 0.6 * (jnp.abs(state.value) + 1e-3)
+        stuck = ~accepted & (abs(state.step) <= state.spacings / 400).all(-1)
+        negligible = state.promise <= eps**0.6 * (abs(state.value) + 1e-3)
 
         # A sharp bend needs a finer stencil.
-        fitting = jnp.minimum(epsilon() ** 0.25 * lax.rsqrt(jnp.abs(jnp.diag(hessian))), widest)
-        finish = jnp.clip(trial + step, low, high)
+        bends = abs(hessian.diagonal(axis1=-2, axis2=-1))
+        fitting = xp.minimum(eps**0.25 / xp.sqrt(bends), widest)
+        finish = xp.where(arrived[..., None], clip(trial + step, low, high), trial)
+        last_gain = (gradient * (finish - trial)).sum(-1) / 2
+        given_up = stuck
+        if stopping.horizon is not None:
+            far_out = (abs(trial) > stopping.horizon).any(-1)
+            given_up = given_up | (
+                accepted & far_out & (abs(step).max(-1) > 0.5) & (promise < 1e-5)
+            )
+        if stopping.rivals:
+            targets = xp.where(accepted[..., None], clip(trial + step, low, high), state.point)
+            joins = _joins_a_rival(targets, xp.where(accepted, value, state.value))
+            given_up = given_up | (accepted & joins)
+        each = accepted[..., None]
         return _State(
-            point=jnp.where(arrived, finish, jnp.where(accepted, trial, state.point)),
-            value=jnp.where(
-                accepted, value + arrived * gradient @ (finish - trial) / 2, state.value
-            ),
-            step=jnp.where(accepted, step, state.step / 3),
-            spacings=jnp.where(accepted, fitting, state.spacings),
-            promise=jnp.where(accepted, promise, state.promise),
-            done=arrived | flat | stuck,
-            converged=arrived | flat | (stuck & negligible & jnp.isfinite(state.value)),
+            point=xp.where(each, finish, state.point),
+            value=xp.where(accepted, value + last_gain, state.value),
+            step=xp.where(each, step, state.step / 3),
+            spacings=xp.where(each, fitting, state.spacings),
+            promise=xp.where(accepted, promise, state.promise),
+            done=arrived | flat | given_up,
+            converged=arrived | flat | (stuck & negligible & xp.isfinite(state.value)),
             rounds=state.rounds + 1,
         )
 
-    infinite, no = as_float(jnp.inf), jnp.array(False)
-    first = _State(start, infinite, jnp.zeros_like(start), widest, infinite, no, no, jnp.array(0))
-    last = lax.while_loop(lambda s: ~s.done & (s.rounds < _MAX_EVALUATIONS), advance, first)
+    batch = start.shape[:-1]
+    infinite, no = xp.full(batch, np.inf, start.dtype), xp.zeros(batch, bool)
+    rounds = xp.zeros(batch, np.int32)
+    first = _State(start, infinite, xp.zeros_like(start), widest, infinite, no, no, rounds)
+    last = iterate(lambda s: ~s.done & (s.rounds < _MAX_EVALUATIONS), advance, first)
     return Minimum(last.point, last.value, last.converged)
 
 
-def _quadratic_model(
-    loss: Loss, point: Array, low: Array, high: Array, spacings: Array
-) -> tuple[Array, Array, Array]:
-    """Value, gradient and Hessian at `point`, from a stencil that stays inside the box."""
-    size = len(point)
-    axes, pairs = np.eye(size), list(itertools.combinations(range(size), 2))
+def _joins_a_rival(targets: Floats, values: Floats) -> Numbers:
+    """Whether a start is about to step to where another is heading, which has a lower loss."""
+    near = abs(targets[:, None] - targets).max(-1) < _SAME_BASIN
+    return (near & (values < values[:, None])).any(1)
+
+
+@cache
+def _stencil(size: int) -> tuple[Floats, Floats, Floats]:
+    """Offsets, and the weights that turn the rises there into a gradient and a Hessian."""
+    axes = np.eye(size)
+    pairs = list(itertools.combinations(range(size), 2))
     corners = [sign * (axes[i] + axes[j]) for i, j in pairs for sign in (1, -1)]
-    stencil = np.vstack([np.zeros(size), axes, -axes, *corners])
-    centre = jnp.clip(point, low + spacings, high - spacings)
-    values = jax.vmap(loss)(centre + stencil * spacings)
-
-    rises = values[1:] - values[0]
-    up, down = rises[:size], rises[size : 2 * size]
-    bends = up + down
-    hessian = jnp.diag(bends)
+    offsets = np.vstack([axes, -axes, *corners])
+    up, down = np.eye(len(offsets))[:size], np.eye(len(offsets))[size : 2 * size]
+    bends = np.zeros((size, size, len(offsets)))
+    bends[np.diag_indices(size)] = up + down
     for k, (i, j) in enumerate(pairs):
-        mixed = (rises[2 * size + 2 * k] + rises[2 * size + 2 * k + 1] - bends[i] - bends[j]) / 2
-        hessian += mixed * (np.outer(axes[i], axes[j]) + np.outer(axes[j], axes[i]))
-    gradient, hessian = (up - down) / (2 * spacings), hessian / jnp.outer(spacings, spacings)
+        both_corners = np.arange(len(offsets)) // 2 == size + k
+        bends[i, j] = bends[j, i] = (both_corners - bends[i, i] - bends[j, j]) / 2
+    return np.vstack([np.zeros(size), offsets]), (up - down) / 2, bends
+
+
+def _quadratic_model(
+    loss: Loss, point: Numbers, low: Numbers, high: Numbers, spacings: Numbers
+) -> tuple[Numbers, Numbers, Numbers]:
+    """Value, gradient and Hessian at `point`, from a stencil that stays inside the box."""
+    xp, stencil = namespace(point), _stencil(point.shape[-1])
+    offsets, slope_weights, bend_weights = (xp.asarray(part, point.dtype) for part in stencil)
+    centre = clip(point, low + spacings, high - spacings)
+    offsets = offsets.reshape(len(offsets), *[1] * (point.ndim - 1), -1)
+    values = all_at_once(loss, centre + offsets * spacings)
+
+    rises = (values[1:] - values[0]).transpose(*range(1, values.ndim), 0)[..., None, :]
+    gradient = (rises * slope_weights).sum(-1) / spacings
+    hessian = (rises[..., None, :] * bend_weights).sum(-1)
+    hessian /= spacings[..., None] * spacings[..., None, :]
     shift = point - centre
-    turn = jnp.sum(hessian * shift, axis=1)
-    return values[0] + jnp.sum(shift * (gradient + turn / 2)), gradient + turn, hessian
+    turn = (hessian * shift[..., None, :]).sum(-1)
+    return values[0] + (shift * (gradient + turn / 2)).sum(-1), gradient + turn, hessian
 
 
-def _newton_step(gradient: Array, hessian: Array, blocked: Array) -> Array:
-    if len(gradient) == 1:
-        step = _downhill(gradient, hessian[0])
-    else:
-        free = jnp.where(blocked[:, None] | blocked, jnp.diag(as_float(blocked)), hessian)
-        curvatures, directions = eigh(jnp.nan_to_num(free))
-        step = directions @ _downhill(gradient @ directions, curvatures)
-    return jnp.where(blocked, 0, step)
+def _newton_step(gradient: Numbers, hessian: Numbers, blocked: Numbers) -> Numbers:
+    """`blocked` marks the coordinates that a bound holds still."""
+    xp, size = namespace(gradient), gradient.shape[-1]
+    if size == 1:
+        return xp.where(blocked, 0, _downhill(gradient, hessian[..., 0]))
+    ignored = blocked[..., None] | blocked[..., None, :] | ~xp.isfinite(hessian)
+    curvatures, directions = eigh(xp.where(ignored, xp.eye(size), hessian))
+    along = _downhill((gradient[..., None] * directions).sum(-2), curvatures)
+    return xp.where(blocked, 0, (directions * along[..., None, :]).sum(-1))
 
 
-def _downhill(slopes: Array, curvatures: Array) -> Array:
+def _downhill(slopes: Numbers, curvatures: Numbers) -> Numbers:
     """The Newton step along each direction; where the loss is concave, a real step down."""
-    length = jnp.abs(slopes) / (jnp.abs(curvatures) + tiny())
-    return -jnp.sign(slopes) * jnp.clip(length, jnp.where(curvatures > 0, 0, 0.1), _LONGEST_STEP)
+    xp = namespace(slopes)
+    length = abs(slopes) / (abs(curvatures) + tiny())
+    return -xp.sign(slopes) * clip(length, xp.where(curvatures > 0, 0, 0.1), _LONGEST_STEP)

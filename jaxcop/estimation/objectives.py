@@ -2,30 +2,34 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxcop.copulas import Archimedean
-from jaxcop.copulas.copula import kendall_cdf
-from jaxcop.copulas.measures import kendall_moments
+from jaxcop.copulas.family import Family
+from jaxcop.copulas.starts import RankedPoints
 from jaxcop.empirical import kendall
-from jaxcop.empirical.ranks import Ranks
+from jaxcop.empirical.ranks import Ranks, rank_correlation
 from jaxcop.numerics import bernstein
-from jaxcop.numerics.precision import as_float, epsilon
+from jaxcop.numerics.arrays import Numbers, clip, columns, namespace, take
+from jaxcop.numerics.precision import epsilon
 from jaxcop.numerics.quadrature import clustered_gauss
-from jaxcop.numerics.unit import Unit
 
-Loss = Callable[[Array], Array]
-WeightFunction = Callable[[Array], Array]
+Loss = Callable[[Numbers], Numbers]
+WeightFunction = Callable[[Numbers], Numbers]
 
-CVM_WEIGHTS: dict[str, WeightFunction] = {
-    "lower": lambda t: 3 * (1 - t) ** 2,
-    "upper": lambda t: 3 * t**2,
-}
+_THINNED_ROWS = 256
+
+
+def _stress_lower_tail(t: Numbers) -> Numbers:
+    return 3 * (1 - t) ** 2
+
+
+def _stress_upper_tail(t: Numbers) -> Numbers:
+    return 3 * t**2
+
+
+CVM_WEIGHTS: dict[str, WeightFunction] = {"lower": _stress_lower_tail, "upper": _stress_upper_tail}
 
 
 @jax.tree_util.register_dataclass
@@ -33,36 +37,42 @@ CVM_WEIGHTS: dict[str, WeightFunction] = {
 class Likelihood:
     """Minus the mean log density at the pseudo-observations."""
 
-    pseudo: Array
-    mass: Array | None  # None when every row counts alike
+    pseudo: Numbers
+    mass: Numbers | None  # None when every row counts alike
 
     @staticmethod
     def of(ranks: Ranks) -> "Likelihood":
         alike = ranks.weights is None and ranks.count is None
         return Likelihood(ranks.pseudo, None if alike else ranks.mass)
 
-    def log_density(self, family: type[Archimedean]) -> Callable[[Array], Array]:
-        inputs = family._unchecked(None)._density_inputs(*map(Unit.inside, self.pseudo))
-        return lambda params: family._unchecked(params)._log_density(inputs)
+    def loss(self, family: Family) -> Loss:
+        at_rows = family.log_density(*columns(self.pseudo))
+        return lambda params: -mean_over_rows(at_rows(params), self.mass)
 
-    def loss(self, family: type[Archimedean]) -> Loss:
-        at_rows = self.log_density(family)
+    def thinned(self) -> "Likelihood":
+        """Rows spread evenly over a long NumPy sample; enough to choose where a search starts."""
+        rows = self.pseudo.shape[-1]
+        if namespace(self.pseudo) is not np or rows < 2 * _THINNED_ROWS:
+            return self
+        u, v = columns(self.pseudo)
+        in_strips = np.argsort(np.floor(u * _THINNED_ROWS**0.5) + v + 1e-6 * u)
+        kept = in_strips[..., ((np.arange(_THINNED_ROWS) + 0.5) * rows / _THINNED_ROWS).astype(int)]
+        return Likelihood(take(self.pseudo, kept[..., None, :]), None)
 
-        def loss(params: Array) -> Array:
-            log_density = at_rows(params)
-            if self.mass is None:
-                return -jnp.mean(log_density)
-            # A row of no weight may lie outside the support, where 0 * inf would spoil the sum.
-            ignored = (self.mass == 0) & ~jnp.isfinite(log_density)
-            return -jnp.sum(self.mass * jnp.where(ignored, 0, log_density))
+    def points(self) -> RankedPoints:
+        """With tau as Spearman's rho suggests it, which needs no dominance counts."""
+        xp, (u, v) = namespace(self.pseudo), columns(self.pseudo)
+        rho = rank_correlation(u, v, 1 if self.mass is None else self.mass)
+        tau = xp.arcsin(clip(2 * xp.sin(rho * np.pi / 6), -0.9999, 0.9999)) * 2 / np.pi
+        return RankedPoints(u, v, self.mass, tau)
 
-        return loss
 
-    def rough_tau(self) -> Array:
-        """Tau as Spearman's rho suggests it, which needs no dominance counts."""
-        (u, v), mass = self.pseudo - 0.5, 1 if self.mass is None else self.mass
-        rho = jnp.sum(mass * u * v) / jnp.sqrt(jnp.sum(mass * u * u) * jnp.sum(mass * v * v))
-        return jnp.arcsin(jnp.clip(2 * jnp.sin(rho * np.pi / 6), -0.9999, 0.9999)) * 2 / np.pi
+def mean_over_rows(values: Numbers, mass: Numbers | None) -> Numbers:
+    if mass is None:
+        return values.sum(-1) / values.shape[-1]
+    # A row of no weight may lie outside the support, where 0 * inf would spoil the sum.
+    xp = namespace(values, mass)
+    return (mass * xp.where((mass == 0) & ~xp.isfinite(values), 0, values)).sum(-1)
 
 
 @jax.tree_util.register_dataclass
@@ -74,33 +84,32 @@ class KendallDistance:
     whatever depends on them alone is computed once.
     """
 
-    target: Array
-    mass: Array
-    own_nodes: Array | None = None
+    target: Numbers
+    mass: Numbers
+    own_nodes: Numbers | None = None
     rule: tuple[str, int] | None = field(default=None, metadata={"static": True})
 
     @staticmethod
     def to_steps(ranks: Ranks, divisor: str, measure: str) -> "KendallDistance":
         """To K_n, under dK_n or evenly over the grid j/(n - 1)."""
-        ranks, rows = ranks.with_counts(), ranks.rows
+        xp, ranks, rows = namespace(ranks.below), ranks.with_counts(), ranks.rows
         if ranks.weights is not None and measure == "empirical":
             levels = kendall.levels(ranks, divisor)
             target = kendall.share_at_most(levels, ranks.mass, levels)
             return KendallDistance(target, ranks.mass, levels)
-        count: Any = rows if ranks.count is None else ranks.count
+        count: Numbers = rows if ranks.count is None else ranks.count
         if ranks.weights is not None:
-            count = jnp.sum(ranks.weights > 0)
+            count = (ranks.weights > 0).sum()
         divisions = count if (divisor, measure) == ("n", "empirical") else count - 1
         target = kendall.steps(ranks, divisions, rows, divisor)
-        mass = (
-            jnp.diff(target, prepend=0)
-            if measure == "empirical"
-            else (np.arange(rows) < count) / count
-        )
+        if measure == "empirical":
+            mass = xp.diff(target, prepend=0)
+        else:
+            mass = xp.broadcast_to((np.arange(rows) < count) / count, target.shape).astype(float)
         if isinstance(divisions, int):
-            return KendallDistance(target, as_float(mass), rule=("steps", divisions))
+            return KendallDistance(target, mass, rule=("steps", divisions))
         return KendallDistance(
-            target, as_float(mass), jnp.minimum(as_float(np.arange(rows)) / divisions, 1)
+            target, mass, xp.minimum(xp.arange(rows, dtype=float) / divisions, 1)
         )
 
     @staticmethod
@@ -109,32 +118,28 @@ class KendallDistance:
         count = max(48, smoothing + 18, 3 * degree + 18)
         nodes, weights = clustered_gauss(count)
         coefficients = kendall.smoother_coefficients(ranks, smoothing, divisor)
-        target = as_float(bernstein.basis(smoothing, nodes)) @ coefficients
-        return KendallDistance(target, as_float(weights), rule=("gauss", count))
+        target = coefficients @ bernstein.basis(smoothing, nodes).T
+        mass = namespace(target).broadcast_to(weights, target.shape)
+        return KendallDistance(target, mass, rule=("gauss", count))
 
     @property
-    def nodes(self) -> Any:
+    def nodes(self) -> Numbers:
         if self.rule is None:
             return self.own_nodes
         kind, count = self.rule
-        return clustered_gauss(count)[0] if kind == "gauss" else np.arange(len(self.target)) / count
+        if kind == "gauss":
+            return clustered_gauss(count)[0]
+        return np.arange(self.target.shape[-1]) / count
 
     def weighted(self, weight: WeightFunction) -> "KendallDistance":
-        mass = self.mass * weight(as_float(self.nodes))
+        mass = self.mass * weight(namespace(self.target).asarray(self.nodes))
         return KendallDistance(self.target, mass, self.own_nodes, self.rule)
 
-    def loss(self, family: type[Archimedean]) -> Loss:
-        nodes = as_float(self.nodes)
-
-        def loss(params: Array) -> Array:
-            copula = family._unchecked(params)
-            if self.rule is not None and self.rule[0] == "gauss":
-                fitted = nodes + copula._kendall_gap(Unit.inside(nodes))
-            else:
-                fitted = kendall_cdf(copula, nodes)
-            return jnp.sum(self.mass * (self.target - fitted) ** 2)
-
-        return loss
+    def loss(self, family: Family) -> Loss:
+        inside = self.rule is not None and self.rule[0] == "gauss"
+        formula = family.inner_kendall_cdf if inside else family.kendall_cdf
+        fitted = formula(namespace(self.target).asarray(self.nodes))
+        return lambda params: (self.mass * (self.target - fitted(params)) ** 2).sum(-1)
 
 
 @jax.tree_util.register_dataclass
@@ -142,22 +147,22 @@ class KendallDistance:
 class CopulaDistance:
     """The mean of (C_n - C)^2 at the pseudo-observations."""
 
-    pseudo: Array
-    target: Array
-    mass: Array
+    pseudo: Numbers
+    target: Numbers
+    mass: Numbers
 
     @staticmethod
     def of(ranks: Ranks) -> "CopulaDistance":
-        return CopulaDistance(ranks.pseudo, ranks.counts.weak / ranks.size, ranks.mass)
+        target = ranks.counts.weak / ranks.size
+        mass = namespace(target).broadcast_to(ranks.mass, target.shape)
+        return CopulaDistance(ranks.pseudo, target, mass)
 
     def weighted(self, weight: WeightFunction) -> "CopulaDistance":
         return CopulaDistance(self.pseudo, self.target, self.mass * weight(self.target))
 
-    def loss(self, family: type[Archimedean]) -> Loss:
-        u, v = map(Unit.inside, self.pseudo)
-        return lambda params: jnp.sum(
-            self.mass * (self.target - family._unchecked(params)._cdf(u, v)) ** 2
-        )
+    def loss(self, family: Family) -> Loss:
+        fitted = family.cdf(*columns(self.pseudo))
+        return lambda params: (self.mass * (self.target - fitted(params)) ** 2).sum(-1)
 
 
 @jax.tree_util.register_dataclass
@@ -165,41 +170,49 @@ class CopulaDistance:
 class MomentMatch:
     """The squared distance to the sample's tau, its rho, or its moments of K."""
 
-    target: Array
+    target: Numbers
     method: str = field(metadata={"static": True})
 
     @staticmethod
     def of(ranks: Ranks, method: str, count: int) -> "MomentMatch":
         if method == "irho":
-            return MomentMatch(ranks.rho[None], method)
-        # The first moment of K is (tau + 1)/4, and tau-b estimates it rightly under ties too.
+            return MomentMatch(ranks.rho[..., None], method)
         ranks = ranks.with_counts()
         if count == 1:
-            return MomentMatch(ranks.tau[None], "itau")
-        return MomentMatch(_factorial_moments(ranks, count).at[0].set((ranks.tau + 1) / 4), method)
+            return MomentMatch(ranks.tau[..., None], "itau")
+        # The first moment of K is (tau + 1)/4, and tau-b estimates it rightly under ties too.
+        moments = [(ranks.tau + 1) / 4, *_factorial_moments(ranks, count)[1:]]
+        return MomentMatch(namespace(ranks.below).stack(moments, -1), method)
 
     @property
-    def is_perfect(self) -> Array:
-        tau_or_rho = 4 * self.target[0] - 1 if self.method == "moments" else self.target[0]
-        return jnp.abs(tau_or_rho) > 1 - 4 * epsilon()
+    def is_perfect(self) -> Numbers:
+        first = self.target[..., 0]
+        return abs(4 * first - 1 if self.method == "moments" else first) > 1 - 4 * epsilon()
 
-    def model(self, copula: Archimedean) -> Array:
-        if self.method == "moments":
-            return kendall_moments(copula, len(self.target))
-        return (copula._tau() if self.method == "itau" else copula._rho())[None]
-
-    def loss(self, family: type[Archimedean]) -> Loss:
-        return lambda params: jnp.sum((self.target - self.model(family._unchecked(params))) ** 2)
+    def loss(self, family: Family) -> Loss:
+        return lambda params: ((self.target - model_moments(self.method, family, params)) ** 2).sum(
+            -1
+        )
 
 
-def _factorial_moments(ranks: Ranks, count: int) -> Array:
+def model_moments(method: str, family: Family, params: Numbers) -> Numbers:
+    """What `itau`, `irho` or `moments` matches to the sample."""
+    if method == "moments":
+        return family.kendall_moments(params)
+    return (family.tau(params) if method == "itau" else family.rho(params))[..., None]
+
+
+def _factorial_moments(ranks: Ranks, count: int) -> list[Numbers]:
     """Unbiased moments of K: given its level, each dominance count is binomial."""
     counts = ranks.counts
     # A tie in one column counts half, as it would on average if it were broken at random.
     dominated = (counts.strict + counts.weak - counts.equal) / 2
     dominated += (counts.equal - ranks.row_weights) / 4
-    others, order = ranks.size - ranks.row_weights, np.arange(count)[:, None]
-    return jnp.cumprod((dominated - order) / (others - order), axis=0) @ ranks.mass
+    others, terms, moments = ranks.size - ranks.row_weights, ranks.mass, []
+    for order in range(count):
+        terms = terms * (dominated - order) / (others - order)
+        moments.append(terms.sum(-1))
+    return moments
 
 
 Objective = Likelihood | KendallDistance | CopulaDistance | MomentMatch
@@ -214,7 +227,7 @@ class Criterion:
     divisor: str
     measure: str
     smoothing: int | None
-    degree: int
+    degree: int  # of a polynomial that can follow the family's K; 0 if K is smooth
     weight: WeightFunction | None
 
     def __call__(self, ranks: Ranks) -> Objective:

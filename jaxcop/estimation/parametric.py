@@ -1,116 +1,150 @@
 """Fit the one to three parameters of a family: scan the range, then climb from the best point."""
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from functools import partial
 
-from jaxcop.copulas import Clayton
-from jaxcop.copulas.validation import inspect_generator
-from jaxcop.estimation import clayton
+import jax
+import numpy as np
+
 from jaxcop.estimation.box import Box
-from jaxcop.estimation.newton import Minimum, minimise
+from jaxcop.estimation.newton import Minimum, Stopping, minimise
 from jaxcop.estimation.objectives import Likelihood, Loss, MomentMatch, Objective
 from jaxcop.estimation.status import Solution, Status
-from jaxcop.numerics.precision import epsilon
+from jaxcop.numerics.arrays import Numbers, namespace
+from jaxcop.numerics.control import all_at_once, choose, in_turn, redo_if, repeat
+from jaxcop.numerics.precision import epsilon, is_float64
+
+# A search that stops unconverged beyond this share of the box's far end has diverged.
+_DIVERGING = 1e-3
 
 
 def fit_parameters(box: Box, objective: Objective) -> Solution:
     loss = loss_in_box(box, objective)
     minimum = _in_closed_form(box, objective, loss) or _search(box, objective, loss)
-    (low, high), z = box.limits, minimum.point
+    xp, (low, high), z = namespace(minimum.point), box.limits, minimum.point
     params = box.params(z)
+    largest = abs(params).max(-1)
     # Far out, rounding stops the search before it meets the end of the box.
-    diverged = jnp.abs(params).max() >= box.far * jnp.where(minimum.converged, 0.999, 1e-3)
-    on_bound = ((z <= low) | (z >= high)).any()
+    diverged = largest >= box.far * xp.where(minimum.converged, 0.999, _DIVERGING)
+    on_bound = ((z <= low) | (z >= high)).any(-1)
     if isinstance(objective, MomentMatch):
         missed = minimum.value > epsilon() ** 0.7
-        # No finite parameter inside a range gives perfect dependence, however near it rounds.
-        diverged |= objective.is_perfect & ~missed & (jnp.abs(params).max() > 20)
+        # A large parameter matches tau = 1 to rounding, but only its limit matches it exactly.
+        diverged |= objective.is_perfect & ~missed & (largest > 20)
         on_bound |= missed
-    status = jnp.select(
-        [_is_unbounded(box, objective, loss, z), diverged, ~minimum.converged, on_bound],
-        [Status.UNBOUNDED, Status.DIVERGED, Status.NOT_CONVERGED, Status.AT_BOUND],
-        Status.CONVERGED,
-    )
-    value = minimum.value if isinstance(objective, Likelihood) else jnp.maximum(minimum.value, 0)
-    return Solution(params, value, status)
+    status = xp.where(on_bound, Status.AT_BOUND, Status.CONVERGED)
+    status = xp.where(minimum.converged, status, Status.NOT_CONVERGED)
+    status = xp.where(diverged, Status.DIVERGED, status)
+    if not isinstance(objective, Likelihood):
+        return Solution(params, xp.maximum(minimum.value, 0), status)
+    unbounded = _is_unbounded(box, objective, loss, z)
+    return Solution(params, minimum.value, xp.where(unbounded, Status.UNBOUNDED, status))
 
 
 def loss_in_box(box: Box, objective: Objective) -> Loss:
+    """The loss in search coordinates. It is infinite wherever it is not defined."""
     loss = objective.loss(box.family)
 
-    def in_box(z: Array) -> Array:
-        params = box.params(z)
+    def in_box(z: Numbers) -> Numbers:
+        xp, params = namespace(z), box.params(z)
         value = loss(params)
-        return jnp.where(
-            jnp.isfinite(value) & box.family._unchecked(params)._is_valid(), value, jnp.inf
-        )
+        return xp.where(xp.isfinite(value) & box.family.is_valid(params), value, np.inf)
 
     return in_box
 
 
-def starting_points(box: Box, objective: Objective, loss: Loss) -> Array:
-    """For one parameter, mostly one start; for more, the best in each third of the last one.
+def starting_points(box: Box, objective: Objective, loss: Loss) -> Numbers:
+    """Of shape (starts, p): the family's own guesses, or the best point in each band of a grid.
 
-    The three best points of all would be neighbours, and would find the same optimum.
+    The three best points of the whole grid would be neighbours, and would find the same optimum.
     """
-    if isinstance(objective, Likelihood) and box.family is Clayton:
-        start = box.coordinates(clayton.start(objective)[None])
-        if (rivals := clayton.rival_starts(objective)) is None:
-            return start[None]
-        rivals = box.coordinates(rivals[:, None])
-        return jnp.stack([start, rivals[jnp.argmin(lax.map(loss, rivals))]])
     if isinstance(objective, Likelihood):
-        theta = box.family._likelihood_start(objective.rough_tau())
-        if theta is not None:
-            return box.coordinates(theta[None])[None]
-    grid, size = box.grid(), len(box.ranges)
-    bands = grid.swapaxes(0, 1).reshape(1 if size == 1 else 3, -1, size)
-    values = lax.map(loss, bands.reshape(-1, size)).reshape(len(bands), -1)
-    return bands[np.arange(len(bands)), jnp.argmin(values, axis=1)]
+        points = objective.points()
+        if (theta := box.family.likelihood_start(points)) is not None:
+            start = box.coordinates(theta[..., None])[None]
+            if (rivals := box.family.rival_starts(points)) is None:
+                return start
+            rival = _best_in_bands(box.coordinates(rivals[:, None, None]), objective, loss)
+            return namespace(start).concatenate([start, rival])
+        # A start that suits the thinned rows could leave another row outside the support.
+        if not box.family.has_region_of_zero_density:
+            loss = loss_in_box(box, objective.thinned())
+    return _best_in_bands(box.bands(), objective, loss)
+
+
+def _best_in_bands(bands: Numbers, objective: Objective, loss: Loss) -> Numbers:
+    """From a grid of shape (points, bands, p)."""
+    xp = namespace(*jax.tree.leaves(objective))
+    points, count, size = bands.shape
+    # On NumPy the objective holds a batch, all of whose members share the grid.
+    batch = (1,) if xp is np else ()
+    values = in_turn(loss, xp.asarray(bands.reshape(-1, *batch, size)))
+    best = values.reshape(points, count, *values.shape[1:]).argmin(0)
+    return xp.asarray(bands)[best, np.arange(count).reshape(-1, *batch)]
 
 
 def _search(box: Box, objective: Objective, loss: Loss) -> Minimum:
     starts = starting_points(box, objective, loss)
+    xp, (low, high), stopping = (
+        namespace(starts),
+        box.limits,
+        _stopping(box, objective, len(starts)),
+    )
     if len(starts) == 1:
-        last_step = 1e-4 if isinstance(objective, Likelihood) else 1e-5
-        return minimise(loss, starts[0], *box.limits, last_step)
-    minima = lax.map(lambda case: minimise(loss, *case), (starts, *box.smooth_parts(starts)))
-    handicap = jnp.where(minima.converged, 0, epsilon() ** 0.5 * jnp.abs(minima.value))
-    best = jnp.argmin(minima.value + handicap)
-    return jax.tree.map(lambda field: field[best], minima)
+        return minimise(loss, starts[0], low, high, stopping)
+    cases = starts, *box.smooth_parts(starts)
+    minima = in_turn(lambda case: minimise(loss, *case, stopping._replace(rivals=xp is np)), cases)
+    # Between two results that agree to rounding, the one that converged wins.
+    handicap = xp.where(minima.converged, 0, epsilon() ** 0.5 * abs(minima.value))
+    winner = (minima.value + handicap).argmin(0)
+    best = Minimum(*(field[0] for field in minima))
+    for k in range(1, len(starts)):
+        best = choose(winner == k, Minimum(*(field[k] for field in minima)), best)
+    if (probes := box.family.beside_flat_edge) is None:
+        return best
+    probe = _best_in_bands(box.coordinates(probes)[:, None], objective, loss)[0]
+    search_again = partial(minimise, loss, low=low, high=high, stopping=stopping)
+    return redo_if(loss(probe) < best.value - epsilon() ** 0.75, search_again, probe, best)
+
+
+def _stopping(box: Box, objective: Objective, starts: int) -> Stopping:
+    if not isinstance(objective, Likelihood):
+        return Stopping()
+    if starts == 1:
+        return Stopping(last_step=1e-4)
+    if not is_float64():
+        return Stopping()
+    return Stopping(term_size=0.1, horizon=np.arcsinh(box.far * _DIVERGING / box.scale))
 
 
 def _in_closed_form(box: Box, objective: Objective, loss: Loss) -> Minimum | None:
     if not isinstance(objective, MomentMatch) or objective.method != "itau":
         return None
-    theta = box.family._theta_for_tau(jnp.minimum(objective.target, 1))
+    xp = namespace(objective.target)
+    theta = box.family.theta_for_tau(xp.minimum(objective.target, 1))
     if theta is None:
         return None
     z = box.coordinates(theta)
-    return Minimum(z, loss(z), jnp.array(True))
+    return Minimum(z, loss(z), xp.ones(z.shape[:-1], bool))
 
 
-def _is_unbounded(box: Box, objective: Objective, loss: Loss, z: Array) -> Array:
+def _is_unbounded(box: Box, likelihood: Likelihood, loss: Loss, z: Numbers) -> Numbers:
     """Whether the likelihood rises to infinity where a data point leaves the support."""
-    if not isinstance(objective, Likelihood):
-        return jnp.array(False)
-    if box.family is Clayton:
-        return clayton.is_unbounded(objective, *box.ends[:, 0])
-    if len(z) > 1 or not inspect_generator(box.family).bounded:
-        return jnp.array(False)
+    xp = namespace(z)
+    if z.shape[-1] > 1:
+        return xp.array(False)
+    known = box.family.is_unbounded(likelihood.points(), *box.ends[:, 0])
+    if known is not None or not box.family.has_region_of_zero_density:
+        return xp.array(False) if known is None else known
 
-    def rises_at_edge(end: Array) -> Array:
-        def halve(_: int, pair: tuple[Array, Array]) -> tuple[Array, Array]:
+    def rises_at_edge(end: Numbers) -> Numbers:
+        def halve(pair: tuple[Numbers, Numbers]) -> tuple[Numbers, Numbers]:
             inside, outside = pair
             middle = (inside + outside) / 2
-            supported = jnp.isfinite(loss(middle))
-            return jnp.where(supported, middle, inside), jnp.where(supported, outside, middle)
+            return choose(xp.isfinite(loss(middle)), (middle, outside), (inside, middle))
 
-        edge = lax.fori_loop(0, 42, halve, (z, end))[0]
-        distances = np.array([[1e-4], [1]]) * 10 * epsilon() ** 0.5
-        nearer, farther = jax.vmap(loss)(edge + jnp.sign(z - end) * distances)
-        return (edge != end).all() & (jnp.abs(edge - end).max() > 1e-6) & (nearer < farther - 1e-5)
+        edge = repeat(42, halve, (xp.broadcast_to(z, end.shape), end))[0]
+        inward = xp.sign(z - end) * 10 * epsilon() ** 0.5
+        nearer, farther = all_at_once(loss, xp.stack([edge + 1e-4 * inward, edge + inward]))
+        return (abs(edge - end)[..., 0] > 1e-6) & (nearer < farther - 1e-5)
 
-    return lax.map(rises_at_edge, jnp.stack(box.limits)).any()
+    return in_turn(rises_at_edge, xp.stack([xp.full_like(z, end[0]) for end in box.limits])).any(0)

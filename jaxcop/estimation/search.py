@@ -9,13 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop.copulas import Archimedean, Bezier, Range
+from jaxcop.copulas.family import Family
+from jaxcop.copulas.ranges import Range
 from jaxcop.estimation.box import Box
 from jaxcop.estimation.control_points import fit_control_points
 from jaxcop.estimation.objectives import Objective
 from jaxcop.estimation.parametric import fit_parameters
 from jaxcop.estimation.quadratic import constraints, to_excess
 from jaxcop.estimation.status import Solution, Status
+from jaxcop.numerics.arrays import Numbers, namespace
 from jaxcop.numerics.precision import as_float, epsilon
 
 
@@ -23,29 +25,38 @@ from jaxcop.numerics.precision import as_float, epsilon
 class Search:
     """The part of an estimator that follows the objective; equal ones share compiled code."""
 
-    family: type[Archimedean]
+    family: Family
     ranges: tuple[Range, ...]
-    degree: int | None
-    solver: Any
+    degree: int | None  # set for control points only
+    solver: Any  # "newton", "optax", or an optax optimiser
     steps: int
 
-    def __call__(self, objective: Objective, usable: Array) -> Solution:
-        params, value, status = _solve(self, objective)
-        status = jnp.where(usable, status, Status.BAD_DATA).astype(jnp.int32)
-        found = status <= Status.NOT_CONVERGED
-        found &= jnp.isfinite(value)
-        return Solution(jnp.where(found, params, jnp.nan), jnp.where(found, value, jnp.nan), status)
+    @property
+    def box(self) -> Box:
+        return Box(self.family, self.ranges)
+
+    def __call__(self, objective: Objective, usable: Numbers) -> Solution:
+        xp = namespace(*jax.tree.leaves(objective))
+        params, value, status = (_optimum if xp is np else _solve)(self, objective)
+        status = xp.where(usable, status, Status.BAD_DATA).astype(np.int32)
+        found = (status <= Status.NOT_CONVERGED) & xp.isfinite(value)
+        params, value = xp.where(found[..., None], params, np.nan), xp.where(found, value, np.nan)
+        return Solution(params, value, status)
+
+
+def _optimum(search: Search, objective: Objective) -> Solution:
+    if search.degree is not None:
+        return fit_control_points(search.family, search.degree, objective)
+    if search.ranges:
+        return fit_parameters(search.box, objective)
+    xp = namespace(*jax.tree.leaves(objective))
+    none = xp.zeros(0)
+    return Solution(none, objective.loss(search.family)(none), xp.array(Status.CONVERGED))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _solve(search: Search, objective: Objective) -> Solution:
-    if search.degree is not None:
-        optimum = fit_control_points(search.degree, objective)
-    elif search.ranges:
-        optimum = fit_parameters(Box(search.family, search.ranges), objective)
-    else:
-        none = jnp.zeros(0)
-        optimum = Solution(none, objective.loss(search.family)(none), jnp.array(Status.CONVERGED))
+    optimum = _optimum(search, objective)
     optimum = optimum._replace(status=optimum.status.astype(jnp.int32))
     if search.solver == "newton" or not _free_count(search):
         return optimum
@@ -55,7 +66,7 @@ def _solve(search: Search, objective: Objective) -> Solution:
     settings = objective, search.solver, search.steps, optimum
     if search.degree is not None:
         return descent.descend_to_control_points(search.degree, *settings)
-    return descent.descend_to_parameters(Box(search.family, search.ranges), *settings)
+    return descent.descend_to_parameters(search.box, *settings)
 
 
 def _free_count(search: Search) -> int:
@@ -64,7 +75,10 @@ def _free_count(search: Search) -> int:
 
 @_solve.defjvp
 def _solve_jvp(search: Search, primals: Any, tangents: Any) -> tuple[Solution, Solution]:
-    """The gradient of the loss stays zero along the constraints that are active."""
+    """As the objective changes, the optimum moves so that the loss's gradient stays zero.
+
+    That holds only in the directions that no active constraint blocks.
+    """
     (objective,), (change,) = primals, tangents
     solution = _solve(search, objective)
     params = solution.params
@@ -80,23 +94,22 @@ def _solve_jvp(search: Search, primals: Any, tangents: Any) -> tuple[Solution, S
         _, shift = jax.jvp(partial(gradient, params), (objective,), (change,))
         reduced = free @ hessian @ free + np.eye(len(params)) - free
         d_params = -free @ jnp.linalg.solve(reduced, free @ shift)
-    return solution, Solution(d_params, d_value, np.zeros((), jax.dtypes.float0))  # type: ignore[arg-type]
+    return solution, Solution(d_params, d_value, np.zeros((), jax.dtypes.float0))
 
 
 def _free_directions(search: Search, params: Array) -> Array:
     """The projection onto the directions in which the parameters may move."""
-    if search.family is Bezier:
+    if search.degree is not None:
         matrix, offset = constraints(len(params) - 1)
         slack = matrix @ to_excess(params) + offset
         near = epsilon() ** 0.4 if search.solver == "newton" else 1e-3
         ends = as_float(np.eye(len(params))[[0, -1]])
         normals = jnp.vstack([np.pad(matrix, ((0, 0), (1, 1))) * (slack < near)[:, None], ends])
     else:
-        box = Box(search.family, search.ranges)
-        ends = as_float(box.ends)
+        ends = as_float(search.box.ends)
 
         def slacks(params: Array) -> Array:
-            floor = box.family._from_box(params.at[0].set(ends[0, 0]), *ends)[0]
+            floor = search.family.from_box(params.at[0].set(ends[0, 0]), *ends)[0]
             return jnp.concatenate([params - ends[0].at[0].set(floor), ends[1] - params])
 
         near = 100 * epsilon() if search.solver == "newton" else 1e-4

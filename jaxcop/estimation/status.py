@@ -3,7 +3,7 @@
 from enum import IntEnum
 from typing import NamedTuple
 
-from jax import Array
+from jaxcop.numerics.arrays import Numbers
 
 
 class Status(IntEnum):
@@ -36,6 +36,6 @@ EXPLANATIONS = {
 
 
 class Solution(NamedTuple):
-    params: Array
-    objective: Array
-    status: Array
+    params: Numbers
+    objective: Numbers
+    status: Numbers

@@ -1,43 +1,50 @@
 """Goodness-of-fit statistics: how far a sample lies from a fitted copula."""
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from jaxcop.copulas import Archimedean
-from jaxcop.copulas.copula import kendall_cdf
+from jaxcop.copulas.family import Family
 from jaxcop.empirical import kendall
 from jaxcop.empirical.ranks import Ranks
-from jaxcop.estimation.objectives import CopulaDistance, KendallDistance
-from jaxcop.numerics.precision import as_float
+from jaxcop.estimation.objectives import CopulaDistance, KendallDistance, Likelihood
+from jaxcop.numerics.arrays import Numbers, namespace
 
 STATISTICS = ("kendall-cvm", "kendall-ks", "copula-cvm")
 GRIDS = ("n", "n+1")
 
 
-def distance(
-    statistic: str, grid: str, family: type[Archimedean], ranks: Ranks, params: Array
-) -> Array:
+def distance(family: Family, statistic: str, grid: str, ranks: Ranks, params: Numbers) -> Numbers:
     """The Kendall statistics hold K_n constant between the points j/N, where N is `grid`."""
-    n = ranks.rows
+    xp, n = namespace(params), ranks.rows
     if statistic == "copula-cvm":
         value = n * CopulaDistance.of(ranks).loss(family)(params)
     else:
         divisions = n + (grid == "n+1")
-        empirical = kendall.steps(ranks, divisions, divisions + 1)[:-1]
-        fitted = kendall_cdf(
-            family._unchecked(params), as_float(np.arange(divisions + 1) / divisions)
-        )
+        empirical = kendall.steps(ranks, divisions, divisions + 1)[..., :-1]
+        fitted = family.kendall_cdf(np.arange(divisions + 1) / divisions)(params)
+        # K - K_n at the start and at the end of each cell.
+        start, end = fitted[..., :-1] - empirical, fitted[..., 1:] - empirical
         if statistic == "kendall-ks":
-            gaps = jnp.maximum(jnp.abs(fitted[:-1] - empirical), jnp.abs(fitted[1:] - empirical))
-            value = np.sqrt(n) * gaps.max()
+            value = np.sqrt(n) * xp.maximum(abs(start), abs(end)).max(-1)
         else:
             # Genest, Quessy and Remillard's sum, regrouped by cell so that nothing cancels.
-            empirical, fitted = empirical.at[0].set(0), fitted.at[0].set(0)
-            value = n / 3 * jnp.sum((fitted[1:] - empirical) ** 3 - (fitted[:-1] - empirical) ** 3)
-    return jnp.where(jnp.isnan(params).any(), jnp.nan, value)
+            # It takes K_n as zero on the first cell.
+            cells = (end * end * end - start * start * start)[..., 1:]
+            value = n / 3 * (fitted[..., 1] ** 3 + cells.sum(-1))
+    return xp.where(xp.isnan(params).any(-1), np.nan, value)
 
 
-def kendall_distance(family: type[Archimedean], ranks: Ranks, params: Array) -> Array:
+def kendall_distance(family: Family, ranks: Ranks, params: Numbers) -> Numbers:
     """The integral of (K_n - K)^2 dK_n, by which Karakas and Dogan choose a family."""
     return KendallDistance.to_steps(ranks, "n-1", "empirical").loss(family)(params)
+
+
+def mean_log_density(family: Family, ranks: Ranks, params: Numbers) -> Numbers:
+    return -Likelihood.of(ranks).loss(family)(params)
+
+
+def p_values(observed: Numbers, replicates: Numbers) -> Numbers:
+    """For each observed statistic, from its row of replicates. A failed one counts as extreme."""
+    # Rank statistics are discrete, so a replicate may equal the observed value up to rounding.
+    extreme = ~(replicates < observed[:, None] * (1 - 1e-9))
+    shares = (extreme.sum(axis=1) + 0.5) / (replicates.shape[1] + 1)
+    return np.where(np.isnan(observed), np.nan, shares)

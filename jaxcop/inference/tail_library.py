@@ -5,30 +5,30 @@ have their shape, and without them a weak tail would be read as a strong one.
 """
 
 from collections.abc import Callable, Iterator
-from functools import cache, lru_cache
-from typing import Any, NamedTuple
+from functools import cache
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 from numpy.typing import NDArray
 
-from jaxcop.copulas import BB1, BB7, BB8, Archimedean, Bezier, Frank
+from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.families import BB1, BB7, BB8, Bezier, Frank
+from jaxcop.copulas.families.frank import rough_theta
+from jaxcop.copulas.family import Family
+from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.bernstein import elevation
-from jaxcop.numerics.compiler import tuned_jit
 from jaxcop.numerics.quadrature import clustered_gauss
-from jaxcop.numerics.unit import Unit
 
-Floats = NDArray[np.float64]
+Edges = tuple[float, ...]
+# Gives a family's formulas in a form that takes many parameter vectors at once.
+Batched = Callable[[type[Archimedean]], Family]
 
 _LOWER_EDGES = [0.0, 0.007, 0.02, 0.04, 0.07, 0.11, 0.16, 0.225, 0.305, 0.4]
 EDGES = (*_LOWER_EDGES, 0.5, *(1 - edge for edge in reversed(_LOWER_EDGES)))
 
 _STRENGTHS = (np.arange(96) + 0.5) / 96
-_BATCH = 96
 _NEARLY_ZERO = 1e-9
-# A trace of independence in every candidate, so that one stray row cannot veto it.
+# Each candidate is mixed with this much independence, so that one stray row cannot rule it out.
 _CONTAMINATION = 1e-3
 
 
@@ -44,15 +44,12 @@ class _Group(NamedTuple):
     prior: float
 
 
-@lru_cache(maxsize=2)
-def build_library(
-    u_edges: tuple[float, ...] = EDGES, v_edges: tuple[float, ...] = EDGES
-) -> Library:
+def build_library(batched: Batched, u_edges: Edges, v_edges: Edges) -> Library:
     """Each group has its prior weight, shared evenly among its members."""
     u, v = np.array(u_edges), np.array(v_edges)
     independent = np.outer(np.diff(u), np.diff(v))
     log_cells, log_prior, tails = [], [], []
-    for group in (*_archimedean_groups(u, v), *_elliptical_groups(u, v)):
+    for group in (*_archimedean_groups(batched, u, v), *_elliptical_groups(u, v)):
         ratio = (1 - _CONTAMINATION) * np.maximum(group.cells, 0) / independent + _CONTAMINATION
         log_cells.append(np.log(ratio.reshape(len(ratio), -1).astype(np.float32)))
         log_prior.append(np.full(len(ratio), np.log(group.prior / len(ratio))))
@@ -60,14 +57,14 @@ def build_library(
     return Library(*map(np.concatenate, (log_cells, log_prior, tails)))
 
 
-def _archimedean_groups(u: Floats, v: Floats) -> Iterator[_Group]:
+def _archimedean_groups(batched: Batched, u: Floats, v: Floats) -> Iterator[_Group]:
     mirrored = np.allclose(u, 1 - u[::-1]) and np.allclose(v, 1 - v[::-1])
     for family, params, prior, survival_prior in _archimedean_members():
-        cells, tails = _cells(family, params, u, v)
+        cells, tails = _cells(batched(family), params, u, v)
         yield _Group(cells, tails, prior)
         if survival_prior:
             if not mirrored:
-                cells = _cells(family, params, 1 - u[::-1], 1 - v[::-1])[0]
+                cells = _cells(batched(family), params, 1 - u[::-1], 1 - v[::-1])[0]
             yield _Group(cells[:, ::-1, ::-1], tails[:, ::-1], survival_prior)
 
 
@@ -75,7 +72,6 @@ def _archimedean_groups(u: Floats, v: Floats) -> Iterator[_Group]:
 def _archimedean_members() -> list[tuple[type[Archimedean], Floats, float, float]]:
     """(family, parameters, prior weight, prior weight of the 180 degree rotation)."""
     tau, one, zero = _STRENGTHS, np.ones(96), np.full(96, _NEARLY_ZERO)
-    signed: Any = np.concatenate([-tau, tau])
     lower, upper = (axis.ravel() for axis in np.meshgrid(*2 * [(np.arange(30) + 0.5) / 30]))
     lower_index, upper_index = -1 / np.log2(lower), 1 / np.log2(2 - upper)
     bb8 = np.meshgrid(1 / (1 - tau[2::6]), np.linspace(0.3, 0.9, 12))
@@ -84,7 +80,7 @@ def _archimedean_members() -> list[tuple[type[Archimedean], Floats, float, float
         (BB1, np.column_stack([2 * tau / (1 - tau), one]), 1, 0.5),
         (BB1, np.column_stack([zero, 1 / (1 - tau)]), 1, 0.5),
         (BB7, np.column_stack([(1 + tau) / (1 - tau), zero]), 1, 0.5),
-        (Frank, np.asarray(Frank._likelihood_start(signed))[:, None], 2, 0),
+        (Frank, rough_theta(np.concatenate([-tau, tau]))[:, None], 2, 0),
         (BB1, np.column_stack([lower_index / upper_index, upper_index]), 1, 0.5),
         (BB7, np.column_stack([upper_index, lower_index]), 0.5, 0.25),
         (BB8, np.column_stack([axis.ravel() for axis in bb8]), 0.5, 0.25),
@@ -103,10 +99,7 @@ def _control_points(degree: int, count: int) -> Floats:
     return alpha @ elevation(degree, 5).T
 
 
-def _cells(
-    family: type[Archimedean], params: Floats, u: Floats, v: Floats
-) -> tuple[Floats, Floats]:
-    padded = np.resize(params, (-(-len(params) // _BATCH), _BATCH, params.shape[1]))
+def _cells(family: Family, params: Floats, u: Floats, v: Floats) -> tuple[Floats, Floats]:
     # Every candidate is symmetric, so a square grid needs only one triangle.
     square = np.array_equal(u, v)
     i, j = (
@@ -114,23 +107,12 @@ def _cells(
         if square
         else np.indices((len(u) - 2, len(v) - 2)).reshape(2, -1)
     )
-    parts = [_evaluator(family._unchecked)(batch, u[1:-1][i], v[1:-1][j]) for batch in padded]
-    inner, tails = (np.concatenate(part)[: len(params)] for part in zip(*parts, strict=True))
+    inner, tails = family.cdf(u[1:-1][i], v[1:-1][j])(params), family.measures(params)[:, 1:3]
     cdf = np.zeros((len(params), len(u), len(v)))
     cdf[:, -1], cdf[:, :, -1], cdf[:, i + 1, j + 1] = v, u, inner
     if square:
         cdf[:, j + 1, i + 1] = inner
     return np.diff(np.diff(cdf, axis=1), axis=2), np.where(tails < 1e-6, 0, tails)
-
-
-@cache
-def _evaluator(build: Callable[[Array], Archimedean]) -> Any:
-    def evaluate(params: Array, u: Array, v: Array) -> tuple[Array, Array]:
-        copula = build(params)
-        tails = jnp.stack([copula._lambda_lower(), copula._lambda_upper()])
-        return copula._cdf(Unit.inside(u), Unit.inside(v)), tails
-
-    return tuned_jit(jax.vmap(evaluate, (0, None, None)), "formulas", jax.default_backend())
 
 
 def _elliptical_groups(u: Floats, v: Floats) -> Iterator[_Group]:

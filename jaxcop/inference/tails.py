@@ -6,57 +6,64 @@ weighted mean of the candidates' tail coefficients. Nothing is optimised, so not
 converge, and a bootstrap replicate costs one row of a matrix product.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcop.inference.tail_library import EDGES, Floats, Library, build_library
+from jaxcop.inference.tail_library import EDGES, Edges, Library
+from jaxcop.numerics.arrays import Floats
 
-# More rows than this would claim to resolve finer than the candidates are spaced.
+# The counts are scaled down to this many rows. With more, nearly all the weight would go to one
+# candidate, although the truth lies between candidates.
 _MOST_EVIDENCE = 5_000
-# A run of ties this long, as a share of the rows, moves the cell edges out of its way.
+# If one value fills this share of a column, the cell edges move so that none splits a tie.
 _HEAVY_TIES = 0.08
-_BATCH = 250
 
 
-class TailEstimate(NamedTuple):
-    tails: Floats  # lower, upper
-    intervals: Floats | None  # (2, 2)
+class TailModel(NamedTuple):
+    """One data set's counts in the cells, and the candidates that they are compared with."""
 
+    library: Library
+    counts: Floats
+    rows: int
 
-def estimate_tails(
-    below: NDArray[np.int32],
-    through: NDArray[np.int32],
-    replicates: int,
-    level: float,
-    seed: NDArray[np.uint32],
-) -> TailEstimate:
-    """From the rank spans of one data set, each of shape (2, n).
+    @staticmethod
+    def of(
+        below: NDArray[np.int32],
+        through: NDArray[np.int32],
+        library_for: Callable[[Edges, Edges], Library],
+    ) -> "TailModel":
+        """From the rank spans, each of shape (2, n)."""
+        n = below.shape[1]
+        start, stop = below / n, through / n
+        heavy = (through - below).max() > max(_HEAVY_TIES * n, 3)
+        edges = [_clear_of_ties(column) if heavy else EDGES for column in start]
+        return TailModel(library_for(*edges), _cell_counts(start, stop, edges).ravel(), n)
 
-    The intervals are quantiles of the candidates' weights, averaged over bootstrap replicates.
-    """
-    n = below.shape[1]
-    start, stop = below / n, through / n
-    heavy = (through - below).max() > max(_HEAVY_TIES * n, 3)
-    edges = [_clear_of_ties(column) if heavy else EDGES for column in start]
-    library = build_library(*edges)
-    counts = _cell_counts(start, stop, edges).ravel()
-    evidence = min(n, _MOST_EVIDENCE) / n
-    tails = _weights(library, evidence * counts[None])[0] @ library.tails
-    if not replicates:
-        return TailEstimate(tails, None)
+    def estimate(self) -> Floats:
+        """The lower and the upper tail coefficient."""
+        return self._weights(self.counts[None])[0] @ self.library.tails
 
-    generator, pooled = np.random.default_rng(seed), np.zeros(len(library.tails))
-    for done in range(0, replicates, _BATCH):
-        drawn = generator.multinomial(n, counts / counts.sum(), min(_BATCH, replicates - done))
-        pooled += _weights(library, evidence * drawn).sum(axis=0)
-    shares = [(1 - level) / 2, (1 + level) / 2]
-    ends = [
-        np.quantile(tail, shares, weights=pooled, method="inverted_cdf") for tail in library.tails.T
-    ]
-    low, high = np.transpose(ends)
-    return TailEstimate(tails, np.column_stack([np.minimum(low, tails), np.maximum(high, tails)]))
+    def resampled_weights(self, generator: np.random.Generator, replicates: int) -> Floats:
+        """The candidates' weights, summed over bootstrap replicates of the counts."""
+        drawn = generator.multinomial(self.rows, self.counts / self.counts.sum(), replicates)
+        return self._weights(drawn.astype(float)).sum(axis=0, dtype=float)
+
+    def intervals(self, pooled_weights: Floats, level: float) -> Floats:
+        """Of shape (2, 2): for each tail, quantiles of the candidates under these weights."""
+        shares, estimate = [(1 - level) / 2, (1 + level) / 2], self.estimate()
+        low, high = np.transpose(
+            [
+                np.quantile(tail, shares, weights=pooled_weights, method="inverted_cdf")
+                for tail in self.library.tails.T
+            ]
+        )
+        return np.column_stack([np.minimum(low, estimate), np.maximum(high, estimate)])
+
+    def _weights(self, counts: Floats) -> NDArray[np.float32]:
+        return _weights(self.library, counts * min(1, _MOST_EVIDENCE / self.rows))
 
 
 def _weights(library: Library, counts: Floats) -> NDArray[np.float32]:
@@ -65,13 +72,13 @@ def _weights(library: Library, counts: Floats) -> NDArray[np.float32]:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def _clear_of_ties(starts: Floats) -> tuple[float, ...]:
+def _clear_of_ties(starts: Floats) -> Edges:
     """Each edge, moved to the nearest boundary between distinct values."""
     boundaries = np.append(np.unique(starts), 1.0)
-    return tuple(np.unique([boundaries[np.abs(boundaries - edge).argmin()] for edge in EDGES]))
+    return tuple(sorted({float(boundaries[abs(boundaries - edge).argmin()]) for edge in EDGES}))
 
 
-def _cell_counts(start: Floats, stop: Floats, edges: list[tuple[float, ...]]) -> Floats:
+def _cell_counts(start: Floats, stop: Floats, edges: list[Edges]) -> Floats:
     """A row whose span of ranks straddles an edge is shared between the cells."""
     counts = np.zeros((len(edges[0]) - 1, len(edges[1]) - 1))
     for first in range(0, start.shape[1], 50_000):

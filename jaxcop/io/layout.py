@@ -8,12 +8,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from jaxcop.errors import InputError
+from jaxcop.errors import InputError, warn
 from jaxcop.io.names import plain
 from jaxcop.io.numbers import TYPED, is_number, is_text
 from jaxcop.io.text import SAMPLE_ROWS, WHITESPACE, Row
 from jaxcop.limits import MAX_ROWS
-from jaxcop.workflows.data import warn
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average):?", re.IGNORECASE)
 _COMMENT = re.compile(r"#($|\s|[A-Za-z][a-z]|#)")

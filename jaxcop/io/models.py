@@ -8,28 +8,28 @@ from typing import Any
 import numpy as np
 
 import jaxcop
+from jaxcop.batch.data import Data
+from jaxcop.batch.fits import Estimates
+from jaxcop.batch.run import Run
+from jaxcop.copulas.family import Family
 from jaxcop.errors import InputError
 from jaxcop.estimation.estimator import Estimator
 from jaxcop.estimation.status import Status
+from jaxcop.io.json_text import to_json
 from jaxcop.io.tables import read_bytes
+from jaxcop.results.fit import Fit, estimates_of
 from jaxcop.runtime.files import write_atomically
-from jaxcop.workflows.data import Data
-from jaxcop.workflows.fitting import Fit
 
 FORMAT = "jaxcop-fit"
 VERSION = 1
-
-
-def to_json(value: Any, indent: int | None = None) -> str:
-    """Strict JSON: what is not a finite number becomes null."""
-    return json.dumps(_plain(value), allow_nan=False, indent=indent)
 
 
 def save(fit: Fit, path: str | os.PathLike[str]) -> None:
     """Write a fit, or a batch of them. The file holds the fitted rows too, for the margins."""
     if not isinstance(fit, Fit):
         raise InputError(f"save takes a fit and then a path, not {type(fit).__name__} first.")
-    estimator, data = fit.estimator, fit._data
+    estimates = estimates_of(fit)
+    estimator, data = estimates.estimator, estimates.data
     if callable(estimator.cvm_weight) or not isinstance(estimator.solver, str):
         raise InputError(
             "A fit with your own weight function or optimiser cannot be saved whole, since JSON "
@@ -42,9 +42,9 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         "family": estimator.family.__name__,
         "method": estimator.method,
         "options": estimator.options,
-        "params": fit._params,
-        "objective": fit._objective,
-        "status": [Status(code).name for code in fit._status],
+        "params": estimates.params,
+        "objective": estimates.objective,
+        "status": [Status(code).name for code in estimates.status],
         "batch_shape": data.batch_shape,
         "columns": data.names,
         "dropped": data.dropped,
@@ -96,18 +96,6 @@ def _fit_from(content: dict[str, Any]) -> Fit:
     data = Data(rows, counts, weights, shape, (first, second), int(content["dropped"]))
     params = np.array(content["params"], float).reshape(count, len(estimator.parameter_names))
     status = np.array([Status[name] for name in content["status"]], np.int32).reshape(count)
-    estimator.family._unchecked(params[status <= Status.AT_BOUND])._check()
-    return Fit(
-        estimator, data, params, np.array(content["objective"], float).reshape(count), status
-    )
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        whole = value.dtype.kind in "fiub" and np.isfinite(value).all()
-        return value.tolist() if whole else _plain(value.tolist())
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    Family(estimator.family).check(params[status <= Status.AT_BOUND])
+    objective = np.array(content["objective"], float).reshape(count)
+    return Fit(Estimates(estimator, data, params, objective, status, Run()))

@@ -7,7 +7,9 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from jaxcop.copulas import Bezier, Copula, find_family
+from jaxcop.batch.study.entries import label_of, resolve
+from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.families import Bezier, find_family
 from jaxcop.copulas.rotated import check_rotation
 from jaxcop.errors import InputError, check_choice, check_count
 from jaxcop.estimation.estimator import Estimator
@@ -15,7 +17,6 @@ from jaxcop.io.tables import read_bytes
 from jaxcop.io.text import decode
 from jaxcop.limits import MAX_REPLICATIONS, MAX_ROWS, MIN_ROWS
 from jaxcop.runtime.keys import check_seed
-from jaxcop.workflows.contenders import label_of, resolve
 
 VERSION = 1
 _KEYS = ("version", "seed", "replications", "sizes", "copulas", "estimators", "tests")

@@ -13,13 +13,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcop.errors import InputError, check_choice
+from jaxcop.errors import InputError, check_choice, warn
 from jaxcop.io import text
 from jaxcop.io.layout import Cells, find_table
 from jaxcop.io.names import find_column, listing, plain
 from jaxcop.io.numbers import TYPED, is_number, parse_columns
 from jaxcop.limits import MAX_FILE_BYTES, MAX_ROWS
-from jaxcop.workflows.data import warn
 
 
 def read_table(
@@ -40,9 +39,15 @@ def read_table(
 
 
 def read_columns(
-    path: str | os.PathLike[str], columns: Sequence[str] | None, delimiter: str | None,
-    decimal: str | None, encoding: str | None, header: bool | None, sheet: str | None, pair: bool,
-) -> pd.DataFrame:  # fmt: skip
+    path: str | os.PathLike[str],
+    columns: Sequence[str] | None,
+    delimiter: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    header: bool | None,
+    sheet: str | None,
+    pair: bool,
+) -> pd.DataFrame:
     """With `pair`, a file that leaves the choice of two columns open is refused unparsed."""
     if decimal is not None:
         check_choice("decimal mark", decimal, (".", ","))

@@ -1,19 +1,19 @@
 """Bernstein polynomials."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from numpy.typing import NDArray
+
+from jaxcop.numerics.arrays import Floats, Numbers
 
 
-def binomials(degree: int) -> NDArray[np.float64]:
+def binomials(degree: int) -> Floats:
     return np.array([float(math.comb(degree, k)) for k in range(degree + 1)])
 
 
-def basis(degree: int, t: Any, complement: Any = None) -> Any:
+def basis(degree: int, t: Numbers, complement: Numbers = None) -> Numbers:
     """B_k(t) for k = 0..degree, along a new last axis. NumPy in gives NumPy out."""
     complement = 1 - t if complement is None else complement
     k = np.arange(degree + 1)
@@ -28,10 +28,11 @@ def curve(coefficients: Array, t: Array, complement: Array) -> Array:
         total, power = carry
         return (total * t + coefficient * power, power * complement), None
 
-    return lax.scan(step, (jnp.zeros_like(t), jnp.ones_like(t)), scaled, reverse=True)[0][0]
+    start = jnp.zeros_like(t), jnp.ones_like(t)
+    return lax.scan(step, start, scaled, reverse=True, unroll=len(scaled) <= 5)[0][0]
 
 
-def elevation(degree: int, target: int) -> NDArray[np.float64]:
+def elevation(degree: int, target: int) -> Floats:
     """The matrix that writes a curve's coefficients in the basis of a higher degree."""
     matrix = np.zeros((target + 1, degree + 1))
     for k, binomial in enumerate(binomials(degree)):

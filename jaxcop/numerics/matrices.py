@@ -6,23 +6,27 @@ nothing here gives LAPACK a batch.
 """
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
+from jaxcop.numerics.arrays import Numbers, namespace
 from jaxcop.numerics.precision import as_float
 
 
-def positive_solver(matrix: Array) -> Callable[[Array], Array]:
-    """Factor a positive definite matrix as L D L', and return the function b -> matrix^-1 b."""
+def positive_solver(matrix: Numbers) -> Callable[[Numbers], Numbers]:
+    """Factor a positive definite matrix, and return the function b -> matrix^-1 b."""
+    if namespace(matrix) is np:
+        return partial(_solve_or_nan, matrix)
     index = np.arange(len(matrix))
 
-    # Doubling the pivot negates a column instead of clearing it, so it collects the inverse of L.
-    # A step applies the update that the one before prepared, which XLA can then do in place.
-    def eliminate(state: tuple[Array, Array], step: Any) -> tuple[tuple, None]:
+    # Gaussian elimination, to the form L D L'. Subtracting twice the pivot's multiple negates a
+    # column instead of clearing it, and so the lower triangle collects the inverse of L.
+    # Each step applies the update that the step before prepared, so XLA can work in place.
+    def eliminate(state: tuple[Array, Array], step: tuple) -> tuple[tuple, None]:
         (work, row), (k, later, doubled) = state, step
         work -= (row * later)[:, None] * (row * doubled)
         # Scaling both factors alike keeps what is left exactly symmetric.
@@ -40,7 +44,16 @@ def positive_solver(matrix: Array) -> Callable[[Array], Array]:
     return solve
 
 
-def eigh(matrix: Array) -> tuple[Array, Array]:
+def _solve_or_nan(matrix: Numbers, b: Numbers) -> Numbers:
+    try:
+        return np.linalg.solve(matrix, b[..., None])[..., 0]
+    except np.linalg.LinAlgError:
+        return np.full_like(b, np.nan)
+
+
+def eigh(matrix: Numbers) -> tuple[Numbers, Numbers]:
     """Eigenvalues and eigenvectors of a symmetric matrix."""
+    if namespace(matrix) is np:
+        return np.linalg.eigh(matrix)
     one_at_a_time = sequential_vmap(lambda one: jnp.linalg.eigh(one))
     return lax.platform_dependent(matrix, cpu=one_at_a_time, default=jnp.linalg.eigh)

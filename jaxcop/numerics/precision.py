@@ -11,11 +11,11 @@ from jax import Array
 
 
 def is_float64() -> bool:
-    return bool(jax.dtypes.canonicalize_dtype(np.float64) == np.float64)
+    return bool(jax.enable_x64.value)
 
 
 def epsilon() -> float:
-    return float(np.finfo(np.float64 if is_float64() else np.float32).eps)
+    return 2.0**-52 if is_float64() else 2.0**-23
 
 
 def tiny() -> float:
@@ -33,6 +33,16 @@ def is_traced(*values: Any) -> bool:
 
 @contextmanager
 def float64_scope() -> Iterator[None]:
-    """Compute at once and in float64, even while a caller's `jit` is tracing."""
-    with jax.core.eval_context(), jax.enable_x64(True):
+    """Compute at once and in float64, whatever JAX's settings and even inside a caller's `jit`.
+
+    NumPy stays as silent as JAX is about overflow and NaN, which the solvers handle themselves.
+    """
+    with (
+        jax.core.eval_context(),
+        jax.enable_x64(True),
+        jax.threefry_partitionable(True),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        np.errstate(all="ignore"),
+    ):
         yield

@@ -44,10 +44,10 @@ def _bracketed_newton(function: Callable[[Array], Array], start: Array) -> Array
 
     def advance(search: _Search) -> _Search:
         x = search.x
-        # A difference is as good a guide as the derivative, and needs only the branch-free values.
+        # A finite difference steers as well as the derivative would, and is cheaper to compile.
         value, ahead = jax.vmap(function)(jnp.stack([x, x + spacing]))
         slope = (ahead - value) / spacing
-        # Overflow happens towards the ends, so a NaN says that the root lies nearer the middle.
+        # A NaN comes from overflow at a large |x|, so the root lies between x and zero.
         above = jnp.where(jnp.isnan(value), x > 0, value > 0)
         low, high = jnp.where(above, search.low, x), jnp.where(above, x, search.high)
         newton = jnp.where(value == 0, x, x - value / slope)

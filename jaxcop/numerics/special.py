@@ -36,7 +36,7 @@ def negligible_log() -> float:
 
 @jax.custom_jvp
 def at_least(x: Array, floor: float | Array) -> Array:
-    """A guard against rounding. Hazard: `maximum` halves the gradient on the floor."""
+    """A floor against rounding, with the gradient of x. `maximum` would halve it on the floor."""
     return jnp.maximum(x, floor)
 
 
@@ -52,7 +52,7 @@ def at_most(x: Array, ceiling: float | Array) -> Array:
 
 @jax.custom_jvp
 def expm1(x: Array) -> Array:
-    """Hazard: JAX differentiates this as expm1(x) + 1, which cancels below -30."""
+    """With exp(x) as its derivative. JAX uses expm1(x) + 1, which loses digits below -30."""
     return jnp.expm1(x)
 
 
@@ -61,7 +61,7 @@ expm1.defjvps(lambda dx, _, x: dx * jnp.exp(x))
 
 @jax.custom_jvp
 def exprel(x: Array) -> Array:
-    """expm1(x)/x. Hazard: a constant branch at zero has the wrong gradient."""
+    """expm1(x)/x. A shift avoids 0/0, since a constant branch would have the wrong gradient."""
     return jnp.expm1(x + tiny()) / (x + tiny())
 
 
@@ -116,6 +116,15 @@ def _log_exprel_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
 
 
 @jax.custom_jvp
+def sigmoid(x: Array) -> Array:
+    """1/(1 + e^-x), whose derivative keeps its digits at large x, unlike JAX's."""
+    return 1 / (1 + jnp.exp(-x))
+
+
+sigmoid.defjvps(lambda dx, y, x: dx * y * sigmoid(-x))
+
+
+@jax.custom_jvp
 def softplus(x: Array) -> Array:
     """log(1 + e^x)."""
     return jnp.maximum(x, 0) + jnp.log1p(jnp.exp(-jnp.abs(x)))
@@ -145,7 +154,7 @@ log1mexp.defjvps(lambda dx, _, x: dx * (jnp.exp(x) / expm1(x)))
 
 
 def log_softplus(x: Array) -> Array:
-    """log(log(1 + e^x)). Hazard: the inner logarithm underflows long before the outer."""
+    """log(log(1 + e^x)), which stays finite where the inner logarithm underflows."""
     floor = negligible_log()
     return jnp.log(softplus(jnp.maximum(x, floor))) + jnp.minimum(x - floor, 0)
 

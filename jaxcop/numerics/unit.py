@@ -14,6 +14,7 @@ from jaxcop.numerics.special import (
     log_exprel,
     logaddexp,
     negligible_log,
+    sigmoid,
     softplus,
 )
 
@@ -47,8 +48,7 @@ class Unit(NamedTuple):
     @staticmethod
     @jax.jit
     def from_logit(x: Array) -> "Unit":
-        log_t, log_complement = -softplus(-x), -softplus(x)
-        return Unit(jnp.exp(log_t), jnp.exp(log_complement), log_t, log_complement)
+        return Unit(sigmoid(x), sigmoid(-x), -softplus(-x), -softplus(x))
 
     @staticmethod
     def from_log_log(x: Array) -> "Unit":
@@ -89,6 +89,12 @@ def _from_log_near_one(log_t: Array, log_log: Array) -> Unit:
     resolved = log1mexp(jnp.minimum(log_t, -math.exp(floor)))
     log_complement = resolved + jnp.minimum(log_log - floor, 0)
     return Unit(jnp.exp(log_t), -expm1(log_t), log_t, log_complement)
+
+
+def ordered(u: Unit, v: Unit) -> tuple[Unit, Unit]:
+    """The smaller and the larger of two."""
+    u_smaller = u.log < v.log
+    return u.where(u_smaller, v), v.where(u_smaller, u)
 
 
 def exponential_warp(rate: Array, t: Unit) -> Array:

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from jaxcop.errors import InputError
-from jaxcop.runtime.chunks import Result, Task, in_float64, in_order
+from jaxcop.runtime.threads import Result, Task, in_float64, in_order
 
 
 def on_cluster(
@@ -42,7 +42,7 @@ def _run(packed: bytes, task: Any) -> Any:
 
 @lru_cache(maxsize=8)
 def _unpack(packed: bytes) -> Any:
-    """Once for each worker; a fresh copy of a user's function would compile afresh."""
+    """Cached, since each new copy of a user's function would be compiled again."""
     import cloudpickle
 
     return cloudpickle.loads(packed)

@@ -2,25 +2,44 @@
 
 import os
 import secrets
+from contextlib import suppress
 from pathlib import Path
 
+_unfinished: set[Path] = set()
 
-def write_atomically(path: str | os.PathLike[str], content: bytes | str) -> None:
-    """Write beside the target and rename, so that a crash leaves the old file as it was."""
+
+def write_atomically(
+    path: str | os.PathLike[str], content: bytes | str, *, disposable: bool = False
+) -> None:
+    """Write beside the target and rename, so that a crash leaves the old file as it was.
+
+    A disposable file is private to the user, and is not flushed to the disk.
+    """
     data = content.encode() if isinstance(content, str) else content
-    if Path(path).is_char_device() or Path(path).is_fifo():
+    if not disposable and (Path(path).is_char_device() or Path(path).is_fifo()):
         Path(path).write_bytes(data)
         return
-    target = Path(path).resolve()
+    target = Path(path) if disposable else Path(path).resolve()
     partial = target.with_name(f".{secrets.token_hex(8)}.partial")
+    _unfinished.add(partial)
     try:
-        with partial.open("xb") as file:
+        mode = 0o600 if disposable else 0o666
+        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
+            if not disposable:
+                file.flush()
+                os.fsync(file.fileno())
         partial.replace(target)
     except OSError as error:
         raise OSError(error.errno, f"Cannot write {path}: {error.strerror}") from None
     finally:
-        if partial.exists():
+        with suppress(OSError):
+            partial.unlink()
+        _unfinished.discard(partial)
+
+
+def remove_unfinished() -> None:
+    """For a process that is about to end while other threads may still be writing."""
+    for partial in _unfinished.copy():
+        with suppress(OSError):
             partial.unlink()

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from jaxcop.errors import check_count
 from jaxcop.limits import MAX_SEED
+from jaxcop.numerics.arrays import Numbers
 
 
 def check_seed(seed: int) -> int:
@@ -24,7 +25,7 @@ def stream(seed: int, *labels: str | bytes) -> NDArray[np.uint32]:
     return np.frombuffer(digest.digest(), dtype="<u4")
 
 
-def key_of(raw_key: Array, index: Array) -> Array:
-    """Threefry keys that differ at all are independent, so adding the index is enough."""
+def key_of(raw_key: Numbers, index: Numbers) -> Array:
+    """The key of one item of a stream. Any two different Threefry keys are independent."""
     offset = jnp.stack([jnp.zeros_like(index), index])
     return jax.random.wrap_key_data(raw_key + offset, impl="threefry2x32")

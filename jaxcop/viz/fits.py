@@ -8,12 +8,15 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm
 from matplotlib.ticker import MaxNLocator
 
-from jaxcop.copulas import Copula
+from jaxcop.batch.blocks import MEASURES, over_data
+from jaxcop.batch.data import Data
+from jaxcop.batch.run import Run
+from jaxcop.copulas.copula import Copula
+from jaxcop.empirical.ranks import Ranks
+from jaxcop.numerics.arrays import Floats, Numbers
 from jaxcop.numerics.precision import float64_scope
+from jaxcop.results.fit import Fit, estimates_of
 from jaxcop.viz.style import COLOURS, axes_or_new, label
-from jaxcop.workflows.blocks import MEASURES, over_data
-from jaxcop.workflows.data import Data, Floats
-from jaxcop.workflows.fitting import Fit
 
 MOST_POINTS = 10_000
 _DENSITY_LEVELS = (0, 0.1, 0.25, 0.5, 0.75, 1.25, 1.75, 2.5, 4, 8)
@@ -22,8 +25,8 @@ _DENSITY_LEVELS = (0, 0.1, 0.25, 0.5, 0.75, 1.25, 1.75, 2.5, 4, 8)
 def plot_ranks(fit: Fit, axes: Any = None, *, seed: int = 0) -> Any:
     """The data's ranks beside a sample of the fitted copula, on a pair of axes."""
     axes = axes_or_new(axes, 2)
-    model, points = fit.joint("uniform"), thinned(rank_points(fit._data))
-    x, y = (f"{name} (rank)" for name in fit._data.names)
+    model, points = fit.joint("uniform"), thinned(rank_points(estimates_of(fit).data))
+    x, y = (f"{name} (rank)" for name in estimates_of(fit).data.names)
     shown = "The data" if len(points) == fit.n else f"The data ({len(points):,} of {fit.n:,} rows)"
     scatter(axes[0], points, shown, x, y)
     title = f"A sample of the fitted {fit.estimator.model_name}"
@@ -62,7 +65,7 @@ def plot_degree_path(
 
 
 def rank_points(data: Data) -> Floats:
-    pseudo = over_data(data, lambda block, _: block.lanes.map(_pseudo, block.ranks()))
+    pseudo = over_data(data, lambda block, _: block.lanes.map(_pseudo, block.ranks()), Run())
     return pseudo[0].T[: len(data.rows)]
 
 
@@ -81,5 +84,5 @@ def scatter(
     return label(ax, title, x, y)
 
 
-def _pseudo(ranks: Any) -> Any:
+def _pseudo(ranks: Ranks) -> Numbers:
     return ranks.pseudo

@@ -6,19 +6,21 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxcop.copulas import Bezier, Independence
+from jaxcop.batch.blocks import over_data
+from jaxcop.batch.data import Data, prepare
+from jaxcop.batch.run import Run
+from jaxcop.copulas.families import Bezier, Independence
 from jaxcop.copulas.rotated import REFLECTIONS, unrotate
 from jaxcop.empirical.kendall import levels
 from jaxcop.errors import check_count
 from jaxcop.limits import MAX_SMOOTHING
 from jaxcop.numerics import bernstein
+from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import float64_scope
+from jaxcop.results.fit import Fit, estimates_of
 from jaxcop.viz.fits import thinned
 from jaxcop.viz.style import COLOURS, INK, axes_or_new, label
-from jaxcop.workflows.blocks import over_data
-from jaxcop.workflows.data import Data, Floats, prepare
-from jaxcop.workflows.fitting import Fit
-from jaxcop.workflows.resampling import kendall_band
+from jaxcop.workflows.kendall_band import kendall_band
 
 
 def plot_kendall_function(
@@ -51,7 +53,9 @@ def plot_lambda(
 def plot_kendall_plot(source: Any, ax: Axes | None = None) -> Axes:
     """Genest and Boies's K-plot, with quantiles standing for expected order statistics."""
     ax = axes_or_new(ax)
-    observed = _sorted_levels(source._data if isinstance(source, Fit) else prepare(source))
+    observed = _sorted_levels(
+        estimates_of(source).data if isinstance(source, Fit) else prepare(source)
+    )
     shares = (np.arange(len(observed)) + 0.5) / len(observed)
     points = thinned(np.column_stack([shares, observed]))
     t = np.linspace(1e-9, 1, 200)
@@ -67,7 +71,9 @@ def plot_kendall_plot(source: Any, ax: Axes | None = None) -> Axes:
 
 
 def _sorted_levels(data: Data) -> Floats:
-    found = over_data(data, lambda block, _: block.lanes.map(levels, block.ranks(counts=True)))
+    found = over_data(
+        data, lambda block, _: block.lanes.map(levels, block.ranks(counts=True)), Run()
+    )
     return np.sort(found[0, : len(data.rows)])
 
 
@@ -75,7 +81,7 @@ def _plot(
     source: Any, ax: Axes, smoothing: int | None, replicates: int, seed: int, as_lambda: bool
 ) -> Axes:
     fit = source if isinstance(source, Fit) else None
-    data = fit._data if fit else prepare(source)
+    data = estimates_of(fit).data if fit else prepare(source)
     data.require_single("A plot")
     copula, rotation = unrotate(fit.joint("uniform").copula) if fit else (None, 0)
     data = replace(data, values=data.values * np.where(REFLECTIONS[rotation], -1, 1))
@@ -119,4 +125,4 @@ def _plot(
 
 
 def _steps(data: Data, divisions: int) -> Floats:
-    return over_data(data, lambda block, _: block.kendall_steps(divisions))[0]
+    return over_data(data, lambda block, _: block.kendall_steps(divisions), Run())[0]

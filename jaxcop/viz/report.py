@@ -10,11 +10,11 @@ import jinja2
 from matplotlib.figure import Figure
 
 import jaxcop
+from jaxcop.results.analysis import Analysis
+from jaxcop.results.display import readable
 from jaxcop.viz.fits import plot_degree_path, plot_density, plot_ranks
 from jaxcop.viz.kendall import plot_kendall_function, plot_kendall_plot, plot_lambda
 from jaxcop.viz.style import panels, png
-from jaxcop.workflows.analysis import Analysis
-from jaxcop.workflows.display import readable
 
 
 def render(analysis: Analysis, source: str, notes: list[str]) -> str:

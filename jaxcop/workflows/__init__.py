@@ -1,1 +1,1 @@
-"""The host functions: they check input, use every core, and return NumPy and pandas."""
+"""One file for each public verb: check the input, run the batch, build the result."""

@@ -1,6 +1,8 @@
+import contextlib
 import io
 import json
 import os
+import signal
 import subprocess
 import sys
 
@@ -10,8 +12,8 @@ import pytest
 
 import jaxcop
 from jaxcop.cli import main
-from jaxcop.cli.cache import enable_cache
-from tests.support import ROOT, normal_pairs
+from jaxcop.runtime.programs.compiler import forget_programs
+from tests.support import ROOT, normal_pairs, python
 
 
 @pytest.fixture
@@ -42,12 +44,6 @@ def test_fit_reads_standard_input_and_keeps_a_private_cache(claims, tmp_path):
     assert done.stderr == "Warning: Dropped 1 of 1,501 rows for a missing value.\n"
     assert (tmp_path / "cache").stat().st_mode & 0o777 == 0o700
     assert any((tmp_path / "cache").iterdir())
-
-
-def test_a_cache_that_others_can_write_is_not_used(tmp_path, monkeypatch):
-    tmp_path.chmod(0o777)
-    monkeypatch.setenv("JAXCOP_CACHE_DIR", str(tmp_path))
-    assert "others can write" in enable_cache()
 
 
 def test_analyze_prints_and_reports_with_names_as_text(run, tmp_path):
@@ -131,3 +127,52 @@ def test_reproduce(run, tmp_path):
 )
 def test_bad_input_gets_a_message_and_no_traceback(run, line, message):
     assert message in run(line, code=2)
+
+
+def test_the_cache_is_shown_and_cleared_and_other_files_stay(run, tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXCOP_CACHE_DIR", str(tmp_path))
+    forget_programs()
+    run("fit two.csv --family bb1 --no-cache")
+    assert run("cache --json")["entries"] == 0
+    forget_programs()
+    run("fit two.csv --family bb1 --cache")
+    assert run("cache --json")["entries"] == 2
+    assert "Removed 2 entries" in run("cache --clear")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["three.csv", "two.csv"]
+
+
+@pytest.mark.parametrize("line", ["--help", "--version", "fit --famly gumbel", "analyze --help"])
+def test_help_and_mistakes_import_no_jax(line):
+    code = f"""
+import sys
+from jaxcop.cli import main
+try:
+    main({line.split()})
+except SystemExit:
+    print([name for name in ("jax", "numpy", "pandas") if name in sys.modules])
+"""
+    assert python(code).splitlines()[-1] == "[]"
+
+
+def test_a_terminal_shows_progress_and_ctrl_c_ends_the_command(tmp_path):
+    pty = pytest.importorskip("pty")
+    ours, theirs = pty.openpty()
+    line = f"-m jaxcop analyze --dataset loss-alae --replicates 1000000 --report {tmp_path}/r.html"
+    with subprocess.Popen(
+        [sys.executable, *line.split()], stderr=theirs, cwd=ROOT, env=os.environ | {"TERM": "xterm"}
+    ) as process:
+        os.close(theirs)
+        shown = b""
+        while b"Compiling" not in shown:
+            shown += os.read(ours, 4096)
+        process.send_signal(signal.SIGINT)
+        with contextlib.suppress(OSError):
+            while text := os.read(ours, 4096):
+                shown += text
+    assert shown.index(b"Analysing loss-alae") < shown.index(b"Compiling")
+    assert (process.returncode, b"Interrupted." in shown, b"Traceback" in shown) == (
+        130,
+        True,
+        False,
+    )
+    assert not list(tmp_path.iterdir())

@@ -33,6 +33,17 @@ def test_ranks_and_counts_equal_brute_force(n):
         assert ranks.rho == pytest.approx(stats.spearmanr(*data.T).statistic, abs=1e-14)
 
 
+@pytest.mark.parametrize("n", [8, 64, 68, 1100])
+def test_a_numpy_batch_equals_brute_force(n):
+    batch = np.stack(list(awkward_samples(n)))
+    ranks = Ranks.of(batch).with_counts()
+    np.testing.assert_allclose(ranks.pseudo.swapaxes(1, 2), pseudo(batch), rtol=1e-15)
+    for compare, counts in zip((np.less, np.less_equal, np.equal), ranks.counts, strict=True):
+        np.testing.assert_array_equal(counts, [dominated(data, compare).sum(1) for data in batch])
+    untied = Ranks.of_continuous(batch[:1].swapaxes(1, 2)).counts.strict
+    np.testing.assert_array_equal(untied[0], ranks.counts.strict[0])
+
+
 @pytest.mark.parametrize("n", [20, 700])
 def test_the_path_without_ties_agrees(n):
     data = normal_pairs(0.3, n)

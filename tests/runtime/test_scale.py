@@ -16,8 +16,7 @@ import pytest
 
 import jaxcop
 from jaxcop import InputError
-from jaxcop.numerics import compiler
-from jaxcop.workflows import studies
+from jaxcop.batch.study.plan import Plan
 from tests.support import ROOT, python
 
 ARGUMENTS = [jaxcop.Gumbel(2)], [40], ["itau", "mpl"]
@@ -39,9 +38,11 @@ def wait_for(condition):
 @pytest.fixture
 def computed(monkeypatch):
     """The chunks that this process really computes."""
-    chunks, original = [], studies.Plan.__call__
+    chunks, original = [], Plan.__call__
     monkeypatch.setattr(
-        studies.Plan, "__call__", lambda plan, chunk: chunks.append(chunk) or original(plan, chunk)
+        Plan,
+        "__call__",
+        lambda plan, chunk: chunks.append(chunk) or original(plan, chunk),
     )
     return chunks
 
@@ -146,10 +147,3 @@ def test_a_cluster_survives_a_lost_worker(tmp_path, computed):
     assert done_at_kill[0] < 250
     assert not computed
     assert_same(table, 64_000)
-
-
-def test_a_compiler_option_that_xla_rejects_is_done_without(monkeypatch):
-    import numpy as np
-
-    monkeypatch.setitem(compiler._CPU_OPTIONS, "algebra", {"xla_no_such_option": True})
-    assert compiler.tuned_jit(lambda x: x + 1, "algebra", "cpu")(np.ones(())) == 2

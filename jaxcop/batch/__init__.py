@@ -1,0 +1,1 @@
+"""Prepared data, and the stages that a block of samples goes through."""

@@ -1,0 +1,218 @@
+"""The stages that a block of samples goes through: draw, rank, count, estimate, measure.
+
+Each stage is a program of its own. So families share the ranking code, estimators share the
+ranks and counts, and sample sizes share the solvers that never see a row.
+"""
+
+import math
+import weakref
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxcop.batch.data import Data
+from jaxcop.batch.run import Run
+from jaxcop.batch.tiled import TiledFamily
+from jaxcop.copulas.copula import open_uniforms
+from jaxcop.copulas.family import Family
+from jaxcop.copulas.rotated import REFLECTIONS, rotated_measures
+from jaxcop.empirical.kendall import steps
+from jaxcop.empirical.ranks import Ranks
+from jaxcop.estimation.objectives import Criterion, KendallDistance
+from jaxcop.estimation.recipe import Recipe
+from jaxcop.estimation.search import Search
+from jaxcop.estimation.status import Solution
+from jaxcop.numerics.arrays import Floats, Numbers, columns, namespace
+from jaxcop.numerics.precision import float64_scope
+from jaxcop.runtime.chunks import over_items
+from jaxcop.runtime.keys import key_of
+from jaxcop.runtime.lanes import Indices, Lanes, NumpyLanes
+from jaxcop.runtime.programs.compiler import Workload
+
+MEASURES = ("tau", "lambda_lower", "lambda_upper")
+# Beyond this many rows, padding costs about as much time as it saves in compiling.
+_LONGEST_PADDED = 4_000_000
+_MOST_MEASURED_IN_TURN = 1000
+
+
+class Block:
+    """The ranks of one sample in each lane."""
+
+    def __init__(self, lanes: Lanes, ranks: Ranks) -> None:
+        self.lanes = lanes
+        self._by_rotation = {0: ranks}
+
+    @staticmethod
+    def simulated(
+        lanes: Lanes, family: Family, rotation: int, params: Numbers, uniforms: Numbers
+    ) -> "Block":
+        static = formulas(lanes, family), rotation
+        scores = lanes.map(_scores, params, uniforms, static=static, workload="formulas")
+        return Block(lanes, lanes.map(Ranks.of_continuous, scores, workload="counting"))
+
+    def ranks(self, rotation: int = 0, counts: bool = False) -> Ranks:
+        """The ranks of the samples, reflected to undo a rotation."""
+        known = self._by_rotation
+        if rotation not in known:
+            known[rotation] = self.lanes.map(_reflect, self.ranks(), static=(rotation,))
+        ranks = known[rotation]
+        if counts and ranks.dominance is None:
+            ranks = known[rotation] = self.lanes.map(Ranks.with_counts, ranks, workload="counting")
+        return ranks if counts else ranks.without_counts()
+
+    def with_ties(self, patterns: NDArray[np.int32]) -> "Block":
+        return Block(self.lanes, self.lanes.map(Ranks.with_ties, self.ranks(), patterns))
+
+    def solve(self, recipe: Recipe) -> Solution:
+        ranks = self.ranks(recipe.rotation, recipe.needs_counts)
+        objective = self.lanes.map(Criterion.__call__, ranks, static=(recipe.criterion,))
+        workload: Workload = "algebra"
+        if recipe.search.solver == "newton" and recipe.degree is None:
+            workload = "formulas"
+        elif recipe.search.solver == "newton" and isinstance(objective, KendallDistance):
+            workload = "small matrices"
+        search = replace(recipe.search, family=formulas(self.lanes, recipe.family))
+        return self.lanes.map(
+            Search.__call__, objective, ranks.usable, static=(search,), workload=workload
+        )
+
+    def evaluate(
+        self,
+        function: Callable[..., Numbers],
+        recipe: Recipe,
+        params: Numbers,
+        settings: tuple[Any, ...] = (),
+        counts: bool = False,
+    ) -> Numbers:
+        """function(family, *settings, ranks, params) in each lane, on the reflected ranks."""
+        ranks = self.ranks(recipe.rotation, counts)
+        static = formulas(self.lanes, recipe.family), *settings
+        return self.lanes.map(function, ranks, params, static=static, workload="formulas")
+
+    def kendall_steps(self, divisions: int) -> Numbers:
+        """K_n at k/divisions, for k = 0..divisions."""
+        return self.lanes.map(_kendall_steps, self.ranks(counts=True), static=(divisions,))
+
+    def sample_tau(self) -> Numbers:
+        return self.lanes.map(_sample_tau, self.ranks(counts=True))
+
+
+def formulas(lanes: Lanes, family: Family) -> Family:
+    """The family in the form that these lanes can call."""
+    return TiledFamily(family.cls, lanes.devices[0]) if isinstance(lanes, NumpyLanes) else family
+
+
+def draw_uniforms(
+    lanes: Lanes, streams: NDArray[np.uint32], indices: Indices, shape: tuple[int, ...]
+) -> Numbers:
+    """In each lane, the uniform numbers of one item of a stream."""
+    keys = np.broadcast_to(streams, (len(indices), 2)), indices.astype(np.uint32)
+    if not isinstance(lanes, NumpyLanes):
+        return lanes.map(_uniforms, *keys, static=(shape,))
+    # A key's numbers do not depend on how many are drawn, so a longer draw serves any length.
+    longer = Lanes.map(lanes, _uniforms, *keys, static=((2 * lanes.rows,),))
+    return np.asarray(longer)[:, : math.prod(shape)].reshape(-1, *shape)
+
+
+def measure(lanes: Lanes, family: Family, rotation: int, params: Numbers) -> Numbers:
+    """Tau and both tail coefficients of the copula in each lane."""
+    return lanes.map(_measures, params, static=(formulas(lanes, family), rotation))
+
+
+def measure_all(recipe: Recipe, params: Floats, run: Run) -> Floats:
+    """`measure` for any number of fits."""
+    if len(params) <= _MOST_MEASURED_IN_TURN and (one := run.lanes_for_one(1)) is not None:
+        with float64_scope():
+            return measure(one, recipe.family, recipe.rotation, params)
+    lanes = Lanes.for_items(1, run.device, len(params))
+    return over_items(
+        lanes, len(params), lambda i: measure(lanes, recipe.family, recipe.rotation, params[i])
+    )
+
+
+# A data set is ranked once, however many families are fitted to it.
+_ranked: "weakref.WeakKeyDictionary[Data, Block]" = weakref.WeakKeyDictionary()
+
+
+def over_data(
+    data: Data,
+    work: Callable[[Block, Indices], Any],
+    run: Run,
+    *,
+    numpy_suits: bool = True,
+    padded: bool = True,
+    label: str | None = None,
+) -> Any:
+    """Rank the data sets, and join the results of work(block, indices of its data sets).
+
+    padded: whether the ranks may have extra rows, so that many lengths share a program.
+    """
+    values, weights, rows = data.values, data.weights, data.values.shape[1]
+    counts = None if (data.counts == rows).all() else data.counts
+    plain = len(data) == 1 and weights is None and counts is None
+    if plain and numpy_suits and (one := run.lanes_for_one(rows)) is not None:
+        with float64_scope():
+            if data not in _ranked:
+                _ranked[data] = Block(one, Ranks.of(values))
+            return work(_ranked[data], np.zeros(1, np.int64))
+
+    if padded and len(data) == 1 and rows < _LONGEST_PADDED:
+        counts, extra = data.counts, padded_length(rows) - rows
+        values = np.pad(values, ((0, 0), (0, extra), (0, 0)))
+        weights = None if weights is None else np.pad(weights, ((0, 0), (0, extra)))
+    lanes = Lanes.for_items(rows, run.device, len(data))
+
+    def block(indices: Indices) -> Any:
+        chosen = slice(None) if lanes.width == len(data) == 1 else indices
+        inputs = (None if array is None else array[chosen] for array in (values, weights, counts))
+        return work(Block(lanes, lanes.map(Ranks.of, *inputs, workload="counting")), indices)
+
+    return over_items(lanes, len(data), block, run.chunk_size, label)
+
+
+def sample_taus(data: Data, run: Run) -> Floats:
+    return over_data(data, lambda block, _: block.sample_tau(), run)
+
+
+def ranks_of(group: Data, run: Run, rotation: int = 0) -> Ranks:
+    """The ranks of data sets of one length, as NumPy arrays."""
+    return over_data(group, lambda block, _: block.ranks(rotation), run, padded=False)
+
+
+def padded_length(rows: int) -> int:
+    """Rounded up to one of two lengths in each doubling; to one of 16 above 16,384 rows."""
+    step = 1 << max((rows - 1).bit_length() - (2 if rows <= 16_384 else 5), 5)
+    return max(-(-rows // step) * step, 64)
+
+
+def _uniforms(shape: tuple[int, ...], stream: Numbers, index: Numbers) -> Numbers:
+    return open_uniforms(key_of(stream, index), shape)
+
+
+def _scores(family: Family, rotation: int, params: Numbers, uniforms: Numbers) -> Numbers:
+    scores = family.draw_scores(*columns(uniforms))(params)
+    if rotation:
+        scores = scores * np.where(REFLECTIONS[rotation], -1, 1)[:, None]
+    return namespace(scores).where(family.is_valid(params)[..., None, None], scores, np.nan)
+
+
+def _reflect(rotation: int, ranks: Ranks) -> Ranks:
+    return ranks.reflected(REFLECTIONS[rotation])
+
+
+def _kendall_steps(divisions: int, ranks: Ranks) -> Numbers:
+    values = steps(ranks, divisions, divisions + 1)
+    return namespace(values).where(ranks.usable[..., None], values, np.nan)
+
+
+def _sample_tau(ranks: Ranks) -> Numbers:
+    return namespace(ranks.below).where(ranks.usable, ranks.tau, np.nan)
+
+
+def _measures(family: Family, rotation: int, params: Numbers) -> Numbers:
+    xp, of_base = namespace(params), family.measures(params)
+    values = xp.stack(rotated_measures(rotation, *(of_base[..., k] for k in range(4))), -1)
+    return xp.where(family.is_valid(params)[..., None], values, np.nan)

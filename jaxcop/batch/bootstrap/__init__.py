@@ -1,0 +1,1 @@
+"""Bootstraps: from the rows themselves, and from a fitted copula."""

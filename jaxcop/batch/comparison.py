@@ -1,0 +1,133 @@
+"""Fit many families to the same data, and test each if asked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxcop.batch.blocks import sample_taus
+from jaxcop.batch.bootstrap.resampling import check_replicates
+from jaxcop.batch.data import Data
+from jaxcop.batch.fits import Estimates
+from jaxcop.batch.gof import GofTest, Tested, run_test
+from jaxcop.batch.run import Run
+from jaxcop.copulas.families import BUILT_IN, Bezier, find_family
+from jaxcop.copulas.family import Family
+from jaxcop.errors import InputError, check_choice, check_level
+from jaxcop.estimation.estimator import METHODS, Estimator
+from jaxcop.inference.statistics import STATISTICS
+from jaxcop.numerics.arrays import Floats
+from jaxcop.runtime.progress import progress_bar
+from jaxcop.runtime.threads import on_threads
+
+CRITERIA = ("aic", "bic", "kendall_distance")
+_BEZIER_DEGREE = 5
+
+Flags = NDArray[np.bool_]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """The settings of `select`."""
+
+    families: Sequence[Any] | None = None
+    method: str = "mpl"
+    criterion: str = "aic"
+    rotations: bool = True
+    replicates: int = 0
+    statistic: str = "kendall-cvm"
+    level: float = 0.05
+
+    def __post_init__(self) -> None:
+        check_choice("criterion", self.criterion, CRITERIA)
+        check_choice("method", self.method, METHODS)
+        check_choice("statistic", self.statistic, STATISTICS)
+        check_level(self.level)
+        if self.families is not None and not len(self.families):
+            raise InputError("families is empty. Name at least one, or leave it out to try all.")
+
+
+class Assessed(NamedTuple):
+    """One candidate's fits to all the data sets."""
+
+    estimates: Estimates
+    stderr: Floats
+    tested: Tested | None
+    suits: Flags  # the data sets for whose sign of tau it is a candidate
+
+
+def compare(data: Data, comparison: Comparison, run: Run) -> list[Assessed]:
+    check_replicates(comparison.replicates, 0, len(data))
+    candidates = _candidates(data, comparison, run)
+
+    def assess(estimator: Estimator) -> Assessed:
+        estimates, tested = Estimates.of(data, estimator, run), None
+        # These are kept once computed. Here that happens on every core.
+        _ = estimates.measures, estimates.loglik, estimates.kendall_distance
+        # A bootstrap of every control point would take longer than the rest of the table.
+        errors = estimates.params * np.nan if estimator.degree else estimates.stderr
+        if comparison.replicates:
+            test = GofTest(
+                _quickest(estimator),
+                statistic=comparison.statistic,
+                replicates=comparison.replicates,
+            )
+            tested = run_test(data, test, run)
+        return Assessed(estimates, errors, tested, candidates[estimator])
+
+    # A family's rotations share its programs. Taking each family once, and then each again,
+    # keeps a thread from waiting while another compiles. The slowest families go first.
+    order = sorted(candidates, key=lambda e: (e.rotation >= 180, -len(e.parameter_names)))
+    assessed = []
+    with progress_bar("Comparing families", len(order)) as advance:
+        for one in on_threads(assess, order):
+            assessed.append(one)
+            advance(1)
+    return assessed
+
+
+def _candidates(data: Data, comparison: Comparison, run: Run) -> dict[Estimator, Flags]:
+    """Each estimator, and the data sets that it suits."""
+    families = BUILT_IN if comparison.families is None else comparison.families
+    tau = sample_taus(data, run)
+    # Within a standard error of independence, the sign of tau rules out no rotation.
+    doubt = 2 / (3 * np.sqrt(np.maximum(data.counts, 1)))
+    positive, negative, always = ~(tau < -doubt), tau < doubt, np.ones(len(data), bool)
+    candidates: dict[Estimator, Flags] = {}
+    for entry in [families] if isinstance(families, str) else families:
+        if isinstance(entry, Estimator):
+            candidates[entry] = always
+            continue
+        cls, named = find_family(entry)
+        family, degree = Family(cls), _BEZIER_DEGREE if cls is Bezier else None
+        suits = {0: positive, 180: positive, 90: negative, 270: negative}
+        if named or not comparison.rotations or family.holds_its_rotations:
+            suits = {named: always}
+        elif family.may_have_negative_tau:
+            suits[0] = always
+        method = _nearest_method(family, comparison.method)
+        for rotation, members in suits.items():
+            if members.any():
+                candidates[Estimator(cls, method, degree=degree, rotation=rotation)] = members
+    return candidates
+
+
+def _nearest_method(family: Family, method: str) -> str:
+    """The method, or the nearest that the family allows. The table's `method` column shows it."""
+    if method in ("itau", "irho", "moments"):
+        if family.cls is Bezier:
+            return "cvm"
+        return "moments" if len(family.parameters) > 1 else method
+    return "cvm" if method == "mpl" and not family.has_likelihood else method
+
+
+def _quickest(estimator: Estimator) -> Estimator:
+    return Estimator(
+        estimator.family,
+        _nearest_method(Family(estimator.family), "itau"),
+        degree=estimator.degree,
+        bounds=estimator.bounds,
+        rotation=estimator.rotation,
+    )

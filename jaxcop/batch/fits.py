@@ -1,0 +1,158 @@
+"""Fit every data set of a batch, and compute what follows from the fits."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxcop.batch.blocks import Block, measure, measure_all, over_data
+from jaxcop.batch.bootstrap.resampling import Replicates, bootstrap, percentile_intervals
+from jaxcop.batch.data import Data
+from jaxcop.batch.run import Run, numpy_can_fit, numpy_suits_refits
+from jaxcop.errors import warn
+from jaxcop.estimation.estimator import Estimator, recipe_of
+from jaxcop.estimation.recipe import Recipe
+from jaxcop.estimation.status import Status
+from jaxcop.inference.standard_errors import METHODS_WITH_FORMULA, standard_errors
+from jaxcop.inference.statistics import kendall_distance, mean_log_density
+from jaxcop.numerics.arrays import Floats, Numbers
+from jaxcop.runtime.lanes import Indices
+
+_STDERR_REPLICATES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """The arrays behind a `Fit`, each with a row for every data set.
+
+    What the fit itself did not need is computed on first use.
+    """
+
+    estimator: Estimator
+    data: Data
+    params: Floats
+    objective: Floats
+    status: NDArray[np.int32]
+    run: Run
+
+    @staticmethod
+    def of(data: Data, estimator: Estimator, run: Run, compiled: bool = False) -> "Estimates":
+        """Fit each data set. `compiled` asks for a whole program even where NumPy would do."""
+        recipe = recipe_of(estimator)
+        params, objective, status = over_data(
+            data,
+            lambda block, _: block.solve(recipe),
+            run,
+            numpy_suits=numpy_can_fit(recipe) and not compiled,
+            label="Fitting",
+        )
+        return Estimates(estimator, data, params, objective, status, run)
+
+    @property
+    def recipe(self) -> Recipe:
+        return recipe_of(self.estimator)
+
+    @property
+    def succeeded(self) -> NDArray[np.bool_]:
+        return self.status <= Status.AT_BOUND
+
+    def member(self, index: int) -> "Estimates":
+        one = slice(index, index + 1)
+        arrays = self.params[one], self.objective[one], self.status[one]
+        return Estimates(self.estimator, self.data.member(index), *arrays, self.run)
+
+    @cached_property
+    def measures(self) -> Floats:
+        """Tau and both tail coefficients."""
+        return measure_all(self.recipe, self.params, self.run)
+
+    @cached_property
+    def loglik(self) -> Floats:
+        if self.recipe.method == "mpl":
+            return -self.objective * self.data.sizes
+        if not self.recipe.family.has_likelihood:
+            return np.full(len(self.data), np.nan)
+        return self._evaluate(mean_log_density) * self.data.sizes
+
+    @property
+    def aic(self) -> Floats:
+        return 2 * self.free_parameters - 2 * self.loglik
+
+    @property
+    def bic(self) -> Floats:
+        return np.log(np.maximum(self.data.sizes, 1)) * self.free_parameters - 2 * self.loglik
+
+    @property
+    def free_parameters(self) -> int:
+        return self.params.shape[1] - (0 if self.recipe.degree is None else 2)
+
+    @cached_property
+    def kendall_distance(self) -> Floats:
+        return self._evaluate(kendall_distance, counts=True)
+
+    @property
+    def has_stderr_formula(self) -> bool:
+        return self.recipe.method in METHODS_WITH_FORMULA and self.recipe.degree is None
+
+    @cached_property
+    def stderr(self) -> Floats:
+        recipe, size = self.recipe, self.params.shape[1]
+        if not size:
+            return self.params
+        if self.has_stderr_formula:
+            errors = self._evaluate(standard_errors, (recipe.method,), recipe.needs_counts)
+        else:
+            draws = self._refits(_STDERR_REPLICATES, seed=0)[..., :size]
+            errors = np.ma.masked_invalid(draws).std(axis=1, ddof=1).filled(np.nan)
+        return np.where(self.succeeded[:, None], errors, np.nan)
+
+    def intervals(self, level: float, replicates: int, seed: int) -> Floats:
+        """Of shape (data sets, p + 3, 2): for each parameter, tau and both tails."""
+        ranges = [allowed.search_ends for allowed in self.recipe.search.ranges]
+        size = self.params.shape[1]
+        if self.has_stderr_formula and size == 1:
+            margin = NormalDist().inv_cdf((1 + level) / 2) * self.stderr
+            thetas = [np.clip(self.params + sign * margin, *ranges[0]) for sign in (-1, 1)]
+            at_ends = [np.hstack([t, measure_all(self.recipe, t, self.run)]) for t in thetas]
+            ends = np.sort(np.stack(at_ends, -1))
+        else:
+            estimates = np.hstack([self.params, self.measures])
+            ends = percentile_intervals(estimates, self._refits(replicates, seed), level)
+            limits = np.array([*(ranges or [(0, 1)] * size), (-1, 1), (0, 1), (0, 1)])
+            ends = np.clip(ends, limits[:, :1], limits[:, 1:])
+        ends[~self.succeeded] = np.nan
+        return ends
+
+    def _evaluate(
+        self, function: Callable[..., Numbers], settings: tuple[Any, ...] = (), counts: bool = False
+    ) -> Floats:
+        def work(block: Block, members: Indices) -> Numbers:
+            return block.evaluate(function, self.recipe, self.params[members], settings, counts)
+
+        values = over_data(self.data, work, self.run)
+        return np.where(np.isnan(self.objective), np.nan, values.T).T
+
+    def _refits(self, count: int, seed: int) -> Floats:
+        """The parameters and measures of each bootstrap replicate; NaN where its fit failed."""
+        recipe = self.recipe
+
+        def refit(block: Block) -> Floats:
+            params, _, status = block.solve(recipe)
+            measures = measure(block.lanes, recipe.family, recipe.rotation, params)
+            succeeded = np.asarray(status) <= Status.AT_BOUND
+            return np.where(succeeded[:, None], np.hstack([params, measures]), np.nan)
+
+        replicates = Replicates(refit, count, numpy_suits_refits(recipe))
+        size = self.params.shape[1] + 3
+        draws = bootstrap(self.data, replicates, size, replace(self.run, seed=seed))
+        attempted = draws[self.succeeded, :, -1]
+        if failed := np.isnan(attempted).sum():
+            warn(
+                f"{failed:,} of {attempted.size:,} bootstrap refits failed; "
+                "the spread is that of the rest."
+            )
+        return draws

@@ -1,0 +1,275 @@
+"""What a study runs on each sample: an estimator, a test, or the user's own JAX function."""
+
+import threading
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jaxcop.batch.blocks import MEASURES, Block, draw_uniforms, measure
+from jaxcop.batch.bootstrap.parametric import Worlds
+from jaxcop.batch.gof import GofTest, replicates_of, statistic_of
+from jaxcop.copulas.copula import Copula, draw
+from jaxcop.copulas.families import Bezier
+from jaxcop.copulas.family import Family
+from jaxcop.errors import InputError
+from jaxcop.estimation.estimator import Estimate, Estimator, as_estimator, recipe_of
+from jaxcop.estimation.status import Status
+from jaxcop.inference.statistics import p_values
+from jaxcop.numerics.arrays import Floats, Numbers
+from jaxcop.numerics.bernstein import elevation
+from jaxcop.runtime.keys import stream
+from jaxcop.runtime.lanes import Indices, Lanes
+
+Outcome = tuple[Numbers, Numbers]  # values of shape (lanes, quantities), and each lane's status
+# Batches of LAPACK calls from several threads can hang: see numerics/matrices.py.
+_lapack_turn = threading.Lock()
+
+
+class Samples:
+    """One block of a cell's replications, shared by all its entries."""
+
+    def __init__(
+        self, lanes: Lanes, copula: Copula, n: int, key: NDArray[np.uint32], indices: Indices
+    ) -> None:
+        self.lanes, self.n, self.key, self.indices = lanes, n, key, indices
+        self.family, self.rotation = Family.of(copula)
+        self.params = np.tile(copula.params, (len(indices), 1))
+        self.uniforms = draw_uniforms(lanes, key, indices, (2, n))
+
+    @cached_property
+    def block(self) -> Block:
+        return Block.simulated(self.lanes, self.family, self.rotation, self.params, self.uniforms)
+
+    @cached_property
+    def rows(self) -> Array:
+        return self.lanes.map(
+            _draw, self.params, self.uniforms, static=(self.family, self.rotation)
+        )
+
+
+def _draw(family: Family, rotation: int, params: Array, uniforms: Array) -> Array:
+    return draw(family.member(params, rotation), uniforms)
+
+
+@dataclass(frozen=True)
+class Entry:
+    """An estimator, a test or a function, with the names and true values of what it gives."""
+
+    label: str
+    quantities: tuple[str, ...]
+    truth: tuple[float, ...]
+    subject: Estimator | GofTest | Callable[[Array], Any]
+
+    def run(self, samples: Samples) -> Outcome:
+        lanes = samples.lanes
+        if isinstance(self.subject, Estimator):
+            params, _, status = samples.block.solve(recipe := recipe_of(self.subject))
+            measures = measure(lanes, recipe.family, recipe.rotation, params)
+            inner = slice(1, -1) if self.subject.degree else slice(None)
+            return np.hstack([np.asarray(params)[:, inner], measures]), status
+        if isinstance(self.subject, GofTest):
+            return _run_test(self.subject, samples)
+        rows = samples.rows
+        with _lapack_turn if _lowered(self.subject, samples.n).uses_lapack else nullcontext():
+            return jax.block_until_ready(lanes.map(_call_flat, rows, static=(self.subject,)))
+
+    def identity(self, n: int) -> str:
+        """Text that changes whenever this entry would compute something else."""
+        subject = self.subject.estimator if isinstance(self.subject, GofTest) else self.subject
+        if not isinstance(subject, Estimator):
+            return _program(subject, np.zeros((n, 2)))
+        settings = {name: value for name, value in subject.options.items() if _is_plain(value)}
+        text = f"{family_identity(Family(subject.family))} {subject.method} {settings}"
+        if isinstance(test := self.subject, GofTest):
+            text += f" {test.statistic} {test.grid} {test.replicates} {test.level}"
+        if callable(subject.cvm_weight):
+            text += _program(subject.cvm_weight, np.zeros(3))
+        if not isinstance(solver := subject.solver, str):
+            text += _program(lambda z: _optimiser_step(solver, z), np.zeros(3))
+        return text
+
+
+def make_entry(entry: Any, label: str | None, copula: Copula, n: int, measures: Floats) -> Entry:
+    """Make an entry for one cell, whose true tau and tails are `measures`."""
+    label, entry = label or label_of(entry), resolve(entry, copula)
+    truth = dict(zip(MEASURES, measures, strict=True))
+    if isinstance(entry, Estimator):
+        quantities, truth = (
+            [*_free_names(entry), *MEASURES],
+            truth | _true_parameters(copula, entry),
+        )
+    elif isinstance(entry, GofTest):
+        quantities = ["rejection", "pvalue"]
+    elif callable(entry) and not isinstance(entry, type):
+        quantities, model = _quantities(entry, _own_estimator(copula, "cvm"), n)
+        truth |= _true_parameters(copula, model)
+    else:
+        raise InputError(
+            f"An estimator is a method's name, an Estimator, a GofTest or a function; "
+            f"not {entry!r}."
+        )
+    values = tuple(float(truth.get(name, np.nan)) for name in quantities)
+    return Entry(label, tuple(quantities), values, entry)
+
+
+def resolve(entry: Any, copula: Copula) -> Any:
+    """A method's name, or a dict of settings, applies to the true copula's own family."""
+    if isinstance(entry, str):
+        return _own_estimator(copula, entry)
+    if not isinstance(entry, Mapping):
+        return entry
+    own = _own_estimator(copula, "cvm")
+    settings = dict(entry) if "family" in entry else {"family": own.family, **own.options, **entry}
+    if "statistic" in settings:
+        return GofTest(**settings)
+    return as_estimator(settings.pop("family"), settings.pop("method", None), settings)
+
+
+def family_identity(family: Family) -> str:
+    """A user's family is known by what its generator computes, not by its name alone."""
+    if family.cls.__module__.startswith("jaxcop."):
+        return family.name
+    params = np.zeros(len(family.parameters))
+    program = _program(family.log_generator, params, np.zeros(3))
+    return f"{family.name} {family.parameters} {program}"
+
+
+def _own_estimator(copula: Copula, method: str) -> Estimator:
+    family, rotation = Family.of(copula)
+    degree = copula.params.shape[-1] - 1 if family.cls is Bezier else None
+    return Estimator(family.cls, method, degree=degree, rotation=rotation)
+
+
+def _true_parameters(copula: Copula, estimator: Estimator) -> dict[str, float]:
+    """Empty when the estimator's family does not hold the true copula."""
+    if Family.of(copula) != (Family(estimator.family), estimator.rotation):
+        return {}
+    params = np.asarray(copula.params)
+    if estimator.degree is not None:
+        if estimator.degree < len(params) - 1:
+            return {}
+        params = elevation(len(params) - 1, estimator.degree) @ params
+    return dict(zip(estimator.parameter_names, params, strict=True))
+
+
+def label_of(entry: Any) -> str:
+    if isinstance(entry, str):
+        return entry
+    if isinstance(entry, Mapping):
+        bare = ("family", "method", "statistic")
+        return " ".join(f"{v}" if k in bare else f"{k}={v}" for k, v in entry.items()) or "default"
+    if isinstance(entry, GofTest):
+        grid = "" if entry.grid == "n" else f" grid={entry.grid}"
+        return f"{entry.statistic}{grid} test at {entry.level:g} of {label_of(entry.estimator)}"
+    if not isinstance(entry, Estimator):
+        return getattr(entry, "__name__", type(entry).__name__)
+    options = (
+        f" {name}={value if _is_plain(value) else getattr(value, '__name__', 'custom')}"
+        for name, value in entry.options.items()
+        if name not in ("degree", "rotation")
+    )
+    return f"{entry.model_name} {entry.method}{''.join(options)}"
+
+
+def _is_plain(value: Any) -> bool:
+    return not callable(value) and not hasattr(value, "update")
+
+
+def _run_test(test: GofTest, samples: Samples) -> Outcome:
+    recipe, replicates = recipe_of(test.estimator), replicates_of(test)
+    params, _, status = samples.block.solve(recipe)
+    observed = np.asarray(statistic_of(samples.block, test, recipe, params))
+    # The lanes that fill a last block repeat its last replication, and need no bootstrap.
+    indices, lane_of = np.unique(samples.indices, return_inverse=True)
+    streams = np.array([stream(int(index), "null", samples.key.tobytes()) for index in indices])
+    worlds = Worlds(recipe.family, np.asarray(params)[: len(indices)], samples.n, streams)
+    items = range(len(indices) * test.replicates)
+    null = samples.lanes.collect(items, worlds.block(samples.lanes, replicates))
+    pvalues = p_values(observed[: len(indices)], null.reshape(len(indices), -1))[lane_of]
+    return np.column_stack([pvalues < test.level, pvalues]), status
+
+
+def _call(function: Callable[[Array], Any], rows: Array) -> tuple[Any, Any]:
+    result = function(rows)
+    if isinstance(result, Estimate):
+        return result.copula, result.status
+    return result, jnp.asarray(Status.CONVERGED, jnp.int32)
+
+
+def _call_flat(function: Callable[[Array], Any], rows: Array) -> Outcome:
+    result, status = _call(function, rows)
+    if isinstance(result, Copula):
+        inner = result.params[1:-1] if Family.of(result)[0].cls is Bezier else result.params
+        result = [inner, *(getattr(result, name) for name in MEASURES)]
+    values = jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in jax.tree.leaves(result)])
+    return values, status
+
+
+class _Lowered(NamedTuple):
+    result: Any  # its structure and shapes
+    uses_lapack: bool
+
+
+@lru_cache(maxsize=256)
+def _lowered(function: Callable[[Array], Any], n: int) -> _Lowered:
+    try:
+        program = jax.jit(partial(_call, function)).lower(np.zeros((n, 2)))
+        return _Lowered(program.out_info[0], "lapack_" in program.as_text())
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise InputError(
+            f"{label_of(function)} must be a pure JAX function of an (n, 2) sample: "
+            f"{str(error).splitlines()[0]}"
+        ) from error
+
+
+def _quantities(
+    function: Callable[[Array], Any], own: Estimator, n: int
+) -> tuple[list[str], Estimator]:
+    """The names of what a function returns, and the model that its parameters belong to."""
+    result = _lowered(function, n).result
+    if isinstance(result, Copula):
+        model = _own_estimator(result, "cvm")
+        return [*_free_names(model), *MEASURES], model
+    sizes = [leaf.size for leaf in jax.tree.leaves(result)]
+    if isinstance(result, Mapping) and sizes and sizes == [1] * len(result):
+        paths = jax.tree.leaves_with_path(result)
+        return [str(path[0].key) for path, _ in paths], own
+    if not isinstance(result, Mapping) and 0 < sum(sizes) == len(_free_names(own)):
+        return _free_names(own), own
+    raise InputError(
+        f"{label_of(function)} must return a copula, a dict of scalars such as {{'tau': ...}}, "
+        f"or the {len(_free_names(own))} free parameter(s) of {own.model_name}."
+    )
+
+
+def _free_names(estimator: Estimator) -> list[str]:
+    return estimator.parameter_names[1:-1] if estimator.degree else estimator.parameter_names
+
+
+def _program(function: Callable[..., Any], *arguments: Any) -> str:
+    return jax.jit(lambda *values: function(*values)).lower(*arguments).as_text()
+
+
+def _optimiser_step(solver: Any, z: Array) -> Any:
+    import optax
+
+    extra = {"value": z.sum(), "grad": z, "value_fn": jnp.sum}
+    return optax.with_extra_args_support(solver).update(z, solver.init(z), z, **extra)
+
+
+def true_measures(copula: Copula) -> Floats:
+    """Tau and both tails. A full block shares its program with the estimates' own measures."""
+    lanes = Lanes.for_items(1)
+    params = np.tile(copula.params, (lanes.width, 1))
+    values = np.asarray(measure(lanes, *Family.of(copula), params))[0]
+    if np.isnan(values[0]):
+        raise InputError(f"{copula!r} is not a valid copula; check its parameters.")
+    return values

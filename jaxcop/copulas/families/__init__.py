@@ -1,0 +1,67 @@
+"""The built-in families, and finding any family by name."""
+
+import re
+
+from jaxcop.copulas.archimedean import FAMILIES, Archimedean
+from jaxcop.copulas.families import nelsen as nelsen
+from jaxcop.copulas.families.amh import AMH
+from jaxcop.copulas.families.bb1 import BB1
+from jaxcop.copulas.families.bb6 import BB6
+from jaxcop.copulas.families.bb7 import BB7
+from jaxcop.copulas.families.bb8 import BB8
+from jaxcop.copulas.families.bezier import Bezier
+from jaxcop.copulas.families.clayton import Clayton
+from jaxcop.copulas.families.cotangent import Cotangent
+from jaxcop.copulas.families.coth import Coth
+from jaxcop.copulas.families.csch import Csch
+from jaxcop.copulas.families.frank import Frank
+from jaxcop.copulas.families.gumbel import Gumbel
+from jaxcop.copulas.families.independence import Independence
+from jaxcop.copulas.families.joe import Joe
+from jaxcop.copulas.families.scaled_cotangent import ScaledCotangent
+from jaxcop.errors import InputError, check_choice
+
+# The one list of built-in families. `jaxcop` exports them, and `select` tries them in this order.
+__all__ = [  # noqa: RUF022
+    "Independence",
+    "Clayton",
+    "Gumbel",
+    "Frank",
+    "Joe",
+    "AMH",
+    "Cotangent",
+    "Coth",
+    "Csch",
+    "ScaledCotangent",
+    "BB1",
+    "BB6",
+    "BB7",
+    "BB8",
+    "Bezier",
+]
+BUILT_IN: tuple[type[Archimedean], ...] = tuple(globals()[name] for name in __all__)
+# Those that `analyze` compares by default.
+PAPER_FAMILIES = Clayton, Gumbel, Frank, Joe, AMH, Cotangent
+
+
+def find_family(family: object) -> tuple[type[Archimedean], int]:
+    """The family, and the rotation, that a class or a name such as "gumbel-180" stands for."""
+    if isinstance(family, type) and issubclass(family, Archimedean):
+        return family, 0
+    if not isinstance(family, str):
+        raise InputError(f"Give a family by name or class, such as 'gumbel', not {family!r}.")
+    known = {_plain(name): cls for name, cls in FAMILIES.items() if _is_complete(cls)}
+    name, rotation = _plain(family), 0
+    if name not in known and (turned := re.fullmatch(r"(.+?)(90|180|270)", name)):
+        name, rotation = turned[1], int(turned[2])
+    check_choice("family", name if name in known else family, known)
+    return known[name], rotation
+
+
+def _is_complete(family: type[Archimedean]) -> bool:
+    """False for a base class that other families share."""
+    return not family.__name__.startswith("_") and (bool(family.parameters) or family in BUILT_IN)
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_-]", "", name.lower().replace("é", "e"))

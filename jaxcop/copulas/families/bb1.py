@@ -1,0 +1,52 @@
+"""The BB1 family."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcop.copulas.families.clayton import Clayton
+from jaxcop.copulas.families.outer_power import OuterPower
+from jaxcop.copulas.measures import lower_tail, upper_tail
+from jaxcop.copulas.ranges import Range
+from jaxcop.numerics.special import expm1
+from jaxcop.numerics.unit import Unit
+
+
+class BB1(OuterPower):
+    """Both tails. It is Clayton's family at delta = 1, and tends to Gumbel's as theta falls.
+
+    phi(t) = (t^-theta - 1)^delta, for theta > 0 and delta >= 1.
+
+    Source: Joe, "Dependence Modeling with Copulas", section 4.17.
+
+    >>> import jaxcop
+    >>> round(float(jaxcop.BB1(2.0, 2.0).tau), 4)
+    0.75
+    """
+
+    parameters: ClassVar = {"theta": Range(0, open_low=True), "delta": Range(1)}
+    _inner_family = Clayton
+
+    def _log_scale(self) -> Array:
+        return self.delta * jnp.log(self.theta)
+
+    def _density_inputs(self, u: Unit, v: Unit) -> tuple[Array, Array]:
+        return Clayton._unchecked(None)._density_inputs(u, v)
+
+    def _log_density(self, inputs: tuple[Array, Array]) -> Array:
+        theta, delta, (shallow, spread) = self.theta, self.delta, inputs
+        rest = -expm1(-theta * (shallow + spread))
+        # The log of the smaller of u^-theta - 1 and v^-theta - 1, over the larger.
+        log_ratio = jnp.log(-expm1(-theta * shallow) / rest) - theta * spread
+        stretch = jnp.log1p(jnp.exp(delta * log_ratio)) * (1 / delta)
+        growth = expm1(stretch)
+        bend = jnp.log(theta * delta + 1 + theta * (delta - 1) * (1 - rest) / (rest * (1 + growth)))
+        powers = (delta - 1) * (log_ratio - 2 * stretch) + shallow - theta * spread
+        return powers + bend - (1 / theta + 2) * jnp.log1p(rest * growth)
+
+    def _lambda_lower(self) -> Array:
+        return lower_tail(self.theta * self.delta)
+
+    def _lambda_upper(self) -> Array:
+        return upper_tail(self.delta)

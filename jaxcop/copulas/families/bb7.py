@@ -1,0 +1,78 @@
+"""The BB7 family."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.families.clayton import Clayton
+from jaxcop.copulas.families.joe import Joe, dual_power, dual_power_depth
+from jaxcop.copulas.measures import lower_tail, upper_tail
+from jaxcop.copulas.ranges import Range
+from jaxcop.numerics.special import exprel, log1prel
+from jaxcop.numerics.unit import Unit
+
+
+class BB7(Archimedean):
+    """Both tails: theta alone sets the upper one, and delta alone the lower one.
+
+    phi(t) = (1 - (1 - t)^theta)^-delta - 1, for theta >= 1 and delta > 0.
+
+    Source: Joe, "Dependence Modeling with Copulas", section 4.23.
+
+    >>> import jaxcop
+    >>> round(float(jaxcop.BB7(2.0, 1.0).lambda_lower), 4)
+    0.5
+    """
+
+    parameters: ClassVar = {"theta": Range(1), "delta": Range(0, open_low=True)}
+    _kendall_degree = 60
+
+    @property
+    def _outer(self) -> Clayton:
+        return Clayton._unchecked(self.params[1:])
+
+    def _log_phi(self, t: Unit) -> Array:
+        return self._outer._log_phi(dual_power(t, self.theta))
+
+    def _log_scale(self) -> Array:
+        return jnp.log(self.delta)
+
+    def _inverse(self, log_s: Array) -> Unit:
+        return dual_power(self._outer._inverse(log_s), 1 / self.theta)
+
+    def _log_slope(self, t: Unit) -> Array:
+        outer = self._outer._log_slope(dual_power(t, self.theta))
+        return outer + jnp.log(self.theta) + (self.theta - 1) * t.log_complement
+
+    def _log_bend(self, t: Unit) -> Array:
+        inner = dual_power(t, self.theta)
+        blend = (self.delta + 1) * self.theta * inner.complement + (self.theta - 1) * inner.value
+        return jnp.log(blend) - inner.log - t.log_complement
+
+    def _density_inputs(self, u: Unit, v: Unit) -> tuple[Array, Array]:
+        return Joe._unchecked(None)._density_inputs(u, v)
+
+    def _log_density(self, inputs: tuple[Array, Array]) -> Array:
+        """Clayton's density at x = -log(1 - (1 - u)^theta) and the like y, where x >= y.
+
+        x, y and the shortfall are kept in units of (1 - u)^theta, which may underflow.
+        """
+        theta, delta, (log_rest, spread) = self.theta, self.delta, inputs
+        unit = jnp.exp(theta * log_rest)
+        x = dual_power_depth(theta * log_rest)
+        y = dual_power_depth(theta * (log_rest - spread)) * jnp.exp(-theta * spread)
+        linear = jnp.exp(-delta * unit * (x - y)) * y * exprel(-delta * unit * y)
+        shortfall = linear * log1prel(delta * unit * linear)
+        # 1 - K, where K is Clayton's copula there.
+        rest = (x + shortfall) * exprel(-unit * (x + shortfall))
+        bend = jnp.log(theta - 1 + (theta * delta + 1) * unit * rest)
+        clayton = unit * (x + shortfall - (delta + 1) * (2 * shortfall + x - y))
+        return (1 / theta - 2) * jnp.log(rest) + clayton + bend - log_rest - (theta - 1) * spread
+
+    def _lambda_lower(self) -> Array:
+        return lower_tail(self.delta)
+
+    def _lambda_upper(self) -> Array:
+        return upper_tail(self.theta)

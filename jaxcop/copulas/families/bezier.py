@@ -1,0 +1,181 @@
+"""The Bernstein-Bezier copula of Susam and Hudaverdi."""
+
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.copula import hold
+from jaxcop.copulas.families.bezier_design import control_points, tau_range
+from jaxcop.copulas.families.bezier_generator import GeneratorTable
+from jaxcop.errors import InputError, check_count
+from jaxcop.limits import MAX_DEGREE
+from jaxcop.numerics import bernstein
+from jaxcop.numerics.arrays import Numbers, namespace
+from jaxcop.numerics.precision import as_float, epsilon, is_traced, tiny
+from jaxcop.numerics.special import at_least, logaddexp
+from jaxcop.numerics.unit import Unit
+
+# Control points may have passed through float32.
+_ROUNDING = 2e-7
+
+
+class Bezier(Archimedean):
+    """The copula whose Kendall function is the Bezier curve with control points `alpha`.
+
+    K(t) is the sum of alpha_k B_km(t), where the B_km are the Bernstein polynomials of degree m.
+    The control points run from alpha_0 = 0 to alpha_m = 1, never fall, and have alpha_k >= k/m.
+    The generator is scaled so that phi(1/2) = 1.
+
+    Source: Susam and Hudaverdi, "On Construction of Bernstein-Bezier Type Bivariate Archimedean
+    Copula".
+
+    >>> import jaxcop
+    >>> round(float(jaxcop.Bezier([0, 0.7173, 0.7928, 1]).tau), 4)
+    0.4899
+    """
+
+    def __init__(self, alpha: Any) -> None:
+        object.__setattr__(self, "params", hold(alpha))
+        if self.params.ndim == 0:
+            raise InputError("Bezier takes a list of all its control points, from 0 to 1.")
+        check_count(
+            "The degree (the number of control points less one)", self.degree, 1, MAX_DEGREE
+        )
+        if not is_traced(self.params):
+            self._check()
+
+    @property
+    def alpha(self) -> Any:
+        return self.params
+
+    @property
+    def degree(self) -> int:
+        return int(self.params.shape[-1]) - 1
+
+    @classmethod
+    def from_dependence(
+        cls, degree: int, tau: Any = None, lambda_lower: Any = None, lambda_upper: Any = None
+    ) -> Self:
+        """A copula with these tail coefficients and this tau, which `tau_range` must allow.
+
+        Without a tau, the inner control points lie on a straight line.
+        """
+        return cls(control_points(degree, tau, lambda_lower, lambda_upper))
+
+    @staticmethod
+    def tau_range(degree: int, lambda_lower: Any, lambda_upper: Any) -> tuple[Any, Any]:
+        """The least and the greatest tau that this degree can give with these tails."""
+        return tau_range(degree, lambda_lower, lambda_upper)
+
+    @classmethod
+    def from_unconstrained(cls, z: Any) -> Self:
+        """The copula at softplus coordinates z, any m - 1 real numbers; made for optimisers."""
+
+        def step_down(excess: Array, share: Array) -> tuple[Array, Array]:
+            excess = (excess + 1 / degree) * share
+            return excess, excess
+
+        shares = jnp.moveaxis(jax.nn.sigmoid(as_float(z)), -1, 0)
+        degree = len(shares) + 1
+        excess = jax.lax.scan(step_down, jnp.zeros(shares.shape[1:]), shares, reverse=True)[1]
+        padded = jnp.pad(jnp.moveaxis(excess, 0, -1), [(0, 0)] * (shares.ndim - 1) + [(1, 1)])
+        return cls._unchecked(padded + np.arange(degree + 1) / degree)
+
+    def elevated(self, degree: int) -> "Bezier":
+        """The same copula, written with more control points."""
+        check_count("The new degree", degree, self.degree, MAX_DEGREE)
+        return Bezier(self.params @ bernstein.elevation(self.degree, degree).T)
+
+    def mix(self, other: "Bezier", weight: Any) -> "Bezier":
+        """The barycentric mixture, with K = weight K_self + (1 - weight) K_other."""
+        if not isinstance(other, Bezier):
+            raise InputError(f"A Bezier copula mixes only with another, not with {other!r}.")
+        weight = hold(weight)[..., None]
+        if not is_traced(weight) and not ((weight >= 0) & (weight <= 1)).all():
+            raise InputError(f"The mixing weight must be in [0, 1], but got {weight.squeeze()}.")
+        degree = max(self.degree, other.degree)
+        mine, theirs = self.elevated(degree).params, other.elevated(degree).params
+        return Bezier(theirs + weight * (mine - theirs))
+
+    def _q(self) -> Array:
+        """The Bernstein coefficients of (K(t) - t)/(t (1 - t)), kept just above zero."""
+        m = self.degree
+        k = np.arange(1, m)
+        q = (self.params[1:-1] - k / m) * (m * (m - 1) / (k * (m - k))) if m > 1 else jnp.zeros(1)
+        return at_least(q, epsilon())
+
+    def _log_phi(self, t: Unit) -> Array:
+        return -GeneratorTable.of(self._q()).integral(t.logit)
+
+    def _inverse(self, log_s: Array) -> Unit:
+        return Unit.from_logit(GeneratorTable.of(self._q()).inverse(-log_s))
+
+    def _log_gap(self, t: Unit) -> Array:
+        return t.log + t.log_complement + jnp.log(bernstein.curve(self._q(), t.value, t.complement))
+
+    def _log_slope(self, t: Unit) -> Array:
+        return self._log_phi(t) - self._log_gap(t)
+
+    def _log_bend(self, t: Unit) -> Array:
+        return jnp.log(at_least(self._kendall_pdf(t), tiny())) - self._log_gap(t)
+
+    def _level_and_shares(self, u: Unit, v: Unit) -> tuple[Unit, Unit]:
+        """C and phi(u)/phi(C). The share is exact even where log phi is huge."""
+        table = GeneratorTable.of(self._q())
+        log_u, log_v = -table.integral(jnp.stack(jnp.broadcast_arrays(u.logit, v.logit)))
+        level = Unit.from_logit(table.inverse(-logaddexp(log_u, log_v)))
+        return level, Unit.from_logit(log_u - log_v)
+
+    def _cdf(self, u: Unit, v: Unit) -> Array:
+        return self._level_and_shares(u, v)[0].value
+
+    def _conditional_cdf(self, u: Unit, v: Unit) -> Array:
+        level, share = self._level_and_shares(u, v)
+        return jnp.exp(share.log + self._log_gap(level) - self._log_gap(u))
+
+    def _log_density(self, inputs: tuple[Unit, Unit]) -> Array:
+        u, v = inputs
+        level, share = self._level_and_shares(u, v)
+        gaps = 2 * self._log_gap(level) - self._log_gap(u) - self._log_gap(v)
+        return share.log + share.log_complement + gaps + self._log_bend(level)
+
+    def _kendall_gap(self, t: Unit) -> Array:
+        return t.value * t.complement * bernstein.curve(self._q(), t.value, t.complement)
+
+    def _kendall_pdf(self, t: Unit) -> Array:
+        rises = at_least(self.degree * jnp.diff(self.params), 0.0)
+        return bernstein.curve(rises, t.value, t.complement)
+
+    def _tau(self) -> Array:
+        return 3 - 4 * jnp.mean(self.params)
+
+    def _lambda_lower(self) -> Array:
+        return 2.0 ** (1 - self.degree * self.params[1])
+
+    def _lambda_upper(self) -> Array:
+        return 2 - 2.0 ** (1 - self.degree * (1 - self.params[-2]))
+
+    def _rules(self) -> dict[str, Any]:
+        alpha, diagonal = self.params, np.arange(self.degree + 1) / self.degree
+        return {
+            "must start at 0 and end at 1": abs(alpha[..., [0, -1]] - np.array([0, 1]))
+            <= _ROUNDING,
+            "must never fall": alpha[..., 1:] - alpha[..., :-1] >= -_ROUNDING,
+            "must have alpha_k >= k/m, where m is the degree": alpha - diagonal >= -_ROUNDING,
+        }
+
+    def _is_valid(self) -> Numbers:
+        return namespace(self.params).concatenate(list(self._rules().values()), -1).all(-1)
+
+    def _check(self) -> None:
+        for rule, kept in self._rules().items():
+            if not kept.all():
+                broken = self.params[~kept.all(axis=-1)][0]
+                raise InputError(f"Bezier control points {rule}, but got {broken.tolist()}.")
+
+    def _describe(self, values: list[str]) -> str:
+        return f"[{', '.join(values)}]"

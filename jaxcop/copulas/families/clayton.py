@@ -1,0 +1,152 @@
+"""The Clayton family."""
+
+import math
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.measures import lower_tail
+from jaxcop.copulas.ranges import Range
+from jaxcop.copulas.starts import RankedPoints
+from jaxcop.numerics.arrays import Floats, Numbers, clip, namespace
+from jaxcop.numerics.precision import epsilon
+from jaxcop.numerics.special import (
+    at_least,
+    expm1_over,
+    log1p_over,
+    log_expm1_over,
+    log_log1p_over,
+    log_step,
+)
+from jaxcop.numerics.unit import Unit
+
+
+class Clayton(Archimedean):
+    """Lower tail dependence, when theta is positive.
+
+    phi(t) = (t^-theta - 1)/theta, for theta >= -1. Zero is independence. Below zero, tau is
+    negative and the density is zero near the origin.
+
+    Source: Nelsen, "An Introduction to Copulas", Table 4.1, number 1.
+
+    >>> import jaxcop
+    >>> round(float(jaxcop.Clayton(2.0).tau), 4)
+    0.5
+    """
+
+    parameters: ClassVar = {"theta": Range(-1)}
+    _has_negative_tau = True
+
+    def _log_phi(self, t: Unit) -> Array:
+        return log_expm1_over(self.theta, t.log_log)
+
+    def _inverse(self, log_s: Array) -> Unit:
+        return Unit.from_log_log(log_log1p_over(self.theta, log_s))
+
+    def _log_slope(self, t: Unit) -> Array:
+        return -(1 + self.theta) * t.log
+
+    def _log_bend(self, t: Unit) -> Array:
+        return jnp.log1p(self.theta) - t.log
+
+    def _log_phi_at_zero(self) -> Array:
+        negative = self.theta < 0
+        return jnp.where(negative, -jnp.log(jnp.where(negative, -self.theta, 1)), jnp.inf)
+
+    def _density_inputs(self, u: Unit, v: Unit) -> tuple[Array, Array]:
+        """-log of the larger coordinate, and the log of its ratio to the smaller."""
+        u_larger = u.log > v.log
+        return -jnp.where(u_larger, u.log, v.log), jnp.where(u_larger, 1, -1) * (u.log - v.log)
+
+    def _shortfall(self, depth: Array, spread: Array) -> tuple[Array, Array]:
+        """log(min(u, v)/C), and a margin that is positive where C is."""
+        linear = jnp.exp(-self.theta * spread) * expm1_over(-self.theta, depth)
+        return log1p_over(self.theta, linear), 1 + self.theta * linear
+
+    def _cdf(self, u: Unit, v: Unit) -> Array:
+        shortfall, margin = self._shortfall(*self._density_inputs(u, v))
+        smaller = jnp.where(u.log > v.log, v.value, u.value)
+        return smaller * jnp.exp(log_step(margin) - shortfall)
+
+    def _log_density(self, inputs: tuple[Array, Array]) -> Array:
+        depth, spread = inputs
+        shortfall, margin = self._shortfall(depth, spread)
+        continuous = self.theta > -1
+        scale = jnp.where(continuous, jnp.log1p(jnp.where(continuous, self.theta, 0)), -jnp.inf)
+        powers = depth - self.theta * spread - (2 * self.theta + 1) * shortfall
+        return powers + scale + log_step(margin)
+
+    def _log_phi_of_quantile(self, u: Unit, p: Unit) -> Array:
+        depth = -p.log / at_least(1 + self.theta, epsilon())
+        return jnp.log(expm1_over(self.theta, depth)) - self.theta * u.log
+
+    def _conditional_quantile(self, u: Unit, p: Unit) -> Unit:
+        return self._inverse(self._log_phi_of_quantile(u, p))
+
+    def _draw(self, first: Unit, second: Unit) -> tuple[Unit, Unit]:
+        return first, self._conditional_quantile(first, second)
+
+    def _draw_scores(self, first: Unit, second: Unit) -> tuple[Array, Array]:
+        return first.value, -self._log_phi_of_quantile(first, second)
+
+    def _kendall_gap(self, t: Unit) -> Array:
+        return -t.value * expm1_over(self.theta, t.log)
+
+    def _kendall_pdf(self, t: Unit) -> Array:
+        return -(1 + self.theta) * expm1_over(self.theta, t.log)
+
+    def _singular_mass(self) -> Array:
+        return jnp.where(self.theta == -1, 1.0, 0.0)
+
+    _lambda_corner = _singular_mass
+
+    def _tau(self) -> Array:
+        return self.theta / (self.theta + 2)
+
+    @classmethod
+    def _theta_for_tau(cls, tau: Numbers) -> Numbers:
+        return 2 * tau / (1 - tau)
+
+    @classmethod
+    def _likelihood_start(cls, points: RankedPoints) -> Numbers:
+        """From the mean of |log(u/v)|, which is 1 at independence and falls like log(4)/theta.
+
+        The score depends mostly on that mean, so this lands five times nearer than tau would.
+        """
+        xp = namespace(points.u)
+        log_u, log_v = xp.log(points.u), xp.log(points.v)
+        # Ranks stop short of zero, which shrinks the mean by about this factor.
+        shrinkage = points.mean(log_u) ** 2
+        excess = clip(shrinkage / points.mean(abs(log_u - log_v)) - 1, 0, 1e4)
+        return excess * (math.log(4) + 0.6 / (1 + 1.5 * excess))
+
+    @classmethod
+    def _rival_starts(cls, points: RankedPoints) -> Floats | None:
+        """With only some tens of rows, a second peak can lie near the edge of the support."""
+        # With padding or weights, a longer array may still hold that few.
+        if points.u.shape[-1] > (64 if points.mass is None else 4096):
+            return None
+        return np.linspace(-0.499, -0.19, 32)
+
+    @classmethod
+    def _is_unbounded(cls, points: RankedPoints, low: float, high: float) -> Numbers:
+        """The density is infinite on the edge of the support exactly when theta < -1/2."""
+        xp = namespace(points.u)
+        if low >= -0.5:
+            return xp.array(False)
+
+        def supports_all(theta: float) -> Numbers:
+            u, v = (xp.sqrt(t) if theta == -0.5 else t ** -float(theta) for t in points[:2])
+            ignored = 0 if points.mass is None else 2 * (points.mass == 0)
+            return (u + v + ignored).min(-1) > 1 + 4 * epsilon()
+
+        return supports_all(min(high, -0.5)) & ~supports_all(low)
+
+    def _lambda_lower(self) -> Array:
+        return lower_tail(self.theta)
+
+    def _lambda_upper(self) -> Array:
+        return jnp.zeros(())

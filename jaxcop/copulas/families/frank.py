@@ -1,0 +1,125 @@
+"""The Frank family."""
+
+import math
+from fractions import Fraction
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.ranges import Range
+from jaxcop.copulas.starts import RankedPoints
+from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.special import expm1_over, log_exprel, log_softplus, polynomial, softplus
+from jaxcop.numerics.unit import Unit, exponential_unwarp, exponential_warp
+
+
+def _even_bernoulli_numbers(count: int) -> list[float]:
+    """B_2, B_4 and so on, by their recurrence in exact fractions."""
+    numbers = [Fraction(1)]
+    for m in range(1, 2 * count + 1):
+        numbers.append(-sum(math.comb(m + 1, k) * numbers[k] for k in range(m)) / Fraction(m + 1))
+    return [float(number) for number in numbers[2::2]]
+
+
+_TAU_SERIES = [
+    4 * number / math.factorial(2 * k + 1)
+    for k, number in enumerate(_even_bernoulli_numbers(12), 1)
+]
+
+
+def rough_theta(tau: Numbers) -> Numbers:
+    """The theta whose tau is about this."""
+    return tau * (9 - tau**2) / (1 - tau**2)
+
+
+class Frank(Archimedean):
+    """Dependence of either sign and any strength, with no tail dependence.
+
+    phi(t) = -log(expm1(-theta t)/expm1(-theta)), for any theta. Zero is independence, and
+    -theta is theta with one margin reflected.
+
+    Source: Nelsen, "An Introduction to Copulas", Table 4.1, number 5.
+
+    >>> import jaxcop
+    >>> round(float(jaxcop.Frank(-5.0).tau), 4)
+    -0.4567
+    """
+
+    parameters: ClassVar = {"theta": Range()}
+    _has_negative_tau = _holds_its_rotations = True
+
+    def _log_phi(self, t: Unit) -> Array:
+        return log_softplus(-exponential_warp(-self.theta, t))
+
+    def _inverse(self, log_s: Array) -> Unit:
+        return exponential_unwarp(-self.theta, Unit.from_log_log(log_s))
+
+    def _log_slope(self, t: Unit) -> Array:
+        return -t.log - log_exprel(self.theta * t.value)
+
+    def _log_bend(self, t: Unit) -> Array:
+        return -t.log - log_exprel(-self.theta * t.value)
+
+    def _strength(self) -> Array:
+        # |theta|, whose gradient at zero is that of a positive theta, as the formulas assume.
+        return jnp.where(self.theta < 0, -self.theta, self.theta)
+
+    def _density_inputs(self, u: Unit, v: Unit) -> tuple[Array, Array]:
+        return u.value, v.value
+
+    def _log_density(self, inputs: tuple[Array, Array]) -> Array:
+        u, v = inputs
+        strength = self._strength()
+        v = 0.5 + jnp.where(self.theta < 0, -1, 1) * (v - 0.5)
+        high = jnp.maximum(u, v)
+        distance = 2 * high - u - v
+        below = expm1_over(-strength, high)
+        # Two terms that are both positive, so nothing cancels at strong dependence.
+        above = jnp.exp(-strength * distance) * expm1_over(-strength, 1 - high)
+        return log_exprel(-strength) - strength * distance - 2 * jnp.log(below + above)
+
+    def _warped_quantile(self, u: Unit, p: Unit) -> Array:
+        return p.logit + self.theta * u.value
+
+    def _conditional_cdf(self, u: Unit, v: Unit) -> Array:
+        return Unit.from_logit(exponential_warp(-self.theta, v) - self.theta * u.value).value
+
+    def _conditional_quantile(self, u: Unit, p: Unit) -> Unit:
+        return exponential_unwarp(-self.theta, Unit.from_logit(self._warped_quantile(u, p)))
+
+    def _draw(self, first: Unit, second: Unit) -> tuple[Unit, Unit]:
+        return first, self._conditional_quantile(first, second)
+
+    def _draw_scores(self, first: Unit, second: Unit) -> tuple[Array, Array]:
+        return first.value, self._warped_quantile(first, second)
+
+    def _kendall_gap(self, t: Unit) -> Array:
+        strength, negative = self._strength(), self.theta < 0
+        head = expm1_over(-strength, t.value)
+        tail = expm1_over(-strength, t.complement)
+        log_odds = jnp.log(tail / head) + strength * jnp.where(negative, t.complement, -t.value)
+        # Where phi underflows, the gap has already reached its limit.
+        vanishing = log_odds < -40
+        growth = jnp.exp(jnp.where(negative | vanishing, 0, strength * t.value))
+        return jnp.where(vanishing, tail, softplus(log_odds) * head * growth)
+
+    def _tau(self) -> Array:
+        """1 - 4 (1 - D(theta))/theta, with Debye's function D by its two series."""
+        small = jnp.abs(self.theta) < 1.8
+        near, far = jnp.where(small, self.theta, 0), jnp.where(small, 2, self._strength())
+        k = np.arange(1.0, 19.0)
+        debye = (math.pi**2 / 6 - jnp.sum(jnp.exp(-k * far) * (far / k + 1 / k**2))) / far
+        large = jnp.sign(self.theta) * (1 - 4 * (1 - debye) / far)
+        return jnp.where(small, near * polynomial(_TAU_SERIES, near * near), large)
+
+    @classmethod
+    def _likelihood_start(cls, points: RankedPoints) -> Numbers:
+        return rough_theta(points.rough_tau)
+
+    def _lambda_lower(self) -> Array:
+        return jnp.zeros(())
+
+    _lambda_upper = _lambda_lower

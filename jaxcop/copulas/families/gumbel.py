@@ -1,0 +1,114 @@
+"""The Gumbel family."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.measures import upper_tail
+from jaxcop.copulas.ranges import Range
+from jaxcop.copulas.starts import RankedPoints
+from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.precision import is_float64
+from jaxcop.numerics.special import at_least, expm1
+from jaxcop.numerics.unit import Unit
+
+_Inputs = tuple[Array, Array, Array]
+
+
+class Gumbel(Archimedean):
+    """Upper tail dependence. It is the only Archimedean extreme-value copula.
+
+    phi(t) = (-log t)^theta, for theta >= 1. One is independence.
+
+    Source: Nelsen, "An Introduction to Copulas", Table 4.1, number 4.
+
+    >>> import jaxcop
+    >>> round(float(jaxcop.Gumbel(2.0).lambda_upper), 4)
+    0.5858
+    """
+
+    parameters: ClassVar = {"theta": Range(1)}
+
+    def _log_phi(self, t: Unit) -> Array:
+        return self.theta * t.log_log
+
+    def _inverse(self, log_s: Array) -> Unit:
+        return Unit.from_log_log(log_s / self.theta)
+
+    def _log_slope(self, t: Unit) -> Array:
+        return jnp.log(self.theta) + (self.theta - 1) * t.log_log - t.log
+
+    def _log_bend(self, t: Unit) -> Array:
+        return jnp.log(self.theta - 1 - t.log) - t.log_log - t.log
+
+    def _unit(self, t: Array) -> Unit:
+        # The formulas near their limits at t = 0 only like 1/log t, so log t must be huge there.
+        deep = Unit.from_log(jnp.asarray(-1e15 if is_float64() else -1e7, t.dtype))
+        return deep.where(t <= 0, super()._unit(t))
+
+    def _density_inputs(self, u: Unit, v: Unit) -> _Inputs:
+        """The larger and the smaller of -log u and -log v, and the log of their ratio."""
+        u_deeper = u.log < v.log
+        deep, shallow = -jnp.where(u_deeper, u.log, v.log), -jnp.where(u_deeper, v.log, u.log)
+        return deep, shallow, jnp.log(shallow / deep)
+
+    def _stretch(self, log_ratio: Array) -> Array:
+        """log(log C / log min(u, v))."""
+        return jnp.log1p(jnp.exp(self.theta * log_ratio)) * (1 / self.theta)
+
+    def _cdf(self, u: Unit, v: Unit) -> Array:
+        deep, _, log_ratio = self._density_inputs(u, v)
+        return jnp.exp(-deep * jnp.exp(self._stretch(log_ratio)))
+
+    def _conditional_cdf(self, u: Unit, v: Unit) -> Array:
+        deep, shallow, log_ratio = self._density_inputs(u, v)
+        stretch = self._stretch(log_ratio)
+        extra = jnp.where(u.log < v.log, 0, (self.theta - 1) * log_ratio + shallow - deep)
+        return jnp.exp(extra - deep * expm1(stretch) - (self.theta - 1) * stretch)
+
+    def _log_density(self, inputs: _Inputs) -> Array:
+        deep, shallow, log_ratio = inputs
+        stretch = self._stretch(log_ratio)
+        growth = expm1(stretch)
+        bend = jnp.log(1 + growth + (self.theta - 1) * (1 / deep))
+        powers = (self.theta - 1) * log_ratio + (1 - 2 * self.theta) * stretch
+        return shallow - deep * growth + powers + bend
+
+    def _kendall_gap(self, t: Unit) -> Array:
+        return -t.value * t.log / self.theta
+
+    def _kendall_pdf(self, t: Unit) -> Array:
+        return (self.theta - 1 - t.log) / self.theta
+
+    def _kendall_quantile(self, p: Unit) -> Unit:
+        """Solve theta z - log1p(z) = -log p for z = -log(t)/theta, by three Halley steps."""
+        theta, target = self.theta, -p.log
+        # The start solves it with log1p(z) replaced by z (6 + z)/(6 + 4z).
+        linear = 6 * (theta - 1) - 4 * target
+        root = jnp.sqrt(linear * linear + 24 * (4 * theta - 1) * target)
+        z = jnp.where(linear > 0, 12 * target, root - linear) / jnp.where(
+            linear > 0, root + linear, 8 * theta - 2
+        )
+        for _ in range(3):
+            excess, slope = theta * z - jnp.log1p(z) - target, theta - 1 + theta * z
+            z -= excess * slope * (1 + z) / (slope * slope - 0.5 * excess)
+        return Unit.from_log(-theta * at_least(z, 1e-30))
+
+    def _tau(self) -> Array:
+        return 1 - 1 / self.theta
+
+    @classmethod
+    def _theta_for_tau(cls, tau: Numbers) -> Numbers:
+        return 1 / (1 - tau)
+
+    @classmethod
+    def _likelihood_start(cls, points: RankedPoints) -> Numbers:
+        return cls._theta_for_tau(points.rough_tau)
+
+    def _lambda_lower(self) -> Array:
+        return jnp.zeros(())
+
+    def _lambda_upper(self) -> Array:
+        return upper_tail(self.theta)

@@ -1,0 +1,94 @@
+"""The Joe family."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.measures import upper_tail
+from jaxcop.copulas.ranges import Range
+from jaxcop.numerics.precision import epsilon
+from jaxcop.numerics.special import at_least, expm1, log1prel
+from jaxcop.numerics.unit import Unit, ordered
+
+
+class Joe(Archimedean):
+    """Upper tail dependence, stronger than Gumbel's at the same tau.
+
+    phi(t) = -log(1 - (1 - t)^theta), for theta >= 1. One is independence.
+
+    Source: Nelsen, "An Introduction to Copulas", Table 4.1, number 6.
+
+    >>> import jaxcop
+    >>> round(float(jaxcop.Joe(2.0).tau), 4)
+    0.3551
+    """
+
+    parameters: ClassVar = {"theta": Range(1)}
+
+    def _log_phi(self, t: Unit) -> Array:
+        return dual_power(t, self.theta).log_log
+
+    def _inverse(self, log_s: Array) -> Unit:
+        return dual_power(Unit.from_log_log(log_s), 1 / self.theta)
+
+    def _log_slope(self, t: Unit) -> Array:
+        inner = dual_power(t, self.theta)
+        return jnp.log(self.theta) + (self.theta - 1) * t.log_complement - inner.log
+
+    def _log_bend(self, t: Unit) -> Array:
+        inner = dual_power(t, self.theta)
+        return jnp.log(self.theta - 1 + inner.complement) - t.log_complement - inner.log
+
+    def _density_inputs(self, u: Unit, v: Unit) -> tuple[Array, Array]:
+        """The larger of log(1 - u) and log(1 - v), and its distance to the smaller."""
+        low, high = ordered(u, v)
+        return low.log_complement, low.log_complement - high.log_complement
+
+    def _log_density(self, inputs: tuple[Array, Array]) -> Array:
+        log_rest, spread = inputs
+        log_power = self.theta * log_rest
+        # The log of (1 - C)^theta over the larger of (1 - u)^theta and (1 - v)^theta.
+        excess = jnp.log1p(jnp.exp(-self.theta * spread) * -expm1(log_power))
+        bend = jnp.log(self.theta - 1 + jnp.exp(log_power + excess))
+        return (1 / self.theta - 2) * excess + bend - log_rest - (self.theta - 1) * spread
+
+    def _kendall_gap(self, t: Unit) -> Array:
+        log_power = self.theta * t.log_complement
+        return t.complement * log1prel(jnp.exp(log_power) / -expm1(log_power)) / self.theta
+
+    def _tau(self) -> Array:
+        """1 - (2/theta) times the slope of digamma between 2 and 1 + 2/theta.
+
+        The slope is summed directly, since the usual closed form is 0/0 at theta = 2.
+        """
+        k = np.arange(14.0)
+        start = 1 + 2 / self.theta
+        a, b = 1 / (start + 14), 1 / 16
+        tail = b * log1prel(b * (start - 2)) + a * b * (
+            1 / 2
+            + (a + b) / 12
+            - (a + b) * (a**2 + b**2) / 120
+            + (a + b) * (a**4 + (a * b) ** 2 + b**4) / 252
+        )
+        return 1 - 2 / self.theta * (jnp.sum(1 / ((start + k) * (2 + k))) + tail)
+
+    def _lambda_lower(self) -> Array:
+        return jnp.zeros(())
+
+    def _lambda_upper(self) -> Array:
+        return upper_tail(self.theta)
+
+
+def dual_power(t: Unit, exponent: Array) -> Unit:
+    """1 - (1 - t)^exponent."""
+    return t.flipped().power(exponent).flipped()
+
+
+def dual_power_depth(log_power: Array) -> Array:
+    """-log(1 - p)/p, from log p. It stays accurate where p itself underflows."""
+    rest = -expm1(log_power)
+    # The floor keeps a quotient of two of these from becoming 0/0 when XLA rearranges it.
+    return log1prel(at_least((1 - rest) / rest, epsilon())) / rest

@@ -1,0 +1,50 @@
+"""`Recipe`: all that the rest of jaxcop may ask of an `Estimator`."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.family import Family
+from jaxcop.estimation.objectives import Criterion
+from jaxcop.estimation.search import Search
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The steps of a fit: reflect the ranks, form an objective, and search for its minimum.
+
+    The steps are kept apart so that estimators which share one also share its compiled program.
+    """
+
+    rotation: int
+    criterion: Criterion
+    search: Search
+
+    @property
+    def family(self) -> Family:
+        return self.search.family
+
+    @property
+    def method(self) -> str:
+        return self.criterion.method
+
+    @property
+    def degree(self) -> int | None:
+        return self.search.degree
+
+    @property
+    def needs_counts(self) -> bool:
+        """Whether the objective needs dominance counts, which cost more than ranks."""
+        return self.method not in ("mpl", "irho")
+
+    @property
+    def has_rowwise_formula(self) -> bool:
+        """Whether the objective evaluates the copula at each row, rather than K or tau alone."""
+        return self.method in ("mpl", "cvm-copula")
+
+    @property
+    def unrotated(self) -> "Recipe":
+        return replace(self, rotation=0)
+
+    def copula(self, params: Any) -> Copula:
+        return self.family.member(params, self.rotation)

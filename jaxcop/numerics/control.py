@@ -1,0 +1,86 @@
+"""Loops and branches for code that runs on NumPy and on JAX alike; see `arrays.py`."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxcop.numerics.arrays import Numbers, namespace
+
+Tree = TypeVar("Tree")
+Result = TypeVar("Result")
+
+
+def choose(condition: Numbers, chosen: Tree, otherwise: Tree) -> Tree:
+    """`where` for whole states: the condition has only the batch's axes."""
+    xp = namespace(condition)
+
+    def where(a: Numbers, b: Numbers) -> Numbers:
+        extra_axes = max(xp.ndim(a), xp.ndim(b)) - condition.ndim
+        return xp.where(condition[(..., *[None] * extra_axes)], a, b)
+
+    return jax.tree.map(where, chosen, otherwise)
+
+
+def iterate(
+    unfinished: Callable[[Tree], Numbers], advance: Callable[[Tree], Tree], state: Tree
+) -> Tree:
+    """`lax.while_loop`. In a NumPy batch, the members that have finished keep their state."""
+    if _is_jax(state):
+        return lax.while_loop(unfinished, advance, state)
+    while (going := unfinished(state)).any():
+        state = advance(state) if going.all() else choose(going, advance(state), state)
+    return state
+
+
+def repeat(times: int, advance: Callable[[Tree], Tree], state: Tree) -> Tree:
+    if _is_jax(state):
+        return lax.fori_loop(0, times, lambda _, current: advance(current), state)
+    for _ in range(times):
+        state = advance(state)
+    return state
+
+
+def all_at_once(function: Callable[[Tree], Result], cases: Tree) -> Result:
+    """Map over the first axis. On NumPy the function itself must accept that axis."""
+    return jax.vmap(function)(cases) if _is_jax(cases) else function(cases)
+
+
+def in_turn(function: Callable[[Tree], Result], cases: Tree) -> Result:
+    """Like `all_at_once`, but JAX takes one case at a time, which saves memory."""
+    return lax.map(function, cases) if _is_jax(cases) else function(cases)
+
+
+def per_sample(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Call a function that knows no batch axis; on NumPy, once for each member of the batch."""
+    if _is_jax(arguments):
+        return function(*arguments)
+    leaves, structure = jax.tree.flatten(arguments)
+    results = [
+        function(*jax.tree.unflatten(structure, member)) for member in zip(*leaves, strict=True)
+    ]
+    return jax.tree.map(lambda *parts: np.stack(parts), *results)
+
+
+def redo_if(
+    needed: Numbers, work: Callable[[Numbers], Result], x: Numbers, result: Result
+) -> Result:
+    """work(x) if needed, else `result`.
+
+    It is a loop of at most one round, because under `vmap` a `cond` runs both of its branches.
+    """
+    if not _is_jax(x):
+        return choose(needed, work(x), result) if needed.any() else result
+
+    def once(state: tuple[jax.Array, Result]) -> tuple[jax.Array, Result]:
+        # If the work did not depend on the state, XLA would move it out of the loop.
+        return jnp.array(False), work(jnp.where(state[0], x, 0))
+
+    return lax.while_loop(lambda state: state[0], once, (needed, result))[1]
+
+
+def _is_jax(tree: object) -> bool:
+    return namespace(*jax.tree.leaves(tree)) is jnp

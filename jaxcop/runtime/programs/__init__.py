@@ -1,0 +1,1 @@
+"""Compiled programs: making them, calling them, and keeping them between processes."""

@@ -1,0 +1,158 @@
+"""Compile a function once for each shape of its arguments, or load it from the store."""
+
+import functools
+import pickle
+import secrets
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental import serialize_executable
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+
+from jaxcop.runtime.programs import store
+from jaxcop.runtime.programs.fingerprint import fingerprint
+from jaxcop.runtime.progress import activity
+from jaxcop.runtime.threads import interruptibly, stop_if_abandoned
+
+Workload = Literal["counting", "algebra", "small matrices", "formulas", "tiles"]
+
+# XLA's settings for a CPU, chosen by measurement. They change no result beyond rounding.
+_WIDE = {"xla_cpu_prefer_vector_width": 512}
+# The older code generator compiles in half the time, but is slow at loops of comparisons.
+_QUICK = _WIDE | {"xla_cpu_use_fusion_emitters": False}
+_VECTOR_LIBRARY = {
+    "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_ELTWISE,LIBRARY_FUSION_TYPE_REDUCE"
+}
+# On short arrays, a call into the vector library costs more than it saves.
+_SHORT = _QUICK | {"xla_cpu_experimental_ynn_fusion_type": ""}
+_LIGHT = {"xla_backend_optimization_level": 1, "xla_cpu_parallel_codegen_split_count": 1}
+_ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+CPU_OPTIONS: dict[Workload, dict[str, Any]] = {
+    "counting": _WIDE,
+    "algebra": _QUICK,
+    "small matrices": _SHORT,
+    "formulas": _QUICK | _VECTOR_LIBRARY,
+    "tiles": _SHORT | _LIGHT,
+}
+
+_Signature = tuple[Any, ...]
+_one_slot_each = threading.Lock()
+
+
+class Program(NamedTuple):
+    """function(*static, *arguments), compiled. Several devices split the arguments' first axis."""
+
+    function: Callable[..., Any]
+    static: tuple[Any, ...]
+    devices: tuple[Any, ...]
+    workload: Workload
+    # Whether XLA may share one loop between cores, which only costs time if all are busy.
+    shares_cores: bool = False
+
+    def __call__(self, *arguments: Any) -> Any:
+        stop_if_abandoned()
+        leaves, structure = jax.tree.flatten(arguments)
+        signature = structure, *[(leaf.shape, leaf.dtype) for leaf in leaves]
+        with _one_slot_each:
+            slot = _slot(self, signature)
+        if slot.executable is not None:
+            return slot.executable(*arguments)
+        return interruptibly(lambda: _first_call(self, signature, slot, arguments))
+
+
+class _Slot:
+    def __init__(self) -> None:
+        self.executable: jax.stages.Compiled | None = None
+        self.lock = threading.Lock()
+
+
+# Bounded, since each program holds memory mappings, of which a process has a limited number.
+@functools.lru_cache(maxsize=768)
+def _slot(program: Program, signature: _Signature) -> _Slot:
+    return _Slot()
+
+
+def forget_programs() -> None:
+    """Release the programs that this process holds. Those in the store stay there."""
+    _slot.cache_clear()
+
+
+def _first_call(program: Program, signature: _Signature, slot: _Slot, arguments: tuple) -> Any:
+    with slot.lock:
+        if slot.executable is not None:
+            return slot.executable(*arguments)
+        options = _options(program)
+        key = fingerprint(program, options, str(signature)) if store.is_on() else None
+        if key is not None and (content := store.read(key)) is not None:
+            # An entry that fails in any way is compiled again, and replaced.
+            with suppress(Exception):
+                return _adopt(slot, _unpack(content, program.devices), arguments)
+        with activity("Compiling"):
+            try:
+                result = _adopt(slot, _compile(program, options, arguments, key), arguments)
+            except jax.errors.JaxRuntimeError:
+                if not options:
+                    raise
+                # Another version of XLA may reject an option, or fail under one.
+                result = _adopt(slot, _compile(program, {}, arguments, key), arguments)
+        if key is not None and slot.executable is not None:
+            # Some back ends cannot serialise a program; it then serves this process alone.
+            with suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
+                store.write(key, pickle.dumps(serialize_executable.serialize(slot.executable)))
+        return result
+
+
+def _adopt(slot: _Slot, executable: jax.stages.Compiled, arguments: tuple) -> Any:
+    """Keep an executable only once it has been seen to run."""
+    result = jax.block_until_ready(executable(*arguments))
+    slot.executable = executable
+    return result
+
+
+def _options(program: Program) -> dict[str, Any]:
+    if program.devices[0].platform != "cpu":
+        return {}
+    return CPU_OPTIONS[program.workload] | ({} if program.shares_cores else _ONE_CORE)
+
+
+def _compile(
+    program: Program, options: dict[str, Any], arguments: tuple, key: str | None
+) -> jax.stages.Compiled:
+    def function(*values: Any) -> Any:
+        return program.function(*program.static, *values)
+
+    if key is not None:
+        # An executable that came from JAX's own cache is broken once it is serialised again.
+        # The name is part of that cache's key, so a new name makes JAX compile afresh.
+        function.__name__ = f"jaxcop_{secrets.token_hex(8)}"
+    sharding: jax.sharding.Sharding = SingleDeviceSharding(program.devices[0])
+    mapped: Callable[..., Any] = function
+    if len(program.devices) > 1:
+        # Each device runs its own loops to their end, with no traffic between devices.
+        spec, mesh = PartitionSpec("lanes"), Mesh(np.array(program.devices), ("lanes",))
+        mapped = jax.shard_map(function, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
+        sharding = NamedSharding(mesh, spec)
+    shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), arguments)
+    lowered = jax.jit(mapped, in_shardings=sharding, out_shardings=sharding).lower(*shapes)
+    stop_if_abandoned()
+    return lowered.compile(options)
+
+
+def _unpack(content: bytes, devices: tuple[Any, ...]) -> jax.stages.Compiled:
+    if b"lapack_" in content:
+        _connect_lapack()
+    code, in_tree, out_tree = pickle.loads(content)
+    return serialize_executable.deserialize_and_load(
+        code, in_tree, out_tree, devices[0].client, devices
+    )
+
+
+@functools.cache
+def _connect_lapack() -> None:
+    """JAX looks up LAPACK's routines when it first lowers a call to one. Loading skips that."""
+    jax.jit(jnp.linalg.eigh).trace(np.eye(2)).lower(lowering_platforms=("cpu",))

@@ -1,0 +1,53 @@
+"""`analyze`: the whole analysis of two columns."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from jaxcop.batch.comparison import Comparison, compare
+from jaxcop.batch.data import prepare
+from jaxcop.batch.run import Run
+from jaxcop.copulas.families import PAPER_FAMILIES
+from jaxcop.errors import warn
+from jaxcop.results.analysis import LEVEL, Analysis
+from jaxcop.results.selection import Selection
+from jaxcop.runtime.lanes import Device
+from jaxcop.runtime.threads import on_threads
+from jaxcop.workflows.degree_path import degree_path
+from jaxcop.workflows.dependence import dependence
+from jaxcop.workflows.independence_test import independence_test
+
+PLUG_IN_DEGREES = (5, 10, 15, 20)
+
+
+def analyze(
+    data: Any,
+    families: Sequence[Any] | None = None,
+    *,
+    replicates: int = 250,
+    seed: int = 0,
+    device: Device = None,
+) -> Analysis:
+    """Measure the dependence of two columns, compare families, and say what was found.
+
+    families: as for `select`, or "all". By default, the six one-parameter families of the papers.
+    replicates: for p-values and intervals; 0 leaves them out.
+    """
+    sets = prepare(data)
+    sets.require_single("analyze")
+    chosen = PAPER_FAMILIES if families is None else None if families == "all" else families
+    comparison = Comparison(families=chosen, replicates=replicates, level=LEVEL)
+    settings: dict[str, Any] = {"replicates": replicates, "seed": seed, "device": device}
+
+    jobs: list[Callable[[], Any]] = [
+        partial(compare, sets, comparison, Run(seed, device)),
+        partial(dependence, sets, **settings),
+        partial(degree_path, sets, PLUG_IN_DEGREES, device=device),
+        partial(independence_test, sets, **settings) if replicates else lambda: None,
+    ]
+    assessed, measured, plug_in, independence = on_threads(lambda job: job(), jobs)
+
+    selection = Selection.of(assessed, comparison.criterion, LEVEL)
+    if replicates and (failed := selection.table.failed_replicates.sum()):
+        warn(f"{failed:,} bootstrap refits failed. They count as extreme, which raises p-values.")
+    return Analysis(sets, measured, independence, selection, plug_in, replicates, seed)

@@ -1,0 +1,49 @@
+"""`select`: fit many families, and rank them in one table."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxcop.batch.comparison import Comparison, compare
+from jaxcop.batch.data import prepare
+from jaxcop.batch.run import Run
+from jaxcop.errors import warn
+from jaxcop.results.selection import Selection
+from jaxcop.runtime.lanes import Device
+
+
+def select(
+    data: Any,
+    families: Sequence[Any] | None = None,
+    *,
+    method: str = "mpl",
+    criterion: str = "aic",
+    rotations: bool = True,
+    replicates: int = 0,
+    statistic: str = "kendall-cvm",
+    level: float = 0.05,
+    seed: int = 0,
+    device: Device = None,
+) -> Selection:
+    """Fit each family, in the rotations that suit the sign of tau, and rank the fits.
+
+    families: names, classes or `Estimator`s. An `Estimator` or a rotated name is taken as it is.
+    replicates: if positive, each family is also tested, refitted by its quickest method:
+    `itau`, `moments` for two parameters, or `cvm` for control points.
+    """
+    sets = prepare(data)
+    comparison = Comparison(
+        families=families,
+        method=method,
+        criterion=criterion,
+        rotations=rotations,
+        replicates=replicates,
+        statistic=statistic,
+        level=level,
+    )
+    selection = Selection.of(compare(sets, comparison, Run(seed, device)), criterion, level)
+    if rejected := np.sum(selection.all_rejected):
+        where = f" for {rejected:,} data sets" if sets.batch_shape else ""
+        warn(f"Every family is rejected at the {100 * level:g}% level{where}, the best one too.")
+    return selection

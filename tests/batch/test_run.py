@@ -1,0 +1,75 @@
+"""Small work runs in NumPy: it agrees with whole programs, and compiles little."""
+
+import jax
+import numpy as np
+import pytest
+
+import jaxcop
+from jaxcop.batch import run
+from jaxcop.batch.tails import _library
+from jaxcop.workflows.analyze import analyze
+from tests.support import normal_pairs
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxcop.JaxcopWarning")
+DATA = np.round(normal_pairs(0.4, 600), 2)
+
+
+def both_ways(monkeypatch, compute):
+    in_numpy = compute()
+    monkeypatch.setattr(run, "NUMPY_ROWS", 0)
+    return in_numpy, compute()
+
+
+@pytest.mark.usefixtures("quick_compile")
+@pytest.mark.parametrize(
+    ("family", "method", "options"),
+    [
+        ("joe-180", "mpl", {}),
+        ("bb7", "mpl", {}),
+        ("scaledcotangent", "mpl", {}),
+        ("nelsen11-90", "mpl", {}),
+        ("frank", "itau", {}),
+        ("gumbel", "irho", {}),
+        ("bb1", "moments", {}),
+        ("clayton", "cvm-copula", {"cvm_weight": "lower"}),
+        ("gumbel", "cvm-bernstein", {}),
+        ("bezier", "cvm", {"measure": "grid"}),
+        ("bezier", "mpl", {"degree": 10}),
+    ],
+)
+def test_a_fit_is_the_same_both_ways(monkeypatch, family, method, options):
+    def compute():
+        fit = jaxcop.fit(DATA, family, method, **options)
+        errors = fit.stderr if method in ("mpl", "itau") and fit.status == 0 and not options else []
+        return np.hstack([fit.status, fit.objective, fit.params, fit.tau, errors])
+
+    np.testing.assert_allclose(*both_ways(monkeypatch, compute), rtol=2e-5, atol=2e-6)
+
+
+def test_bootstraps_are_the_same_both_ways(monkeypatch):
+    def compute():
+        test = jaxcop.gof(DATA, "frank", "itau", replicates=70, seed=3)
+        return np.hstack(
+            [test.statistic, test.pvalue, jaxcop.kendall_band(DATA, replicates=70).low]
+        )
+
+    np.testing.assert_allclose(*both_ways(monkeypatch, compute), rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("verb", "most"),
+    [(lambda data: repr(jaxcop.fit(data, "gumbel")), 2), (jaxcop.select, 45), (analyze, 42)],
+    ids=["fit", "select", "analyze"],
+)
+def test_few_programs_are_compiled_and_none_for_another_file(compiled, caplog, verb, most):
+    _library.cache_clear()
+    verb(normal_pairs(0.3, 1500))
+    assert 0 < len(compiled) <= most
+    # JAX's own log also reveals programs that bypass jaxcop's compiler.
+    jax.config.update("jax_log_compiles", True)
+    try:
+        verb(np.round(normal_pairs(-0.5, 1031), 2))
+        verb(normal_pairs(0.6, 2000))
+    finally:
+        jax.config.update("jax_log_compiles", False)
+    assert "Compiling" not in caplog.text
