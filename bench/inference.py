@@ -50,27 +50,16 @@ def size() -> Rows:
     """The share of 2,000 data sets of 150 rows in which the 5% test rejects the true family."""
     rows = []
     for family in FAMILIES:
-        data = draw(family.from_tau(0.5), 2000, 150)
-        # Normal margins rounded to steps of 0.37 take about 15 values.
-        for kind, values in (
-            ("continuous", data),
-            ("rounded uniform", np.floor(data * 15)),
-            ("rounded normal", np.round(stats.norm.ppf(data) / 0.37)),
+        data, row = draw(family.from_tau(0.5), 2000, 150), {"family": family.__name__}
+        for statistic, method in (
+            ("kendall-cvm", "mpl"),
+            ("kendall-cvm", "itau"),
+            ("kendall-ks", "itau"),
+            ("copula-cvm", "itau"),
         ):
-            row = {
-                "family": family.__name__,
-                "data": kind,
-                "values": np.mean([len(set(v)) for v in values[..., 0]]),
-            }
-            for statistic, method in (
-                ("kendall-cvm", "mpl"),
-                ("kendall-cvm", "itau"),
-                ("kendall-ks", "itau"),
-                ("copula-cvm", "itau"),
-            ):
-                test = jaxcop.gof(values, family, method, statistic=statistic, replicates=100)
-                row[f"{statistic} {method}"] = np.mean(test.pvalue < 0.05)
-            rows.append(row)
+            test = jaxcop.gof(data, family, method, statistic=statistic, replicates=100)
+            row[f"{statistic} {method}"] = np.mean(test.pvalue < 0.05)
+        rows.append(row)
     return rows
 
 
@@ -109,19 +98,42 @@ def coverage() -> Rows:
 
 
 def tail_coverage() -> Rows:
-    """Of the tail intervals at n = 500, from 100 data sets of each copula."""
+    """Coverage and mean width of the 95% tail intervals, from 100 data sets of each copula."""
     rows = []
-    for copula in (*SETTINGS[::2], *OUTSIDERS[:4]):
-        found = jaxcop.dependence(draw(copula, 100, 500), replicates=100).intervals
-        row = {name: covered(found[name], getattr(copula, name)) for name in TAILS}
-        rows.append(
-            {
-                "copula": repr(copula),
-                **row,
-                "mean width": np.mean([np.diff(found[name]) for name in TAILS]),
-            }
-        )
+    for name, (sampler, truth) in (
+        mixtures() | cases_of([*SETTINGS[2::3], *OUTSIDERS[:4]])
+    ).items():
+        row: dict[str, Any] = {"copula": name}
+        for n in (200, 1000):
+            found = jaxcop.dependence(sampler(100, n), replicates=50).intervals
+            for tail, value in zip(TAILS, truth, strict=True):
+                row[f"{tail[7:]} {n}"] = covered(found[tail], value)
+            row[f"width {n}"] = np.mean([np.diff(found[tail]) for tail in TAILS])
+        rows.append(row)
     return rows
+
+
+def mixture(bulk: Any, part: Any, share: float) -> tuple[Sampler, Any]:
+    def sampler(count: int, n: int) -> np.ndarray:
+        in_bulk = np.random.default_rng(0).random((count, n, 1)) < 1 - share
+        return np.where(in_bulk, draw(bulk, count, n), draw(part, count, n))
+
+    return sampler, [
+        (1 - share) * float(getattr(bulk, t)) + share * float(getattr(part, t)) for t in TAILS
+    ]
+
+
+def mixtures() -> dict[str, tuple[Sampler, Any]]:
+    cases = [
+        (Frank(6), Gumbel(2), 0.2),
+        (Frank(3), Clayton(3), 0.25),
+        (Clayton(2), Gumbel(2), 0.5),
+        (Frank(-2), Joe(4), 0.1),
+        (jaxcop.AMH(0.7), BB1(1, 2), 0.4),
+    ]
+    return {
+        f"{bulk!r}, {share:.0%} {part!r}": mixture(bulk, part, share) for bulk, part, share in cases
+    }
 
 
 def tail_errors(cases: dict[str, tuple[Sampler, Any]]) -> Rows:
@@ -161,13 +173,9 @@ def outside_cases() -> dict[str, tuple[Sampler, Any]]:
     def student(count: int, n: int) -> np.ndarray:
         return stats.multivariate_t(shape=[[1, 0.5], [0.5, 1]], df=2, seed=0).rvs((count, n))
 
-    def mixture(count: int, n: int) -> np.ndarray:
-        first = np.random.default_rng(0).random((count, n, 1)) < 0.5
-        return np.where(first, draw(Clayton(2), count, n), draw(Gumbel(2), count, n))
-
     return cases_of(OUTSIDERS) | {
         "Student(0.5, 2 d.f.)": (student, [2 * stats.t.cdf(-1, 3)] * 2),
-        "Clayton(2)/Gumbel(2) mixture": (mixture, [2**-0.5 / 2, 1 - 2**-0.5]),
+        "Clayton(2)/Gumbel(2) mixture": mixture(Clayton(2), Gumbel(2), 0.5),
     }
 
 

@@ -54,6 +54,20 @@ def vine_fits(samples: Any, family: str, methods: tuple[str, ...] = ("mpl",)) ->
     return np.reshape(estimates, (-1, len(methods)))
 
 
+def vine_discrete_fits(samples: np.ndarray, family: str) -> np.ndarray:
+    """For data whose values are the whole numbers from zero."""
+    import pyvinecopulib as pv
+
+    model = pv.Bicop(family=getattr(pv.families, family), var_types=["d", "d"])
+    controls, estimates = pv.FitControlsBicop(parametric_method="mle"), []
+    for sample in samples.astype(int):
+        cdfs = [np.append(0, np.bincount(column).cumsum() / len(column)) for column in sample.T]
+        ends = [cdfs[k][sample[:, k] + side] for side in (1, 0) for k in (0, 1)]
+        model.fit(np.transpose(ends), controls)
+        estimates.append(model.parameters[0])
+    return np.array(estimates)
+
+
 def vine_selection(data: np.ndarray) -> Any:
     import pyvinecopulib as pv
 

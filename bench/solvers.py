@@ -17,8 +17,9 @@ import jaxcop
 from jaxcop.copulas.family import Family
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.estimation.box import Box
+from jaxcop.estimation.likelihoods import Likelihood
 from jaxcop.estimation.newton import Stopping, minimise
-from jaxcop.estimation.objectives import KendallDistance, Likelihood
+from jaxcop.estimation.objectives import KendallDistance
 from jaxcop.estimation.quadratic import Quadratic, constraints, minimise_quadratic
 from jaxcop.numerics.roots import solve_increasing
 
@@ -74,9 +75,8 @@ def newton() -> Rows:
     return compare({"jaxcop": ours, "optimistix BFGS": theirs}, batch, loss)
 
 
-def roots() -> Rows:
-    """Quantiles of Joe's K, in the logit of t."""
-    copula = jaxcop.Joe(3.0)
+def roots(copula: Any) -> Rows:
+    """Quantiles of K, in the logit of t."""
 
     def excess(x: jax.Array, p: jax.Array) -> jax.Array:
         return jax.scipy.special.logit(copula.kendall_cdf(jax.nn.sigmoid(x))) - p
@@ -90,7 +90,7 @@ def roots() -> Rows:
         "jaxcop": lambda p: solve_increasing(lambda x: excess(x, p), p),
         "optimistix Newton": by(optimistix.Newton(1e-9, 1e-9)),
         "optimistix Bisection": by(
-            optimistix.Bisection(1e-9, 1e-9, False), lower=-30.0, upper=30.0
+            optimistix.Bisection(1e-9, 1e-9, False), lower=-60.0, upper=30.0
         ),
     }
     batch = np.random.default_rng(0).logistic(size=BATCH * ROWS)
@@ -116,4 +116,11 @@ def quadratic_programs(degree: int = 20) -> Rows:
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    run_parts({"newton": newton, "roots": roots, "quadratic": quadratic_programs})
+    run_parts(
+        {
+            "newton": newton,
+            "roots-easy": lambda: roots(jaxcop.Joe(3.0)),
+            "roots-hard": lambda: roots(jaxcop.Frank(-15.0)),
+            "quadratic": quadratic_programs,
+        }
+    )

@@ -25,7 +25,8 @@ if TYPE_CHECKING:
     from jaxcop.io.datasets import load_dataset as load_dataset
     from jaxcop.io.models import load as load
     from jaxcop.io.models import save as save
-    from jaxcop.io.tables import read_table as read_table
+    from jaxcop.io.reading.tables import read_table as read_table
+    from jaxcop.report.analyze import analyze as analyze
     from jaxcop.results.joint import JointModel as JointModel
     from jaxcop.workflows.degree_path import degree_path as degree_path
     from jaxcop.workflows.dependence import dependence as dependence
@@ -55,7 +56,8 @@ _NAMES_BY_MODULE = {
     "estimation.status": "Status",
     "io.datasets": "load_dataset",
     "io.models": "load save",
-    "io.tables": "read_table",
+    "io.reading.tables": "read_table",
+    "report.analyze": "analyze",
     "results.joint": "JointModel",
 } | {f"workflows.{verb}": verb for verb in _VERBS.split()}
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}

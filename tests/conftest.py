@@ -1,4 +1,5 @@
 import os
+import signal
 
 import jax
 import pytest
@@ -62,3 +63,11 @@ def compiled(monkeypatch):
     )
     forget_programs()
     return programs
+
+
+@pytest.fixture
+def ctrl_c():
+    """A shell makes a job in the background, and all its children, ignore Ctrl-C."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)

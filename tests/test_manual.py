@@ -45,7 +45,7 @@ def test_a_pages_code_prints_what_its_comments_say(page, capsys):
     ("name", "expected"),
     [
         ("calibrate_with_optax", "reached 0.0600"),
-        ("joint_return_periods", "kendall"),
+        ("joint_return_periods", "theta 1.453 (0.034)"),
         ("compare_estimators", "| itau"),
     ],
 )

@@ -1,5 +1,6 @@
 import ast
 import graphlib
+import os
 
 import pytest
 
@@ -10,7 +11,7 @@ from tests.support import ROOT, python
 LAYERS = [
     "__main__",
     "cli",
-    "papers",
+    "papers report",
     "io viz",
     "workflows",
     "results",
@@ -105,3 +106,19 @@ print(before == dict(jax.config.values), jax.numpy.ones(1).dtype)
 def test_every_public_name_is_documented(name):
     assert getattr(jaxcop, name).__doc__
     assert name in (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+
+
+def test_host_functions_depend_on_no_setting_of_jax():
+    code = """
+import jaxcop
+rows = jaxcop.JointModel(jaxcop.Gumbel(2)).sample(300, seed=1)
+print(rows[0], jaxcop.gof(rows, "gumbel", "itau", replicates=50).pvalue)
+print(jaxcop.study(jaxcop.Gumbel(2), 30, "itau", 10).table["mean"][0])
+"""
+    settings = {
+        "JAX_THREEFRY_PARTITIONABLE": "0",
+        "JAX_DEFAULT_PRNG_IMPL": "rbg",
+        "JAX_NUMPY_RANK_PROMOTION": "raise",
+        "JAX_NUMPY_DTYPE_PROMOTION": "strict",
+    }
+    assert python(code, os.environ | settings) == python(code)

@@ -10,22 +10,26 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxcop.batch.data import Data
 from jaxcop.batch.run import Run
 from jaxcop.batch.tiled import TiledFamily
-from jaxcop.copulas.copula import open_uniforms
+from jaxcop.copulas.copula import draw, open_uniforms
 from jaxcop.copulas.family import Family
 from jaxcop.copulas.rotated import REFLECTIONS, rotated_measures
+from jaxcop.empirical.cells import Ties, describe_ties
 from jaxcop.empirical.kendall import steps
 from jaxcop.empirical.ranks import Ranks
-from jaxcop.estimation.objectives import Criterion, KendallDistance
+from jaxcop.estimation.likelihoods import IntervalLikelihood
+from jaxcop.estimation.objectives import Criterion, KendallDistance, Objective
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.search import Search
-from jaxcop.estimation.status import Solution
+from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.arrays import Floats, Numbers, columns, namespace
+from jaxcop.numerics.control import choose
 from jaxcop.numerics.precision import float64_scope
 from jaxcop.runtime.chunks import over_items
 from jaxcop.runtime.keys import key_of
@@ -53,6 +57,21 @@ class Block:
         scores = lanes.map(_scores, params, uniforms, static=static, workload="formulas")
         return Block(lanes, lanes.map(Ranks.of_continuous, scores, workload="counting"))
 
+    @staticmethod
+    def of(
+        lanes: Lanes,
+        values: Numbers,
+        *,
+        weights: Numbers | None = None,
+        counts: Numbers | None = None,
+        censored: Numbers | None = None,
+        both_sides: bool = False,
+        uniform: bool = False,
+    ) -> "Block":
+        """From values of shape (lanes, n, 2). The other arguments are as in `Data`."""
+        arrays, static = (values, weights, counts, censored), (both_sides, uniform)
+        return Block(lanes, lanes.map(_rank, *arrays, static=static, workload="counting"))
+
     def ranks(self, rotation: int = 0, counts: bool = False) -> Ranks:
         """The ranks of the samples, reflected to undo a rotation."""
         known = self._by_rotation
@@ -66,17 +85,41 @@ class Block:
     def with_ties(self, patterns: NDArray[np.int32]) -> "Block":
         return Block(self.lanes, self.lanes.map(Ranks.with_ties, self.ranks(), patterns))
 
-    def solve(self, recipe: Recipe) -> Solution:
+    def objective(self, recipe: Recipe) -> Objective:
         ranks = self.ranks(recipe.rotation, recipe.needs_counts)
         objective = self.lanes.map(Criterion.__call__, ranks, static=(recipe.criterion,))
+        if isinstance(objective, IntervalLikelihood) and self.lanes.devices[0].platform == "cpu":
+            in_numpy = jax.tree.map(np.asarray, objective)
+            return in_numpy.trimmed(round_up=not isinstance(self.lanes, NumpyLanes))
+        return objective
+
+    def solve(self, recipe: Recipe) -> Solution:
+        objective, usable = self.objective(recipe), self.ranks().usable
+        by_newton = recipe.search.solver == "newton"
         workload: Workload = "algebra"
-        if recipe.search.solver == "newton" and recipe.degree is None:
-            workload = "formulas"
-        elif recipe.search.solver == "newton" and isinstance(objective, KendallDistance):
+        if by_newton and recipe.degree is None:
+            workload = "small matrices" if recipe.method == "interval" else "formulas"
+        elif by_newton and isinstance(objective, KendallDistance):
             workload = "small matrices"
-        search = replace(recipe.search, family=formulas(self.lanes, recipe.family))
-        return self.lanes.map(
-            Search.__call__, objective, ranks.usable, static=(search,), workload=workload
+        static = (replace(recipe.search, family=formulas(self.lanes, recipe.family)),)
+
+        def search(objective: Objective) -> Solution:
+            return self.lanes.map(
+                Search.__call__, objective, usable, static=static, workload=workload
+            )
+
+        can_be_quick = (
+            by_newton and recipe.degree is None and not isinstance(self.lanes, NumpyLanes)
+        )
+        if not (can_be_quick and isinstance(objective, IntervalLikelihood)):
+            return search(objective)
+        # Plain differences serve nearly all samples. A fit that needs more digits fails with them.
+        quick = jax.tree.map(np.asarray, search(replace(objective, quick=True)))
+        failed = (quick.status > Status.AT_BOUND) & (quick.status != Status.BAD_DATA)
+        return (
+            choose(failed, jax.tree.map(np.asarray, search(objective)), quick)
+            if failed.any()
+            else quick
         )
 
     def evaluate(
@@ -95,6 +138,9 @@ class Block:
     def kendall_steps(self, divisions: int) -> Numbers:
         """K_n at k/divisions, for k = 0..divisions."""
         return self.lanes.map(_kendall_steps, self.ranks(counts=True), static=(divisions,))
+
+    def ties(self) -> Ties:
+        return self.lanes.map(describe_ties, self.ranks())
 
     def sample_tau(self) -> Numbers:
         return self.lanes.map(_sample_tau, self.ranks(counts=True))
@@ -115,6 +161,13 @@ def draw_uniforms(
     # A key's numbers do not depend on how many are drawn, so a longer draw serves any length.
     longer = Lanes.map(lanes, _uniforms, *keys, static=((2 * lanes.rows,),))
     return np.asarray(longer)[:, : math.prod(shape)].reshape(-1, *shape)
+
+
+def draw_rows(
+    lanes: Lanes, family: Family, rotation: int, params: Numbers, uniforms: Numbers
+) -> Numbers:
+    """The samples themselves, where their ranks are not enough. It needs compiled lanes."""
+    return lanes.map(_draw, params, uniforms, static=(family, rotation))
 
 
 def measure(lanes: Lanes, family: Family, rotation: int, params: Numbers) -> Numbers:
@@ -150,31 +203,51 @@ def over_data(
 
     padded: whether the ranks may have extra rows, so that many lengths share a program.
     """
-    values, weights, rows = data.values, data.weights, data.values.shape[1]
+    rows = data.values.shape[1]
+    kind: dict[str, Any] = {"both_sides": data.both_sides, "uniform": data.uniform}
+    arrays: dict[str, Any] = {
+        "values": data.values,
+        "weights": data.weights,
+        "censored": data.censored,
+    }
     counts = None if (data.counts == rows).all() else data.counts
-    plain = len(data) == 1 and weights is None and counts is None
+    plain = len(data) == 1 and data.weights is None and counts is None
     if plain and numpy_suits and (one := run.lanes_for_one(rows)) is not None:
         with float64_scope():
             if data not in _ranked:
-                _ranked[data] = Block(one, Ranks.of(values))
+                _ranked[data] = Block.of(one, **arrays, **kind)
             return work(_ranked[data], np.zeros(1, np.int64))
 
     if padded and len(data) == 1 and rows < _LONGEST_PADDED:
         counts, extra = data.counts, padded_length(rows) - rows
-        values = np.pad(values, ((0, 0), (0, extra), (0, 0)))
-        weights = None if weights is None else np.pad(weights, ((0, 0), (0, extra)))
+        arrays = jax.tree.map(
+            lambda array: np.concatenate(
+                [array, np.zeros((1, extra, *array.shape[2:]), array.dtype)], 1
+            ),
+            arrays,
+        )
     lanes = Lanes.for_items(rows, run.device, len(data))
 
     def block(indices: Indices) -> Any:
         chosen = slice(None) if lanes.width == len(data) == 1 else indices
-        inputs = (None if array is None else array[chosen] for array in (values, weights, counts))
-        return work(Block(lanes, lanes.map(Ranks.of, *inputs, workload="counting")), indices)
+        inputs = jax.tree.map(lambda array: array[chosen], arrays | {"counts": counts})
+        return work(Block.of(lanes, **inputs, **kind), indices)
 
     return over_items(lanes, len(data), block, run.chunk_size, label)
 
 
 def sample_taus(data: Data, run: Run) -> Floats:
     return over_data(data, lambda block, _: block.sample_tau(), run)
+
+
+def ties_in(data: Data, run: Run) -> Ties:
+    return over_data(data, lambda block, _: block.ties(), run)
+
+
+def needs_intervals(data: Data, ties: Ties) -> NDArray[np.bool_]:
+    """For each data set, whether censoring or heavy ties would bias any other method."""
+    biased = ties.heavy & (not data.uniform)
+    return biased if data.censored is None else biased | data.censored.any((1, 2))
 
 
 def ranks_of(group: Data, run: Run, rotation: int = 0) -> Ranks:
@@ -197,6 +270,23 @@ def _scores(family: Family, rotation: int, params: Numbers, uniforms: Numbers) -
     if rotation:
         scores = scores * np.where(REFLECTIONS[rotation], -1, 1)[:, None]
     return namespace(scores).where(family.is_valid(params)[..., None, None], scores, np.nan)
+
+
+def _draw(family: Family, rotation: int, params: Numbers, uniforms: Numbers) -> Numbers:
+    return draw(family.member(params, rotation), uniforms)
+
+
+def _rank(
+    both_sides: bool,
+    uniform: bool,
+    values: Numbers,
+    weights: Numbers | None,
+    count: Numbers | None,
+    censored: Numbers | None,
+) -> Ranks:
+    ranks = Ranks.of(values, weights, count)
+    ranks = ranks.with_points(values) if uniform else ranks
+    return ranks if censored is None else ranks.with_censoring(censored, both_sides)
 
 
 def _reflect(rotation: int, ranks: Ranks) -> Ranks:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcop.batch.blocks import sample_taus
+from jaxcop.batch.blocks import needs_intervals, sample_taus, ties_in
 from jaxcop.batch.bootstrap.resampling import check_replicates
 from jaxcop.batch.data import Data
 from jaxcop.batch.fits import Estimates
@@ -33,7 +33,7 @@ class Comparison:
     """The settings of `select`."""
 
     families: Sequence[Any] | None = None
-    method: str = "mpl"
+    method: str | None = None  # by default `mpl`, or `interval` where the data need it
     criterion: str = "aic"
     rotations: bool = True
     replicates: int = 0
@@ -42,7 +42,7 @@ class Comparison:
 
     def __post_init__(self) -> None:
         check_choice("criterion", self.criterion, CRITERIA)
-        check_choice("method", self.method, METHODS)
+        check_choice("method", "mpl" if self.method is None else self.method, METHODS)
         check_choice("statistic", self.statistic, STATISTICS)
         check_level(self.level)
         if self.families is not None and not len(self.families):
@@ -69,12 +69,17 @@ def compare(data: Data, comparison: Comparison, run: Run) -> list[Assessed]:
         # A bootstrap of every control point would take longer than the rest of the table.
         errors = estimates.params * np.nan if estimator.degree else estimates.stderr
         if comparison.replicates:
+            refit = estimator if estimator.method == "interval" else _quickest(estimator)
+            # Without a likelihood no test can allow for heavy ties, and the p-value is left out.
+            can_test = estimates.recipe.family.has_likelihood or not estimates.needs_intervals.any()
             test = GofTest(
-                _quickest(estimator),
+                refit,
                 statistic=comparison.statistic,
-                replicates=comparison.replicates,
+                replicates=comparison.replicates if can_test else 0,
             )
-            tested = run_test(data, test, run)
+            tested = run_test(
+                estimates if refit == estimator else Estimates.of(data, refit, run), test
+            )
         return Assessed(estimates, errors, tested, candidates[estimator])
 
     # A family's rotations share its programs. Taking each family once, and then each again,
@@ -91,13 +96,18 @@ def compare(data: Data, comparison: Comparison, run: Run) -> list[Assessed]:
 def _candidates(data: Data, comparison: Comparison, run: Run) -> dict[Estimator, Flags]:
     """Each estimator, and the data sets that it suits."""
     families = BUILT_IN if comparison.families is None else comparison.families
-    tau = sample_taus(data, run)
+    tau, margins = sample_taus(data, run), "uniform" if data.uniform else "ranks"
+    wanted = comparison.method or (
+        "interval" if needs_intervals(data, ties_in(data, run)).any() else "mpl"
+    )
     # Within a standard error of independence, the sign of tau rules out no rotation.
     doubt = 2 / (3 * np.sqrt(np.maximum(data.counts, 1)))
     positive, negative, always = ~(tau < -doubt), tau < doubt, np.ones(len(data), bool)
     candidates: dict[Estimator, Flags] = {}
     for entry in [families] if isinstance(families, str) else families:
         if isinstance(entry, Estimator):
+            if entry.margins != margins:
+                raise InputError(f"Give select the same margins as {entry!r}.")
             candidates[entry] = always
             continue
         cls, named = find_family(entry)
@@ -107,10 +117,12 @@ def _candidates(data: Data, comparison: Comparison, run: Run) -> dict[Estimator,
             suits = {named: always}
         elif family.may_have_negative_tau:
             suits[0] = always
-        method = _nearest_method(family, comparison.method)
+        method = _nearest_method(family, wanted)
         for rotation, members in suits.items():
             if members.any():
-                candidates[Estimator(cls, method, degree=degree, rotation=rotation)] = members
+                candidates[
+                    Estimator(cls, method, degree=degree, rotation=rotation, margins=margins)
+                ] = members
     return candidates
 
 
@@ -120,7 +132,7 @@ def _nearest_method(family: Family, method: str) -> str:
         if family.cls is Bezier:
             return "cvm"
         return "moments" if len(family.parameters) > 1 else method
-    return "cvm" if method == "mpl" and not family.has_likelihood else method
+    return "cvm" if method in ("mpl", "interval") and not family.has_likelihood else method
 
 
 def _quickest(estimator: Estimator) -> Estimator:
@@ -130,4 +142,5 @@ def _quickest(estimator: Estimator) -> Estimator:
         degree=estimator.degree,
         bounds=estimator.bounds,
         rotation=estimator.rotation,
+        margins=estimator.margins,
     )

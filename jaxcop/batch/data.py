@@ -9,10 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcop.errors import InputError, warn
+from jaxcop.empirical.codes import missing_codes
+from jaxcop.empirical.ranks import is_censored_on_both_sides
+from jaxcop.errors import InputError, check_choice, warn
 from jaxcop.limits import MAX_ROWS, MIN_ROWS
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import is_traced
+
+_UNEQUAL_LENGTHS = (
+    "Data must be numbers in rows of equal length. Pad a shorter data set with NaN rows."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +31,8 @@ class Data:
     batch_shape: tuple[int, ...] = ()
     names: tuple[str, str] = ("x", "y")
     dropped: int = 0
+    censored: NDArray[np.int8] | None = None  # of the values' shape: 1 right, -1 left
+    uniform: bool = False  # whether the values are already on (0, 1), and stand for themselves
 
     def __len__(self) -> int:
         return len(self.values)
@@ -55,13 +63,22 @@ class Data:
         array = array.reshape(self.batch_shape + array.shape[1:])
         return array.item() if array.ndim == 0 else array
 
+    @property
+    def censored_count(self) -> int:
+        return 0 if self.censored is None else int(np.count_nonzero(self.censored))
+
+    @property
+    def both_sides(self) -> bool:
+        """Whether some column is censored on the left and on the right."""
+        return self.censored is not None and is_censored_on_both_sides(self.censored)
+
     def member(self, index: int) -> "Data":
-        part = slice(index, index + 1), slice(self.counts[index])
-        weights = None if self.weights is None else self.weights[part]
-        dropped = (
-            self.values.shape[1] - int(self.counts[index]) if self.batch_shape else self.dropped
-        )
-        return Data(self.values[part], self.counts[part[0]], weights, (), self.names, dropped)
+        count, one = int(self.counts[index]), slice(index, index + 1)
+        dropped = self.values.shape[1] - count if self.batch_shape else self.dropped
+        return replace(self._select((one, slice(count)), one), batch_shape=(), dropped=dropped)
+
+    def subset(self, members: NDArray[np.intp]) -> "Data":
+        return replace(self._select(members, members), batch_shape=(len(members),))
 
     def groups(self) -> Iterator[tuple[NDArray[np.intp], "Data"]]:
         """The data sets of each usable length, and their indices.
@@ -70,53 +87,71 @@ class Data:
         """
         for count in np.unique(self.counts[self.counts >= MIN_ROWS]):
             members = np.flatnonzero(self.counts == count)
-            values = self.values[members, :count]
-            weights = None if self.weights is None else self.weights[members, :count]
-            columns = values[..., 1], values[..., 0]
-            order = np.lexsort(columns if weights is None else (weights, *columns))
-            yield (
-                members,
-                replace(
-                    self,
-                    values=np.take_along_axis(values, order[..., None], 1),
-                    counts=self.counts[members],
-                    weights=None if weights is None else np.take_along_axis(weights, order, 1),
-                    batch_shape=(len(members),),
-                ),
-            )
+            group = self._select((members, slice(count)), members)
+            keys = [] if group.censored is None else [*np.moveaxis(group.censored, -1, 0)]
+            keys += [] if group.weights is None else [group.weights]
+            order = np.lexsort([*keys, group.values[..., 1], group.values[..., 0]])
+            yield members, replace(group.reordered(order), batch_shape=(len(members),))
+
+    def reordered(self, order: NDArray[np.intp]) -> "Data":
+        """With each data set's rows in this order."""
+        return self._select((np.arange(len(self))[:, None], order), slice(None))
+
+    def _select(self, rows: Any, members: Any) -> "Data":
+        return replace(
+            self,
+            values=self.values[rows],
+            counts=self.counts[members],
+            weights=None if self.weights is None else self.weights[rows],
+            censored=None if self.censored is None else self.censored[rows],
+        )
 
 
-def prepare(data: Any, weights: Any = None) -> Data:
+def prepare(data: Any, weights: Any = None, censored: Any = None, margins: str = "ranks") -> Data:
     """A fault in a single data set is an error; in a batch, it fails only that member's fit."""
     if isinstance(data, Data):
         return data
+    check_choice("margins", margins, ("ranks", "uniform"))
     values, names = numbers_in(data)
     if values.ndim < 2 or values.shape[-1] != 2:
         hint = "Transpose it." if values.ndim == 2 and len(values) == 2 else "Choose two columns."
         raise InputError(f"Data must have shape (n, 2) or (..., n, 2), not {values.shape}. {hint}")
-    batch_shape, rows = values.shape[:-2], values.shape[-2]
+    shape, batch_shape, rows = values.shape, values.shape[:-2], values.shape[-2]
     if rows < MIN_ROWS or not values.size:
-        raise InputError(f"At least {MIN_ROWS} rows are needed, but the shape is {values.shape}.")
+        raise InputError(f"At least {MIN_ROWS} rows are needed, but the shape is {shape}.")
     values = values.reshape(-1, rows, 2)
     missing = np.isnan(values[..., 0]) | np.isnan(values[..., 1])
+    if censored is not None:
+        flags = _checked_flags(censored, shape).reshape(values.shape)
+        missing |= np.isnan(flags).any(-1)
+        flags = np.where(missing[..., None], 0, flags)
+        censored = flags.astype(np.int8) if flags.any() else None
     unused = missing
     if weights is not None:
-        weights = _checked_weights(weights, (*batch_shape, rows)).reshape(-1, rows)
+        weights = _checked_weights(weights, shape[:-1]).reshape(-1, rows)
         missing = missing | np.isnan(weights)
         unused = missing | (weights == 0)
-    counts, dropped = np.full(len(values), rows), 0
+    prepared = Data(
+        values=values,
+        counts=rows - np.count_nonzero(unused, axis=1),
+        weights=weights,
+        batch_shape=batch_shape,
+        names=(names[0], names[1]),
+        dropped=int(np.count_nonzero(missing)),
+        censored=censored,
+        uniform=margins == "uniform",
+    )
     if unused.any():
-        counts, dropped = rows - unused.sum(axis=1), int(missing.sum())
-        order = np.argsort(unused, axis=1, kind="stable")
-        values = np.take_along_axis(values, order[..., None], 1)
-        weights = None if weights is None else np.take_along_axis(weights, order, 1)
-    if dropped:
-        warn(f"Dropped {dropped:,} of {missing.size:,} rows for a missing value.")
-    prepared = Data(values, counts, weights, batch_shape, (names[0], names[1]), dropped)
+        prepared = prepared.reordered(np.argsort(unused, axis=1, kind="stable"))
+    if prepared.dropped:
+        warn(f"Dropped {prepared.dropped:,} of {missing.size:,} rows for a missing value.")
+    if not getattr(data, "attrs", {}).get("codes_checked"):
+        _warn_of_codes(prepared)
     if batch_shape:
         return prepared
+    prepared = prepared.member(0)
     _check_single(prepared)
-    return prepared.member(0)
+    return prepared
 
 
 def numbers_in(data: Any) -> tuple[Floats, list[str]]:
@@ -131,14 +166,16 @@ def numbers_in(data: Any) -> tuple[Floats, list[str]]:
     if len(shape) >= 2 and shape[-2] > MAX_ROWS:
         raise InputError(f"The limit is {MAX_ROWS:,} rows, and there are {shape[-2]:,}.")
     names = [str(name) for name in getattr(data, "columns", "xy")]
+    if isinstance(data, list | tuple) and _holds_masks_or_frames(data):
+        parts = [numbers_in(part) for part in data]
+        if len({values.shape for values, _ in parts}) > 1:
+            raise InputError(_UNEQUAL_LENGTHS)
+        return np.stack([values for values, _ in parts]), parts[0][1]
+    _refuse_dates(data, names)
     if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(np.float64), np.nan)
-    elif hasattr(data, "iloc") and data.ndim == 2:
-        data = (
-            data.to_numpy(na_value=np.nan)
-            if _all_floats(data)
-            else data.astype(object).to_numpy(na_value=np.nan)
-        )
+    elif hasattr(data, "iloc") and data.ndim == 2 and not _all_floats(data):
+        data = data.astype(object).to_numpy(na_value=np.nan)
     elif hasattr(data, "to_numpy"):
         data = data.to_numpy()
     try:
@@ -150,6 +187,28 @@ def numbers_in(data: Any) -> tuple[Floats, list[str]]:
         raise
     except (TypeError, ValueError):
         raise InputError(_why_not_numbers(data, names)) from None
+
+
+def _holds_masks_or_frames(parts: list[Any] | tuple[Any, ...]) -> bool:
+    """NumPy would drop their masks and column types when it joined them."""
+    kinds = set(map(type, parts))
+    if any(issubclass(kind, np.ma.MaskedArray) or hasattr(kind, "to_numpy") for kind in kinds):
+        return True
+    if not kinds & {list, tuple}:
+        return False
+    return _holds_masks_or_frames(
+        [x for part in parts if isinstance(part, list | tuple) for x in part]
+    )
+
+
+def _refuse_dates(frame: Any, names: list[str]) -> None:
+    """Polars would turn them into counts of days, without a word."""
+    if not hasattr(frame, "columns"):
+        return
+    for name, dtype in zip(names, getattr(frame, "dtypes", ()), strict=False):
+        is_temporal = getattr(dtype, "is_temporal", None)
+        if is_temporal() if is_temporal else getattr(dtype, "kind", "") in ("m", "M"):
+            raise InputError(f"Column {name!r} holds dates or times, not a number. Choose another.")
 
 
 def _all_floats(frame: Any) -> bool:
@@ -166,7 +225,7 @@ def _why_not_numbers(data: Any, names: list[str]) -> str:
                 float(math.nan if cell is None else cell)
             except (TypeError, ValueError):
                 return f"Column {names[column]!r} has {cell!r} in row {row + 1}, not a number."
-    return "Data must be numbers in rows of equal length. Pad a shorter data set with NaN rows."
+    return _UNEQUAL_LENGTHS
 
 
 def _checked_weights(weights: Any, shape: tuple[int, ...]) -> Floats:
@@ -178,13 +237,42 @@ def _checked_weights(weights: Any, shape: tuple[int, ...]) -> Floats:
     return np.broadcast_to(values, shape)
 
 
+def _checked_flags(censored: Any, shape: tuple[int, ...]) -> Floats:
+    flags = numbers_in(censored)[0]
+    if flags.shape not in (shape, shape[-2:]):
+        raise InputError(
+            f"censored must have the data's shape, {shape}, with a flag for each value; "
+            f"not {flags.shape}."
+        )
+    if (wrong := flags[~np.isin(flags, (-1, 0, 1)) & ~np.isnan(flags)]).size:
+        raise InputError(
+            f"A censoring flag is True or 1 (right), -1 (left) or 0 (observed), not {wrong[0]:g}."
+        )
+    return np.broadcast_to(flags, shape)
+
+
+def _warn_of_codes(data: Data) -> None:
+    """A long batch is judged by its first data sets, so that the check costs next to nothing."""
+    values = data.values[: 1 + 100_000 // data.values.shape[1]]
+    found = [
+        f"{code:.10g} in {name!r}"
+        for k, name in enumerate(data.names)
+        for code in missing_codes(values[..., k])
+    ]
+    if found:
+        warn(
+            f"These stand far apart, and look like codes for missing values: {', '.join(found)}. "
+            "They are used as data. If they are codes, replace them by NaN."
+        )
+
+
 def _check_single(data: Data) -> None:
     rows = data.rows
     if len(rows) < MIN_ROWS:
         raise InputError(
             f"At least {MIN_ROWS} complete rows are needed, but there are {len(rows)}."
         )
-    for name, column in zip(data.names, rows.T, strict=True):
+    for k, (name, column) in enumerate(zip(data.names, rows.T, strict=True)):
         low, high = column.min(), column.max()
         if math.isinf(low) or math.isinf(high):
             raise InputError(
@@ -195,4 +283,11 @@ def _check_single(data: Data) -> None:
             raise InputError(
                 f"Column {name!r} is constant (always {low:g}), so it can show no dependence. "
                 "Choose another column."
+            )
+        if data.censored is not None and data.censored[0, :, k].all():
+            raise InputError(f"Every value of column {name!r} is censored. Check its flags.")
+        if data.uniform and not 0 < low <= high < 1:
+            raise InputError(
+                f"With margins='uniform', values must lie strictly between 0 and 1, but column "
+                f"{name!r} has {low if low <= 0 else high:g}. Leave margins out to rank the data."
             )

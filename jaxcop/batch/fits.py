@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcop.batch.blocks import Block, measure, measure_all, over_data
+from jaxcop.batch.blocks import Block, measure, measure_all, needs_intervals, over_data, ties_in
 from jaxcop.batch.bootstrap.resampling import Replicates, bootstrap, percentile_intervals
 from jaxcop.batch.data import Data
 from jaxcop.batch.run import Run, numpy_can_fit, numpy_suits_refits
+from jaxcop.empirical.cells import Ties
 from jaxcop.errors import warn
-from jaxcop.estimation.estimator import Estimator, recipe_of
+from jaxcop.estimation.estimator import Estimator, by_intervals, recipe_of
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.status import Status
 from jaxcop.inference.standard_errors import METHODS_WITH_FORMULA, standard_errors
@@ -38,19 +39,37 @@ class Estimates:
     objective: Floats
     status: NDArray[np.int32]
     run: Run
+    known_ties: Ties | None = None
 
     @staticmethod
     def of(data: Data, estimator: Estimator, run: Run, compiled: bool = False) -> "Estimates":
         """Fit each data set. `compiled` asks for a whole program even where NumPy would do."""
         recipe = recipe_of(estimator)
-        params, objective, status = over_data(
+        (params, objective, status), ties = over_data(
             data,
-            lambda block, _: block.solve(recipe),
+            lambda block, _: (block.solve(recipe), block.ties()),
             run,
             numpy_suits=numpy_can_fit(recipe) and not compiled,
             label="Fitting",
         )
-        return Estimates(estimator, data, params, objective, status, run)
+        return Estimates(estimator, data, params, objective, status, run, ties)
+
+    @staticmethod
+    def by_default(data: Data, usual: Estimator, run: Run, compiled: bool = False) -> "Estimates":
+        """By the usual method, unless any data set needs the interval likelihood."""
+        if data.censored is None:
+            estimates = Estimates.of(data, usual, run, compiled)
+            if not estimates.needs_intervals.any():
+                return estimates
+        return Estimates.of(data, by_intervals(usual), run)
+
+    @cached_property
+    def ties(self) -> Ties:
+        return self.known_ties or ties_in(self.data, self.run)
+
+    @property
+    def needs_intervals(self) -> NDArray[np.bool_]:
+        return needs_intervals(self.data, self.ties)
 
     @property
     def recipe(self) -> Recipe:
@@ -72,7 +91,7 @@ class Estimates:
 
     @cached_property
     def loglik(self) -> Floats:
-        if self.recipe.method == "mpl":
+        if self.recipe.is_likelihood:
             return -self.objective * self.data.sizes
         if not self.recipe.family.has_likelihood:
             return np.full(len(self.data), np.nan)
@@ -96,6 +115,8 @@ class Estimates:
 
     @property
     def has_stderr_formula(self) -> bool:
+        if self.recipe.method == "interval" and self.data.both_sides and not self.data.uniform:
+            return False
         return self.recipe.method in METHODS_WITH_FORMULA and self.recipe.degree is None
 
     @cached_property
@@ -116,7 +137,13 @@ class Estimates:
         size = self.params.shape[1]
         if self.has_stderr_formula and size == 1:
             margin = NormalDist().inv_cdf((1 + level) / 2) * self.stderr
-            thetas = [np.clip(self.params + sign * margin, *ranges[0]) for sign in (-1, 1)]
+            sides = np.array([-margin, margin])
+            thetas = self.params + sides
+            if self.recipe.method == "interval":
+                # Coarse data give wide intervals, over which the error grows with theta.
+                skewed = np.sinh(np.arcsinh(self.params) + sides / np.hypot(1, self.params))
+                thetas = np.where(self.needs_intervals[:, None], skewed, thetas)
+            thetas = np.clip(thetas, *ranges[0])
             at_ends = [np.hstack([t, measure_all(self.recipe, t, self.run)]) for t in thetas]
             ends = np.sort(np.stack(at_ends, -1))
         else:
@@ -140,7 +167,7 @@ class Estimates:
         """The parameters and measures of each bootstrap replicate; NaN where its fit failed."""
         recipe = self.recipe
 
-        def refit(block: Block) -> Floats:
+        def refit(block: Block, _: Indices) -> Floats:
             params, _, status = block.solve(recipe)
             measures = measure(block.lanes, recipe.family, recipe.rotation, params)
             succeeded = np.asarray(status) <= Status.AT_BOUND

@@ -1,18 +1,18 @@
 """Test the fit of every data set of a batch, by the parametric bootstrap."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcop.batch.blocks import Block, over_data
+from jaxcop.batch.blocks import Block, formulas, over_data, ranks_of
+from jaxcop.batch.bootstrap.censoring import Censoring
 from jaxcop.batch.bootstrap.parametric import (
     Worlds,
-    has_heavy_ties,
-    plausible_parameters,
     tie_patterns,
 )
 from jaxcop.batch.bootstrap.resampling import Replicates, check_replicates, streams_of
@@ -20,16 +20,17 @@ from jaxcop.batch.data import Data
 from jaxcop.batch.fits import Estimates
 from jaxcop.batch.run import Run, numpy_suits_refits
 from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.family import Family
 from jaxcop.empirical.ranks import Ranks
-from jaxcop.errors import check_choice, check_level, warn
-from jaxcop.estimation.estimator import Estimator, as_estimator, recipe_of
+from jaxcop.errors import InputError, check_choice, check_level
+from jaxcop.estimation.estimator import Estimator, as_estimator, by_intervals, recipe_of
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.status import Status
+from jaxcop.inference import tied_tests
 from jaxcop.inference.statistics import GRIDS, STATISTICS, distance, p_values
 from jaxcop.numerics.arrays import Floats, Numbers
+from jaxcop.numerics.precision import float64_scope
 from jaxcop.runtime.lanes import Indices
-
-_KENDALL_FITS = "cvm", "cvm-bernstein"
 
 
 @dataclass(frozen=True, init=False)
@@ -80,7 +81,7 @@ def replicates_of(test: GofTest) -> Replicates:
     """Refit and measure each replicate. They are drawn unrotated, like the reflected data."""
     recipe = recipe_of(test.estimator).unrotated
 
-    def refit_and_measure(block: Block) -> Floats:
+    def refit_and_measure(block: Block, _: Indices) -> Floats:
         params, _, status = block.solve(recipe)
         values = statistic_of(block, test, recipe, params)
         return np.where(np.asarray(status) <= Status.AT_BOUND, values, np.nan)
@@ -89,29 +90,48 @@ def replicates_of(test: GofTest) -> Replicates:
     return Replicates(refit_and_measure, test.replicates, numpy_suits)
 
 
-def run_test(data: Data, test: GofTest, run: Run, ties: bool = True) -> Tested:
-    """With `ties`, each replicate gets the data's own pattern of ties."""
+def run_test(fitted: Estimates, test: GofTest, ties: bool = True) -> Tested:
+    """Test the fits. With `ties`, each replicate gets the data's own ties and censoring."""
+    data, run = fitted.data, fitted.run
     check_replicates(test.replicates, 0, len(data))
-    fitted = Estimates.of(data, test.estimator, run)
+    if data.uniform and data.censored is not None and test.replicates:
+        raise InputError("A test of censored data ranks them. Leave margins='uniform' out.")
     statistics, pvalues = np.full((2, len(data)), np.nan)
     failures = np.zeros(len(data), np.int64)
+    is_coarse = fitted.needs_intervals & ties
+    testable = fitted.succeeded & ~(is_coarse & is_saturated(fitted))
     for members, group in data.groups():
         observe = partial(_observe, test, fitted.params[members])
         ranks, observed = over_data(group, observe, run, padded=False)
-        sound = fitted.succeeded[members]
-        members = members[sound]
-        statistics[members] = observed[sound]
-        if test.replicates and sound.any():
-            ranks = jax.tree.map(lambda field, sound=sound: field[sound], ranks)
-            streams = streams_of(ranks, run.seed, "null")
-            patterns = tie_patterns(ranks) if ties else None
+        statistics[members] = np.where(fitted.succeeded[members], observed, np.nan)
+        if not test.replicates:
+            continue
+        if (chosen := np.flatnonzero((testable & ~is_coarse)[members])).size:
+            plain, at = jax.tree.map(itemgetter(chosen), ranks), members[chosen]
+            streams, patterns = (
+                streams_of(plain, run.seed, "null"),
+                tie_patterns(plain) if ties else None,
+            )
             worlds = Worlds(
-                fitted.recipe.family, fitted.params[members], ranks.rows, streams, patterns
+                fitted.recipe.family,
+                fitted.params[at],
+                plain.rows,
+                streams,
+                patterns,
+                uniform=data.uniform,
             )
-            pvalues[members], failures[members] = _bootstrap(
-                test, worlds, ranks, observed[sound], run
-            )
+            null = worlds.simulate(replicates_of(test), run)
+            pvalues[at], failures[at] = p_values(observed[chosen], null), np.isnan(null).sum(1)
+        if (chosen := np.flatnonzero((testable & is_coarse)[members])).size:
+            sizes, at = _deviations_under_ties(group.subset(chosen), test, run), members[chosen]
+            pvalues[at] = p_values(sizes[:, 0], sizes[:, 1:])
+            failures[at] = np.isnan(sizes[:, 1:]).sum(1)
     return Tested(fitted, statistics, pvalues, failures)
+
+
+def is_saturated(fitted: Estimates) -> NDArray[np.bool_]:
+    """One parameter fits a 2 x 2 table exactly, and leaves nothing to test."""
+    return fitted.ties.two_by_two & (fitted.free_parameters > 0)
 
 
 def _observe(
@@ -121,29 +141,45 @@ def _observe(
     return block.ranks(recipe.rotation), statistic_of(block, test, recipe, params[members])
 
 
-def _bootstrap(
-    test: GofTest, worlds: Worlds, ranks: Ranks, observed: Floats, run: Run
-) -> tuple[Floats, NDArray[np.int64]]:
-    """Each data set's p-value and failed replicates; under heavy ties, the larger of two."""
-    recipe, patterns = recipe_of(test.estimator).unrotated, worlds.patterns
-    pvalues, failures = np.zeros(len(observed)), np.zeros(len(observed), np.int64)
-
-    def simulate(chosen: NDArray[np.bool_], truths: Floats) -> None:
-        null = replace(worlds[chosen], params=truths).simulate(replicates_of(test), run)
-        pvalues[chosen] = np.maximum(pvalues[chosen], p_values(observed[chosen], null))
-        failures[chosen] = np.maximum(failures[chosen], np.isnan(null).sum(axis=1))
-
-    heavy = np.zeros(len(observed), bool) if patterns is None else has_heavy_ties(patterns)
-    if heavy.any() and test.statistic == "copula-cvm" and recipe.method in _KENDALL_FITS:
-        warn(
-            f"Heavy ties bias {recipe.method}, and the copula-cvm test then rejects too often. "
-            "Use a Kendall statistic, or fit by mpl."
+def _deviations_under_ties(group: Data, test: GofTest, run: Run) -> Floats:
+    """For each data set, its own deviation and then those of replicates from its interval fit."""
+    if not Family(test.estimator.family).has_likelihood:
+        raise InputError(
+            f"Under heavy ties or censoring a test needs the likelihood, and "
+            f"{test.estimator.model_name} has none. With ties=False it is tested as if there were "
+            "no ties, which rejects too often."
         )
-    heavy &= bool(recipe.family.parameters)
-    if heavy.any():
-        pilot = replace(worlds, streams=streams_of(ranks, run.seed, "pilot"))[heavy]
-        for truths in plausible_parameters(recipe, pilot, run):
-            simulate(heavy, truths)
-    if not heavy.all():
-        simulate(~heavy, worlds.params[~heavy])
-    return pvalues, failures
+    truth = Estimates.of(group, by_intervals(test.estimator), run)
+    recipe, params = truth.recipe, np.where(truth.succeeded[:, None], truth.params, np.nan)
+    with float64_scope():
+        nearby = tied_tests.neighbours(recipe, params)
+
+    def describe(recipe: Recipe, block: Block, members: Indices) -> Floats:
+        ranks = block.ranks(recipe.rotation, counts=test.statistic != "copula-cvm")
+        curves = block.lanes.map(tied_tests.curve, ranks, static=(test.statistic,))
+        static = (formulas(block.lanes, recipe.family),)
+        scores = block.lanes.map(
+            tied_tests.score,
+            block.objective(recipe),
+            nearby[members],
+            static=static,
+            workload="small matrices",
+        )
+        return np.where(np.asarray(ranks.usable)[:, None], np.hstack([curves, scores]), np.nan)
+
+    observed = over_data(group, partial(describe, recipe), run, padded=False)
+    ranks = ranks_of(group, run, recipe.rotation)
+    streams = streams_of(ranks, run.seed, "null")
+    censoring = (
+        None
+        if ranks.censored is None
+        else Censoring.of(ranks, streams_of(ranks, run.seed, "limits"))
+    )
+    worlds = Worlds(recipe.family, params, ranks.rows, streams, tie_patterns(ranks), censoring)
+    # NumPy calls the formulas once for each replicate, which suits a single data set only.
+    replicates = Replicates(partial(describe, recipe.unrotated), test.replicates, len(group) == 1)
+    rows = np.concatenate([observed[:, None], worlds.simulate(replicates, run)], axis=1)
+    split = rows.shape[-1] - nearby.shape[2]
+    return np.array(
+        [tied_tests.deviations(test.statistic, one[:, :split], one[:, split:]) for one in rows]
+    )

@@ -5,13 +5,14 @@ import threading
 from functools import lru_cache, partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxcop.batch.blocks import ranks_of
 from jaxcop.batch.bootstrap.resampling import streams_of
 from jaxcop.batch.data import Data
 from jaxcop.batch.run import Run
 from jaxcop.batch.tiled import TiledFamily
-from jaxcop.inference.tail_library import EDGES, Edges, Library, build_library
+from jaxcop.inference.tail_library import EDGES, Edges, Library, build_library, with_mixtures
 from jaxcop.inference.tails import TailModel
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import float64_scope
@@ -35,17 +36,25 @@ def estimate_tails(data: Data, replicates: int, level: float, run: Run) -> tuple
             with _one_builder:
                 model = TailModel.of(ranks.below[k], ranks.stop[k], _library)
             values[members[k]] = model.estimate()
-            generator, pooled = (
-                np.random.default_rng(streams[k]),
-                np.zeros(len(model.library.tails)),
-            )
-            for done in range(0, replicates, _REPLICATES_AT_ONCE):
-                stop_if_abandoned()
-                count = min(_REPLICATES_AT_ONCE, replicates - done)
-                pooled += model.resampled_weights(generator, count)
             if replicates:
-                ends[members[k]] = model.intervals(pooled, level)
+                ends[members[k]] = _intervals(model, replicates, level, streams[k])
     return values, ends
+
+
+def _intervals(
+    model: TailModel, replicates: int, level: float, stream: NDArray[np.uint32]
+) -> Floats:
+    wider = model._replace(library=_library_with_mixtures(*model.edges))
+    generator, pooled = np.random.default_rng(stream), np.zeros(len(wider.library.tails))
+    for done in range(0, replicates, _REPLICATES_AT_ONCE):
+        stop_if_abandoned()
+        pooled += wider.resampled_weights(generator, min(_REPLICATES_AT_ONCE, replicates - done))
+    return wider.intervals(pooled, level, model.estimate())
+
+
+@lru_cache(maxsize=1)
+def _library_with_mixtures(u_edges: Edges, v_edges: Edges) -> Library:
+    return with_mixtures(_library(u_edges, v_edges))
 
 
 @lru_cache(maxsize=2)

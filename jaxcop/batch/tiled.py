@@ -10,6 +10,8 @@ from jaxcop.numerics.arrays import Floats
 from jaxcop.runtime.programs.tiles import TiledFormula, Tiling
 
 _AT_ROWS = Tiling(members=32, tile=256, tiles=8)
+# Tied data often have only a few distinct cells.
+_AT_CELLS = Tiling(members=32, tile=32, tiles=32)
 _DRAWING = Tiling(members=1, tile=256, tiles=8, outputs=2)
 
 
@@ -24,6 +26,12 @@ class TiledFamily(Family):
 
     def cdf(self, u: Floats, v: Floats) -> AtPoints:
         return self._at_rows(Family.cdf, u, v)
+
+    def log_strip(self, u: Floats, low: Floats, high: Floats, quick: bool = False) -> AtPoints:
+        return self._at_rows(Family.log_strip, u, low, high, tiling=_AT_CELLS)
+
+    def log_box(self, *edges: Floats, quick: bool = False) -> AtPoints:
+        return self._at_rows(Family.log_box, *edges, tiling=_AT_CELLS)
 
     def kendall_cdf(self, t: Floats) -> AtPoints:
         return self._at_rows(Family.kendall_cdf, t)
@@ -46,8 +54,10 @@ class TiledFamily(Family):
     def kendall_moments(self, params: Floats) -> Floats:
         return self._of_parameters(Family.kendall_moments, len(self.parameters), params)
 
-    def _at_rows(self, formula: Callable[..., AtPoints], *points: Floats) -> AtPoints:
-        tiled = TiledFormula(formula, (Family(self.cls),), _AT_ROWS, self.device, points)
+    def _at_rows(
+        self, formula: Callable[..., AtPoints], *points: Floats, tiling: Tiling = _AT_ROWS
+    ) -> AtPoints:
+        tiled = TiledFormula(formula, (Family(self.cls),), tiling, self.device, points)
         return lambda params: tiled(params)[..., 0, :]
 
     def _of_parameters(self, formula: Callable[..., Any], outputs: int, params: Floats) -> Floats:

@@ -1,14 +1,14 @@
 """`jaxcop analyze`."""
 
-import textwrap
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+import jaxcop
 from jaxcop.cli import options
 from jaxcop.cli.output import check_outputs, running, say, say_json, say_table
-from jaxcop.errors import InputError
+from jaxcop.errors import InputError, warn
 from jaxcop.runtime.files import write_atomically
 
 
@@ -34,6 +34,9 @@ def analyze(
     encoding: options.Encoding = None,
     header: options.Header = None,
     sheet: options.Sheet = None,
+    missing: options.Missing = None,
+    censored: options.Censored = None,
+    left_censored: options.LeftCensored = None,
     device: options.Device = None,
     cache: options.Cache = True,
     as_json: options.Json = False,
@@ -44,26 +47,26 @@ def analyze(
     check_outputs(file, report)
     source = options.Source.of(context)
     with running(cache, f"Analysing {source.name}") as notes:
-        table = source.read(pair=not all_pairs)
+        table, flags = source.read("all pairs" if all_pairs else "two")
         if all_pairs:
+            if flags.any(axis=None):
+                warn(
+                    "--all-pairs takes each censored value as if it had been observed at its limit."
+                )
             _show_all_pairs(table, device, as_json, notes)
             return
-        from jaxcop.workflows.analyze import analyze
-
         names = families if families in (None, "all") else str(families).split(",")
-        result = analyze(table, names, replicates=replicates, seed=seed, device=device)
+        result = jaxcop.analyze(
+            table, names, censored=flags, replicates=replicates, seed=seed, device=device
+        )
         if report:
-            from jaxcop.viz.report import render
+            from jaxcop.report.page import render
 
             write_atomically(report, render(result, source.name, notes))
     if as_json:
         say_json(_as_json(result) | {"warnings": notes})
         return
-    say(f"{len(result.data.rows):,} rows of {source.name}\n")
-    say("\n".join(textwrap.fill(sentence, 100) for sentence in result.finding))
-    for title, note, frame in result.tables():
-        say("\n" + textwrap.fill(f"{title}. {note}", 100))
-        say_table(frame)
+    say(f"{len(result.data.rows):,} rows of {source.name}\n\n{result}")
     if report:
         say(f"\nWrote {report}")
 
@@ -73,6 +76,7 @@ def _as_json(result: Any) -> dict[str, Any]:
     return {
         "n": len(result.data.rows),
         "dropped": result.data.dropped,
+        "censored": result.data.censored_count,
         "columns": result.data.names,
         "finding": " ".join(result.finding),
         "tau": measured.tau,

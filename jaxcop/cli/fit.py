@@ -17,7 +17,8 @@ def fit(
     dataset: options.Dataset = None,
     columns: options.Columns = None,
     method: Annotated[
-        str | None, typer.Option(help="mpl, itau, irho, moments, cvm, cvm-bernstein or cvm-copula.")
+        str | None,
+        typer.Option(help="mpl, interval, itau, irho, moments, cvm, cvm-bernstein or cvm-copula."),
     ] = None,
     rotation: Annotated[int, typer.Option(help="0, 90, 180 or 270.")] = 0,
     degree: Annotated[int | None, typer.Option(help="Of a Bézier copula.")] = None,
@@ -34,6 +35,7 @@ def fit(
         typer.Option(metavar="LOW HIGH", help="Narrow the range of theta."),
     ] = None,
     solver: Annotated[str, typer.Option(help="newton or optax.")] = "newton",
+    margins: Annotated[str, typer.Option(help="ranks, or uniform for data on (0, 1).")] = "ranks",
     save: Annotated[
         Path | None, typer.Option(help="Write the model, with its data, as JSON.")
     ] = None,
@@ -42,6 +44,9 @@ def fit(
     encoding: options.Encoding = None,
     header: options.Header = None,
     sheet: options.Sheet = None,
+    missing: options.Missing = None,
+    censored: options.Censored = None,
+    left_censored: options.LeftCensored = None,
     device: options.Device = None,
     cache: options.Cache = True,
     as_json: options.Json = False,
@@ -50,19 +55,20 @@ def fit(
     check_outputs(file, save)
     source = options.Source.of(context)
     with running(cache, f"Fitting {source.name}") as notes:
-        estimator = jaxcop.Estimator(
-            family,
-            method,
-            rotation=rotation,
-            degree=degree,
-            smoothing=smoothing,
-            divisor=divisor,
-            measure=measure,
-            cvm_weight=cvm_weight,
-            bounds=bounds,
-            solver=solver,
-        )
-        result = jaxcop.fit(source.read(), estimator, device=device)
+        settings: dict[str, Any] = {
+            "rotation": rotation,
+            "degree": degree,
+            "smoothing": smoothing,
+            "divisor": divisor,
+            "measure": measure,
+            "cvm_weight": cvm_weight,
+            "bounds": bounds,
+            "solver": solver,
+            "margins": margins,
+        }
+        jaxcop.Estimator(family, method, **settings)  # refuses a mistake before the file is read
+        values, flags = source.read()
+        result = jaxcop.fit(values, family, method, censored=flags, device=device, **settings)
         if save and result.converged:
             jaxcop.save(result, save)
         if as_json:
@@ -87,5 +93,6 @@ def _as_json(result: Any) -> dict[str, Any]:
         "method": estimator.method,
         "columns": data.names,
         "dropped": data.dropped,
+        "censored": data.censored_count,
         "parameter_names": estimator.parameter_names,
     } | {name: getattr(result, name) for name in fields.split()}

@@ -1,6 +1,7 @@
 """The options that several commands share, and reading the data that they name."""
 
-from dataclasses import asdict, dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,10 +10,11 @@ import typer
 from jaxcop.errors import InputError
 
 if TYPE_CHECKING:
-    import pandas as pd
+    from jaxcop.io.reading.tables import Table
 
 File = Annotated[
-    Path | None, typer.Argument(help="CSV, TSV, text, xlsx or Parquet; - for standard input.")
+    Path | None,
+    typer.Argument(help="A table, as text, a workbook, Parquet or Stata; - for standard input."),
 ]
 Dataset = Annotated[
     str | None,
@@ -31,7 +33,27 @@ Header = Annotated[
     bool | None,
     typer.Option("--header/--no-header", help="Whether the table's first row holds names."),
 ]
-Sheet = Annotated[str | None, typer.Option(help="The sheet of an xlsx workbook.")]
+Sheet = Annotated[
+    str | None, typer.Option(help="The sheet of a workbook, or the file in an archive.")
+]
+Missing = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="CODES", help="What stands for a missing value, with commas between; or none."
+    ),
+]
+Censored = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="[COLUMN=]FLAGS",
+        help="A column of flags, where 1 marks a value that is censored on the right. Give it "
+        "once for each censored column.",
+    ),
+]
+LeftCensored = Annotated[
+    list[str] | None,
+    typer.Option(metavar="[COLUMN=]FLAGS", help="The same, where 1 marks censoring on the left."),
+]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 Device = Annotated[
     str | None, typer.Option(help="cpu, gpu, or one such as gpu:1. Default: all that JAX finds.")
@@ -57,6 +79,9 @@ class Source:
     encoding: str | None
     header: bool | None
     sheet: str | None
+    missing: Sequence[str] | None
+    censored: Sequence[str] | None
+    left_censored: Sequence[str] | None
 
     @staticmethod
     def of(context: typer.Context) -> "Source":
@@ -69,20 +94,47 @@ class Source:
             "standard input" if str(self.file) == "-" else Path(str(self.file)).name
         )
 
-    def read(self, pair: bool = True) -> "pd.DataFrame":
+    def read(self, count: str = "two") -> "Table":
         from jaxcop.io.datasets import load_dataset
-        from jaxcop.io.names import find_column
-        from jaxcop.io.tables import read_columns
+        from jaxcop.io.reading.names import find_column
+        from jaxcop.io.reading.tables import Reading, Table, read
 
-        settings = asdict(self)
-        file, dataset, columns = (settings.pop(key) for key in ("file", "dataset", "columns"))
-        if file is not None and dataset is None:
-            return read_columns(file, columns or None, pair=pair, **settings)
-        if file is not None or dataset is None:
+        if (self.file is None) == (self.dataset is None):
             raise InputError("Give either a file (- for standard input) or --dataset loss-alae.")
-        table = load_dataset(dataset)
-        return (
-            table.iloc[:, [find_column(name, list(table)) for name in columns]]
-            if columns
-            else table
-        )
+        if self.file is not None:
+            codes = [code.strip() for text in self.missing or () for code in text.split(",")]
+            reading = Reading(
+                columns=self.columns or (),
+                delimiter=self.delimiter,
+                decimal=self.decimal,
+                encoding=self.encoding,
+                header=self.header,
+                sheet=self.sheet,
+                missing=codes or None,
+                flags=self._flags(),
+                count=count,
+            )
+            return read(self.file, reading)
+        values, flags = load_dataset(str(self.dataset), censored=True)
+        wanted = list(self._flags().items())
+        if wanted and not (
+            flags.any(axis=None) and wanted in ([(key, ("censored", 1))] for key in (0, "loss"))
+        ):
+            raise InputError(
+                "Of the bundled data only loss-alae has flags: --censored loss=censored."
+            )
+        order = [find_column(name, list(values)) for name in self.columns or values]
+        return Table(values.iloc[:, order], flags.iloc[:, order] * bool(wanted))
+
+    def _flags(self) -> dict[str | int, tuple[str, int]]:
+        """Flags with no column named belong to the first column, and then to the second."""
+        flags: dict[str | int, tuple[str, int]] = {}
+        for side, texts in ((1, self.censored), (-1, self.left_censored)):
+            for text in texts or ():
+                column, _, name = text.rpartition("=")
+                if (key := column or len(flags)) in flags:
+                    raise InputError(
+                        f"Give {key!r} one column of flags: 1 right, -1 left, 0 observed."
+                    )
+                flags[key] = name, side
+        return flags

@@ -90,7 +90,7 @@ def reproduce(
 
 def _set_up(nutrient: Path | None, replications: int | None, seed: int, device: str | None) -> Any:
     from jaxcop.io.datasets import bundled, load_dataset
-    from jaxcop.io.tables import read_table
+    from jaxcop.io.reading.tables import read_table
     from jaxcop.papers.reproduction import Reproduction
 
     if replications is not None:

@@ -8,7 +8,7 @@ import typer
 import jaxcop
 from jaxcop.cli import options
 from jaxcop.cli.output import check_outputs, printable, running, say_json
-from jaxcop.errors import check_choice, check_count
+from jaxcop.errors import InputError, check_choice, check_count
 from jaxcop.limits import MAX_ROWS
 from jaxcop.runtime.files import write_atomically
 
@@ -17,8 +17,9 @@ def sample(
     model: Annotated[Path, typer.Argument(help="A file from jaxcop fit --save.")],
     n: Annotated[int, typer.Option("--n", "-n", help="How many rows.")] = 1000,
     margins: Annotated[
-        str, typer.Option(help="uniform, or empirical for the data's own scale.")
-    ] = "uniform",
+        str | None,
+        typer.Option(help="uniform (the default), or empirical for the data's own scale."),
+    ] = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Write CSV here instead of printing it.")
     ] = None,
@@ -28,16 +29,21 @@ def sample(
 ) -> None:
     """Draw new rows from a saved model."""
     check_outputs(model, output)
-    check_choice("margins", margins, ("uniform", "empirical"))
+    check_choice("margins", "uniform" if margins is None else margins, ("uniform", "empirical"))
     check_count("--n", n, 1, MAX_ROWS)
     with running(cache, "Sampling"):
         import pandas as pd
 
-        from jaxcop.results.fit import estimates_of
         from jaxcop.results.text_tables import to_csv
 
         fitted = jaxcop.load(model)
-        rows, names = fitted.joint(margins).sample(n, seed), estimates_of(fitted).data.names
+        if not isinstance(fitted, jaxcop.JointModel):
+            fitted = fitted.joint(margins or "uniform")
+        elif margins is not None:
+            raise InputError(
+                f"{model} is a joint model, which has its margins. Leave --margins out."
+            )
+        rows, names = fitted.sample(n, seed), fitted.names
     table = pd.DataFrame(rows, columns=[printable(name) for name in names])
     if output:
         write_atomically(output, to_csv(table))

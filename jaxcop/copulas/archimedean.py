@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.copulas import measures
+from jaxcop.copulas import cells, measures
 from jaxcop.copulas.copula import Copula, hold
 from jaxcop.copulas.generator import Generated
 from jaxcop.copulas.inversion import parameter_for_tau
@@ -17,7 +17,7 @@ from jaxcop.copulas.validation import inspect_generator
 from jaxcop.errors import InputError
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
 from jaxcop.numerics.precision import as_float, is_traced
-from jaxcop.numerics.unit import Unit
+from jaxcop.numerics.unit import Span, Unit
 
 # Every family that has been defined, the user's too, by its name in lower case.
 FAMILIES: dict[str, type["Archimedean"]] = {}
@@ -91,6 +91,12 @@ class Archimedean(Generated):
     def rotated(self, degrees: int) -> Copula:
         """The copula of (1 - U, V) for 90, (1 - U, 1 - V) for 180 and (U, 1 - V) for 270."""
         return rotate(self, degrees)
+
+    def _log_strip(self, u: Unit, v: Span) -> Array:
+        return cells.log_strip(self, u, v)
+
+    def _log_box(self, u: Span, v: Span) -> Array:
+        return cells.log_box(self, u, v)
 
     def _kendall_quantile(self, p: Unit) -> Unit:
         return measures.kendall_quantile(self, p, tabulate=True)

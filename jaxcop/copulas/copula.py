@@ -3,7 +3,7 @@
 Subclasses supply the underscored methods, for one set of parameters and interior points.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any, Self
 
@@ -16,7 +16,7 @@ from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_KEPT_VALUES
 from jaxcop.numerics.precision import as_float, epsilon, is_traced, tiny
 from jaxcop.numerics.special import at_least, at_most
-from jaxcop.numerics.unit import Unit
+from jaxcop.numerics.unit import Span, Unit
 
 
 class Copula:
@@ -29,6 +29,15 @@ class Copula:
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError("A copula is immutable; make a new one with the parameters you want.")
+
+    def __eq__(self, other: object) -> bool:
+        """The same family, rotation and parameters. A traced copula equals only itself."""
+        if not isinstance(other, Copula):
+            return NotImplemented
+        return self is other or self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
 
     def cdf(self, u: Any) -> Array:
         """C(u, v) at points of shape (..., 2)."""
@@ -52,7 +61,7 @@ class Copula:
 
     def kendall_cdf(self, t: Any) -> Array:
         """K(t) = P(C(U, V) <= t)."""
-        return _at_points(kendall_cdf, self, (as_float(t),))
+        return _at_points(_kendall_cdf, self, (as_float(t),))
 
     def kendall_pdf(self, t: Any) -> Array:
         """K'(t)."""
@@ -98,6 +107,13 @@ class Copula:
         object.__setattr__(copula, "params", params)
         return copula
 
+    def _identity(self) -> Hashable:
+        if is_traced(self.params) or not isinstance(self.params, np.ndarray | jax.Array):
+            return id(self)
+        params = np.asarray(self.params, np.float64)
+        # Adding zero turns -0.0 into 0.0.
+        return jax.tree.structure(self), params.shape, (params + 0.0).tobytes()
+
     def _flatten(self) -> tuple[tuple[Any, ...], Any]:
         return (self.params,), None
 
@@ -123,6 +139,18 @@ class Copula:
 
     def _conditional_quantile(self, u: Unit, p: Unit) -> Unit:
         raise NotImplementedError
+
+    def _log_strip(self, u: Unit, v: Span) -> Array:
+        """log P(V in v | U = u)."""
+        raise NotImplementedError
+
+    def _log_box(self, u: Span, v: Span) -> Array:
+        """log P(U in u, V in v)."""
+        raise NotImplementedError
+
+    def _transposed(self) -> "Copula":
+        """The copula of (V, U)."""
+        return self
 
     def _kendall_gap(self, t: Unit) -> Array:
         """K(t) - t."""
@@ -236,10 +264,33 @@ def _sample(copula: Copula, key: Array, n: int) -> Array:
     return sampler(copula, open_uniforms(key, (*batch, 2, n)))
 
 
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _edge_term(slope: Callable[..., Array], copula: Copula, t: Array, other: Array) -> Array:
+    """Zero, with the derivative slope(copula, t, other) in t where t is 0 or 1.
+
+    On an edge a function is a constant or a margin, which has the wrong derivative across it.
+    """
+    return jnp.zeros_like(t + other)
+
+
+@_edge_term.defjvp
+def _edge_term_jvp(slope: Callable[..., Array], primals: Any, tangents: Any) -> tuple[Array, Array]:
+    copula, t, other = primals
+    across = jnp.where((t <= 0) | (t >= 1), jax.lax.stop_gradient(slope(copula, t, other)), 0)
+    return _edge_term(slope, *primals), across * tangents[1]
+
+
 def _cdf(copula: Copula, u: Array, v: Array) -> Array:
     inner = (u > 0) & (u < 1) & (v > 0) & (v < 1)
     value = copula._cdf(*(Unit.inside(jnp.where(inner, t, 0.5)) for t in (u, v)))
-    return jnp.where(inner, at_least(at_most(value, jnp.minimum(u, v)), 0.0), u * v)
+    on_edge = u * v + _edge_term(_cdf_slope, copula, u, v)
+    on_edge += _edge_term(_cdf_slope, copula._transposed(), v, u)
+    return jnp.where(inner, at_least(at_most(value, jnp.minimum(u, v)), 0.0), on_edge)
+
+
+def _cdf_slope(copula: Copula, u: Array, v: Array) -> Array:
+    """What dC/du has beyond the derivative of uv."""
+    return _conditional_cdf(copula, u, v) - v
 
 
 def _logpdf(copula: Copula, u: Array, v: Array) -> Array:
@@ -249,13 +300,21 @@ def _logpdf(copula: Copula, u: Array, v: Array) -> Array:
 def _conditional_cdf(copula: Copula, u: Array, v: Array) -> Array:
     inner = (v > 0) & (v < 1)
     value = copula._conditional_cdf(copula._unit(u), Unit.inside(jnp.where(inner, v, 0.5)))
-    return jnp.where(inner, at_most(value, 1.0), v)
+    return jnp.where(inner, at_most(value, 1.0), v + _edge_term(_conditional_slope, copula, v, u))
+
+
+def _conditional_slope(copula: Copula, v: Array, u: Array) -> Array:
+    return jnp.exp(_logpdf(copula, u, v)) - 1
 
 
 def _conditional_quantile(copula: Copula, u: Array, p: Array) -> Array:
     inner = (p > 0) & (p < 1)
     v = copula._conditional_quantile(copula._unit(u), Unit.inside(jnp.where(inner, p, 0.5)))
     return jnp.where(inner, v.value, p)
+
+
+def _kendall_cdf(copula: Copula, t: Array) -> Array:
+    return kendall_cdf(copula, t) + _edge_term(lambda c, t, _: _kendall_pdf(c, t), copula, t, t)
 
 
 def _kendall_pdf(copula: Copula, t: Array) -> Array:

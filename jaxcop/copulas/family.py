@@ -7,16 +7,15 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop.copulas import measures
+from jaxcop.copulas import cells, measures
 from jaxcop.copulas.archimedean import Archimedean
 from jaxcop.copulas.copula import Copula, kendall_cdf
-from jaxcop.copulas.inversion import tau_reach
 from jaxcop.copulas.ranges import Range
 from jaxcop.copulas.rotated import unrotate
 from jaxcop.copulas.starts import RankedPoints
 from jaxcop.copulas.validation import inspect_generator
 from jaxcop.numerics.arrays import Floats, Numbers
-from jaxcop.numerics.unit import Unit
+from jaxcop.numerics.unit import Span, Unit
 
 # A formula whose points are fixed. It maps parameters to a value at each point.
 AtPoints = Callable[[Numbers], Numbers]
@@ -66,11 +65,6 @@ class Family:
     def may_have_negative_tau(self) -> bool:
         return self.cls._has_negative_tau or self.cls._is_given_by_formula()
 
-    @property
-    def tau_reach(self) -> tuple[float, float]:
-        """The least and the greatest tau of a one-parameter family."""
-        return tau_reach(self.cls)
-
     # Its members.
 
     def member(self, params: Any, rotation: int = 0) -> Copula:
@@ -96,6 +90,18 @@ class Family:
     def cdf(self, u: Numbers, v: Numbers) -> AtPoints:
         points = Unit.inside(u), Unit.inside(v)
         return lambda params: self.cls._unchecked(params)._cdf(*points)
+
+    def log_strip(self, u: Numbers, low: Numbers, high: Numbers, quick: bool = False) -> AtPoints:
+        """log P(low < V <= high | U = u). The quick form gives NaN where it would lose digits."""
+        formula = cells.quick_log_strip if quick else cells.log_strip
+        points = Unit.inside(u), Span.of(low, high)
+        return lambda params: formula(self.cls._unchecked(params), *points)
+
+    def log_box(self, *edges: Numbers, quick: bool = False) -> AtPoints:
+        """The log probability of a rectangle, from the low and high ends of u and then of v."""
+        formula = cells.quick_log_box if quick else cells.log_box
+        spans = Span.of(*edges[:2]), Span.of(*edges[2:])
+        return lambda params: formula(self.cls._unchecked(params), *spans)
 
     def kendall_cdf(self, t: Numbers) -> AtPoints:
         """K(t), also at 0 and 1."""

@@ -1,5 +1,6 @@
 """From Kendall's tau to the parameter of a one-parameter family."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,7 @@ from jax import Array
 
 from jaxcop.copulas.generator import Generated
 from jaxcop.errors import InputError
+from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import as_float, epsilon, float64_scope, is_traced
 from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.special import at_least, at_most
@@ -36,12 +38,18 @@ def parameter_for_tau(family: type[Generated], tau: Any) -> Any:
     return theta
 
 
-def tau_reach(family: type[Generated]) -> tuple[float, float]:
-    """The least and the greatest tau of a one-parameter family, or their limits."""
+def tau_reach(
+    family: type[Generated], tau_of: Callable[[Floats], Floats] | None = None
+) -> tuple[float, float]:
+    """The least and the greatest tau of a one-parameter family, or their limits.
+
+    tau_of: gives tau for rows of parameters, if the caller has a program for that already.
+    """
     (allowed,) = family.parameters.values()
-    thetas = np.concatenate([allowed.search_ends, allowed.grid(30)])
+    thetas = np.concatenate([allowed.search_ends, allowed.grid(30)])[:, None]
     with float64_scope():
-        taus = np.round(np.asarray(family._unchecked(thetas[:, None]).tau), 6) + 0.0
+        taus = np.asarray(family._unchecked(thetas).tau) if tau_of is None else tau_of(thetas)
+    taus = np.round(taus, 6) + 0.0
     return float(np.nanmin(taus)), float(np.nanmax(taus))
 
 

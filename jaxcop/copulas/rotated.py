@@ -1,6 +1,6 @@
 """Rotations: an Archimedean copula with one margin reflected, or both."""
 
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,10 @@ from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.precision import as_float, epsilon
 from jaxcop.numerics.quadrature import clustered_gauss
 from jaxcop.numerics.roots import solve_increasing
-from jaxcop.numerics.unit import Unit
+from jaxcop.numerics.unit import Span, Unit
+
+First = TypeVar("First", Unit, Span)
+Second = TypeVar("Second", Unit, Span)
 
 # Which of (u, v) each rotation reflects.
 REFLECTIONS = {0: (False, False), 90: (True, False), 180: (True, True), 270: (False, True)}
@@ -76,7 +79,7 @@ class Rotated(Copula):
         copula.__dict__.update(base=leaves[0], degrees=static)
         return copula
 
-    def _reflect(self, u: Unit, v: Unit) -> tuple[Unit, Unit]:
+    def _reflect(self, u: First, v: Second) -> tuple[First, Second]:
         flip_u, flip_v = REFLECTIONS[self.degrees]
         return u.flipped() if flip_u else u, v.flipped() if flip_v else v
 
@@ -86,18 +89,32 @@ class Rotated(Copula):
     def _is_valid(self) -> Array:
         return self.base._is_valid()
 
+    def _transposed(self) -> Copula:
+        return rotate(self.base, 360 - self.degrees)
+
+    def _log_box(self, u: Span, v: Span) -> Array:
+        return self.base._log_box(*self._reflect(u, v))
+
+    def _log_strip(self, u: Unit, v: Span) -> Array:
+        return self.base._log_strip(*self._reflect(u, v))
+
     def _cdf(self, u: Unit, v: Unit) -> Array:
-        corner = self.base._cdf(*self._reflect(u, v))
-        if self.degrees == 180:
-            return u.value - v.complement + corner
-        return (v.value if self.degrees == 90 else u.value) - corner
+        u, v = _broadcast(u, v)
+        return jnp.exp(self._log_box(Span.up_to(u), Span.up_to(v)))
 
     def _logpdf(self, u: Unit, v: Unit) -> Array:
         return self.base._logpdf(*self._reflect(u, v))
 
     def _conditional_cdf(self, u: Unit, v: Unit) -> Array:
-        value = self.base._conditional_cdf(*self._reflect(u, v))
-        return value if self.degrees == 90 else jnp.where(value < 1, 1 - value, 0)
+        u, v = _broadcast(u, v)
+        return jnp.exp(self._log_strip(u, Span.up_to(v)))
+
+    def _plain_cdf(self, u: Unit, v: Unit) -> Array:
+        """Cheaper than `_cdf`, and as good where the value is not tiny."""
+        corner = self.base._cdf(*self._reflect(u, v))
+        if self.degrees == 180:
+            return u.value - v.complement + corner
+        return (v.value if self.degrees == 90 else u.value) - corner
 
     def _conditional_quantile(self, u: Unit, p: Unit) -> Unit:
         return self._reflect(u, self.base._conditional_quantile(*self._reflect(u, p)))[1]
@@ -116,9 +133,13 @@ class Rotated(Copula):
             above = level + room * share.value
             return Unit.from_logit(jnp.log(above) - jnp.log(room) - share.log_complement)
 
-        x = solve_increasing(lambda x: self._cdf(u, on_curve(x)) - level, jnp.zeros_like(u.value))
+        x = solve_increasing(
+            lambda x: self._plain_cdf(u, on_curve(x)) - level, jnp.zeros_like(u.value)
+        )
         v = on_curve(jnp.clip(x, jnp.log(epsilon()), -jnp.log(epsilon())))
-        return t.complement * (self._conditional_cdf(u, v) @ weights)
+        slope = self.base._conditional_cdf(*self._reflect(u, v))
+        slope = slope if self.degrees == 90 else jnp.where(slope < 1, 1 - slope, 0)
+        return t.complement * (slope @ weights)
 
     def _kendall_pdf(self, t: Unit) -> Array:
         margin = epsilon() ** 0.5
@@ -147,3 +168,8 @@ class Rotated(Copula):
 
     def _rho(self) -> Array:
         return self.base._rho() * (1 if self.degrees == 180 else -1)
+
+
+def _broadcast(u: Unit, v: Unit) -> tuple[Unit, Unit]:
+    fields = jnp.broadcast_arrays(*u, *v)
+    return Unit(*fields[:4]), Unit(*fields[4:])

@@ -1,6 +1,6 @@
 """A sample reduced to its ranks, which is all that any estimator here may see."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
@@ -12,6 +12,7 @@ from jaxcop.empirical.ordering import rank_spans
 from jaxcop.limits import MIN_ROWS
 from jaxcop.numerics.arrays import Numbers, columns, namespace, sum_into, take
 from jaxcop.numerics.control import all_at_once
+from jaxcop.numerics.precision import epsilon
 
 _LONG_COLUMN = 50_000
 
@@ -27,6 +28,10 @@ class Ranks:
     count: Array | None = None  # real rows, when the rest are padding
     weights: Array | None = None  # scaled to sum to the effective number of rows
     dominance: Dominance | None = None
+    censored: Numbers | None = None  # 1 where the true value is larger, and -1 where it is smaller
+    points: Numbers | None = None  # the data themselves, if they are already uniform
+    # Whether one column may be censored on both sides, which makes its distribution costly.
+    both_sides: bool = field(default=False, metadata={"static": True})
 
     @staticmethod
     def of(data: Numbers, weights: Array | None = None, count: Array | None = None) -> "Ranks":
@@ -52,6 +57,19 @@ class Ranks:
         xp, (below, _) = namespace(values), _rank_columns(values, tied=False)
         sound = ~xp.isnan(values).any(-1) & (below.max(-1) > values.shape[-1] // 2)
         return Ranks(below, None, sound.all(-1))
+
+    def with_censoring(self, flags: Numbers, both_sides: bool) -> "Ranks":
+        """From flags of the data's shape, (n, 2). A column needs a value that is not censored."""
+        flags = flags.swapaxes(-1, -2).astype(np.int32)
+        observed = ((flags == 0) & (self.row_weights > 0)).any(-1)
+        usable = self.usable & (observed & (abs(flags) <= 1).all(-1)).all(-1)
+        return replace(self, censored=flags, both_sides=both_sides, usable=usable)
+
+    def with_points(self, data: Numbers) -> "Ranks":
+        """Let data of shape (n, 2) stand for their own pseudo-observations."""
+        points, absent = data.swapaxes(-1, -2), self.row_weights <= 0
+        usable = self.usable & (((points > 0) & (points < 1)) | absent).all((-2, -1))
+        return replace(self, points=namespace(points).where(absent, 0.5, points), usable=usable)
 
     @property
     def rows(self) -> int:
@@ -90,6 +108,11 @@ class Ranks:
 
     @property
     def pseudo(self) -> Numbers:
+        """The pseudo-observations."""
+        return self.scaled_ranks if self.points is None else self.points
+
+    @property
+    def scaled_ranks(self) -> Numbers:
         """Average ranks over n + 1. Padding gets 1/2, where every formula is finite."""
         below, through = self.spans
         pseudo = (below + through + 1) / (2 * (self.size + 1))
@@ -118,7 +141,7 @@ class Ranks:
     @property
     def rho(self) -> Numbers:
         """Spearman's rho: the correlation of the average ranks."""
-        return rank_correlation(*columns(self.pseudo), self.mass)
+        return rank_correlation(*columns(self.scaled_ranks), self.mass)
 
     def reflected(self, flips: tuple[bool, bool]) -> "Ranks":
         """The ranks of the data with these columns negated."""
@@ -129,7 +152,16 @@ class Ranks:
         flip = xp.array(flips)[:, None] & self._real
         through = None if self.through is None else xp.where(flip, size - self.below, self.through)
         below = xp.where(flip, size - self.stop, self.below)
-        return replace(self, below=below, through=through, dominance=None)
+        censored = None if self.censored is None else xp.where(flip, -self.censored, self.censored)
+        # 1 - t would round a tiny t to 1, which is outside the open interval.
+        points = (
+            None
+            if self.points is None
+            else xp.where(flip, xp.minimum(1 - self.points, 1 - epsilon() / 2), self.points)
+        )
+        return replace(
+            self, below=below, through=through, dominance=None, censored=censored, points=points
+        )
 
     def with_ties(self, pattern: Numbers) -> "Ranks":
         """Give the k-th smallest value in each column the span pattern[:, column, k]."""
@@ -143,12 +175,22 @@ class Ranks:
         drawn = Ranks(take(self.below, in_both), take(self.stop, in_both), self.usable)
         ones = namespace(rows).ones(rows.shape[-1], np.int32)
         below, through = drawn.totals_to(ones, drawn.below), drawn.totals_to(ones, drawn.stop)
-        return Ranks(below, through, self.usable & (below.max(-1) > 0).all(-1), None, weights)
+        ranks = Ranks(below, through, self.usable & (below.max(-1) > 0).all(-1), None, weights)
+        if self.points is not None:
+            ranks = replace(ranks, points=take(self.points, in_both))
+        if self.censored is None:
+            return ranks
+        return ranks.with_censoring(take(self.censored, in_both).swapaxes(-1, -2), self.both_sides)
 
     @property
     def _real(self) -> Numbers:
         index = namespace(self.below).arange(self.rows)
         return index < (self.rows if self.count is None else self.count)
+
+
+def is_censored_on_both_sides(flags: Numbers) -> bool:
+    """Whether any column is, among flags of shape (..., n, 2)."""
+    return bool(((flags > 0).any(-2) & (flags < 0).any(-2)).any())
 
 
 def rank_correlation(u: Numbers, v: Numbers, mass: Numbers) -> Numbers:

@@ -9,7 +9,8 @@ import jax
 import numpy as np
 
 from jaxcop.copulas.family import Family
-from jaxcop.estimation.objectives import KendallDistance, Loss, Objective
+from jaxcop.estimation.likelihoods import Loss
+from jaxcop.estimation.objectives import KendallDistance, Objective
 from jaxcop.estimation.quadratic import (
     Quadratic,
     distance_at,

@@ -12,7 +12,8 @@ from jax import Array, lax
 from jaxcop.copulas.families import Bezier
 from jaxcop.copulas.family import Family
 from jaxcop.estimation.box import Box
-from jaxcop.estimation.objectives import KendallDistance, Loss, Objective
+from jaxcop.estimation.likelihoods import Loss
+from jaxcop.estimation.objectives import KendallDistance, Objective
 from jaxcop.estimation.parametric import loss_in_box, starting_points
 from jaxcop.estimation.quadratic import Quadratic, distance_at, to_alpha, to_excess
 from jaxcop.estimation.status import Solution, Status

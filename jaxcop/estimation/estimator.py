@@ -8,6 +8,7 @@ from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jax import Array
 
 from jaxcop.copulas.archimedean import Archimedean
@@ -17,16 +18,16 @@ from jaxcop.copulas.family import Family
 from jaxcop.copulas.ranges import Range
 from jaxcop.copulas.rotated import REFLECTIONS, check_rotation
 from jaxcop.empirical.kendall import DIVISORS, rank_rows
-from jaxcop.empirical.ranks import Ranks
+from jaxcop.empirical.ranks import Ranks, is_censored_on_both_sides
 from jaxcop.errors import InputError, JaxcopWarning, check_choice, check_count
 from jaxcop.estimation.objectives import CVM_WEIGHTS, Criterion, WeightFunction
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.search import Search
 from jaxcop.estimation.status import Status
 from jaxcop.limits import MAX_DEGREE, MAX_SMOOTHING
-from jaxcop.numerics.precision import is_float64
+from jaxcop.numerics.precision import as_float, is_float64, is_traced
 
-METHODS = ("mpl", "itau", "irho", "moments", "cvm", "cvm-bernstein", "cvm-copula")
+METHODS = ("mpl", "interval", "itau", "irho", "moments", "cvm", "cvm-bernstein", "cvm-copula")
 _DEFAULT_STEPS = 3000
 # The methods that each option belongs to, and its default.
 _OPTIONS = {
@@ -64,6 +65,7 @@ class Estimator:
     bounds: (low, high) to narrow the range, or one such pair for each parameter.
     solver: "newton", "optax" or an optax optimiser, which then takes `steps` steps.
     rotation: 0, 90, 180 or 270.
+    margins: "ranks", or "uniform" for data that are already on (0, 1) and are not to be ranked.
     """
 
     family: type[Archimedean]
@@ -77,6 +79,7 @@ class Estimator:
     solver: Any
     steps: int
     rotation: int
+    margins: str
 
     def __init__(
         self,
@@ -92,6 +95,7 @@ class Estimator:
         solver: Any = "newton",
         steps: int = _DEFAULT_STEPS,
         rotation: int = 0,
+        margins: str = "ranks",
     ) -> None:
         cls, named_rotation = find_family(family)
         check_rotation(rotation)
@@ -108,12 +112,18 @@ class Estimator:
             solver=solver,
             steps=steps,
             rotation=int(named_rotation + rotation) % 360,
+            margins=margins,
         )
         self._check_options()
         self._check_method_suits_family()
 
-    def __call__(self, data: Any, weights: Any = None) -> Estimate:
-        """Fit data of shape (n, 2), on any scale. Weights are relative, one for each row."""
+    def __call__(self, data: Any, weights: Any = None, *, censored: Any = None) -> Estimate:
+        """Fit data of shape (n, 2), on any scale. Weights are relative, one for each row.
+
+        censored: for "interval", flags of the data's shape: 1 right, -1 left and 0 observed.
+        """
+        if censored is not None and self.method != "interval":
+            raise InputError(f"{self.method} cannot allow for censoring. Use method='interval'.")
         if (self.degree or 0) > 10 and not is_float64():
             warnings.warn(
                 f"Control points of degree {self.degree} need float64; in float32 they are only "
@@ -121,7 +131,17 @@ class Estimator:
                 JaxcopWarning,
                 stacklevel=2,
             )
-        return _estimate(recipe_of(self), rank_rows(data, weights))
+        ranks = rank_rows(data, weights)
+        if self.margins == "uniform":
+            ranks = ranks.with_points(as_float(data))
+        if censored is not None:
+            both_sides = is_traced(censored) or is_censored_on_both_sides(
+                np.asarray(censored, float)
+            )
+            if (flags := as_float(censored)).shape != (ranks.rows, 2):
+                raise InputError(f"censored must have the data's shape, not {flags.shape}.")
+            ranks = ranks.with_censoring(flags, both_sides)
+        return _estimate(recipe_of(self), ranks)
 
     def __repr__(self) -> str:
         options = "".join(f", {name}={value!r}" for name, value in self.options.items())
@@ -149,6 +169,7 @@ class Estimator:
         check_choice("method", self.method, METHODS)
         check_choice("divisor", self.divisor, DIVISORS)
         check_choice("measure", self.measure, ("empirical", "grid"))
+        check_choice("margins", self.margins, ("ranks", "uniform"))
         check_count("steps", self.steps, 1, 10_000_000)
         if not callable(self.cvm_weight) and self.cvm_weight is not None:
             check_choice("cvm_weight", self.cvm_weight, CVM_WEIGHTS)
@@ -176,7 +197,7 @@ class Estimator:
             raise InputError(
                 f"{self.method} fits one parameter, and {name} has {count}. Use moments or mpl."
             )
-        if self.method == "mpl" and not Family(self.family).has_likelihood:
+        if self.method in ("mpl", "interval") and not Family(self.family).has_likelihood:
             raise InputError(
                 f"{name} has a singular part, so it has no likelihood. Use itau or cvm instead."
             )
@@ -211,6 +232,23 @@ def as_estimator(family: Any, method: str | None, options: dict[str, Any]) -> Es
     if method is not None or options:
         raise InputError("An Estimator already has its method and options; give no others.")
     return family
+
+
+def by_intervals(estimator: Estimator) -> Estimator:
+    """The same model, fitted by the interval likelihood."""
+    options = {name: value for name, value in estimator.options.items() if name not in _OPTIONS}
+    return Estimator(estimator.family, "interval", **options)
+
+
+def leaves_method_open(family: Any, method: str | None, options: dict[str, Any]) -> bool:
+    """Whether a host function's arguments let the data choose the method."""
+    return (
+        method is None
+        and not isinstance(family, Estimator)
+        and not any(
+            options.get(name, default) != default for name, (_, default) in _OPTIONS.items()
+        )
+    )
 
 
 @partial(jax.jit, static_argnums=0)

@@ -2,6 +2,7 @@
 
 Derivatives come from a small stencil. Under XLA that runs as fast as automatic second
 derivatives and compiles several times faster, and the optimum is still found to about 1e-8.
+It is written here because optimistix's minimisers take no bounds, and are many times slower.
 """
 
 import itertools
@@ -10,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcop.estimation.objectives import Loss
+from jaxcop.estimation.likelihoods import Loss
 from jaxcop.numerics.arrays import Floats, Numbers, clip, namespace
 from jaxcop.numerics.control import all_at_once, iterate
 from jaxcop.numerics.matrices import eigh

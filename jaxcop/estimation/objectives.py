@@ -7,18 +7,15 @@ import jax
 import numpy as np
 
 from jaxcop.copulas.family import Family
-from jaxcop.copulas.starts import RankedPoints
 from jaxcop.empirical import kendall
-from jaxcop.empirical.ranks import Ranks, rank_correlation
+from jaxcop.empirical.ranks import Ranks
+from jaxcop.estimation.likelihoods import IntervalLikelihood, Likelihood, Loss
 from jaxcop.numerics import bernstein
-from jaxcop.numerics.arrays import Numbers, clip, columns, namespace, take
+from jaxcop.numerics.arrays import Numbers, columns, namespace
 from jaxcop.numerics.precision import epsilon
 from jaxcop.numerics.quadrature import clustered_gauss
 
-Loss = Callable[[Numbers], Numbers]
 WeightFunction = Callable[[Numbers], Numbers]
-
-_THINNED_ROWS = 256
 
 
 def _stress_lower_tail(t: Numbers) -> Numbers:
@@ -30,49 +27,6 @@ def _stress_upper_tail(t: Numbers) -> Numbers:
 
 
 CVM_WEIGHTS: dict[str, WeightFunction] = {"lower": _stress_lower_tail, "upper": _stress_upper_tail}
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Likelihood:
-    """Minus the mean log density at the pseudo-observations."""
-
-    pseudo: Numbers
-    mass: Numbers | None  # None when every row counts alike
-
-    @staticmethod
-    def of(ranks: Ranks) -> "Likelihood":
-        alike = ranks.weights is None and ranks.count is None
-        return Likelihood(ranks.pseudo, None if alike else ranks.mass)
-
-    def loss(self, family: Family) -> Loss:
-        at_rows = family.log_density(*columns(self.pseudo))
-        return lambda params: -mean_over_rows(at_rows(params), self.mass)
-
-    def thinned(self) -> "Likelihood":
-        """Rows spread evenly over a long NumPy sample; enough to choose where a search starts."""
-        rows = self.pseudo.shape[-1]
-        if namespace(self.pseudo) is not np or rows < 2 * _THINNED_ROWS:
-            return self
-        u, v = columns(self.pseudo)
-        in_strips = np.argsort(np.floor(u * _THINNED_ROWS**0.5) + v + 1e-6 * u)
-        kept = in_strips[..., ((np.arange(_THINNED_ROWS) + 0.5) * rows / _THINNED_ROWS).astype(int)]
-        return Likelihood(take(self.pseudo, kept[..., None, :]), None)
-
-    def points(self) -> RankedPoints:
-        """With tau as Spearman's rho suggests it, which needs no dominance counts."""
-        xp, (u, v) = namespace(self.pseudo), columns(self.pseudo)
-        rho = rank_correlation(u, v, 1 if self.mass is None else self.mass)
-        tau = xp.arcsin(clip(2 * xp.sin(rho * np.pi / 6), -0.9999, 0.9999)) * 2 / np.pi
-        return RankedPoints(u, v, self.mass, tau)
-
-
-def mean_over_rows(values: Numbers, mass: Numbers | None) -> Numbers:
-    if mass is None:
-        return values.sum(-1) / values.shape[-1]
-    # A row of no weight may lie outside the support, where 0 * inf would spoil the sum.
-    xp = namespace(values, mass)
-    return (mass * xp.where((mass == 0) & ~xp.isfinite(values), 0, values)).sum(-1)
 
 
 @jax.tree_util.register_dataclass
@@ -215,7 +169,7 @@ def _factorial_moments(ranks: Ranks, count: int) -> list[Numbers]:
     return moments
 
 
-Objective = Likelihood | KendallDistance | CopulaDistance | MomentMatch
+Objective = Likelihood | IntervalLikelihood | KendallDistance | CopulaDistance | MomentMatch
 
 
 @dataclass(frozen=True)
@@ -233,6 +187,8 @@ class Criterion:
     def __call__(self, ranks: Ranks) -> Objective:
         if self.method == "mpl":
             return Likelihood.of(ranks)
+        if self.method == "interval":
+            return IntervalLikelihood.of(ranks)
         if not self.method.startswith("cvm"):
             return MomentMatch.of(ranks, self.method, self.moments)
         distance: KendallDistance | CopulaDistance

@@ -6,8 +6,9 @@ import jax
 import numpy as np
 
 from jaxcop.estimation.box import Box
+from jaxcop.estimation.likelihoods import AnyLikelihood, Likelihood, Loss
 from jaxcop.estimation.newton import Minimum, Stopping, minimise
-from jaxcop.estimation.objectives import Likelihood, Loss, MomentMatch, Objective
+from jaxcop.estimation.objectives import MomentMatch, Objective
 from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.arrays import Numbers, namespace
 from jaxcop.numerics.control import all_at_once, choose, in_turn, redo_if, repeat
@@ -34,7 +35,7 @@ def fit_parameters(box: Box, objective: Objective) -> Solution:
     status = xp.where(on_bound, Status.AT_BOUND, Status.CONVERGED)
     status = xp.where(minimum.converged, status, Status.NOT_CONVERGED)
     status = xp.where(diverged, Status.DIVERGED, status)
-    if not isinstance(objective, Likelihood):
+    if not isinstance(objective, AnyLikelihood):
         return Solution(params, xp.maximum(minimum.value, 0), status)
     unbounded = _is_unbounded(box, objective, loss, z)
     return Solution(params, minimum.value, xp.where(unbounded, Status.UNBOUNDED, status))
@@ -57,11 +58,12 @@ def starting_points(box: Box, objective: Objective, loss: Loss) -> Numbers:
 
     The three best points of the whole grid would be neighbours, and would find the same optimum.
     """
-    if isinstance(objective, Likelihood):
+    if isinstance(objective, AnyLikelihood):
         points = objective.points()
         if (theta := box.family.likelihood_start(points)) is not None:
             start = box.coordinates(theta[..., None])[None]
-            if (rivals := box.family.rival_starts(points)) is None:
+            exact = objective.exact_points()
+            if exact is None or (rivals := box.family.rival_starts(points)) is None:
                 return start
             rival = _best_in_bands(box.coordinates(rivals[:, None, None]), objective, loss)
             return namespace(start).concatenate([start, rival])
@@ -107,7 +109,7 @@ def _search(box: Box, objective: Objective, loss: Loss) -> Minimum:
 
 
 def _stopping(box: Box, objective: Objective, starts: int) -> Stopping:
-    if not isinstance(objective, Likelihood):
+    if not isinstance(objective, AnyLikelihood):
         return Stopping()
     if starts == 1:
         return Stopping(last_step=1e-4)
@@ -127,14 +129,27 @@ def _in_closed_form(box: Box, objective: Objective, loss: Loss) -> Minimum | Non
     return Minimum(z, loss(z), xp.ones(z.shape[:-1], bool))
 
 
-def _is_unbounded(box: Box, likelihood: Likelihood, loss: Loss, z: Numbers) -> Numbers:
+def _is_unbounded(box: Box, likelihood: AnyLikelihood, loss: Loss, z: Numbers) -> Numbers:
     """Whether the likelihood rises to infinity where a data point leaves the support."""
     xp = namespace(z)
-    if z.shape[-1] > 1:
+    if z.shape[-1] > 1 or (points := likelihood.exact_points()) is None:
         return xp.array(False)
-    known = box.family.is_unbounded(likelihood.points(), *box.ends[:, 0])
-    if known is not None or not box.family.has_region_of_zero_density:
-        return xp.array(False) if known is None else known
+    known = box.family.is_unbounded(points, *box.ends[:, 0])
+    if known is None:
+        return (
+            _rises_at_an_edge(box, loss, z)
+            if box.family.has_region_of_zero_density
+            else xp.array(False)
+        )
+    if isinstance(likelihood, Likelihood):
+        return known
+    # A cell may lose all its mass before any point reaches the edge.
+    known = xp.broadcast_to(known, z.shape[:-1])
+    return redo_if(known, partial(_rises_at_an_edge, box, loss), z, xp.zeros_like(known))
+
+
+def _rises_at_an_edge(box: Box, loss: Loss, z: Numbers) -> Numbers:
+    xp = namespace(z)
 
     def rises_at_edge(end: Numbers) -> Numbers:
         def halve(pair: tuple[Numbers, Numbers]) -> tuple[Numbers, Numbers]:

@@ -1,4 +1,8 @@
-"""Quadratic programs over the inner control points of a Bezier copula."""
+"""Quadratic programs over the inner control points of a Bezier copula.
+
+The solver is written here because it uses the constraints' structure, and so is several times
+faster than qpax, which also hands LAPACK whole batches (see `numerics/matrices.py`).
+"""
 
 from typing import NamedTuple
 

@@ -33,14 +33,18 @@ class Recipe:
         return self.search.degree
 
     @property
+    def is_likelihood(self) -> bool:
+        return self.method in ("mpl", "interval")
+
+    @property
     def needs_counts(self) -> bool:
         """Whether the objective needs dominance counts, which cost more than ranks."""
-        return self.method not in ("mpl", "irho")
+        return self.method not in ("mpl", "interval", "irho")
 
     @property
     def has_rowwise_formula(self) -> bool:
         """Whether the objective evaluates the copula at each row, rather than K or tau alone."""
-        return self.method in ("mpl", "cvm-copula")
+        return self.method in ("mpl", "interval", "cvm-copula")
 
     @property
     def unrotated(self) -> "Recipe":

@@ -3,20 +3,25 @@
 Each is the spread of the rows' influence on the estimate. An inverse Hessian would be too small.
 """
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
-from jaxcop.copulas.family import Family
+from jaxcop.copulas.family import AtPoints, Family
+from jaxcop.empirical.cells import Cells, ProductLimit, cells_of
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.estimation.box import Box
+from jaxcop.estimation.likelihoods import log_likelihood_of_rows
 from jaxcop.estimation.objectives import model_moments
 from jaxcop.numerics.arrays import Numbers, clip, columns, namespace
 from jaxcop.numerics.control import all_at_once, in_turn, per_sample
 from jaxcop.numerics.matrices import positive_solver
 from jaxcop.numerics.precision import epsilon
 
-METHODS_WITH_FORMULA = ("mpl", "itau", "irho")
+METHODS_WITH_FORMULA = ("mpl", "interval", "itau", "irho")
+# A second difference needs longer steps than a first one.
+_WIDER = 200
 
 
 def standard_errors(family: Family, method: str, ranks: Ranks, params: Numbers) -> Numbers:
@@ -27,8 +32,10 @@ def standard_errors(family: Family, method: str, ranks: Ranks, params: Numbers) 
 def _of_one_sample(box: Box, method: str, ranks: Ranks, params: Numbers) -> Numbers:
     if method == "mpl":
         influence = _likelihood_influence(box, ranks, params)
+    elif method == "interval":
+        influence = _interval_influence(box, ranks, params)
     else:
-        pair = _either_side(box, params)[:, 0]
+        pair = either_side(box, params)[:, 0]
         low, high = all_at_once(partial(model_moments, method, box.family), pair)
         of_measure = _tau_influence(ranks) if method == "itau" else _rho_influence(ranks)
         influence = of_measure * ((pair[1] - pair[0]) / (high - low))[:, None]
@@ -37,11 +44,11 @@ def _of_one_sample(box: Box, method: str, ranks: Ranks, params: Numbers) -> Numb
 
 
 def _tau_influence(ranks: Ranks) -> Numbers:
-    return 4 * (2 * ranks.counts.weak / ranks.size - ranks.pseudo.sum(axis=0))
+    return 4 * (2 * ranks.counts.weak / ranks.size - ranks.scaled_ranks.sum(axis=0))
 
 
 def _rho_influence(ranks: Ranks) -> Numbers:
-    pseudo = ranks.pseudo
+    pseudo = ranks.scaled_ranks
     return 12 * (pseudo[0] * pseudo[1] + _sum_over_larger(ranks, ranks.mass * pseudo[::-1]))
 
 
@@ -50,33 +57,106 @@ def _sum_over_larger(ranks: Ranks, values: Numbers) -> Numbers:
     return (values.sum(-1, keepdims=True) - ranks.totals_to(values, ranks.stop)).sum(-2)
 
 
-def _either_side(box: Box, params: Numbers) -> Numbers:
+def either_side(box: Box, params: Numbers, widening: float = 1) -> Numbers:
     """Of shape (2, p, p): each parameter moved down and up, as far as the range allows."""
-    steps = namespace(params).diag(epsilon() ** 0.4 * (abs(params) + box.scale))
+    steps = namespace(params).diag(widening * epsilon() ** 0.4 * (abs(params) + box.scale))
     return clip(params + steps * np.array([-1, 1])[:, None, None], *box.ends)
 
 
 def _likelihood_influence(box: Box, ranks: Ranks, params: Numbers) -> Numbers:
-    """Of shape (p, n). Central differences compile in a fraction of the time of `grad`."""
-    xp, size, pseudo = namespace(params), len(params), ranks.pseudo
-    moved = _either_side(box, params)
-    nudge = epsilon() ** 0.4 * xp.minimum(pseudo, 1 - pseudo)
-    # Down and then up: first each parameter, then each column of the data.
-    shifts = np.array([-1, 1])[:, None, None] * np.vstack([np.zeros((size, 2)), np.eye(2)])
-    all_params = xp.concatenate([moved, xp.broadcast_to(params, (2, 2, size))], axis=1)
+    xp, pseudo = namespace(params), ranks.pseudo
 
-    def log_density(case: tuple[Numbers, Numbers]) -> Numbers:
+    def at_rows(points: Numbers) -> AtPoints:
+        return box.family.log_density(*columns(points))
+
+    scores, slopes = _derivatives(box, at_rows, pseudo, xp.minimum(pseudo, 1 - pseudo), params)
+    scores, slopes = (xp.where(ranks.mass > 0, values, 0) for values in (scores, slopes))
+    through_margins = _sum_over_larger(ranks, slopes * (ranks.mass * scores)[:, None])
+    return _over_information(ranks, scores, through_margins)
+
+
+def _interval_influence(box: Box, ranks: Ranks, params: Numbers) -> Numbers:
+    xp, (low, high) = namespace(params), cells_of(ranks)
+    is_point = low == high
+
+    def at_rows(ends: Numbers) -> AtPoints:
+        moved = ends[..., :2, :]
+        return log_likelihood_of_rows(
+            box.family, Cells(moved, xp.where(is_point, moved, ends[..., 2:, :]))
+        )
+
+    ends, widths = xp.concatenate([low, high]), xp.where(is_point, 1, high - low)
+    # Cells lose more digits than points do, and so take longer steps.
+    room = 30 * xp.minimum(xp.minimum(ends, 1 - ends), xp.concatenate([widths, widths]))
+    scores, slopes = _derivatives(box, at_rows, ends, room, params)
+    scores, slopes = (xp.where(ranks.mass > 0, values, 0) for values in (scores, slopes))
+    on_ends = slopes * (ranks.mass * scores)[:, None]
+    if ranks.censored is not None:
+        # That product stands for how the score changes with an end, but is too noisy in the thin
+        # tail of a censored margin. So there the change is computed itself.
+        on_ends = -ranks.mass * _score_slopes(box, at_rows, ends, room, params)
+    through_margins = ProductLimit.of(ranks).influence(on_ends[:, :2], on_ends[:, 2:]).sum(-2)
+    return _over_information(ranks, scores, through_margins)
+
+
+def _derivatives(
+    box: Box,
+    at_rows: Callable[[Numbers], AtPoints],
+    points: Numbers,
+    room: Numbers,
+    params: Numbers,
+) -> tuple[Numbers, Numbers]:
+    """Of each row's log likelihood: in the parameters, and in each coordinate of its points.
+
+    Central differences compile in a fraction of the time of `grad`. A coordinate moves in
+    proportion to its `room`.
+    """
+    xp, size, count = namespace(params), len(params), len(points)
+    moved, nudge = either_side(box, params), epsilon() ** 0.4 * room
+    # Down and then up: first each parameter, then each coordinate.
+    shifts = np.array([-1, 1])[:, None, None] * np.vstack([np.zeros((size, count)), np.eye(count)])
+    all_params = xp.concatenate([moved, xp.broadcast_to(params, (2, count, size))], axis=1)
+
+    def evaluate(case: tuple[Numbers, Numbers]) -> Numbers:
         params, shift = case
-        return box.family.log_density(*columns(pseudo + shift[..., None] * nudge))(params)
+        return at_rows(points + shift[..., None] * nudge)(params)
 
-    cases = all_params.reshape(-1, size), xp.asarray(shifts.reshape(-1, 2))
-    down, up = in_turn(log_density, cases).reshape(2, size + 2, -1)
-    change = xp.where(ranks.mass > 0, up - down, 0)
-    scores = change[:size] / xp.diag(moved[1] - moved[0])[:, None]
-    margin_slopes = change[size:] / (2 * nudge)
-    weighted = ranks.mass * scores
-    corrected = scores - _sum_over_larger(ranks, margin_slopes * weighted[:, None])
-    information = weighted @ scores.T
-    if size == 1:
+    cases = all_params.reshape(-1, size), xp.asarray(shifts.reshape(-1, count))
+    down, up = in_turn(evaluate, cases).reshape(2, size + count, -1)
+    scores = (up - down)[:size] / xp.diag(moved[1] - moved[0])[:, None]
+    return scores, (up - down)[size:] / xp.where(nudge > 0, 2 * nudge, 1)
+
+
+def _score_slopes(
+    box: Box,
+    at_rows: Callable[[Numbers], AtPoints],
+    points: Numbers,
+    room: Numbers,
+    params: Numbers,
+) -> Numbers:
+    """The derivative of each row's score in each coordinate of its points."""
+    xp, size, count = namespace(params), len(params), len(points)
+    moved, nudge = either_side(box, params, _WIDER), _WIDER * epsilon() ** 0.4 * room
+
+    def score_at(shift: Numbers) -> Numbers:
+        at_shifted = at_rows(points + shift[..., None] * nudge)
+        # On NumPy all the shifts come at once, and the parameters need an axis for them.
+        cases = moved.reshape(2 * size, *[1] * (shift.ndim - 1), size)
+        values = in_turn(at_shifted, cases)
+        return xp.moveaxis(values[size:] - values[:size], 0, -2)
+
+    down, up = in_turn(score_at, xp.asarray(np.vstack([-np.eye(count), np.eye(count)]))).reshape(
+        2, count, size, -1
+    )
+    steps = xp.diag(moved[1] - moved[0])[:, None, None] * xp.where(nudge > 0, 2 * nudge, 1)
+    return xp.where(nudge > 0, (up - down).swapaxes(0, 1) / steps, 0)
+
+
+def _over_information(ranks: Ranks, scores: Numbers, through_margins: Numbers) -> Numbers:
+    """The influence on the estimate, of shape (p, n). Known margins have none."""
+    corrected = scores - through_margins if ranks.points is None else scores
+    information = (ranks.mass * scores) @ scores.T
+    if len(scores) == 1:
         return corrected / information
-    return all_at_once(positive_solver(information), xp.eye(size)) @ corrected
+    identity = namespace(scores).eye(len(scores))
+    return all_at_once(positive_solver(information), identity) @ corrected

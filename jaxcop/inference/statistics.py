@@ -5,7 +5,8 @@ import numpy as np
 from jaxcop.copulas.family import Family
 from jaxcop.empirical import kendall
 from jaxcop.empirical.ranks import Ranks
-from jaxcop.estimation.objectives import CopulaDistance, KendallDistance, Likelihood
+from jaxcop.estimation.likelihoods import Likelihood
+from jaxcop.estimation.objectives import CopulaDistance, KendallDistance
 from jaxcop.numerics.arrays import Numbers, namespace
 
 STATISTICS = ("kendall-cvm", "kendall-ks", "copula-cvm")

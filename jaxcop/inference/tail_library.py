@@ -27,6 +27,7 @@ _LOWER_EDGES = [0.0, 0.007, 0.02, 0.04, 0.07, 0.11, 0.16, 0.225, 0.305, 0.4]
 EDGES = (*_LOWER_EDGES, 0.5, *(1 - edge for edge in reversed(_LOWER_EDGES)))
 
 _STRENGTHS = (np.arange(96) + 0.5) / 96
+_BULK_SPACING, _PART_STRENGTHS, _PART_SHARES = 4, (28, 52, 76), (0.07, 0.16, 0.3, 0.5)
 _NEARLY_ZERO = 1e-9
 # Each candidate is mixed with this much independence, so that one stray row cannot rule it out.
 _CONTAMINATION = 1e-3
@@ -36,36 +37,70 @@ class Library(NamedTuple):
     log_cells: NDArray[np.float32]  # (candidates, cells), relative to independence
     log_prior: Floats
     tails: Floats  # (candidates, 2)
+    # The candidates from which mixtures are made: the bulk, and a part that has a strong tail.
+    bulks: NDArray[np.intp]
+    parts: NDArray[np.intp]
 
 
 class _Group(NamedTuple):
     cells: Floats
     tails: Floats
     prior: float
+    is_bulk: bool = False
+    is_part: bool = False
 
 
 def build_library(batched: Batched, u_edges: Edges, v_edges: Edges) -> Library:
     """Each group has its prior weight, shared evenly among its members."""
     u, v = np.array(u_edges), np.array(v_edges)
     independent = np.outer(np.diff(u), np.diff(v))
-    log_cells, log_prior, tails = [], [], []
+    log_cells, log_prior, tails, bulks, parts, start = [], [], [], [], [], 0
     for group in (*_archimedean_groups(batched, u, v), *_elliptical_groups(u, v)):
         ratio = (1 - _CONTAMINATION) * np.maximum(group.cells, 0) / independent + _CONTAMINATION
         log_cells.append(np.log(ratio.reshape(len(ratio), -1).astype(np.float32)))
         log_prior.append(np.full(len(ratio), np.log(group.prior / len(ratio))))
         tails.append(group.tails)
-    return Library(*map(np.concatenate, (log_cells, log_prior, tails)))
+        if group.is_bulk:
+            bulks.append(start + np.arange(1, len(ratio), _BULK_SPACING))
+        if group.is_part:
+            parts.append(start + np.array(_PART_STRENGTHS))
+        start += len(ratio)
+    return Library(*map(np.concatenate, (log_cells, log_prior, tails, bulks, parts)))
+
+
+def with_mixtures(library: Library) -> Library:
+    """Also mixtures of two candidates, which together weigh as much as all the single ones.
+
+    In a mixture, a small share of the rows can hold a tail that the bulk does not show.
+    """
+    bulk, part = (np.exp(library.log_cells[index]) for index in (library.bulks, library.parts))
+    shares = np.array(_PART_SHARES, np.float32)[:, None, None, None]
+    cells = (1 - shares) * bulk[:, None] + shares * part
+    tails = (1 - shares) * library.tails[library.bulks, None] + shares * library.tails[
+        library.parts
+    ]
+    count = tails.size // 2
+    return library._replace(
+        log_cells=np.concatenate([library.log_cells, np.log(cells, out=cells).reshape(count, -1)]),
+        log_prior=np.append(
+            library.log_prior, np.full(count, np.log(np.exp(library.log_prior).sum() / count))
+        ),
+        tails=np.concatenate([library.tails, tails.reshape(count, 2)]),
+    )
 
 
 def _archimedean_groups(batched: Batched, u: Floats, v: Floats) -> Iterator[_Group]:
     mirrored = np.allclose(u, 1 - u[::-1]) and np.allclose(v, 1 - v[::-1])
     for family, params, prior, survival_prior in _archimedean_members():
         cells, tails = _cells(batched(family), params, u, v)
-        yield _Group(cells, tails, prior)
+        # The groups with one parameter are short. Those of BB1 are Clayton and Gumbel.
+        is_bulk = family is Frank or len(params) == len(_STRENGTHS)
+        roles = is_bulk, is_bulk and family is BB1
+        yield _Group(cells, tails, prior, *roles)
         if survival_prior:
             if not mirrored:
                 cells = _cells(batched(family), params, 1 - u[::-1], 1 - v[::-1])[0]
-            yield _Group(cells[:, ::-1, ::-1], tails[:, ::-1], survival_prior)
+            yield _Group(cells[:, ::-1, ::-1], tails[:, ::-1], survival_prior, *roles)
 
 
 @cache
@@ -135,7 +170,9 @@ def _elliptical_groups(u: Floats, v: Floats) -> Iterator[_Group]:
             corner = -np.sqrt((freedom + 1) * (1 - rho) / (1 + rho)).ravel()
             tail = 2 * _odd_student_cdf(freedom + 1, corner)
         cells = np.einsum("riqj,q,i->rij", np.diff(conditional), weights, np.diff(u))
-        yield _Group(cells, np.column_stack([tail, tail]).clip(0), prior * 4 / 3)
+        yield _Group(
+            cells, np.column_stack([tail, tail]).clip(0), prior * 4 / 3, is_bulk=freedom != 10
+        )
 
 
 def _odd_student_cdf(freedom: int, x: Floats) -> Floats:

@@ -4,9 +4,12 @@ The ranks are counted in a grid of cells that is finest at the corners. Each can
 weighted by its prior and by the multinomial likelihood of those counts, and the estimate is the
 weighted mean of the candidates' tail coefficients. Nothing is optimised, so nothing can fail to
 converge, and a bootstrap replicate costs one row of a matrix product.
+
+The intervals must also hold for a copula that is no candidate, so they weigh mixtures too.
 """
 
 from collections.abc import Callable
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +31,7 @@ class TailModel(NamedTuple):
     library: Library
     counts: Floats
     rows: int
+    edges: list[Edges]
 
     @staticmethod
     def of(
@@ -40,7 +44,7 @@ class TailModel(NamedTuple):
         start, stop = below / n, through / n
         heavy = (through - below).max() > max(_HEAVY_TIES * n, 3)
         edges = [_clear_of_ties(column) if heavy else EDGES for column in start]
-        return TailModel(library_for(*edges), _cell_counts(start, stop, edges).ravel(), n)
+        return TailModel(library_for(*edges), _cell_counts(start, stop, edges).ravel(), n, edges)
 
     def estimate(self) -> Floats:
         """The lower and the upper tail coefficient."""
@@ -51,16 +55,19 @@ class TailModel(NamedTuple):
         drawn = generator.multinomial(self.rows, self.counts / self.counts.sum(), replicates)
         return self._weights(drawn.astype(float)).sum(axis=0, dtype=float)
 
-    def intervals(self, pooled_weights: Floats, level: float) -> Floats:
+    def intervals(self, pooled_weights: Floats, level: float, estimate: Floats) -> Floats:
         """Of shape (2, 2): for each tail, quantiles of the candidates under these weights."""
-        shares, estimate = [(1 - level) / 2, (1 + level) / 2], self.estimate()
+        shares = [(1 - level) / 2, (1 + level) / 2]
         low, high = np.transpose(
             [
                 np.quantile(tail, shares, weights=pooled_weights, method="inverted_cdf")
                 for tail in self.library.tails.T
             ]
         )
-        return np.column_stack([np.minimum(low, estimate), np.maximum(high, estimate)])
+        # However the candidates agree, a tail in only a few of the most extreme rows goes unseen.
+        unseen = NormalDist().inv_cdf(shares[1]) / 2 / np.sqrt(min(self.rows, _MOST_EVIDENCE))
+        high = np.maximum(high, np.minimum(estimate + unseen, 1))
+        return np.column_stack([np.minimum(low, estimate), high])
 
     def _weights(self, counts: Floats) -> NDArray[np.float32]:
         return _weights(self.library, counts * min(1, _MOST_EVIDENCE / self.rows))

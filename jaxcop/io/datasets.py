@@ -1,7 +1,7 @@
 """The data that ship with jaxcop. Their sources are in `data/CREDITS.md`."""
 
 from importlib import resources
-from typing import Any
+from typing import Any, Literal, overload
 
 import pandas as pd
 
@@ -16,11 +16,23 @@ DATASETS = {
 }
 
 
-def load_dataset(name: str) -> pd.DataFrame:
-    """Two columns: "loss-alae", "pima-skin-bmi", "pima-bmi-bp" or "acme"."""
+@overload
+def load_dataset(name: str, *, censored: Literal[False] = False) -> pd.DataFrame: ...
+@overload
+def load_dataset(name: str, *, censored: Literal[True]) -> tuple[pd.DataFrame, pd.DataFrame]: ...
+def load_dataset(name: str, *, censored: bool = False) -> Any:
+    """Two columns: "loss-alae", "pima-skin-bmi", "pima-bmi-bp" or "acme".
+
+    With `censored`, it gives the data and their censoring flags, as `fit` takes them.
+    """
     check_choice("data set", name, DATASETS)
     file, columns = DATASETS[name]
-    return bundled(file)[columns].astype(float)
+    table = bundled(file)
+    data = table[columns].astype(float)
+    if not censored:
+        return data
+    # Only the claims have flags: a loss is censored where it reached its policy's limit.
+    return data, pd.DataFrame({columns[0]: table.get("censored", 0), columns[1]: 0}, table.index)
 
 
 def bundled(file: str, **options: Any) -> pd.DataFrame:

@@ -15,20 +15,38 @@ from jaxcop.copulas.family import Family
 from jaxcop.errors import InputError
 from jaxcop.estimation.estimator import Estimator
 from jaxcop.estimation.status import Status
+from jaxcop.io import joint_models
 from jaxcop.io.json_text import to_json
-from jaxcop.io.tables import read_bytes
+from jaxcop.io.reading.archives import read_bytes
+from jaxcop.io.reading.text import decode
 from jaxcop.results.fit import Fit, estimates_of
+from jaxcop.results.joint import JointModel
 from jaxcop.runtime.files import write_atomically
 
 FORMAT = "jaxcop-fit"
-VERSION = 1
+VERSION = 2
 
 
-def save(fit: Fit, path: str | os.PathLike[str]) -> None:
-    """Write a fit, or a batch of them. The file holds the fitted rows too, for the margins."""
-    if not isinstance(fit, Fit):
+def save(fit: Fit | JointModel, path: str | os.PathLike[str]) -> None:
+    """Write a fit, a batch of them, or a joint model. A fit's file holds the fitted rows too."""
+    if isinstance(fit, JointModel):
+        kind, version, content = (
+            joint_models.FORMAT,
+            joint_models.VERSION,
+            joint_models.describe(fit),
+        )
+    elif isinstance(fit, Fit):
+        kind, content = FORMAT, _describe(estimates_of(fit))
+        # A fit that needs nothing from version 2 stays readable by older releases.
+        is_plain = "censored" not in content and "margins" not in content["options"]
+        version = 1 if is_plain and content["method"] != "interval" else VERSION
+    else:
         raise InputError(f"save takes a fit and then a path, not {type(fit).__name__} first.")
-    estimates = estimates_of(fit)
+    header = {"format": kind, "version": version, "written_by": f"jaxcop {jaxcop.__version__}"}
+    write_atomically(path, to_json(header | content) + "\n")
+
+
+def _describe(estimates: Estimates) -> dict[str, Any]:
     estimator, data = estimates.estimator, estimates.data
     if callable(estimator.cvm_weight) or not isinstance(estimator.solver, str):
         raise InputError(
@@ -36,9 +54,6 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
             "holds no code. Use a named one, or store fit.params yourself."
         )
     content = {
-        "format": FORMAT,
-        "version": VERSION,
-        "written_by": f"jaxcop {jaxcop.__version__}",
         "family": estimator.family.__name__,
         "method": estimator.method,
         "options": estimator.options,
@@ -52,30 +67,33 @@ def save(fit: Fit, path: str | os.PathLike[str]) -> None:
         "weights": data.weights,
         "rows": data.values,
     }
-    write_atomically(path, to_json(content) + "\n")
+    return content if data.censored is None else content | {"censored": data.censored}
 
 
-def load(path: str | os.PathLike[str]) -> Fit:
-    """Read what `save` wrote. A family of your own must be defined first."""
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read the fit or the joint model that `save` wrote. Your own family must be defined first."""
     raw = read_bytes(path)
+    readers = {
+        FORMAT: (VERSION, _fit_from),
+        joint_models.FORMAT: (joint_models.VERSION, joint_models.rebuild),
+    }
     try:
-        content = json.loads(raw)
-        kind, version = content["format"], int(content["version"])
+        # An editor may have written it back in another encoding.
+        content = json.loads(decode(raw, None))
+        (newest, rebuild), version = readers[content["format"]], int(content["version"])
     except (ValueError, KeyError, TypeError, RecursionError):
-        kind = None
-    if kind != FORMAT:
         raise InputError(
             f"{path} is not a jaxcop model, or is cut short. Write one with fit --save."
-        )
-    if version > VERSION:
+        ) from None
+    if version > newest:
         raise InputError(
-            f"{path} has format version {version}, and this is {VERSION}. Upgrade jaxcop."
+            f"{path} has format version {version}, and this is {newest}. Upgrade jaxcop."
         )
     try:
-        return _fit_from(content)
+        return rebuild(content)
     except KeyError as error:
         raise InputError(f"The model in {path} is damaged: it lacks {error}.") from None
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, AttributeError) as error:
         raise InputError(f"The model in {path} cannot be used: {error}") from None
 
 
@@ -93,7 +111,21 @@ def _fit_from(content: dict[str, Any]) -> Fit:
     counts = np.array(content["counts"], np.int64).reshape(count)
     if (counts > rows.shape[1]).any():
         raise ValueError("it has fewer rows than it counts.")
-    data = Data(rows, counts, weights, shape, (first, second), int(content["dropped"]))
+    flags = (
+        np.array(content["censored"], np.int8).reshape(rows.shape)
+        if "censored" in content
+        else None
+    )
+    data = Data(
+        values=rows,
+        counts=counts,
+        weights=weights,
+        batch_shape=shape,
+        names=(first, second),
+        dropped=int(content["dropped"]),
+        censored=flags,
+        uniform=estimator.margins == "uniform",
+    )
     params = np.array(content["params"], float).reshape(count, len(estimator.parameter_names))
     status = np.array([Status[name] for name in content["status"]], np.int32).reshape(count)
     Family(estimator.family).check(params[status <= Status.AT_BOUND])

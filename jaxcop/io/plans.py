@@ -1,6 +1,7 @@
 """Study plans in TOML. A mistake is reported with its key, before any work starts."""
 
 import itertools
+import math
 import os
 import tomllib
 from collections.abc import Collection, Iterator
@@ -8,18 +9,19 @@ from contextlib import contextmanager
 from typing import Any
 
 from jaxcop.batch.study.entries import label_of, resolve
+from jaxcop.batch.study.observation import Observation
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families import Bezier, find_family
 from jaxcop.copulas.rotated import check_rotation
 from jaxcop.errors import InputError, check_choice, check_count
 from jaxcop.estimation.estimator import Estimator
-from jaxcop.io.tables import read_bytes
-from jaxcop.io.text import decode
-from jaxcop.limits import MAX_REPLICATIONS, MAX_ROWS, MIN_ROWS
+from jaxcop.io.reading.archives import read_bytes
+from jaxcop.io.reading.text import decode
+from jaxcop.limits import MAX_PLAN_BYTES, MAX_REPLICATIONS, MAX_ROWS, MAX_STUDY_CELLS, MIN_ROWS
 from jaxcop.runtime.keys import check_seed
 
 VERSION = 1
-_KEYS = ("version", "seed", "replications", "sizes", "copulas", "estimators", "tests")
+_KEYS = ("version", "seed", "replications", "sizes", "copulas", "estimators", "tests", "observe")
 _ESTIMATOR_KEYS = ("label", "family", "method", *(Estimator.__init__.__kwdefaults__ or ()))
 _TEST_KEYS = (*_ESTIMATOR_KEYS, "statistic", "grid", "replicates", "level")
 
@@ -28,10 +30,12 @@ def read_plan(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The arguments of `study`."""
     try:
         plan = tomllib.loads(
-            decode(read_bytes(path), None).replace("\r\n", "\n").replace("\r", "\n")
+            decode(read_bytes(path, MAX_PLAN_BYTES), None).replace("\r\n", "\n").replace("\r", "\n")
         )
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
+    except RecursionError:
+        raise InputError(f"{path} nests its brackets too deeply to be a plan.") from None
     _check_keys(plan, _KEYS, "")
     with _at("version"):
         check_count("version", plan.get("version", VERSION), 1, VERSION)
@@ -45,8 +49,16 @@ def read_plan(path: str | os.PathLike[str]) -> dict[str, Any]:
         sizes = [check_count("A size", n, MIN_ROWS, MAX_ROWS) for n in _required(plan, "sizes")]
     with _at("copulas"):
         entries = _required(plan, "copulas")
+        if (count := sum(map(_count, entries)) * len(sizes)) > MAX_STUDY_CELLS:
+            raise InputError(
+                f"the lists give {count:,} pairs of a copula and a size, and the limit is "
+                f"{MAX_STUDY_CELLS:,}. Shorten them, or split the plan."
+            )
     copulas = [c for k, entry in enumerate(entries, 1) for c in _copulas(entry, f"copulas[{k}]")]
+    with _at("observe"):
+        Observation.of(plan.get("observe", {}))
     return {
+        **({"observe": plan["observe"]} if "observe" in plan else {}),
         "copulas": copulas,
         "sizes": sizes,
         "estimators": _estimators(plan, copulas),
@@ -59,7 +71,7 @@ def read_plan(path: str | os.PathLike[str]) -> dict[str, Any]:
 def _at(key: str) -> Iterator[None]:
     try:
         yield
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, OverflowError, RecursionError) as error:
         raise InputError(f"In the plan, at {key}: {error}") from None
 
 
@@ -77,6 +89,16 @@ def _check_keys(table: dict[str, Any], known: Collection[str], prefix: str) -> N
     for key in table:
         with _at(prefix + key):
             check_choice("key", key, known)
+
+
+def _count(entry: Any) -> int:
+    """How many copulas an entry's lists give. A flat list of control points is one copula."""
+    values = entry.items() if isinstance(entry, dict) else ()
+    return math.prod(
+        len(value)
+        for key, value in values
+        if isinstance(value, list) and value and (key != "alpha" or isinstance(value[0], list))
+    )
 
 
 def _copulas(entry: Any, where: str) -> list[Copula]:

@@ -1,4 +1,8 @@
-"""Elementwise root finding, differentiated through the equation rather than the loop."""
+"""Elementwise root finding, differentiated through the equation rather than the loop.
+
+It is written here because optimistix offers Newton's method or bisection, but not one guarded by
+the other: the first misses roots of steep functions, and the second is several times slower.
+"""
 
 import math
 from collections.abc import Callable

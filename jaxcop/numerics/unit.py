@@ -33,6 +33,13 @@ class Unit(NamedTuple):
         return Unit(t, 1 - t, jnp.log(t), jnp.log1p(-t))
 
     @staticmethod
+    def of_both(t: Array, complement: Array) -> "Unit":
+        """From 0 < t < 1 and 1 - t, of which the smaller has the digits."""
+        small = t < 0.5
+        lesser = Unit.inside(jnp.where(small, t, complement))
+        return lesser.where(small, lesser.flipped())
+
+    @staticmethod
     def of(t: Array, edge_depth: float) -> "Unit":
         """From 0 <= t <= 1; the ends move inward by exp(-edge_depth)."""
         at_zero, at_one = t <= 0, t >= 1
@@ -81,6 +88,37 @@ class Unit(NamedTuple):
 
     def where(self, condition: Array, other: "Unit") -> "Unit":
         return Unit(*(jnp.where(condition, a, b) for a, b in zip(self, other, strict=True)))
+
+
+class Span(NamedTuple):
+    """An interval inside [0, 1]. An end at 0 or 1 is marked, and holds a stand-in from inside."""
+
+    low: Unit
+    high: Unit
+    from_zero: Array
+    to_one: Array
+
+    @staticmethod
+    def of(
+        low: Array, high: Array, low_rest: Array | None = None, high_rest: Array | None = None
+    ) -> "Span":
+        """The rests are 1 - low and 1 - high, where they are known more precisely."""
+        low_rest = 1 - low if low_rest is None else low_rest
+        high_rest = 1 - high if high_rest is None else high_rest
+        from_zero, to_one = low <= 0, high_rest <= 0
+        low_end = jnp.where(from_zero, high / 3, low), jnp.where(from_zero, 1 - high / 3, low_rest)
+        high_end = (
+            jnp.where(to_one, 1 - low_rest / 3, high),
+            jnp.where(to_one, low_rest / 3, high_rest),
+        )
+        return Span(Unit.of_both(*low_end), Unit.of_both(*high_end), from_zero, to_one)
+
+    @staticmethod
+    def up_to(high: Unit) -> "Span":
+        return Span.of(jnp.zeros_like(high.value), high.value, high_rest=high.complement)
+
+    def flipped(self) -> "Span":
+        return Span(self.high.flipped(), self.low.flipped(), self.to_one, self.from_zero)
 
 
 @jax.jit

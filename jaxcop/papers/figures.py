@@ -6,16 +6,19 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxcop.batch.data import Data, prepare
+from jaxcop.batch.fits import Estimates
+from jaxcop.batch.run import Run
 from jaxcop.copulas.families import AMH, Bezier, Clayton, Cotangent, Frank, Gumbel, Joe, find_family
+from jaxcop.estimation.estimator import Estimator
 from jaxcop.papers.formulas import DESIGNS
 from jaxcop.papers.reproduction import Reproduction
+from jaxcop.results.fit import Fit
 from jaxcop.results.joint import JointModel
 from jaxcop.viz.fits import plot_degree_path, rank_points, scatter
 from jaxcop.viz.kendall import plot_kendall_function, plot_lambda
 from jaxcop.viz.studies import boxes
 from jaxcop.viz.style import COLOURS, label, panels
 from jaxcop.workflows.degree_path import degree_path
-from jaxcop.workflows.fit import fit
 
 Figures = Iterator[tuple[str, Figure]]
 
@@ -119,7 +122,13 @@ def _jirss_data(run: Reproduction) -> Figures:
     for number, name, family in ((2, "acme", "clayton"), (3, "pima_bmi_bp", "frank")):
         figure, axes = panels(1, 3)
         for ax, smoothing in zip(axes, (10, 20, 30), strict=True):
-            fitted = fit(run.datasets[name], family, "cvm-bernstein", smoothing=smoothing)
+            fitted = Fit(
+                Estimates.of(
+                    prepare(run.datasets[name]),
+                    Estimator(family, "cvm-bernstein", smoothing=smoothing),
+                    Run(),
+                )
+            )
             plot_lambda(fitted, ax, smoothing=smoothing, replicates=0).set_title(name)
         yield f"jirss-figure-{number}", figure
 

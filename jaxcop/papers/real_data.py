@@ -8,11 +8,13 @@ import pandas as pd
 
 from jaxcop.batch.blocks import sample_taus
 from jaxcop.batch.data import prepare
+from jaxcop.batch.fits import Estimates
 from jaxcop.batch.run import Run
 from jaxcop.copulas.families import find_family
+from jaxcop.estimation.estimator import Estimator
 from jaxcop.papers.comparison import compare
+from jaxcop.results.fit import Fit
 from jaxcop.runtime.threads import on_threads
-from jaxcop.workflows.fit import fit
 from jaxcop.workflows.gof import gof
 
 REPLICATES = 10_000
@@ -66,7 +68,8 @@ def _values(
     if not row.family:
         return {"tau": sample_taus(prepare(data), Run(device=device))[0]}
     if row.family == "Bezier":
-        fitted, values = fit(data, "bezier", "cvm", degree=int(row.degree), device=device), {}
+        plug_in = Estimator("bezier", "cvm", degree=int(row.degree))
+        fitted, values = Fit(Estimates.of(prepare(data), plug_in, Run(device=device))), {}
     else:
         # The papers' tests take no account of ties, and differ in their grid.
         test = gof(

@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from jaxcop.batch.blocks import MEASURES, sample_taus
+from jaxcop.batch.blocks import MEASURES, measure_all, sample_taus
 from jaxcop.batch.data import Data
 from jaxcop.batch.fits import Estimates
 from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.inversion import tau_reach
 from jaxcop.errors import InputError, check_level, warn
 from jaxcop.estimation.estimator import Estimator
 from jaxcop.estimation.status import EXPLANATIONS, Status
 from jaxcop.numerics.arrays import Floats
 from jaxcop.results.display import Summary, number
 from jaxcop.results.joint import JointModel
+from jaxcop.results.margins import with_margins
 
 # A plain number for one data set, and an array in the batch's shape for many.
 Shaped = Any
@@ -42,7 +44,7 @@ class Fit(Summary):
 
     @property
     def objective(self) -> Shaped:
-        """What the method minimised; for `mpl`, minus the mean log density."""
+        """What the method minimised; for a likelihood, minus its mean log."""
         return self._data.shaped(self._estimates.objective)
 
     @property
@@ -81,7 +83,7 @@ class Fit(Summary):
 
     @property
     def loglik(self) -> Shaped:
-        """The pseudo-log-likelihood; NaN for a family with a singular part."""
+        """The pseudo-log-likelihood, or that of `interval`. NaN if there is a singular part."""
         return self._data.shaped(self._estimates.loglik)
 
     @property
@@ -99,7 +101,7 @@ class Fit(Summary):
 
     @property
     def stderr(self) -> Floats:
-        """Rank-corrected for `mpl`, `itau` and `irho`; else from 200 bootstrap replicates."""
+        """It allows for the ranks: by formula where there is one, else by 200 resamples."""
         return self._data.shaped(self._estimates.stderr)
 
     def intervals(
@@ -114,17 +116,20 @@ class Fit(Summary):
         names = [*self.estimator.parameter_names, *MEASURES]
         return {name: self._data.shaped(ends[:, k]) for k, name in enumerate(names)}
 
-    def joint(self, margins: Any = "empirical") -> JointModel:
+    def joint(
+        self, margins: Any = "empirical", *, method: str = "two-step", fixed: Any = None
+    ) -> JointModel:
         """The model on the data's own scale, for probabilities, return periods and samples.
 
         margins: "empirical", "uniform", a scipy.stats distribution, or a pair of these.
-        A distribution that is not frozen is fitted to its column.
+            A distribution that is not frozen is fitted to its column.
+        method: "two-step" keeps this copula. "full" fits it again, together with the margins.
+        fixed: parameters that the margins hold, such as {"loc": 0}; or a pair of such dicts.
         """
         self._data.require_single("A joint model")
         if not self.converged:
             raise InputError(f"This fit failed, so it gives no model. {self.message}")
-        weights = None if self._data.weights is None else self._data.weights[0]
-        return JointModel.from_data(self.copula, margins, self._data.rows, weights)
+        return with_margins(self._estimates, margins, method, fixed)
 
     @cached_property
     def message(self) -> str:
@@ -154,14 +159,22 @@ class Fit(Summary):
             return " Widen the bounds to let it move."
         if len(estimator.parameter_names) > 1:
             return " A family with fewer parameters may fit as well."
-        tau = sample_taus(self._data, self._estimates.run)[0]
+        recipe, run = self._estimates.recipe, self._estimates.run
+        tau = sample_taus(self._data, run)[0]
+        low, high = tau_reach(
+            estimator.family, lambda thetas: measure_all(recipe, thetas, run)[:, 0]
+        )
         sign = -1 if estimator.rotation in (90, 270) else 1
-        low, high = sorted(sign * end + 0.0 for end in self._estimates.recipe.family.tau_reach)
         other = f"a rotation by {90 if sign > 0 else 0} degrees, or " if sign * tau < 0 else ""
         return (
             f" Sample tau is {tau:.4f}, and {estimator.model_name} reaches {low:.4g} to "
             f"{high:.4g}. Try {other}the Frank family, which reaches every tau."
         )
+
+    def _why_intervals(self) -> str | None:
+        if self._data.censored is not None:
+            return f"the {self._data.censored_count:,} censored values, and for ties"
+        return "the heavy ties" if self._estimates.ties.heavy.any() else None
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         title = f"{self.estimator.model_name} copula fitted by {self.estimator.method}"
@@ -179,7 +192,11 @@ class Fit(Summary):
                 )
             }
         lines |= {name: number(getattr(self, name)) for name in (*MEASURES, "loglik", "aic")}
-        return f"{title} to {self.n:,} rows", lines | {"status": self.message}
+        if self.estimator.method == "interval" and (reason := self._why_intervals()):
+            lines["method"] = f"The interval likelihood allows for {reason}."
+        return f"{title} to {self.n:,} rows of {' and '.join(self._data.names)}", lines | {
+            "status": self.message
+        }
 
 
 def estimates_of(fit: Fit) -> Estimates:
@@ -190,3 +207,19 @@ def estimates_of(fit: Fit) -> Estimates:
 def warn_of_trouble(fit: Fit) -> None:
     if fit.failures or fit.at_bound is True:
         warn(f"{fit.estimator.model_name} by {fit.estimator.method}: {fit.message}")
+
+
+def warn_of_bias(estimates: Estimates) -> None:
+    """For a method that was named, but that the data's ties or censoring bias."""
+    method, biased = estimates.estimator.method, estimates.needs_intervals
+    if method == "interval" or not biased.any() or not estimates.free_parameters:
+        return
+    where = (
+        f" in {biased.sum():,} of {len(biased):,} data sets" if estimates.data.batch_shape else ""
+    )
+    fault = (
+        f"Heavy ties{where} bias {method}"
+        if estimates.data.censored is None
+        else f"{method} ignores the censoring{where}, and so is biased"
+    )
+    warn(f"{fault}. Use method='interval', or leave the method out.")

@@ -1,118 +1,169 @@
 """A copula with margins: exceedance probabilities, return periods and samples on a real scale."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from jaxcop.copulas.copula import Copula
-from jaxcop.errors import InputError, check_choice, warn
+from jaxcop.copulas.cells import transposed
+from jaxcop.copulas.copula import Copula, open_uniforms
+from jaxcop.errors import InputError, check_choice, check_count
+from jaxcop.inference import joint_probabilities as probabilities
+from jaxcop.inference.joint_probabilities import KINDS
+from jaxcop.inference.level_curves import trace_level_curve
+from jaxcop.inference.margins import Margin, Share, UniformMargin
+from jaxcop.limits import MAX_KEPT_VALUES
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import float64_scope
+from jaxcop.results.display import Summary, number
 from jaxcop.runtime.keys import key_of, stream
 
 
-class EmpiricalMargin:
-    """The distribution of the observed values. It knows nothing beyond the largest."""
+@dataclass(frozen=True, eq=False, repr=False)
+class LevelCurve(Summary):
+    """The events that share one return period. `events` has shape (k, 2), in order of x."""
 
-    def __init__(self, values: Floats, weights: Floats | None = None) -> None:
-        order = np.argsort(values)
-        totals = np.cumsum(np.ones(len(values)) if weights is None else weights[order])
-        self.values, self.shares = values[order], totals / totals[-1]
+    period: float
+    kind: str
+    events: Floats
+    density: Floats  # the joint density at each event
+    likeliest: Floats  # the event (x, y) at which that is largest
+    names: tuple[str, str]
 
-    def cdf(self, x: Floats) -> Floats:
-        if (x >= self.values[-1]).any():
-            warn(
-                f"The data end at {self.values[-1]:g}, so empirical margins give no chance of "
-                "exceeding that. To extrapolate, use margins such as scipy.stats.genpareto."
-            )
-        shares = np.append(0, self.shares)[np.searchsorted(self.values, x, side="right")]
-        return np.where(np.isnan(x), np.nan, shares)
+    @property
+    def x(self) -> Floats:
+        return self.events[:, 0]
 
-    def ppf(self, p: Floats) -> Floats:
-        return self.values[np.searchsorted(self.shares, p)]
+    @property
+    def y(self) -> Floats:
+        return self.events[:, 1]
 
-
-class UniformMargin:
-    def cdf(self, x: Floats) -> Floats:
-        return np.clip(x, 0, 1)
-
-    def ppf(self, p: Floats) -> Floats:
-        return p
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        lines = {
+            f"likeliest {name}": number(x)
+            for name, x in zip(self.names, self.likeliest, strict=True)
+        }
+        return f"Events with a return period of {self.period:g} ({self.kind})", lines
 
 
 @dataclass(frozen=True)
 class JointModel:
-    """Margins are objects with `cdf` and `ppf`, such as frozen scipy.stats distributions."""
+    """A margin is any frozen scipy.stats distribution, or an object with `cdf` and `ppf`.
+
+    After a fit by the full likelihood, `stderr` and `loglik` describe that fit.
+    """
 
     copula: Copula
     margins: tuple[Any, Any] = (UniformMargin(), UniformMargin())
+    names: tuple[str, str] = field(default=("x", "y"), kw_only=True, compare=False, repr=False)
+    stderr: dict[str, float] | None = field(default=None, kw_only=True, compare=False, repr=False)
+    loglik: float | None = field(default=None, kw_only=True, compare=False, repr=False)
 
     def __post_init__(self) -> None:
-        sound = isinstance(self.margins, tuple | list) and len(self.margins) == 2
-        if not sound or not all(hasattr(m, "cdf") and hasattr(m, "ppf") for m in self.margins):
+        if not isinstance(self.margins, tuple | list) or len(self._margins) != 2:
             raise InputError(
                 "Give two margins with cdf and ppf, such as scipy.stats.genpareto(0.2)."
             )
 
-    @staticmethod
-    def from_data(
-        copula: Copula, margins: Any, rows: Floats, weights: Floats | None
-    ) -> "JointModel":
-        pair = margins if isinstance(margins, tuple | list) else (margins, margins)
-        if len(pair) != 2:
-            raise InputError(f"Give one margin for both columns, or two; not {len(pair)}.")
-        return JointModel(
-            copula, (_margin(pair[0], rows[:, 0], weights), _margin(pair[1], rows[:, 1], weights))
-        )
-
-    def sample(self, n: int, seed: int = 0) -> Floats:
-        """n new rows on the margins' scale."""
+    def sample(self, n: int, seed: int = 0, *, given: Mapping[Any, float] | None = None) -> Floats:
+        """n new rows on the margins' scale. With given={0: x}, column 0 is held at x."""
         with float64_scope():
             key = key_of(stream(seed, "sample"), np.uint32(0))
-            u = np.asarray(self.copula.sample(key, n))
-        return np.column_stack([margin.ppf(p) for margin, p in zip(self.margins, u.T, strict=True)])
+            if not given:
+                u = np.asarray(self.copula.sample(key, n))
+                return np.column_stack(
+                    [m.quantile(Share(p, 1 - p)) for m, p in zip(self._margins, u.T, strict=True)]
+                )
+            column, value, copula, (low, high) = self._condition(given)
+            if value.ndim:
+                raise InputError(
+                    f"sample holds a column at one value, not at {value.shape} of them."
+                )
+            within, p = np.asarray(
+                open_uniforms(key, (2, check_count("n", n, 0, MAX_KEPT_VALUES // 2)))
+            )
+            held = Share(*(a + within * (b - a) for a, b in zip(low, high, strict=True)))
+            other = self._margins[1 - column].quantile(
+                probabilities.quantile(copula, held, held, p)
+            )
+        rows = np.column_stack([np.full(n, value), other])
+        return rows[:, ::-1].copy() if column else rows
+
+    def conditional_quantile(self, p: Any, given: Mapping[Any, Any]) -> Any:
+        """The p quantile of one column, when the other has the value in given={column: value}."""
+        p = np.asarray(p, float)
+        if not ((p > 0) & (p < 1)).all():
+            raise InputError(f"p must lie strictly between 0 and 1, but got {p}.")
+        with float64_scope():
+            column, _, copula, (low, high) = self._condition(given)
+            found = self._margins[1 - column].quantile(probabilities.quantile(copula, low, high, p))
+        return np.asarray(found)[()]
 
     def exceedance(self, x: Any, y: Any, kind: str = "and") -> Any:
         """P(X > x and Y > y); that either is ("or"); or that C is larger ("kendall")."""
-        check_choice("kind", kind, ("and", "or", "kendall"))
-        u, v = self._uniform(x, y)
+        check_choice("kind", kind, KINDS)
+        x, y = _arrays(x, y)
         with float64_scope():
-            level = np.asarray(self.copula.cdf(np.stack([u, v], -1)))
-            if kind == "kendall":
-                return (1 - np.asarray(self.copula.kendall_cdf(level)))[()]
-        if kind == "or":
-            return (1 - level)[()]
-        return np.clip((1 - u) - (v - level), 0, 1 - np.maximum(u, v))[()]
+            u, v = self._margins[0].share(x), self._margins[1].share(y)
+            return probabilities.exceedance(self.copula, u, v, kind)[()]
 
     def conditional_exceedance(self, x: Any, y: Any, given: str = "exceeds") -> Any:
         """P(Y > y | X > x), or with given="equals", P(Y > y | X = x)."""
         check_choice("given", given, ("exceeds", "equals"))
-        u, v = self._uniform(x, y)
-        if given == "exceeds":
-            with np.errstate(invalid="ignore"):
-                return (JointModel(self.copula).exceedance(u, v) / (1 - u))[()]
+        x, y = _arrays(x, y)
         with float64_scope():
-            return (1 - np.asarray(self.copula.conditional_cdf(np.stack([u, v], -1))))[()]
+            (low, high), v = self._margins[0].cell(x), self._margins[1].share(y)
+            if given == "exceeds":
+                return (probabilities.exceedance(self.copula, high, v, "and") / high.above)[()]
+            return probabilities.conditional_exceedance(self.copula, low, high, v)[()]
 
     def return_period(self, x: Any, y: Any, kind: str = "and", interarrival: float = 1.0) -> Any:
         """The mean time between exceedances, when events are `interarrival` apart on average."""
-        if not interarrival > 0:
-            raise InputError(f"interarrival must be positive, but got {interarrival!r}.")
+        _check_interarrival(interarrival)
         with np.errstate(divide="ignore"):
             return interarrival / self.exceedance(x, y, kind)
 
-    def _uniform(self, x: Any, y: Any) -> tuple[Floats, Floats]:
-        first, second = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
-        return self.margins[0].cdf(first), self.margins[1].cdf(second)
+    def level_curve(
+        self, period: float, kind: str = "and", interarrival: float = 1.0
+    ) -> LevelCurve:
+        """The events whose `return_period` is `period`, and the likeliest of them."""
+        check_choice("kind", kind, KINDS)
+        _check_interarrival(interarrival)
+        if not interarrival < period < np.inf:
+            raise InputError(
+                f"The period must exceed interarrival, {interarrival:g}; not {period!r}."
+            )
+        with float64_scope():
+            found = trace_level_curve(self.copula, self._margins, interarrival / period, kind)
+        return LevelCurve(period, kind, *found, self.names)
+
+    @cached_property
+    def _margins(self) -> list[Margin]:
+        return [Margin(source) for source in self.margins]
+
+    def _condition(
+        self, given: Mapping[Any, Any]
+    ) -> tuple[int, Floats, Copula, tuple[Share, Share]]:
+        """The column that is held, its value, the copula with that column first, and its cell."""
+        positions = {self.names[1]: 1, self.names[0]: 0, 0: 0, 1: 1}
+        if not isinstance(given, Mapping) or len(given) != 1 or not set(given) <= set(positions):
+            raise InputError(f"given holds one column, 0 or 1, as in {{0: 350.0}}; not {given!r}.")
+        ((key, value),) = given.items()
+        column, value = positions[key], np.asarray(value, float)
+        low, high = self._margins[column].cell(value)
+        if not ((high.below > 0) & (low.above > 0)).all():
+            raise InputError(
+                f"{self.names[column]} cannot be {value}: it is at or past its margin's end."
+            )
+        return column, value, transposed(self.copula) if column else self.copula, (low, high)
 
 
-def _margin(kind: Any, column: Floats, weights: Floats | None) -> Any:
-    if isinstance(kind, str):
-        check_choice("margin", kind, ("empirical", "uniform"))
-        return EmpiricalMargin(column, weights) if kind == "empirical" else UniformMargin()
-    if not hasattr(kind, "fit"):
-        return kind
-    if weights is not None:
-        raise InputError("SciPy cannot fit a margin to weighted rows. Give a frozen distribution.")
-    return kind(*kind.fit(column))
+def _arrays(x: Any, y: Any) -> tuple[Floats, ...]:
+    return tuple(np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float)))
+
+
+def _check_interarrival(interarrival: float) -> None:
+    if not interarrival > 0:
+        raise InputError(f"interarrival must be positive, but got {interarrival!r}.")

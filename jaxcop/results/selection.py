@@ -11,8 +11,12 @@ from jaxcop.batch.comparison import CRITERIA, Assessed
 from jaxcop.errors import warn
 from jaxcop.estimation.status import Status
 from jaxcop.results.display import Summary
-from jaxcop.results.fit import Fit, Shaped
+from jaxcop.results.fit import Fit, Shaped, estimates_of
 
+TWO_BY_TWO = (
+    "Each column has only two values. Such a table identifies one parameter and no family: "
+    "all that reach its dependence fit it equally well."
+)
 _STATUS_WORDS = np.array([status.name.lower().replace("_", " ") for status in Status])
 
 
@@ -50,6 +54,12 @@ class Selection(Summary):
                 f"No family has a finite {criterion} for {missing:,} data set(s); "
                 "their `best` is None."
             )
+        if (is_table := assessed[0].estimates.ties.two_by_two).any():
+            best[is_table] = None
+            warn(
+                f"{TWO_BY_TWO} So `best` is None"
+                + (f" for {is_table.sum():,} data sets." if data.batch_shape else ".")
+            )
         largest_pvalue = np.full(len(data), np.nan)
         np.fmax.at(largest_pvalue, rows["dataset"], rows.get("pvalue", np.nan))
 
@@ -61,6 +71,8 @@ class Selection(Summary):
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         lines = {"best": self.best.estimator.model_name} if isinstance(self.best, Fit) else {}
+        if estimates_of(next(iter(self.fits.values()))).ties.two_by_two.all():
+            lines["note"] = TWO_BY_TWO
         if np.all(self.all_rejected):
             lines["note"] = "Every family is rejected, the best one too."
         return f"Copulas ranked by {self.criterion}", lines

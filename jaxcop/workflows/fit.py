@@ -7,8 +7,8 @@ from jaxcop.batch.fits import Estimates
 from jaxcop.batch.run import Run
 from jaxcop.copulas.archimedean import Archimedean
 from jaxcop.empirical.ordering import PAIRWISE_ROWS
-from jaxcop.estimation.estimator import Estimator, as_estimator
-from jaxcop.results.fit import Fit, warn_of_trouble
+from jaxcop.estimation.estimator import Estimator, as_estimator, leaves_method_open
+from jaxcop.results.fit import Fit, warn_of_bias, warn_of_trouble
 from jaxcop.runtime.lanes import Device
 
 
@@ -18,12 +18,16 @@ def fit(
     method: str | None = None,
     *,
     weights: Any = None,
+    censored: Any = None,
     chunk_size: int | None = None,
     device: Device = None,
     **options: Any,
 ) -> Fit:
     """Fit a copula to data of shape (n, 2), or to each of a batch (..., n, 2), on any scale.
 
+    method: by default "mpl", or "cvm" for control points; "interval" if ties are heavy or any
+        value is censored.
+    censored: flags of the data's shape: True or 1 right, -1 left, and 0 observed.
     `options` are those of `Estimator`. A fit that fails or sits on a bound gives a warning.
 
     >>> import jaxcop
@@ -31,10 +35,14 @@ def fit(
     >>> jaxcop.fit(claims, "gumbel", method="mpl").params.round(4)
     array([1.4417])
     """
-    sets, estimator = prepare(data, weights), as_estimator(family, method, options)
+    estimator = as_estimator(family, method, options)
+    sets = prepare(data, weights, censored, estimator.margins)
     # Short samples are often fitted in a loop. For them a whole program compiles in about a
     # second, and then runs four times as fast as NumPy.
     compiled = sets.values.shape[1] <= PAIRWISE_ROWS and len(estimator.parameter_names) == 1
-    result = Fit(Estimates.of(sets, estimator, Run(device=device, chunk_size=chunk_size), compiled))
+    estimate = Estimates.by_default if leaves_method_open(family, method, options) else Estimates.of
+    estimates = estimate(sets, estimator, Run(device=device, chunk_size=chunk_size), compiled)
+    result = Fit(estimates)
+    warn_of_bias(estimates)
     warn_of_trouble(result)
     return result

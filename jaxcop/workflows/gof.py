@@ -5,13 +5,15 @@ from typing import Any
 import numpy as np
 
 from jaxcop.batch.data import prepare
-from jaxcop.batch.gof import GofTest, run_test
+from jaxcop.batch.fits import Estimates
+from jaxcop.batch.gof import GofTest, is_saturated, run_test
 from jaxcop.batch.run import Run
 from jaxcop.copulas.archimedean import Archimedean
-from jaxcop.errors import warn
-from jaxcop.estimation.estimator import Estimator, as_estimator
-from jaxcop.results.fit import warn_of_trouble
+from jaxcop.errors import InputError, warn
+from jaxcop.estimation.estimator import Estimator, as_estimator, leaves_method_open
+from jaxcop.results.fit import warn_of_bias, warn_of_trouble
 from jaxcop.results.gof import GofResult
+from jaxcop.results.selection import TWO_BY_TWO
 from jaxcop.runtime.lanes import Device
 
 
@@ -20,6 +22,7 @@ def gof(
     family: str | type[Archimedean] | Estimator,
     method: str | None = None,
     *,
+    censored: Any = None,
     statistic: str = "kendall-cvm",
     replicates: int = 1000,
     seed: int = 0,
@@ -32,14 +35,35 @@ def gof(
     """Test whether a family fits data of shape (n, 2), or each of a batch.
 
     statistic: "kendall-cvm", "kendall-ks" or "copula-cvm".
-    ties: give each replicate the data's own tie pattern; without it, ties cause false rejections.
+    method, censored: as for `fit`.
+    ties: give each replicate the data's own ties; without that, ties cause false rejections.
     grid: "n" or "n+1", the number of cells of the Kendall statistics.
     `options` are those of `Estimator`. With replicates=0, only the statistic is computed.
     """
     estimator = as_estimator(family, method, options)
-    test = GofTest(estimator, statistic=statistic, grid=grid, replicates=replicates)
-    tested = run_test(prepare(data), test, Run(seed, device, chunk_size), ties)
-    result = GofResult.of(statistic, tested, replicates)
+    GofTest(estimator, statistic=statistic, grid=grid, replicates=replicates)  # checks them
+    sets = prepare(data, censored=censored, margins=estimator.margins)
+    if sets.censored is not None and not ties:
+        raise InputError("A test of censored data must allow for them. Leave ties=False out.")
+
+    is_open = ties and leaves_method_open(family, method, options)
+    fitted = (Estimates.by_default if is_open else Estimates.of)(
+        sets, estimator, Run(seed, device, chunk_size)
+    )
+    saturated = is_saturated(fitted) & fitted.needs_intervals & (ties and replicates > 0)
+    if saturated.all():
+        raise InputError(
+            f"{TWO_BY_TWO} So no family can be tested; independence_test still applies."
+        )
+    test = GofTest(fitted.estimator, statistic=statistic, grid=grid, replicates=replicates)
+    result = GofResult.of(statistic, run_test(fitted, test, ties), replicates)
+
+    if saturated.any():
+        warn(
+            f"{saturated.sum():,} data sets are 2 x 2 tables, which cannot be tested, and give NaN."
+        )
+    if ties:
+        warn_of_bias(fitted)
     warn_of_trouble(result.fit)
     if failed := np.sum(result.failures):
         warn(

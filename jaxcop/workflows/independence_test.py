@@ -22,7 +22,7 @@ from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.quadrature import gauss_legendre
 from jaxcop.results.fit import warn_of_trouble
 from jaxcop.results.gof import GofResult
-from jaxcop.runtime.lanes import Device
+from jaxcop.runtime.lanes import Device, Indices
 
 
 def independence_test(
@@ -51,10 +51,10 @@ def independence_test(
 def _deviations(group: Data, smoothing: int, replicates: int, run: Run) -> Floats:
     """For each data set, its own statistic and then those of its replicates."""
 
-    def smoother(block: Block) -> Floats:
+    def smoother(block: Block, _: Indices) -> Floats:
         return np.asarray(block.kendall_steps(smoothing))[:, 1:]
 
-    ranks, observed = over_data(group, lambda b, _: (b.ranks(), smoother(b)), run, padded=False)
+    ranks, observed = over_data(group, lambda b, i: (b.ranks(), smoother(b, i)), run, padded=False)
     no_parameters, streams = np.zeros((len(group), 0)), streams_of(ranks, run.seed, "null")
     worlds = Worlds(Family(Independence), no_parameters, ranks.rows, streams, tie_patterns(ranks))
     simulated = worlds.simulate(Replicates(smoother, replicates), run)

@@ -12,7 +12,7 @@ from jaxcop.batch.run import Run
 from jaxcop.errors import check_level
 from jaxcop.numerics.arrays import Numbers
 from jaxcop.results.dependence import KendallBand
-from jaxcop.runtime.lanes import Device
+from jaxcop.runtime.lanes import Device, Indices
 
 _BAND_DIVISIONS = 100
 
@@ -30,10 +30,10 @@ def kendall_band(
     check_level(level)
     sets, run = prepare(data), Run(seed, device)
 
-    def curve(block: Block) -> Numbers:
+    def curve(block: Block, _: Indices) -> Numbers:
         return block.kendall_steps(_BAND_DIVISIONS)
 
-    estimate = over_data(sets, lambda block, _: curve(block), run)
+    estimate = over_data(sets, curve, run)
     draws = bootstrap(sets, Replicates(curve, replicates), _BAND_DIVISIONS + 1, run)
     deviations = np.ma.masked_invalid(
         draws - np.ma.masked_invalid(draws).mean(axis=1, keepdims=True)

@@ -9,6 +9,7 @@ from jaxcop.batch.comparison import Comparison, compare
 from jaxcop.batch.data import prepare
 from jaxcop.batch.run import Run
 from jaxcop.errors import warn
+from jaxcop.results.fit import warn_of_bias
 from jaxcop.results.selection import Selection
 from jaxcop.runtime.lanes import Device
 
@@ -17,7 +18,9 @@ def select(
     data: Any,
     families: Sequence[Any] | None = None,
     *,
-    method: str = "mpl",
+    method: str | None = None,
+    censored: Any = None,
+    margins: str = "ranks",
     criterion: str = "aic",
     rotations: bool = True,
     replicates: int = 0,
@@ -29,10 +32,12 @@ def select(
     """Fit each family, in the rotations that suit the sign of tau, and rank the fits.
 
     families: names, classes or `Estimator`s. An `Estimator` or a rotated name is taken as it is.
+    method: by default "mpl"; "interval" if ties are heavy or any value is censored.
+    censored, margins: as for `fit`.
     replicates: if positive, each family is also tested, refitted by its quickest method:
     `itau`, `moments` for two parameters, or `cvm` for control points.
     """
-    sets = prepare(data)
+    sets = prepare(data, censored=censored, margins=margins)
     comparison = Comparison(
         families=families,
         method=method,
@@ -42,7 +47,12 @@ def select(
         statistic=statistic,
         level=level,
     )
-    selection = Selection.of(compare(sets, comparison, Run(seed, device)), criterion, level)
+    assessed = compare(sets, comparison, Run(seed, device))
+    selection = Selection.of(assessed, criterion, level)
+    for estimates in {
+        one.estimates.estimator.method: one.estimates for one in reversed(assessed)
+    }.values():
+        warn_of_bias(estimates)
     if rejected := np.sum(selection.all_rejected):
         where = f" for {rejected:,} data sets" if sets.batch_shape else ""
         warn(f"Every family is rejected at the {100 * level:g}% level{where}, the best one too.")

@@ -8,11 +8,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcop.batch.study.entries import make_entry, true_measures
+from jaxcop.batch.study.entries import label_of, make_entry, resolve, true_measures
+from jaxcop.batch.study.observation import Observation
 from jaxcop.batch.study.plan import Cell, Plan, default_chunk_size, run_plan
 from jaxcop.copulas.copula import Copula, hold
 from jaxcop.errors import InputError, check_count, warn
-from jaxcop.limits import MAX_KEPT_VALUES, MAX_REPLICATIONS, MAX_ROWS, MIN_ROWS
+from jaxcop.limits import MAX_KEPT_VALUES, MAX_REPLICATIONS, MAX_ROWS, MAX_STUDY_CELLS, MIN_ROWS
 from jaxcop.numerics.precision import float64_scope, is_traced
 from jaxcop.results.study import Study
 from jaxcop.runtime.checkpoint import Checkpoint
@@ -27,6 +28,7 @@ def study(
     replications: int = 1000,
     seed: int = 0,
     *,
+    observe: Mapping[str, Any] | None = None,
     keep_estimates: bool = False,
     checkpoint: str | os.PathLike[str] | None = None,
     chunk_size: int | None = None,
@@ -37,19 +39,23 @@ def study(
 
     estimators: a list, or a dict by label, of method names or dicts of settings (for the true
         copula's own family), `Estimator`s, `GofTest`s, and JAX functions of an (n, 2) sample.
+    observe: how the samples are seen, such as {"levels": 5}, {"floor": 0.7}, {"ceiling": 0.9} or
+        {"censored": 0.3}. A pair of values treats the two columns differently.
     checkpoint: a folder in which finished chunks are kept, and from which a study resumes.
     client: a `dask.distributed.Client` to run on.
     """
     check_count("replications", replications, 1, MAX_REPLICATIONS)
     if client is not None and isinstance(device, jax.Device):
         raise InputError("With a cluster, name the device as text, such as 'gpu'.")
+    observation = Observation.of(observe) if observe else None
     with float64_scope():
         plan = Plan(
-            _cells(copulas, sizes, estimators),
+            _cells(copulas, sizes, estimators, observation is not None),
             replications,
             check_seed(seed),
             keep_estimates,
             device,
+            observation,
         )
         kept = replications * sum(len(c.quantities) for cell in plan.cells for c in cell.entries)
         if keep_estimates and kept > MAX_KEPT_VALUES:
@@ -74,13 +80,15 @@ def study(
     return result
 
 
-def _cells(copulas: Any, sizes: Any, estimators: Any) -> tuple[Cell, ...]:
+def _cells(copulas: Any, sizes: Any, estimators: Any, is_coarse: bool) -> tuple[Cell, ...]:
     if is_traced(copulas):
         raise InputError("study cannot run under jit, vmap or grad. Use jaxcop.Estimator there.")
     copulas, sizes = _listed("copulas", copulas), _listed("sizes", sizes)
     labelled = list(estimators.items()) if isinstance(estimators, Mapping) else None
     given = labelled or [(None, entry) for entry in _listed("estimators", estimators)]
     sizes = [check_count("Each of sizes", n, MIN_ROWS, MAX_ROWS) for n in sizes]
+    if len(copulas) * len(sizes) > MAX_STUDY_CELLS:
+        raise InputError(f"A study is limited to {MAX_STUDY_CELLS:,} pairs of a copula and a size.")
     cells = []
     for copula in copulas:
         if not isinstance(copula, Copula) or np.ndim(copula.params) != 1:
@@ -90,7 +98,12 @@ def _cells(copulas: Any, sizes: Any, estimators: Any) -> tuple[Cell, ...]:
         copula = jax.tree.map(hold, copula)
         measures = true_measures(copula)
         for n in sizes:
-            entries = tuple(make_entry(entry, label, copula, n, measures) for label, entry in given)
+            entries = tuple(
+                make_entry(
+                    resolve(entry, copula, is_coarse), label or label_of(entry), copula, n, measures
+                )
+                for label, entry in given
+            )
             _refuse_repeats("estimators", [entry.label for entry in entries])
             cells.append(Cell(copula, n, entries))
     _refuse_repeats("copulas and sizes", [f"{cell.copula!r} at n = {cell.n}" for cell in cells])

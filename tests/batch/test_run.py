@@ -7,7 +7,6 @@ import pytest
 import jaxcop
 from jaxcop.batch import run
 from jaxcop.batch.tails import _library
-from jaxcop.workflows.analyze import analyze
 from tests.support import normal_pairs
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcop.JaxcopWarning")
@@ -58,7 +57,7 @@ def test_bootstraps_are_the_same_both_ways(monkeypatch):
 
 @pytest.mark.parametrize(
     ("verb", "most"),
-    [(lambda data: repr(jaxcop.fit(data, "gumbel")), 2), (jaxcop.select, 45), (analyze, 42)],
+    [(lambda data: repr(jaxcop.fit(data, "gumbel")), 2), (jaxcop.select, 45), (jaxcop.analyze, 42)],
     ids=["fit", "select", "analyze"],
 )
 def test_few_programs_are_compiled_and_none_for_another_file(compiled, caplog, verb, most):

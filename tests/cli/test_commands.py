@@ -2,6 +2,7 @@ import contextlib
 import io
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -154,6 +155,7 @@ except SystemExit:
     assert python(code).splitlines()[-1] == "[]"
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_a_terminal_shows_progress_and_ctrl_c_ends_the_command(tmp_path):
     pty = pytest.importorskip("pty")
     ours, theirs = pty.openpty()
@@ -176,3 +178,24 @@ def test_a_terminal_shows_progress_and_ctrl_c_ends_the_command(tmp_path):
         False,
     )
     assert not list(tmp_path.iterdir())
+
+
+def test_columns_of_flags_and_codes(run, tmp_path):
+    claims, flags = jaxcop.load_dataset("loss-alae", censored=True)
+    claims.assign(limit=flags.loss).to_csv("claims.csv", index=False)
+    for source in (
+        "claims.csv --censored loss=limit",
+        "claims.csv --censored limit",
+        "--dataset loss-alae --censored censored",
+    ):
+        found = run(f"fit {source} --family gumbel --json")
+        assert (found["method"], found["censored"], found["columns"]) == (
+            "interval",
+            34,
+            ["loss", "alae"],
+        )
+        assert found["params"] == pytest.approx([1.439939], abs=1e-5)
+    coded = ROOT / "tests" / "fixtures" / "layouts" / "missing-code.csv"
+    shutil.copy(coded, "coded.csv")
+    assert "35 rows of flow and depth" in run("fit coded.csv --family gumbel")
+    assert "40 rows" in run("fit coded.csv --family gumbel --missing none")

@@ -147,3 +147,19 @@ def test_a_cluster_survives_a_lost_worker(tmp_path, computed):
     assert done_at_kill[0] < 250
     assert not computed
     assert_same(table, 64_000)
+
+
+def test_workers_that_cannot_do_the_work_are_named():
+    from distributed import Client, LocalCluster
+
+    settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=1, **settings) as cluster, Client(cluster) as client:
+        (worker,) = client.nthreads()
+        with pytest.raises(InputError, match=f"{worker} has no device 'gpu:99'"):
+            jaxcop.study(*ARGUMENTS, 10, client=client, device="gpu:99")
+        client.run(exec, "import jaxcop; jaxcop.__version__ = '0.0.1'", {})
+        with pytest.raises(InputError, match=f"{worker} has jaxcop 0.0.1"):
+            jaxcop.study(*ARGUMENTS, 10, client=client)
+        client.run(exec, "import sys; sys.modules['jaxcop'] = None", {})
+        with pytest.raises(InputError, match=f"{worker} has no jaxcop"):
+            jaxcop.study(*ARGUMENTS, 10, client=client)

@@ -8,6 +8,7 @@ import jaxcop
 from tests.support import normal_pairs
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_an_interrupt_stops_the_work_and_the_next_call_succeeds():
     data = normal_pairs(0.3, 300)
     expected = jaxcop.gof(data, "gumbel", replicates=200).pvalue

@@ -48,3 +48,10 @@ def test_study_plots_show_the_table():
     assert viz.plot_mse(result, ax=axes[0]).lines[0].get_ydata()[0] == result.table.mse[0]
     assert lines(viz.plot_estimates(result, "tau", axes[1]))["true value"][0, 1] == 0.5
     assert png(figure)
+
+
+def test_a_level_curve_is_drawn_with_its_likeliest_event():
+    curve = jaxcop.JointModel(jaxcop.Gumbel(2)).level_curve(50)
+    line, marker = jaxcop.viz.plot_level_curve(curve, panels(1, 1)[1][0]).lines
+    np.testing.assert_array_equal(line.get_xydata(), curve.events)
+    np.testing.assert_array_equal(marker.get_xydata(), [curve.likeliest])

@@ -23,7 +23,7 @@ from jaxcop.runtime.lanes import Indices
 class Replicates:
     """What a bootstrap computes, and how often."""
 
-    work: Callable[[Block], Numbers]
+    work: Callable[[Block, Indices], Numbers]  # it gets the index of each lane's data set too
     count: int
     numpy_suits: bool = True
 
@@ -61,7 +61,7 @@ def _of_one_length(group: Data, replicates: Replicates, run: Run) -> Floats:
         member, replicate = np.divmod(items, replicates.count)
         sources = jax.tree.map(lambda field: field[member], ranks)
         uniforms = draw_uniforms(lanes, streams[member], replicate, (ranks.rows,))
-        return replicates.work(Block(lanes, lanes.map(_resample, sources, uniforms)))
+        return replicates.work(Block(lanes, lanes.map(_resample, sources, uniforms)), member)
 
     return over_items(lanes, count, block, label="Resampling")
 

@@ -13,14 +13,24 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from jaxcop.batch.blocks import MEASURES, Block, draw_uniforms, measure
+from jaxcop.batch.blocks import MEASURES, Block, draw_rows, draw_uniforms, measure
 from jaxcop.batch.bootstrap.parametric import Worlds
-from jaxcop.batch.gof import GofTest, replicates_of, statistic_of
-from jaxcop.copulas.copula import Copula, draw
+from jaxcop.batch.data import Data
+from jaxcop.batch.fits import Estimates
+from jaxcop.batch.gof import GofTest, replicates_of, run_test, statistic_of
+from jaxcop.batch.run import Run
+from jaxcop.batch.study.observation import Observation
+from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families import Bezier
 from jaxcop.copulas.family import Family
 from jaxcop.errors import InputError
-from jaxcop.estimation.estimator import Estimate, Estimator, as_estimator, recipe_of
+from jaxcop.estimation.estimator import (
+    Estimate,
+    Estimator,
+    as_estimator,
+    leaves_method_open,
+    recipe_of,
+)
 from jaxcop.estimation.status import Status
 from jaxcop.inference.statistics import p_values
 from jaxcop.numerics.arrays import Floats, Numbers
@@ -33,30 +43,43 @@ Outcome = tuple[Numbers, Numbers]  # values of shape (lanes, quantities), and ea
 _lapack_turn = threading.Lock()
 
 
+@dataclass
 class Samples:
     """One block of a cell's replications, shared by all its entries."""
 
-    def __init__(
-        self, lanes: Lanes, copula: Copula, n: int, key: NDArray[np.uint32], indices: Indices
-    ) -> None:
-        self.lanes, self.n, self.key, self.indices = lanes, n, key, indices
-        self.family, self.rotation = Family.of(copula)
-        self.params = np.tile(copula.params, (len(indices), 1))
-        self.uniforms = draw_uniforms(lanes, key, indices, (2, n))
+    lanes: Lanes
+    copula: Copula
+    n: int
+    key: NDArray[np.uint32]
+    indices: Indices
+    observation: Observation | None
 
     @cached_property
     def block(self) -> Block:
-        return Block.simulated(self.lanes, self.family, self.rotation, self.params, self.uniforms)
+        if self.observation is None:
+            return Block.simulated(self.lanes, *self._drawing)
+        return Block.of(self.lanes, self.observed[0], censored=self.observed[1])
 
     @cached_property
-    def rows(self) -> Array:
-        return self.lanes.map(
-            _draw, self.params, self.uniforms, static=(self.family, self.rotation)
-        )
+    def observed(self) -> tuple[Array, Array | None]:
+        """The samples' rows, and their censoring flags."""
+        rows = draw_rows(self.lanes, *self._drawing)
+        if self.observation is None:
+            return rows, None
+        limits = stream(0, "limits", self.key.tobytes())
+        uniforms = draw_uniforms(self.lanes, limits, self.indices, (self.n, 2))
+        return self.lanes.map(Observation.apply, rows, uniforms, static=(self.observation,))
 
+    def block_for(self, estimator: Estimator) -> Block:
+        if estimator.margins == "ranks":
+            return self.block
+        return Block.of(self.lanes, self.observed[0], censored=self.observed[1], uniform=True)
 
-def _draw(family: Family, rotation: int, params: Array, uniforms: Array) -> Array:
-    return draw(family.member(params, rotation), uniforms)
+    @cached_property
+    def _drawing(self) -> tuple[Family, int, Floats, Array]:
+        params = np.tile(self.copula.params, (len(self.indices), 1))
+        uniforms = draw_uniforms(self.lanes, self.key, self.indices, (2, self.n))
+        return *Family.of(self.copula), params, uniforms
 
 
 @dataclass(frozen=True)
@@ -71,13 +94,15 @@ class Entry:
     def run(self, samples: Samples) -> Outcome:
         lanes = samples.lanes
         if isinstance(self.subject, Estimator):
-            params, _, status = samples.block.solve(recipe := recipe_of(self.subject))
+            params, _, status = samples.block_for(self.subject).solve(
+                recipe := recipe_of(self.subject)
+            )
             measures = measure(lanes, recipe.family, recipe.rotation, params)
             inner = slice(1, -1) if self.subject.degree else slice(None)
             return np.hstack([np.asarray(params)[:, inner], measures]), status
         if isinstance(self.subject, GofTest):
             return _run_test(self.subject, samples)
-        rows = samples.rows
+        rows = samples.observed[0]
         with _lapack_turn if _lowered(self.subject, samples.n).uses_lapack else nullcontext():
             return jax.block_until_ready(lanes.map(_call_flat, rows, static=(self.subject,)))
 
@@ -97,9 +122,8 @@ class Entry:
         return text
 
 
-def make_entry(entry: Any, label: str | None, copula: Copula, n: int, measures: Floats) -> Entry:
+def make_entry(entry: Any, label: str, copula: Copula, n: int, measures: Floats) -> Entry:
     """Make an entry for one cell, whose true tau and tails are `measures`."""
-    label, entry = label or label_of(entry), resolve(entry, copula)
     truth = dict(zip(MEASURES, measures, strict=True))
     if isinstance(entry, Estimator):
         quantities, truth = (
@@ -120,14 +144,19 @@ def make_entry(entry: Any, label: str | None, copula: Copula, n: int, measures: 
     return Entry(label, tuple(quantities), values, entry)
 
 
-def resolve(entry: Any, copula: Copula) -> Any:
-    """A method's name, or a dict of settings, applies to the true copula's own family."""
+def resolve(entry: Any, copula: Copula, is_coarse: bool = False) -> Any:
+    """A method's name, or a dict of settings, applies to the true copula's own family.
+
+    For samples that are rounded, cut or censored, the default method is `interval`.
+    """
     if isinstance(entry, str):
         return _own_estimator(copula, entry)
     if not isinstance(entry, Mapping):
         return entry
     own = _own_estimator(copula, "cvm")
     settings = dict(entry) if "family" in entry else {"family": own.family, **own.options, **entry}
+    if is_coarse and leaves_method_open(settings["family"], settings.get("method"), settings):
+        settings["method"] = "interval"
     if "statistic" in settings:
         return GofTest(**settings)
     return as_estimator(settings.pop("family"), settings.pop("method", None), settings)
@@ -184,6 +213,8 @@ def _is_plain(value: Any) -> bool:
 
 
 def _run_test(test: GofTest, samples: Samples) -> Outcome:
+    if samples.observation is not None or test.estimator.margins == "uniform":
+        return _run_test_on_rows(test, samples)
     recipe, replicates = recipe_of(test.estimator), replicates_of(test)
     params, _, status = samples.block.solve(recipe)
     observed = np.asarray(statistic_of(samples.block, test, recipe, params))
@@ -195,6 +226,23 @@ def _run_test(test: GofTest, samples: Samples) -> Outcome:
     null = samples.lanes.collect(items, worlds.block(samples.lanes, replicates))
     pvalues = p_values(observed[: len(indices)], null.reshape(len(indices), -1))[lane_of]
     return np.column_stack([pvalues < test.level, pvalues]), status
+
+
+def _run_test_on_rows(test: GofTest, samples: Samples) -> Outcome:
+    """As `gof` would, since each sample has ties of its own for its replicates to copy."""
+    _, first, lane_of = np.unique(samples.indices, return_index=True, return_inverse=True)
+    values, flags = jax.tree.map(lambda array: np.asarray(array)[first], samples.observed)
+    data = Data(
+        values,
+        np.full(len(first), samples.n),
+        batch_shape=(len(first),),
+        censored=flags,
+        uniform=test.estimator.margins == "uniform",
+    )
+    run = Run(seed=int(samples.key[0]), device=samples.lanes.devices[0])
+    fitted = Estimates.of(data, test.estimator, run)
+    pvalues = run_test(fitted, test).pvalues
+    return np.column_stack([pvalues < test.level, pvalues])[lane_of], fitted.status[lane_of]
 
 
 def _call(function: Callable[[Array], Any], rows: Array) -> tuple[Any, Any]:

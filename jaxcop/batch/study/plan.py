@@ -3,13 +3,14 @@
 import hashlib
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxcop.batch.gof import GofTest
 from jaxcop.batch.study.entries import Entry, Outcome, Samples, family_identity
+from jaxcop.batch.study.observation import Observation
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.family import Family
 from jaxcop.estimation.status import Status
@@ -61,13 +62,14 @@ class Plan:
     seed: int
     keep: bool
     device: Device
+    observation: Observation | None = None
 
     def __call__(self, chunk: Chunk) -> tuple[Chunk, Arrays]:
         cell = self.cells[chunk.cell]
         lanes, key = Lanes.for_items(cell.n, self.device), stream(self.seed, cell.name)
 
         def block(indices: Indices) -> list[Outcome]:
-            samples = Samples(lanes, cell.copula, cell.n, key, indices)
+            samples = Samples(lanes, cell.copula, cell.n, key, indices, self.observation)
             return [entry.run(samples) for entry in cell.entries]
 
         arrays = {}
@@ -98,6 +100,8 @@ class Plan:
 
     def fingerprint(self) -> str:
         parts = [f"{self.replications} {self.seed} {self.keep}"]
+        if self.observation is not None:
+            parts.append(str(astuple(self.observation)))
         for cell in self.cells:
             parts += [cell.name, family_identity(Family.of(cell.copula)[0])]
             parts += [entry.identity(cell.n) for entry in cell.entries]
@@ -125,7 +129,7 @@ def run_plan(plan: Plan, store: Checkpoint | None, chunk_size: int, client: Any)
         results = (
             on_threads(plan, unfinished())
             if client is None
-            else on_cluster(client, plan, unfinished())
+            else on_cluster(client, plan, unfinished(), plan.device)
         )
         for chunk, arrays in results:
             if store:

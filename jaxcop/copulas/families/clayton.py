@@ -71,6 +71,12 @@ class Clayton(Archimedean):
         smaller = jnp.where(u.log > v.log, v.value, u.value)
         return smaller * jnp.exp(log_step(margin) - shortfall)
 
+    def _conditional_cdf(self, u: Unit, v: Unit) -> Array:
+        depth, spread = self._density_inputs(u, v)
+        shortfall, margin = self._shortfall(depth, spread)
+        log_ratio = shortfall + jnp.where(u.log > v.log, spread, 0)
+        return jnp.exp(log_step(margin) - (1 + self.theta) * log_ratio)
+
     def _log_density(self, inputs: tuple[Array, Array]) -> Array:
         depth, spread = inputs
         shortfall, margin = self._shortfall(depth, spread)

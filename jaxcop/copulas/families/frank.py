@@ -12,8 +12,16 @@ from jaxcop.copulas.archimedean import Archimedean
 from jaxcop.copulas.ranges import Range
 from jaxcop.copulas.starts import RankedPoints
 from jaxcop.numerics.arrays import Numbers
-from jaxcop.numerics.special import expm1_over, log_exprel, log_softplus, polynomial, softplus
-from jaxcop.numerics.unit import Unit, exponential_unwarp, exponential_warp
+from jaxcop.numerics.special import (
+    expm1_over,
+    exprel,
+    log1p_over,
+    log_exprel,
+    log_softplus,
+    polynomial,
+    softplus,
+)
+from jaxcop.numerics.unit import Unit, exponential_unwarp, exponential_warp, ordered
 
 
 def _even_bernoulli_numbers(count: int) -> list[float]:
@@ -80,6 +88,23 @@ class Frank(Archimedean):
         # Two terms that are both positive, so nothing cancels at strong dependence.
         above = jnp.exp(-strength * distance) * expm1_over(-strength, 1 - high)
         return log_exprel(-strength) - strength * distance - 2 * jnp.log(below + above)
+
+    def _cdf(self, u: Unit, v: Unit) -> Array:
+        strength, negative, (low, high) = self._strength(), self.theta < 0, ordered(u, v)
+        of_high, of_one = expm1_over(-strength, high.value), exprel(-strength)
+        product = expm1_over(-strength, low.value) * of_high * (1 / of_one)
+        # For a negative theta the product grows exponentially. Past a cap, C is linear in it.
+        growth = jnp.where(negative, strength * (low.value - high.complement), 0)
+        capped = jnp.where(growth > 60, 60, growth)
+        beyond = (growth - capped) / jnp.maximum(strength, 1)
+        # For a large positive theta, 1 - theta product cancels, and is formed as a sum instead.
+        cancels = self.theta * product > 0.5
+        direct = log1p_over(-self.theta, jnp.where(cancels, 0, product) * jnp.exp(capped)) + beyond
+        above = jnp.exp(strength * (low.value - high.value)) * expm1_over(
+            -strength, high.complement
+        )
+        summed = low.value - jnp.log((of_high + above) * (1 / of_one)) / jnp.maximum(strength, 0.5)
+        return jnp.where(cancels, summed, direct)
 
     def _warped_quantile(self, u: Unit, p: Unit) -> Array:
         return p.logit + self.theta * u.value

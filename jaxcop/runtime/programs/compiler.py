@@ -42,6 +42,7 @@ CPU_OPTIONS: dict[Workload, dict[str, Any]] = {
 
 _Signature = tuple[Any, ...]
 _one_slot_each = threading.Lock()
+_unknown: set[str] = set()  # options that the installed XLA has refused
 
 
 class Program(NamedTuple):
@@ -94,12 +95,15 @@ def _first_call(program: Program, signature: _Signature, slot: _Slot, arguments:
                 return _adopt(slot, _unpack(content, program.devices), arguments)
         with activity("Compiling"):
             try:
+                options = {name: value for name, value in options.items() if name not in _unknown}
                 result = _adopt(slot, _compile(program, options, arguments, key), arguments)
             except jax.errors.JaxRuntimeError:
                 if not options:
                     raise
-                # Another version of XLA may reject an option, or fail under one.
-                result = _adopt(slot, _compile(program, {}, arguments, key), arguments)
+                # Another version of XLA may lack an option, or fail under one.
+                known = {name: value for name, value in options.items() if _is_known(name, value)}
+                fallback = known if known != options else {}
+                result = _adopt(slot, _compile(program, fallback, arguments, key), arguments)
         if key is not None and slot.executable is not None:
             # Some back ends cannot serialise a program; it then serves this process alone.
             with suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
@@ -118,6 +122,16 @@ def _options(program: Program) -> dict[str, Any]:
     if program.devices[0].platform != "cpu":
         return {}
     return CPU_OPTIONS[program.workload] | ({} if program.shares_cores else _ONE_CORE)
+
+
+@functools.cache
+def _is_known(name: str, value: Any) -> bool:
+    on_cpu = SingleDeviceSharding(jax.local_devices(backend="cpu")[0])
+    try:
+        jax.jit(jnp.negative, in_shardings=on_cpu).lower(np.zeros(1)).compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        _unknown.add(name)
+    return name not in _unknown
 
 
 def _compile(

@@ -17,9 +17,6 @@ from numpy.typing import NDArray
 from jaxcop.numerics.arrays import Floats
 from jaxcop.runtime.programs.compiler import Program
 
-# Fills the unused part of a tile. Every formula is finite in the middle of the unit interval.
-_FILLER = 0.5
-
 
 @dataclass(frozen=True)
 class Tiling:
@@ -50,9 +47,11 @@ class TiledFormula:
         self.tiling = tiling
         *batch, self.length = np.broadcast_shapes((1,), *(row.shape for row in points))
         self.batch, page = tuple(batch), tiling.tile * tiling.tiles
-        padded = np.full((*batch, len(points), -(-self.length // page) * page), _FILLER)
+        padded = np.empty((*batch, len(points), -(-self.length // page) * page))
         for index, row in enumerate(points):
             padded[..., index, : self.length] = row
+        # The unused part of the last tile repeats a point, so that the formula is defined there.
+        padded[..., self.length :] = padded[..., :1]
         self.points = padded.reshape(math.prod(batch), *padded.shape[-2:])
 
     def __call__(self, params: Floats) -> Floats:

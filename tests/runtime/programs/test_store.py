@@ -169,7 +169,17 @@ source.write_text(source.read_text().replace("return 1 - 1 / self.theta", "retur
     assert float(python(start + FIT)) == pytest.approx(0.3064, abs=1e-4)
 
 
-def test_a_compiler_option_that_xla_rejects_is_done_without(monkeypatch):
-    monkeypatch.setitem(compiler.CPU_OPTIONS, "algebra", {"xla_no_such_option": True})
-    program = compiler.Program(lambda x: x + 1, (), (jax.devices("cpu")[0],), "algebra")
+def test_only_the_option_that_xla_lacks_is_dropped(monkeypatch):
+    known, tried, original = compiler.CPU_OPTIONS["algebra"], [], compiler._compile
+    monkeypatch.setitem(compiler.CPU_OPTIONS, "algebra", known | {"xla_no_such_option": True})
+    monkeypatch.setattr(
+        compiler,
+        "_compile",
+        lambda p, options, *rest: tried.append(options) or original(p, options, *rest),
+    )
+    program = compiler.Program(lambda x: x + 1, (), (jax.devices("cpu")[0],), "algebra", True)
     assert program(np.ones(2, np.float32)).tolist() == [2, 2]
+    assert tried[-1] == {
+        name: value for name, value in known.items() if compiler._is_known(name, value)
+    }
+    assert tried[-1]

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from jaxcop import InputError, JaxcopWarning, read_table
-from jaxcop.io import tables
+from jaxcop.limits import MAX_FILE_BYTES
 
 VALUES = [[1234.5, 2.25], [17.0, -0.5], [2500000.0, 1000.0]]
 CLEAN = "loss,alae\n1234.5,2.25\n17,-0.5\n2500000,1e3\n"
@@ -88,7 +88,7 @@ def test_missing_cells(read):
 
 
 def test_a_total_is_not_data(read):
-    with pytest.warns(JaxcopWarning, match="Row 4 is labelled as a summary"):
+    with pytest.warns(JaxcopWarning, match="Row 4 was left out, as totals"):
         assert len(read("who,a,b\nx,1,2\ny,3,4\nTotal,4,6\n")) == 2
 
 
@@ -103,7 +103,8 @@ def test_an_ambiguous_separator_names_the_flag_that_settles_it(read):
     ("content", "columns", "message"),
     [
         (CLEAN + "\nn.k.,4\n", None, "'loss' has 'n.k.' in row 6"),
-        (CLEAN.replace("1234.5", "<5"), None, "'loss' has '<5' in row 2"),
+        (CLEAN.replace("1234.5", "5 or so"), None, "'loss' has '5 or so' in row 2"),
+        ("a,b\n$1,2\n€3,4\n", None, "mixes currencies"),
         (CLEAN + '"1,5",4\n', None, "row 5.*--decimal"),
         (CLEAN + "1,234,5\n", None, "Row 5 has 3 cells"),
         ("a,b\n1,5,2,5\n3,5,4,5\n", None, "2 names, but the rows have 4"),
@@ -124,6 +125,6 @@ def test_faults_are_named(read, content, columns, message):
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):
     with open(tmp_path / "huge.csv", "wb") as file:
-        file.truncate(tables.MAX_FILE_BYTES + 1)
+        file.truncate(MAX_FILE_BYTES + 1)
     with pytest.raises(InputError, match="limit of 500 MB"):
         read_table(tmp_path / "huge.csv")

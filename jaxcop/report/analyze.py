@@ -1,5 +1,6 @@
 """`analyze`: the whole analysis of two columns."""
 
+import os
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -9,8 +10,9 @@ from jaxcop.batch.data import prepare
 from jaxcop.batch.run import Run
 from jaxcop.copulas.families import PAPER_FAMILIES
 from jaxcop.errors import warn
-from jaxcop.results.analysis import LEVEL, Analysis
+from jaxcop.report.findings import LEVEL, Findings
 from jaxcop.results.selection import Selection
+from jaxcop.runtime.files import write_atomically
 from jaxcop.runtime.lanes import Device
 from jaxcop.runtime.threads import on_threads
 from jaxcop.workflows.degree_path import degree_path
@@ -20,10 +22,27 @@ from jaxcop.workflows.independence_test import independence_test
 PLUG_IN_DEGREES = (5, 10, 15, 20)
 
 
+class Analysis(Findings):
+    """It prints as the command's output, and displays in a notebook."""
+
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+        """A self-contained page, with pictures. With a path, it is written there too."""
+        from jaxcop.report.page import render  # matplotlib is slow to import
+
+        dropped = [f"Dropped {self.data.dropped:,} rows for a missing value."] * bool(
+            self.data.dropped
+        )
+        page = render(self, " and ".join(self.data.names), [*dropped, *self.dependence.notes])
+        if path is not None:
+            write_atomically(path, page)
+        return page
+
+
 def analyze(
     data: Any,
     families: Sequence[Any] | None = None,
     *,
+    censored: Any = None,
     replicates: int = 250,
     seed: int = 0,
     device: Device = None,
@@ -31,11 +50,18 @@ def analyze(
     """Measure the dependence of two columns, compare families, and say what was found.
 
     families: as for `select`, or "all". By default, the six one-parameter families of the papers.
+    censored: as for `fit`.
     replicates: for p-values and intervals; 0 leaves them out.
     """
-    sets = prepare(data)
+    sets = prepare(data, censored=censored)
     sets.require_single("analyze")
-    chosen = PAPER_FAMILIES if families is None else None if families == "all" else families
+    chosen = (
+        PAPER_FAMILIES
+        if families is None
+        else None
+        if isinstance(families, str) and families == "all"
+        else families
+    )
     comparison = Comparison(families=chosen, replicates=replicates, level=LEVEL)
     settings: dict[str, Any] = {"replicates": replicates, "seed": seed, "device": device}
 

@@ -10,15 +10,15 @@ import jinja2
 from matplotlib.figure import Figure
 
 import jaxcop
-from jaxcop.results.analysis import Analysis
+from jaxcop.report.findings import Findings
 from jaxcop.results.display import readable
 from jaxcop.viz.fits import plot_degree_path, plot_density, plot_ranks
 from jaxcop.viz.kendall import plot_kendall_function, plot_kendall_plot, plot_lambda
 from jaxcop.viz.style import panels, png
 
 
-def render(analysis: Analysis, source: str, notes: list[str]) -> str:
-    template = (resources.files("jaxcop.viz") / "report.html").read_text(encoding="utf-8")
+def render(analysis: Findings, source: str, notes: list[str]) -> str:
+    template = (resources.files("jaxcop.report") / "page.html").read_text(encoding="utf-8")
     versions = {"jaxcop": jaxcop.__version__, "Python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
     with warnings.catch_warnings():
@@ -43,7 +43,7 @@ def render(analysis: Analysis, source: str, notes: list[str]) -> str:
     )
 
 
-def _figures(analysis: Analysis) -> Iterator[tuple[str, Figure]]:
+def _figures(analysis: Findings) -> Iterator[tuple[str, Figure]]:
     best, settings = (
         analysis.selection.best,
         {"replicates": analysis.replicates, "seed": analysis.seed},
@@ -51,11 +51,20 @@ def _figures(analysis: Analysis) -> Iterator[tuple[str, Figure]]:
     if best is not None:
         figure, axes = panels(1, 2)
         plot_ranks(best, axes, seed=analysis.seed)
-        yield "If the copula fits, the two clouds look alike, above all in their corners.", figure
+        ties = (
+            " Tied rows fall on one point, and censored ones at their limits." * analysis.is_coarse
+        )
+        yield (
+            f"If the copula fits, the two clouds look alike, above all in their corners.{ties}",
+            figure,
+        )
     figure, axes = panels(1, 2)
     plot_kendall_function(best or analysis.data, axes[0], smoothing=None, **settings)
     plot_lambda(best or analysis.data, axes[1], **settings)
-    yield "A copula that fits stays within the band for the most part.", figure
+    if analysis.is_coarse:
+        yield "Ties or censoring shift the data's curve, so a good fit may leave the band.", figure
+    else:
+        yield "A copula that fits stays within the band for the most part.", figure
     figure, axes = panels(1, 1 if best is None else 2)
     plot_kendall_plot(analysis.data, axes[0])
     if best is not None:

@@ -22,7 +22,7 @@ def find_column(wanted: str, names: Sequence[str]) -> int:
             raise InputError(
                 f"Several columns are called {wanted!r}. Give its position: {positions}."
             )
-    if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
+    if wanted.isdecimal() and len(wanted) < 9 and 1 <= int(wanted) <= len(names):
         return int(wanted) - 1
     raise InputError(f"There is no column {wanted!r}. Choose from: {listing(names)}.")
 

@@ -1,0 +1,204 @@
+"""The probability of a rectangle, and of an interval of V given U, with all its digits.
+
+A difference of cdf values loses its digits when the cell is narrow, or lies far from the copula's
+mass. There the cell is also short on the scale of the generator, so its mass follows from
+derivatives at its corners instead. That estimate is used wherever the difference agrees with it
+to within the difference's own rounding error.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.generator import Generated
+from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.precision import as_float, epsilon, tiny
+from jaxcop.numerics.special import at_most, log1mexp, log_exprel, logaddexp, negligible_log
+from jaxcop.numerics.unit import Span, Unit
+
+# A plain difference is trusted down to this share of its terms.
+_TRUSTED = 1e-7
+
+
+class _Corners(NamedTuple):
+    """At each corner, the copula's level and the derivatives of the generator's inverse psi."""
+
+    level: Unit
+    positive: Array  # whether the level is above zero; elsewhere the other fields are stand-ins
+    log_slope: Array  # of -psi'
+    log_decay: Array  # of psi''/-psi'
+
+
+def log_strip(copula: Generated, u: Unit, v: Span) -> Array:
+    """log P(V in v | U = u)."""
+    log_u = copula._log_phi(u)
+    log_v, log_step = _along(v, _log_phi_at_ends(copula, v), log_u)
+    reached = jnp.stack([jnp.ones_like(v.from_zero), ~v.from_zero])
+    corners = _corners(copula, logaddexp(log_u, log_v), reached)
+    value = copula._log_slope(u) + _log_drop(corners, log_step)
+    return jnp.where(corners.positive[0], value, -jnp.inf)
+
+
+def log_box(copula: Generated, u: Span, v: Span) -> Array:
+    """log P(U in u, V in v). Along each axis of the corners, the high end comes first."""
+    at_u, at_v = _log_phi_at_ends(copula, u), _log_phi_at_ends(copula, v)
+    (log_u, step_u), (log_v, step_v) = _along(u, at_u, at_v[0]), _along(v, at_v, at_u[0])
+    # The copula is symmetric, so let the second axis be the one with the shorter step.
+    swap = v.from_zero | (~u.from_zero & (step_u < step_v))
+    log_long, log_short = jnp.where(swap, log_v, log_u), jnp.where(swap, log_u, log_v)
+    long_step, short_step = jnp.where(swap, step_v, step_u), jnp.where(swap, step_u, step_v)
+    always = jnp.ones_like(swap)
+    along_long = jnp.stack([always, ~(u.from_zero | v.from_zero)])
+    along_short = jnp.stack([always, ~(u.from_zero & v.from_zero)])
+    corners = _corners(
+        copula,
+        logaddexp(log_long[:, None], log_short[None]),
+        along_long[:, None] & along_short[None],
+    )
+
+    is_whole = jnp.zeros_like(corners.positive).at[0, 0].set(u.to_one & v.to_one)
+    level, positive = _one().where(is_whole, corners.level), corners.positive
+    near_one = positive[1, 1] & (level.value[1, 1] > 0.5)
+    log_scale = jnp.where(near_one, level.log_complement[1, 1], level.log[0, 0])
+    log_terms = jnp.where(near_one, level.log_complement, level.log) - log_scale
+    terms = jnp.where(positive, jnp.exp(jnp.where(positive, log_terms, 0)), 0)
+    difference = (terms[0, 0] - terms[0, 1] - terms[1, 0] + terms[1, 1]) * jnp.where(
+        near_one, -1, 1
+    )
+
+    estimate = short_step + _log_mean(*_log_drop(corners, long_step)) - log_scale
+    # A generator that is given as a formula in t cannot resolve 1 - t below rounding.
+    noise = jnp.exp(-log_scale * near_one) if copula._is_given_by_formula() else 1
+    value = _log_of_better(difference, estimate, noise, positive[0, 1])
+    return jnp.where(positive[0, 0], log_scale + value, -jnp.inf)
+
+
+def quick_log_strip(copula: Generated, u: Unit, v: Span) -> Array:
+    """`log_strip` as a plain difference: several times faster, but NaN where digits are lost."""
+    high = jnp.where(v.to_one, 1, copula._conditional_cdf(u, v.high))
+    return _trusted_log(high - jnp.where(v.from_zero, 0, copula._conditional_cdf(u, v.low)), high)
+
+
+def quick_log_box(copula: Generated, u: Span, v: Span) -> Array:
+    """`log_box` as a plain difference: several times faster, but NaN where digits are lost."""
+
+    def corners(
+        high: Array, low: Array, other_high: Array, other_low: Array
+    ) -> tuple[Array, Array]:
+        return jnp.stack([high, high, low, low]), jnp.stack([other_high, other_low] * 2)
+
+    first, second = (
+        Unit(*side) for side in zip(*map(corners, u.high, u.low, v.high, v.low), strict=True)
+    )
+    no = jnp.zeros_like(u.to_one)
+    u_one, v_one = corners(u.to_one, no, v.to_one, no)
+    u_zero, v_zero = corners(no, u.from_zero, no, v.from_zero)
+    on_edge = jnp.where(u_one, 1, first.value) * jnp.where(v_one, 1, second.value)
+    cdf = jnp.where(u_one | v_one, on_edge, copula._cdf(first, second))
+    cdf = jnp.where(u_zero | v_zero, 0, cdf)
+    return _trusted_log(cdf[0] - cdf[1] - cdf[2] + cdf[3], cdf[0])
+
+
+# The same for any copula, compiled. A point is (t, 1 - t), each to full precision, and an
+# interval is its low point followed by its high one.
+
+
+@jax.jit
+def box_probability(copula: Copula, u: tuple[Numbers, ...], v: tuple[Numbers, ...]) -> Array:
+    return jnp.exp(copula._log_box(_span(*u), _span(*v)))
+
+
+@jax.jit
+def strip_probability(copula: Copula, u: tuple[Numbers, ...], v: tuple[Numbers, ...]) -> Array:
+    return jnp.exp(copula._log_strip(_point(copula, *u), _span(*v)))
+
+
+@jax.jit
+def quantile_given(copula: Copula, u: tuple[Numbers, ...], p: Numbers) -> tuple[Array, Array]:
+    return copula._conditional_quantile(_point(copula, *u), Unit.inside(p))[:2]
+
+
+@jax.jit
+def log_density_at(copula: Copula, u: tuple[Numbers, ...], v: tuple[Numbers, ...]) -> Array:
+    return copula._logpdf(_point(copula, *u), _point(copula, *v))
+
+
+def _point(copula: Copula, t: Array, complement: Array) -> Unit:
+    """No nearer to an end than the copula's own formulas can go."""
+    unit, nearest = Unit.of_both(t, complement), copula._unit(as_float(1))
+    unit = nearest.where(complement < nearest.complement, unit)
+    return copula._unit(as_float(0)).where(t < nearest.complement**4, unit)
+
+
+def _span(low: Array, low_rest: Array, high: Array, high_rest: Array) -> Span:
+    return Span.of(low, high, low_rest, high_rest)
+
+
+def transposed(copula: Copula) -> Copula:
+    return copula._transposed()
+
+
+def _trusted_log(difference: Array, scale: Array) -> Array:
+    return jnp.log(jnp.where(difference > _TRUSTED * scale, difference, jnp.nan))
+
+
+def _log_phi_at_ends(copula: Generated, span: Span) -> Array:
+    """At the high end, and at the low end."""
+    return copula._log_phi(Unit(*map(jnp.stack, zip(span.high, span.low, strict=True))))
+
+
+def _along(span: Span, log_phi: Array, other_log_phi: Array) -> tuple[Array, Array]:
+    """log phi at the high and the low end, and the log of the step between them."""
+    high, low = log_phi
+    # phi(1) = 0 has no logarithm, so a value stands for it that vanishes beside all the others.
+    vanishing = jnp.minimum(high, other_log_phi) + negligible_log()
+    high = jnp.where(span.to_one, vanishing, high)
+    return jnp.stack([high, low]), low + log1mexp(at_most(high - low, -(epsilon() ** 2)))
+
+
+def _one() -> Unit:
+    """1, with a finite stand-in for the log of its complement."""
+    return Unit(*as_float([1, 0, 0, -1e30]))
+
+
+def _corners(copula: Generated, log_sums: Array, reached: Array) -> _Corners:
+    """`reached` is false at a corner on an edge where a coordinate is zero."""
+    if copula._is_given_by_formula():
+        least = lax.stop_gradient(copula._log_phi(copula._unit(as_float(1))))
+        resolved = log_sums > least
+        log_sums = jnp.where(resolved, log_sums, least)
+    level, positive = copula._inverse_or_zero(log_sums)
+    log_slope = copula._log_slope(level)
+    log_decay = copula._log_bend(level) - log_slope
+    if copula._is_given_by_formula():
+        level = level.where(resolved, _one())
+    return _Corners(level, positive & reached, -log_slope, log_decay)
+
+
+def _log_drop(corners: _Corners, log_step: Array) -> Array:
+    """The log of how much -psi' falls along the first axis of the corners."""
+    start, end = corners.log_slope
+    estimate = log_step + _log_mean(*corners.log_decay)
+    log_fall = _log_of_better(start - end, estimate, 1 + jnp.abs(start), corners.positive[1])
+    return start + jnp.where(corners.positive[1], log_fall + log_exprel(-jnp.exp(log_fall)), 0)
+
+
+def _log_mean(log_a: Array, log_b: Array) -> Array:
+    """The log of the mean of an exponential curve from a to b."""
+    return jnp.where(log_a > log_b, log_a, log_b) + log_exprel(
+        jnp.where(log_a > log_b, log_b - log_a, log_a - log_b)
+    )
+
+
+def _log_of_better(
+    difference: Array, log_estimate: Array, size: Array | int, usable: Array
+) -> Array:
+    """The log of an estimate if a difference of terms of this size cannot refute it."""
+    error = jnp.abs(jnp.exp(jnp.minimum(log_estimate, 5)) - difference)
+    agrees = usable & (error <= 1000 * epsilon() * size)
+    return jnp.where(
+        agrees, log_estimate, jnp.log(jnp.where(agrees, 1, jnp.maximum(difference, tiny())))
+    )

@@ -1,0 +1,198 @@
+"""The pseudo-likelihood, and the interval likelihood for tied and censored data."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcop.copulas.family import AtPoints, Family
+from jaxcop.copulas.starts import RankedPoints
+from jaxcop.empirical.cells import Cells, cells_of
+from jaxcop.empirical.ordering import stable_order
+from jaxcop.empirical.ranks import Ranks, rank_correlation
+from jaxcop.numerics.arrays import Numbers, clip, columns, namespace, pad, sum_into, take
+
+Loss = Callable[[Numbers], Numbers]
+
+_THINNED_ROWS = 256
+# The ends of the cell in a row of no mass. Any would do.
+_ANY_CELL = 0.6, 0.9
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Likelihood:
+    """Minus the mean log density at the pseudo-observations."""
+
+    pseudo: Numbers
+    mass: Numbers | None  # None when every row counts alike
+
+    @staticmethod
+    def of(ranks: Ranks) -> "Likelihood":
+        alike = ranks.weights is None and ranks.count is None
+        return Likelihood(ranks.pseudo, None if alike else ranks.mass)
+
+    def loss(self, family: Family) -> Loss:
+        at_rows = family.log_density(*columns(self.pseudo))
+        return lambda params: -mean_over_rows(at_rows(params), self.mass)
+
+    def thinned(self) -> "Likelihood":
+        """Rows spread evenly over a long NumPy sample; enough to choose where a search starts."""
+        rows = self.pseudo.shape[-1]
+        if namespace(self.pseudo) is not np or rows < 2 * _THINNED_ROWS:
+            return self
+        u, v = columns(self.pseudo)
+        in_strips = np.argsort(np.floor(u * _THINNED_ROWS**0.5) + v + 1e-6 * u)
+        kept = in_strips[..., ((np.arange(_THINNED_ROWS) + 0.5) * rows / _THINNED_ROWS).astype(int)]
+        return Likelihood(take(self.pseudo, kept[..., None, :]), None)
+
+    def points(self) -> RankedPoints:
+        """With tau as Spearman's rho suggests it, which needs no dominance counts."""
+        xp, (u, v) = namespace(self.pseudo), columns(self.pseudo)
+        rho = rank_correlation(u, v, 1 if self.mass is None else self.mass)
+        tau = xp.arcsin(clip(2 * xp.sin(rho * np.pi / 6), -0.9999, 0.9999)) * 2 / np.pi
+        return RankedPoints(u, v, self.mass, tau)
+
+    exact_points = points
+
+
+def mean_over_rows(values: Numbers, mass: Numbers | None) -> Numbers:
+    if mass is None:
+        return values.sum(-1) / values.shape[-1]
+    # A row of no weight may lie outside the support, where 0 * inf would spoil the sum.
+    xp = namespace(values, mass)
+    return (mass * xp.where((mass == 0) & ~xp.isfinite(values), 0, values)).sum(-1)
+
+
+class _Rows(NamedTuple):
+    """The distinct rows of one kind, and then rows of no mass."""
+
+    edges: Numbers  # of shape (2, k) for points, (3, k) for strips and (4, k) for boxes
+    mass: Numbers
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class IntervalLikelihood:
+    """Minus the mean log of the density, averaged over each row's cells.
+
+    A row is a point, a strip (a point in one column and a cell in the other) or a box. Equal
+    rows are counted once. Without ties or censoring, this is the pseudo-likelihood.
+    """
+
+    kinds: tuple[_Rows, _Rows, _Rows]
+    log_area: Numbers  # the mean log of the cells' widths
+    middles: Likelihood  # at the middle of each cell
+    # Whether to use plain differences, which make the loss infinite where they lose their digits.
+    quick: bool = field(default=False, metadata={"static": True})
+
+    @staticmethod
+    def of(ranks: Ranks) -> "IntervalLikelihood":
+        xp, cells, rows = namespace(ranks.below), cells_of(ranks), ranks.rows
+        kind, edges = _kind_and_edges(cells)
+        flags = 0 if ranks.censored is None else ranks.censored + 1
+        flags = flags * xp.array([[3], [1]]) * xp.ones_like(ranks.below)
+        keys = *columns(ranks.below), 9 * kind + flags.sum(-2)
+        order = stable_order(keys[0])
+        for key in keys[1:]:
+            order = take(order, stable_order(take(key, order)))
+        in_order = xp.stack([take(key, order) for key in keys])
+        is_new = pad((in_order[..., 1:] != in_order[..., :-1]).any(0), 1, 0, fill=True)
+
+        mass, kind = take(ranks.mass, order), take(kind, order)
+        edges = take(xp.stack(edges, -2), order[..., None, :])
+        kinds = []
+        for k in range(3):
+            is_first = is_new & (kind == k)
+            slot = xp.maximum(is_first.cumsum(-1) - 1, 0)
+            totals = sum_into(rows, slot, xp.where(kind == k, mass, 0))
+            firsts = xp.where(is_first[..., None, :], edges[..., : k + 2, :], 0)
+            found = sum_into(rows, slot[..., None, :], firsts)
+            kinds.append(_Rows(xp.where(totals[..., None, :] > 0, found, _filler(k)), totals))
+        middles = Likelihood((cells.low + cells.high) / 2, xp.broadcast_to(ranks.mass, kind.shape))
+        log_area = (ranks.mass * _log_area(cells)).sum(-1)
+        return IntervalLikelihood((kinds[0], kinds[1], kinds[2]), log_area, middles)
+
+    def trimmed(self, round_up: bool) -> "IntervalLikelihood":
+        """A NumPy batch without its massless rows. Rounding up lets blocks share a program."""
+
+        def trim(rows: _Rows) -> _Rows:
+            used = int(np.flatnonzero((rows.mass > 0).any(0)).max(initial=-1)) + 1
+            length = max(1 << (used - 1).bit_length(), 8) if round_up and used else used
+            return _Rows(rows.edges[..., :length], rows.mass[..., :length])
+
+        points, strips, boxes = map(trim, self.kinds)
+        return replace(self, kinds=(points, strips, boxes))
+
+    def loss(self, family: Family) -> Loss:
+        parts = [
+            (_log_mass(family, rows.edges, self.quick), rows.mass)
+            for rows in self.kinds
+            if rows.mass.shape[-1]
+        ]
+        return lambda params: (
+            self.log_area - sum(mean_over_rows(at_rows(params), mass) for at_rows, mass in parts)
+        )
+
+    def thinned(self) -> "IntervalLikelihood":
+        return self
+
+    def points(self) -> RankedPoints:
+        return self.middles.points()
+
+    def exact_points(self) -> RankedPoints | None:
+        """The rows that are points in both columns. Only they can have an infinite density."""
+        edges, mass = self.kinds[0]
+        return RankedPoints(*columns(edges), mass, None) if mass.shape[-1] else None
+
+
+def log_likelihood_of_rows(family: Family, cells: Cells) -> AtPoints:
+    """Each row's term of the interval likelihood."""
+    xp, (kind, edges) = namespace(cells.low), _kind_and_edges(cells)
+    parts = [
+        (
+            kind == k,
+            _log_mass(
+                family, xp.where(kind[..., None, :] == k, xp.stack(edges[: k + 2], -2), _filler(k))
+            ),
+        )
+        for k in range(3)
+        if xp is not np or (kind == k).any()
+    ]
+    return lambda params: (
+        sum(xp.where(mine, at(params), 0) for mine, at in parts) - _log_area(cells)
+    )
+
+
+def _kind_and_edges(cells: Cells) -> tuple[Numbers, list[Numbers]]:
+    """How many of a row's two values are cells, and the arguments of that kind's formula."""
+    xp, (u_low, v_low), (u_high, v_high) = namespace(cells.low), *map(columns, cells)
+    u_cell, v_cell = u_low < u_high, v_low < v_high
+    # The copula is symmetric, so a strip's point can always come first.
+    swap, box = u_cell & ~v_cell, u_cell & v_cell
+    second = xp.where(box, u_high, xp.where(swap, u_low, v_low))
+    third = xp.where(box, v_low, xp.where(swap, u_high, v_high))
+    return u_cell.astype(np.int32) + v_cell, [xp.where(swap, v_low, u_low), second, third, v_high]
+
+
+def _log_mass(family: Family, edges: Numbers, quick: bool = False) -> AtPoints:
+    each = [edges[..., k, :] for k in range(edges.shape[-2])]
+    if len(each) == 2:
+        return family.log_density(*each)
+    if len(each) == 3:
+        return family.log_strip(each[0], each[1], each[2], quick)
+    return family.log_box(*each, quick=quick)
+
+
+def _filler(kind: int) -> Numbers:
+    return np.array([(0.7, 0.7), (0.7, *_ANY_CELL), _ANY_CELL * 2][kind])[:, None]
+
+
+def _log_area(cells: Cells) -> Numbers:
+    xp, width = namespace(cells.low), cells.high - cells.low
+    return xp.log(xp.where(width > 0, width, 1)).sum(-2)
+
+
+AnyLikelihood = Likelihood | IntervalLikelihood

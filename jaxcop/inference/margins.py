@@ -1,0 +1,112 @@
+"""The distribution of one column, whichever kind of object describes it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcop.errors import InputError, warn
+from jaxcop.numerics.arrays import Floats
+
+
+class EmpiricalMargin:
+    """The distribution of the observed values. It knows nothing beyond the largest."""
+
+    def __init__(self, values: Floats, shares: Floats) -> None:
+        """The values are in order, and each share is the distribution function at its value."""
+        self.values, self.shares = values, shares
+
+    def cdf(self, x: Floats) -> Floats:
+        if np.any(x >= self.values[-1]):
+            warn(
+                f"The data end at {self.values[-1]:g}, so empirical margins give no chance of "
+                "exceeding that. To extrapolate, use margins such as scipy.stats.genpareto."
+            )
+        return np.where(np.isnan(x), np.nan, self._share(x, "right"))
+
+    def ppf(self, p: Floats) -> Floats:
+        return np.append(self.values, np.nan)[np.searchsorted(self.shares, p)]
+
+    def pmf(self, x: Floats) -> Floats:
+        return self._share(x, "right") - self._share(x, "left")
+
+    def logpdf(self, x: Floats) -> Floats:
+        """A kernel estimate, for finding where on a curve events are likeliest."""
+        from scipy import stats
+
+        return stats.gaussian_kde(self.ppf((np.arange(1000) + 0.5) / 1000)).logpdf(x)
+
+    def _share(self, x: Floats, side: Any) -> Floats:
+        return np.append(0, self.shares)[np.searchsorted(self.values, x, side=side)]
+
+
+class UniformMargin:
+    def cdf(self, x: Floats) -> Floats:
+        return np.clip(x, 0, 1)
+
+    def ppf(self, p: Floats) -> Floats:
+        return p
+
+
+class Share(NamedTuple):
+    """A probability and its complement, so that neither tail loses its digits."""
+
+    below: Floats
+    above: Floats
+
+
+@dataclass(frozen=True)
+class Margin:
+    """One interface for SciPy's classic and newer distributions, and any object like them."""
+
+    source: Any
+
+    def __post_init__(self) -> None:
+        has_methods = hasattr(self.source, "cdf") and self._method("ppf", "icdf") is not None
+        if not has_methods or isinstance(self.source, type):
+            raise InputError(
+                "A margin needs cdf, and ppf or icdf, as scipy.stats.genpareto(0.2) and "
+                f"scipy.stats.Normal() have; not {self.source!r}."
+            )
+
+    @cached_property
+    def is_discrete(self) -> bool:
+        return hasattr(self.source, "pmf") and bool(
+            self.atom(self.quantile(Share(np.array(0.5), np.array(0.5)))) > 0
+        )
+
+    def share(self, x: Floats) -> Share:
+        """P(X <= x) and P(X > x)."""
+        below, survival = np.asarray(self.source.cdf(x), float), self._method("sf", "ccdf")
+        return Share(below, 1 - below if survival is None else np.asarray(survival(x), float))
+
+    def atom(self, x: Floats) -> Floats:
+        """P(X = x)."""
+        mass = self._method("pmf")
+        return np.zeros(np.shape(x)) if mass is None else np.asarray(mass(x), float)
+
+    def cell(self, x: Floats) -> tuple[Share, Share]:
+        """The ends of the probabilities that x covers. They differ only where it has an atom."""
+        high, atom = self.share(x), self.atom(x)
+        below = high.below - atom
+        return Share(np.where(below < 1e-14 * atom, 0, below), high.above + atom), high
+
+    def quantile(self, p: Share) -> Floats:
+        from_above = self._method("isf", "iccdf")
+        x = self._method("ppf", "icdf")(p.below)
+        # Near 1, the probability itself has lost the digits that its complement keeps.
+        if from_above is None or not np.any(p.above < 1e-8):
+            return x
+        return np.where(p.above < 1e-8, from_above(p.above), x)
+
+    def log_density(self, x: Floats) -> Floats:
+        if self.is_discrete and not isinstance(self.source, EmpiricalMargin):
+            return np.log(self.atom(x))
+        if (logpdf := self._method("logpdf")) is not None:
+            return logpdf(x)
+        step = 1e-6 * np.maximum(abs(x), np.ptp(x))
+        return np.log((self.source.cdf(x + step) - self.source.cdf(x - step)) / (2 * step))
+
+    def _method(self, *names: str) -> Any:
+        return next((getattr(self.source, n) for n in names if hasattr(self.source, n)), None)

@@ -1,0 +1,1 @@
+"""From a file to columns of numbers: unpack it, cut it into cells, find the table, parse it."""

@@ -1,0 +1,308 @@
+"""`read_table`: the numeric columns of a file, in whatever format and layout it comes."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jaxcop.empirical.codes import missing_codes
+from jaxcop.errors import InputError, check_choice, warn
+from jaxcop.io.reading import numbers
+from jaxcop.io.reading.archives import read_bytes, unpacked
+from jaxcop.io.reading.asides import find_asides
+from jaxcop.io.reading.bulk import read_body
+from jaxcop.io.reading.frames import is_frame, read_frame
+from jaxcop.io.reading.grid import Grid, sample_of
+from jaxcop.io.reading.layout import find_layout
+from jaxcop.io.reading.names import find_column, listing
+from jaxcop.io.reading.text import Text
+from jaxcop.io.reading.workbooks import UNCALCULATED, XLS_MARK, sheet_rows
+from jaxcop.limits import MAX_COLUMNS_PAIRED
+
+_FLAG_WORDS = {"true": 1, "yes": 1, "y": 1, "t": 1, ">": 1, "<": -1, "-1": -1, "1": 1}
+_FLAG_WORDS |= dict.fromkeys(("false", "no", "n", "f", "0", "", "="), 0)
+_CELLS_JUDGED = 200
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """What a file leaves ambiguous, and what is wanted from it. See `read_table`."""
+
+    columns: Sequence[str] = ()
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    sheet: str | None = None
+    missing: Sequence[Any] | None = None
+    # For a column of values, or its place among those chosen: its flags, and what a 1 there means.
+    flags: Mapping[str | int, tuple[str, int]] = field(default_factory=dict)
+    count: str = "any"  # how many columns the caller can use: "any", "two" or "all pairs"
+
+
+class Table(NamedTuple):
+    values: pd.DataFrame
+    censored: pd.DataFrame
+
+
+class _Cells(NamedTuple):
+    names: list[str]
+    grid: Grid
+    label_rows: Sequence[list[str]] = ()
+    delimiter: str | None = None
+    mark: str | None = None  # the decimal mark, if the format leaves only one
+
+
+def read_table(
+    path: str | os.PathLike[str],
+    columns: Sequence[str] | None = None,
+    *,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header: bool | None = None,
+    sheet: str | None = None,
+    missing: Sequence[Any] | None = None,
+    censored: bool | Mapping[str, str] = False,
+) -> Any:
+    """The named columns, or all numeric ones, with NaN for missing cells. "-" is standard input.
+
+    The format is found from the content. The keywords settle what a file leaves ambiguous.
+    missing: the numbers and words that stand for a missing value; () keeps every number.
+        By default, codes such as -9999 are found, and a warning names them.
+    censored: True gives the table and its censoring flags, from cells such as "<0.5". A dict
+        such as {"loss": "at_limit"} adds the flags that other columns hold.
+    """
+    flag_columns = censored if isinstance(censored, Mapping) else {}
+    reading = Reading(
+        columns=[columns] if isinstance(columns, str) else [str(name) for name in columns or ()],
+        delimiter=delimiter,
+        decimal=decimal,
+        encoding=encoding,
+        header=header,
+        sheet=sheet,
+        missing=[missing] if isinstance(missing, str | int | float) else missing,
+        flags={name: (flags, 1) for name, flags in flag_columns.items()},
+    )
+    table = read(path, reading)
+    if censored is not False:
+        return tuple(table)
+    if count := np.count_nonzero(table.censored):
+        warn(
+            f"{count:,} values, such as '<0.5', are censored, and stand at their limits. "
+            "With censored=True you get their flags too, to give to fit."
+        )
+    return table.values
+
+
+def read(path: str | os.PathLike[str], reading: Reading) -> Table:
+    if reading.decimal is not None:
+        check_choice("decimal mark", reading.decimal, (".", ","))
+    cells = _cells(unpacked(read_bytes(path), reading.sheet), reading)
+    names, grid = cells.names, cells.grid
+    if not len(grid.lines) and not grid.misfits:
+        raise InputError("The file has a header but no data.")
+    flag_columns = {key: find_column(name, names) for key, (name, _) in reading.flags.items()}
+    chosen = _choose(cells, reading, set(flag_columns.values()))
+    words = [str(word) for word in reading.missing or ()]
+    parsed = {k: numbers.parse(grid.columns[k], _mark(cells, k, reading), words) for k in chosen}
+    kept = ~find_asides(grid, parsed, cells.label_rows)
+
+    values, flags = {}, {}
+    for k, column in parsed.items():
+        if (column.is_text & kept).any():
+            raise _not_a_number(cells, k, np.flatnonzero(column.is_text & kept), reading)
+        values[k], flags[k] = column.values[kept], column.censored[kept]
+        if pa.types.is_string(grid.columns[k].type):
+            numbers.check_one_currency(
+                names[k], grid.columns[k].filter(kept) if not kept.all() else grid.columns[k]
+            )
+        if (
+            len(values[k]) > 5
+            and (np.diff(values[k][:6]) == 1).all()
+            and (np.diff(values[k]) == 1).all()
+        ):
+            warn(f"Column {k + 1}, {names[k]!r}, only counts the rows. Is it the one you meant?")
+    _blank_codes([(names[k], values[k]) for k in chosen], reading.missing)
+    for key, position in flag_columns.items():
+        target = (
+            chosen[key]
+            if isinstance(key, int) and key < len(chosen)
+            else find_column(str(key), names)
+        )
+        if target not in flags:
+            raise InputError(f"{names[target]!r} has censoring flags, but is not a chosen column.")
+        given = reading.flags[key][1] * _read_flags(
+            names[position], grid.columns[position].filter(kept)
+        )
+        flags[target] = np.where(given != 0, given, flags[target]).astype(np.int8)
+
+    labels = [names[k] or f"column {k + 1}" for k in chosen]
+    table = Table(*(pd.DataFrame(part).set_axis(labels, axis=1) for part in (values, flags)))
+    table.values.attrs["codes_checked"] = True
+    return table
+
+
+def _cells(content: bytes, reading: Reading) -> _Cells:
+    if is_frame(content):
+        return _Cells(*read_frame(content))
+    if content.startswith((b"PK\x03\x04", XLS_MARK)):
+        rows = sheet_rows(content, reading.sheet)
+        layout = find_layout(sample_of(iter(rows)), None, reading.header, reading.columns)
+        body = (row for row in rows if row[0] >= layout.first_line)
+        return _Cells(layout.names, Grid.of_rows(body, len(layout.names), True), layout.label_rows)
+    text = Text.of(content, reading.encoding, reading.delimiter, reading.columns)
+    layout = find_layout(text.sample, text.delimiter, reading.header, reading.columns)
+    if (
+        reading.count != "any"
+        and not reading.columns
+        and len(layout.names) > 5 * MAX_COLUMNS_PAIRED
+    ):
+        raise _too_wide(len(layout.names))
+    grid = read_body(text, layout.first_line, len(layout.names))
+    mark = "." if text.delimiter == "," and b'"' not in text.content else None
+    return _Cells(layout.names, grid, layout.label_rows, text.delimiter, mark)
+
+
+def _choose(cells: _Cells, reading: Reading, flag_columns: set[int]) -> list[int]:
+    names = cells.names
+    if reading.columns:
+        chosen = [find_column(name, names) for name in reading.columns]
+        if len(set(chosen)) < len(chosen):
+            raise InputError(
+                f"Column {names[chosen[0]]!r} is chosen twice. Choose different columns."
+            )
+        return chosen
+    candidates = [k for k, name in enumerate(names) if name and k not in flag_columns]
+    shares = {
+        k: _share_of_numbers(cells.grid.columns[k], reading.missing or ()) for k in candidates
+    }
+    chosen = [k for k in candidates if shares[k][0] > 0.5]
+    doubtful = [k for k in candidates if k not in chosen and shares[k][1] > 0.3]
+    if len(chosen) + len(doubtful) <= 2:
+        # Reading these names the cell that is not a number.
+        chosen, doubtful = sorted(chosen + doubtful), []
+    if not chosen or (reading.count == "two" and len(chosen) < 2 and not doubtful):
+        raise InputError(
+            f"Two numeric columns are needed, but the file has {len(chosen)} among "
+            f"{listing(names)}. If it was split wrongly, set --delimiter; or name two with "
+            "--columns."
+        )
+    if reading.count == "two" and (doubtful or len(chosen) > 2):
+        options = [names[k] for k in sorted(chosen + doubtful)]
+        raise InputError(
+            f"The file has {len(options)} numeric columns: {listing(options)}. "
+            "Choose two with --columns FIRST SECOND, or see them all with analyze --all-pairs."
+        )
+    if reading.count == "all pairs" and len(chosen) > MAX_COLUMNS_PAIRED:
+        raise _too_wide(len(chosen))
+    if doubtful:
+        warn(f"Left out {listing([names[k] for k in doubtful])}, which mix numbers with text.")
+    return chosen
+
+
+def _too_wide(count: int) -> InputError:
+    return InputError(
+        f"The file has {count:,} columns, and the limit for --all-pairs is {MAX_COLUMNS_PAIRED}. "
+        "Choose two with --columns FIRST SECOND."
+    )
+
+
+def _share_of_numbers(cells: pa.Array, missing: Sequence[Any]) -> tuple[float, float]:
+    """Among the cells that are not missing: the share of numbers, and of those that nearly are."""
+    if not pa.types.is_string(cells.type):
+        return 1, 1
+    gaps = numbers.MISSING | {str(word).lower() for word in missing}
+    sample = [
+        cell
+        for cell in numbers.spread(cells, _CELLS_JUDGED).to_pylist()
+        if cell.lower() not in gaps
+    ]
+    if len(sample) < min(len(cells), 20):
+        filled = cells.filter(pc.invert(pc.is_in(pc.utf8_lower(cells), pa.array(sorted(gaps)))))
+        sample = numbers.spread(filled, _CELLS_JUDGED).to_pylist()
+    sample = [f"0{numbers.TYPED}" if cell == UNCALCULATED else cell for cell in sample]
+    size = max(len(sample), 1)
+    return sum(map(numbers.is_number, sample)) / size, sum(
+        map(numbers.resembles_number, sample)
+    ) / size
+
+
+def _mark(cells: _Cells, position: int, reading: Reading) -> str:
+    """The column's decimal mark: from its own cells, or else from the other columns'."""
+    column, known = cells.grid.columns[position], reading.decimal or cells.mark
+    if known or not pa.types.is_string(column.type):
+        return known or "."
+    if mark := numbers.evident_mark(numbers.spread(column, _CELLS_JUDGED)):
+        return mark
+    if not numbers.has_separators(column):
+        return "."
+    if mark := numbers.evident_mark(column):
+        return mark
+    others = [
+        c
+        for c in cells.grid.columns[:100]
+        if pa.types.is_string(c.type) and _share_of_numbers(c, ())[0] > 0.8
+    ]
+    marks = {numbers.evident_mark(numbers.spread(other, 5000)) for other in others} - {None}
+    if len(marks) == 1:
+        return str(marks.pop())
+    if (index := numbers.doubtful_cell(column, cells.delimiter)) is None:
+        return "."
+    raise InputError(
+        f"Column {cells.names[position]!r} is ambiguous: in {column[index].as_py()!r} (row "
+        f"{cells.grid.lines[index]}) the separator may mark decimals or thousands. Name the "
+        "decimal mark with --decimal . or --decimal , (in Python, decimal=)."
+    )
+
+
+def _not_a_number(cells: _Cells, position: int, rows: Any, reading: Reading) -> InputError:
+    name, texts = cells.names[position], cells.grid.columns[position].take(rows)
+    if formulas := pc.sum(pc.equal(texts, UNCALCULATED)).as_py():
+        return InputError(
+            f"In column {name!r}, {formulas:,} formulas have no stored value. Open the file in a "
+            "spreadsheet and save it, so that they are calculated."
+        )
+    cell, more = texts[0].as_py(), f" ({len(rows) - 1:,} more follow)" if len(rows) > 1 else ""
+    if numbers.is_number(cell):
+        mark = _mark(cells, position, reading)
+        fix = f"The decimal mark is taken to be {mark!r}: correct the cell, or set --decimal."
+    else:
+        fix = "Correct the cell, or if it stands for a missing value, name it with --missing."
+    return InputError(
+        f"Column {name!r} has {cell[:60]!r} in row {cells.grid.lines[rows[0]]}, where a number "
+        f"is needed{more}. {fix}"
+    )
+
+
+def _blank_codes(columns: list[tuple[str, np.ndarray]], missing: Sequence[Any] | None) -> None:
+    """Turn the codes for missing values into NaN, in place."""
+    words = pa.array([str(word) for word in missing or ()], pa.string())
+    named, found = numbers.parse(words, ".").values, []
+    for name, values in columns:
+        codes = missing_codes(values) if missing is None else named
+        found += [f"{code:.10g} in {name!r} ({(values == code).sum():,} times)" for code in codes]
+        if len(codes):
+            values[np.isin(values, codes)] = np.nan
+    if found and missing is None:
+        warn(
+            f"Left out as codes for missing values: {', '.join(found)}. To keep them give "
+            "--missing none, and to name others --missing CODES (in Python, missing=)."
+        )
+
+
+def _read_flags(name: str, cells: pa.Array) -> np.ndarray:
+    texts = pc.utf8_lower(pc.utf8_rtrim(pc.cast(cells, pa.string()), numbers.TYPED))
+    coded = pc.dictionary_encode(texts)
+    words = [word.removesuffix(".0") for word in coded.dictionary.to_pylist()]
+    if unknown := [word for word in words if word not in _FLAG_WORDS]:
+        raise InputError(
+            f"Column {name!r} should hold censoring flags (1 or true, 0 or false, -1, < or >), "
+            f"but has {unknown[0][:60]!r}."
+        )
+    return np.array([_FLAG_WORDS[word] for word in words], np.int8)[coded.indices.to_numpy()]

@@ -1,0 +1,26 @@
+"""Pictures of a joint model."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from jaxcop.results.joint import LevelCurve
+from jaxcop.viz.fits import thinned
+from jaxcop.viz.style import COLOURS, INK, axes_or_new, label
+
+
+def plot_level_curve(
+    curves: LevelCurve | Sequence[LevelCurve], ax: Axes | None = None, *, data: Any = None
+) -> Axes:
+    """Curves from `JointModel.level_curve`, each with its likeliest event, over any data."""
+    ax, curves = axes_or_new(ax), [curves] if isinstance(curves, LevelCurve) else curves
+    if data is not None:
+        points = thinned(np.asarray(data, float))
+        ax.scatter(points[:, 0], points[:, 1], s=6, color=INK, alpha=0.35, linewidths=0)
+    for index, curve in enumerate(curves):
+        colour = COLOURS[index % len(COLOURS)]
+        ax.plot(curve.x, curve.y, color=colour, label=f"period {curve.period:g} ({curve.kind})")
+        ax.plot(*curve.likeliest, "o", color=colour, markeredgecolor="white", markersize=8)
+    return label(ax, "Return periods, and their likeliest events", *curves[0].names, legend=True)
