@@ -28,7 +28,7 @@ def reading() -> list[dict[str, Any]]:
     results = []
     with tempfile.TemporaryDirectory() as folder:
         clean, path = Path(folder, "clean.csv"), Path(folder, "table.csv")
-        for rows in (1_000_000, 4_000_000):
+        for rows in (1_000_000, 3_000_000):
             for name, text in (contents := files(rows)).items():
                 clean.write_text(contents["clean"])
                 path.write_text(text)

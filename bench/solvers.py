@@ -18,9 +18,9 @@ from jaxcop.copulas.family import Family
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.estimation.box import Box
 from jaxcop.estimation.likelihoods import Likelihood
-from jaxcop.estimation.newton import Stopping, minimise
 from jaxcop.estimation.objectives import KendallDistance
-from jaxcop.estimation.quadratic import Quadratic, constraints, minimise_quadratic
+from jaxcop.estimation.solvers.newton import Stopping, minimise
+from jaxcop.estimation.solvers.quadratic import Quadratic, constraints, minimise_quadratic
 from jaxcop.numerics.roots import solve_increasing
 
 Rows = list[dict[str, Any]]

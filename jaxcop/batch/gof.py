@@ -170,11 +170,7 @@ def _deviations_under_ties(group: Data, test: GofTest, run: Run) -> Floats:
     observed = over_data(group, partial(describe, recipe), run, padded=False)
     ranks = ranks_of(group, run, recipe.rotation)
     streams = streams_of(ranks, run.seed, "null")
-    censoring = (
-        None
-        if ranks.censored is None
-        else Censoring.of(ranks, streams_of(ranks, run.seed, "limits"))
-    )
+    censoring = None if ranks.censored is None else Censoring.of(ranks)
     worlds = Worlds(recipe.family, params, ranks.rows, streams, tie_patterns(ranks), censoring)
     # NumPy calls the formulas once for each replicate, which suits a single data set only.
     replicates = Replicates(partial(describe, recipe.unrotated), test.replicates, len(group) == 1)

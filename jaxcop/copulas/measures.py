@@ -57,7 +57,7 @@ def spearman_rho(copula: Generated) -> Array:
     margin = copula._inverse(copula._log_phi(level)[:, None] + share.log).value
     mean_product = (margin * margin[:, ::-1]) @ (share_weights / share_weights.sum())
     mass = jnp.where(usable, copula._kendall_pdf(level) * level_weights, 0)
-    # The mass that the rule misses, a singular part included, lies at the lowest level.
+    # Whatever mass the quadrature misses, such as a singular part, lies at C = 0.
     lowest = mean_product[jnp.argmax(usable)]
     return 12 * (lowest + jnp.sum(mass * (mean_product - lowest))) - 3
 
@@ -106,6 +106,6 @@ def _where_computable(copula: Generated, t: Unit) -> tuple[Unit, Array]:
     usable = (t.value < 1) & (fixed._kendall_gap(t) <= 1.01 * t.complement)
     usable &= jnp.isfinite(fixed._log_phi(t) + fixed._log_bend(t))
     if type(copula).log_generator is Generated.log_generator:
-        # Derivatives square the generator, so it must stay well inside the floats.
+        # Its derivatives hold the square of the generator, which must not overflow either.
         usable &= jnp.abs(fixed._log_phi(t)) < -0.4 * np.log(tiny())
     return t.where(usable, Unit.inside(as_float(0.5))), usable

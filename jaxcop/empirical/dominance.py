@@ -136,7 +136,7 @@ def _by_splitting(permutation: Array, weights: Array | None) -> Array:
         bit = (top_bit - level).astype(jnp.int32)
         lower = (values >> bit) & 1 == 0
         start = position >> (bit + 1) << (bit + 1)
-        # Every earlier range is full, so exactly half of it is lower values.
+        # Take away the lower values of the earlier ranges, which are exactly half of those ranges.
         lower_before = _count_before(lower) - (start >> 1)
         if mass is None:
             gain = lower_before

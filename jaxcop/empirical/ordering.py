@@ -120,7 +120,7 @@ def _sort_exactly(values: Array) -> tuple[Array, Array]:
     sizes = _stretched(sizes) if len(values) > _CROWDED_ROWS else sizes
     order = _order_of_packed(jnp.where(bits < 0, -sizes, sizes))
 
-    # The index displaced the last bits, so values that nearly agree may be out of order.
+    # The keys lost their last bits to the index, so values that nearly agree may be out of order.
     # Swapping neighbours mends a few of them; a full sort, which seldom runs, mends any.
     def unsorted(state: tuple[Array, Array, Array], rounds: int) -> Array:
         return (state[1][1:] < state[1][:-1]).any() & (state[2] < rounds)

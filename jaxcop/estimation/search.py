@@ -12,10 +12,10 @@ from jax import Array, lax
 from jaxcop.copulas.family import Family
 from jaxcop.copulas.ranges import Range
 from jaxcop.estimation.box import Box
-from jaxcop.estimation.control_points import fit_control_points
 from jaxcop.estimation.objectives import Objective
-from jaxcop.estimation.parametric import fit_parameters
-from jaxcop.estimation.quadratic import constraints, to_excess
+from jaxcop.estimation.solvers.control_points import fit_control_points
+from jaxcop.estimation.solvers.parametric import fit_parameters
+from jaxcop.estimation.solvers.quadratic import constraints, to_excess
 from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.arrays import Numbers, namespace
 from jaxcop.numerics.precision import as_float, epsilon
@@ -61,7 +61,7 @@ def _solve(search: Search, objective: Objective) -> Solution:
     if search.solver == "newton" or not _free_count(search):
         return optimum
 
-    from jaxcop.estimation import descent  # optax is slow to import
+    from jaxcop.estimation.solvers import descent  # optax is slow to import
 
     settings = objective, search.solver, search.steps, optimum
     if search.degree is not None:

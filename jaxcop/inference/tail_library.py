@@ -111,7 +111,7 @@ def _archimedean_members() -> list[tuple[type[Archimedean], Floats, float, float
     lower_index, upper_index = -1 / np.log2(lower), 1 / np.log2(2 - upper)
     bb8 = np.meshgrid(1 / (1 - tau[2::6]), np.linspace(0.3, 0.9, 12))
     return [
-        # Clayton, Gumbel and Joe are edges of BB1 and BB7, and so need no program of their own.
+        # Clayton, Gumbel and Joe are limits of BB1 and BB7, and so need no program of their own.
         (BB1, np.column_stack([2 * tau / (1 - tau), one]), 1, 0.5),
         (BB1, np.column_stack([zero, 1 / (1 - tau)]), 1, 0.5),
         (BB7, np.column_stack([(1 + tau) / (1 - tau), zero]), 1, 0.5),

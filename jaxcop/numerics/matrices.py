@@ -29,7 +29,7 @@ def positive_solver(matrix: Numbers) -> Callable[[Numbers], Numbers]:
     def eliminate(state: tuple[Array, Array], step: tuple) -> tuple[tuple, None]:
         (work, row), (k, later, doubled) = state, step
         work -= (row * later)[:, None] * (row * doubled)
-        # Scaling both factors alike keeps what is left exactly symmetric.
+        # Dividing the row by the pivot's root, not the pivot, keeps the update exactly symmetric.
         return (work, work[k] * lax.rsqrt(work[k, k])), None
 
     before = index[:, None] - 1

@@ -1,7 +1,7 @@
 """Elementwise root finding, differentiated through the equation rather than the loop.
 
 It is written here because optimistix offers Newton's method or bisection, but not one guarded by
-the other: the first misses roots of steep functions, and the second is several times slower.
+the other: the first now and then misses a root, and the second is slower.
 """
 
 import math

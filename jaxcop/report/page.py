@@ -22,7 +22,7 @@ def render(analysis: Findings, source: str, notes: list[str]) -> str:
     versions = {"jaxcop": jaxcop.__version__, "Python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in ("jax", "jaxlib", "numpy")}
     with warnings.catch_warnings():
-        # A name in a script that the font lacks is still right in the page's own text.
+        # The plots' font lacks some alphabets. The page's own text still shows such a name.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         pictures = [
             (caption, base64.b64encode(png(figure)).decode())

@@ -17,7 +17,7 @@ from jaxcop.numerics.precision import float64_scope
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-# These take over a core while another thread waits for the interpreter or for its results.
+# Threads beyond one for each core. They keep a core busy while another thread is waiting.
 _SPARE_THREADS = 2
 # One event for each enclosing `on_threads`, which sets it when nobody waits for its results.
 _abandoned = contextvars.ContextVar[tuple[threading.Event, ...]]("abandoned", default=())

@@ -44,6 +44,7 @@ def test_both_solvers_reach_the_optimum(degree):
 
 
 @pytest.mark.parametrize("method", ["cvm", "cvm-bernstein"])
+@pytest.mark.filterwarnings("ignore:Heavy ties")
 def test_degenerate_programs_converge(method):
     line = np.arange(12.0)
     batch = [

@@ -20,7 +20,8 @@ def test_tails_are_near_the_truth(copula):
         assert np.sqrt(np.mean((getattr(found, name) - float(getattr(copula, name))) ** 2)) < 0.075
 
 
-def test_heavy_ties_do_not_hide_a_tail():
+@pytest.mark.filterwarnings("ignore:Ties")
+def test_a_tail_is_found_behind_heavy_ties():
     data = np.floor(draw(jaxcop.Gumbel(2), 1000) * 8)
     assert jaxcop.dependence(data, replicates=0).lambda_upper == pytest.approx(0.586, abs=0.1)
 

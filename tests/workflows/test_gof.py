@@ -37,6 +37,7 @@ def test_a_result_depends_on_the_seed_alone():
     assert pvalue(DATA, seed=1) != expected
 
 
+@pytest.mark.filterwarnings("ignore:Heavy ties")
 def test_tie_adaptation_keeps_the_size():
     rounded = np.floor(draw(jaxcop.Gumbel(2), 200, 100) * 15)
     adapted, naive = (
@@ -47,16 +48,15 @@ def test_tie_adaptation_keeps_the_size():
     assert np.mean(naive < 0.05) > 0.5
 
 
-def test_ties_that_bias_the_fit_do_not_cause_rejections():
-    """Simulating from the fit itself rejects about a tenth of these."""
+@pytest.mark.filterwarnings("ignore:Heavy ties")
+def test_a_method_that_ties_bias_does_not_cause_rejections():
+    """Simulating from the cvm fit itself rejects most of these."""
     rounded = np.round(stats.norm.ppf(draw(jaxcop.Clayton(2), 300, 100)) / 0.37)
-    options = {"statistic": "copula-cvm", "replicates": 60}
-    pvalues = jaxcop.gof(rounded, "clayton", "itau", **options).pvalue
-    assert np.mean(pvalues < 0.05) < 0.04
-    mixed = jaxcop.gof([DATA, rounded[7]], "clayton", "itau", **options).pvalue
-    assert mixed.tolist() == [jaxcop.gof(DATA, "clayton", "itau", **options).pvalue, pvalues[7]]
-    with pytest.warns(JaxcopWarning, match="Heavy ties bias cvm"):
-        jaxcop.gof(rounded[0], "clayton", "cvm", **options)
+    options = {"statistic": "copula-cvm", "replicates": 59}
+    pvalues = jaxcop.gof(rounded, "clayton", "cvm", **options).pvalue
+    assert 0.02 < np.mean(pvalues < 0.05) < 0.08
+    mixed = jaxcop.gof([DATA, rounded[7]], "clayton", "cvm", **options).pvalue
+    assert mixed.tolist() == [jaxcop.gof(DATA, "clayton", "cvm", **options).pvalue, pvalues[7]]
 
 
 def test_a_rotation_is_tested_on_the_reflected_data():

@@ -44,19 +44,21 @@ class Worlds:
 
         def block(items: Indices) -> Numbers:
             member, replicate = np.divmod(items, replicates.count)
-            uniforms = draw_uniforms(lanes, self.streams[member], replicate, (2, self.rows))
-            return replicates.work(self._samples(lanes, member, uniforms), member)
+            return replicates.work(self._samples(lanes, member, replicate), member)
 
         return block
 
-    def _samples(self, lanes: Lanes, member: Indices, uniforms: Numbers) -> Block:
-        params = self.params[member]
+    def _samples(self, lanes: Lanes, member: Indices, replicate: Indices) -> Block:
+        params, streams = self.params[member], self.streams[member]
+        uniforms = draw_uniforms(lanes, streams, replicate, (2, self.rows))
         if self.uniform:
             return Block.of(lanes, draw_rows(lanes, self.family, 0, params, uniforms), uniform=True)
         samples = Block.simulated(lanes, self.family, 0, params, uniforms)
         if self.censoring is not None:
             scheme = jax.tree.map(lambda field: field[member], self.censoring)
-            values, flags = lanes.map(Censoring.apply, scheme, samples.ranks().below)
+            # Inverting its bits makes a stream of its own.
+            choices = draw_uniforms(lanes, ~streams, replicate, (2, self.rows))
+            values, flags = lanes.map(Censoring.apply, scheme, samples.ranks().below, choices)
             return Block.of(lanes, values, censored=flags, both_sides=self.censoring.both_sides)
         return samples if self.patterns is None else samples.with_ties(self.patterns[member])
 

@@ -111,7 +111,7 @@ class Plan:
 def run_plan(plan: Plan, store: Checkpoint | None, chunk_size: int, client: Any) -> list["Tally"]:
     """Compute the chunks that the checkpoint lacks, here or on a Dask client's cluster."""
     tallies = [Tally(cell) for cell in plan.cells]
-    # The machine that hands out the work need not have the workers' devices.
+    # Chunks are sized for this machine's own devices, since it may lack those of the workers.
     layout = plan if client is None else replace(plan, device=None)
     with progress_bar("Simulating", plan.replications * len(plan.cells)) as advance:
 

@@ -132,7 +132,7 @@ class Clayton(Archimedean):
     @classmethod
     def _rival_starts(cls, points: RankedPoints) -> Floats | None:
         """With only some tens of rows, a second peak can lie near the edge of the support."""
-        # With padding or weights, a longer array may still hold that few.
+        # With padding or weights, a longer array may still have only that many rows that count.
         if points.u.shape[-1] > (64 if points.mass is None else 4096):
             return None
         return np.linspace(-0.499, -0.19, 32)

@@ -126,7 +126,7 @@ class Frank(Archimedean):
         head = expm1_over(-strength, t.value)
         tail = expm1_over(-strength, t.complement)
         log_odds = jnp.log(tail / head) + strength * jnp.where(negative, t.complement, -t.value)
-        # Where phi underflows, the gap has already reached its limit.
+        # Where phi underflows, K(t) - t equals `tail` to rounding.
         vanishing = log_odds < -40
         growth = jnp.exp(jnp.where(negative | vanishing, 0, strength * t.value))
         return jnp.where(vanishing, tail, softplus(log_odds) * head * growth)

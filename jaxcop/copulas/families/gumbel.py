@@ -85,7 +85,7 @@ class Gumbel(Archimedean):
     def _kendall_quantile(self, p: Unit) -> Unit:
         """Solve theta z - log1p(z) = -log p for z = -log(t)/theta, by three Halley steps."""
         theta, target = self.theta, -p.log
-        # The start solves it with log1p(z) replaced by z (6 + z)/(6 + 4z).
+        # Start from the root of the quadratic that results if log1p(z) is z (6 + z)/(6 + 4z).
         linear = 6 * (theta - 1) - 4 * target
         root = jnp.sqrt(linear * linear + 24 * (4 * theta - 1) * target)
         z = jnp.where(linear > 0, 12 * target, root - linear) / jnp.where(

@@ -29,6 +29,8 @@ def read_bytes(path: str | os.PathLike[str], limit: int = MAX_FILE_BYTES) -> byt
         if Path(path).stat().st_size > limit:
             raise _too_large(f"{path} is larger than", limit)
         with open(path, "rb") as file:
+            if Path(path).is_file():
+                return file.read()
             return _read_at_most(file, limit, f"{path} is larger than")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None

@@ -3,6 +3,8 @@
 import itertools
 import re
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +13,7 @@ from numpy.typing import NDArray
 
 from jaxcop.errors import InputError, warn
 from jaxcop.io.reading.grid import Grid, is_comment
-from jaxcop.io.reading.numbers import Parsed, is_number, is_text, matches
+from jaxcop.io.reading.numbers import Parsed, Shapes, is_number, is_text
 from jaxcop.io.reading.workbooks import UNCALCULATED
 
 Flags = NDArray[np.bool_]
@@ -22,10 +24,13 @@ _TOTAL = (
     "итого|всего|[合总総][计計]|mean|averages?|avg|mittel|mittelwert|durchschnitt|moyenne|"
     "promedio|ortalama|平均"
 )
-_STATISTIC = r"overall|all|median|min|minimum|max|maximum|count|n|std|sd|st\.? ?dev|variance|media"
+_STATISTIC = (
+    r"overall|all|median|min|minimum|max|maximum|count|n|sd|variance|media|"
+    r"(st|std|standard)[. _]*(dev|deviation)?"
+)
 _LABEL = f"(?i)(.*[^\\pL])?({_TOTAL})([^\\pL].*)?|({_STATISTIC})[.:]?"
 _NOTE = re.compile(
-    r"\W*(sources?|notes?|retrieved|generated|printed|page|end|copyright|©)\b|.*:$", re.I
+    r"\W*(sources?|notes?|retrieved|generated|printed|page|end|rows|records|©)\b|.*:$", re.I
 )
 _MOST_EXAMINED = 100_000
 _LONGEST_BLOCK, _SHORTEST_BLOCK = 2000, 4
@@ -33,14 +38,14 @@ _LONGEST_BLOCK, _SHORTEST_BLOCK = 2000, 4
 
 def find_asides(grid: Grid, parsed: dict[int, Parsed], label_rows: Sequence[list[str]]) -> Flags:
     """The rows to leave out, given the parsed columns. A warning names them."""
-    values = np.column_stack([column.values for column in parsed.values()])
+    values = np.array([column.values for column in parsed.values()]).T
     has_text = np.any([column.is_text for column in parsed.values()], axis=0)
-    numbers = np.sum([~np.isnan(column.values) for column in parsed.values()], axis=0)
-    complete = np.flatnonzero(numbers == len(parsed))
-    end = complete[-1] + 1 if len(complete) else len(values)
+    gaps = np.isnan(values.T)
+    # Past the last complete row, or past them all if none is complete.
+    end = len(values) - int(gaps.any(0)[::-1].argmin()) if len(values) else 0
 
     notes, cut_short = np.zeros(len(values), bool), set(grid.short)
-    for index in np.flatnonzero(has_text | (numbers == 0))[-_MOST_EXAMINED:]:
+    for index in np.flatnonzero(has_text | gaps.all(0))[-_MOST_EXAMINED:]:
         if has_text[index] or index >= end or grid.lines[index] in cut_short:
             notes[index] = _is_note(grid.cells(index), index >= end, label_rows)
     last_line = grid.lines[end - 1] if end else 0
@@ -60,14 +65,13 @@ def find_asides(grid: Grid, parsed: dict[int, Parsed], label_rows: Sequence[list
     )
 
     summaries = np.zeros(len(values), bool)
-    rows = np.flatnonzero(~notes)
-    summaries[rows] = _summaries(grid, parsed, rows, values[rows] if notes.any() else values)
+    if notes.any():
+        rows = np.flatnonzero(~notes)
+        summaries[rows] = _summaries(grid, parsed, rows, values.T[:, rows].T)
+    else:
+        summaries = _summaries(grid, parsed, np.arange(len(values)), values)
     _report(list(grid.lines[summaries]), "totals or averages of the others")
-    if (
-        short := np.intersect1d(grid.short, grid.lines[~(notes | summaries)]).tolist()
-        if grid.short
-        else []
-    ):
+    if short := sorted(cut_short - set(grid.lines[notes | summaries].tolist())):
         warn(f"{len(short):,} row(s), from row {short[0]}, end early; the rest counts as missing.")
     return notes | summaries
 
@@ -81,7 +85,7 @@ def _is_note(cells: list[str], is_below: bool, label_rows: Sequence[list[str]]) 
     numbers = sum(map(is_number, filled))
     is_prose = bool(_NOTE.match(filled[0])) or len(re.findall(r"[^\W\d]{2,}", filled[0])) >= 2
     if is_below:
-        is_dated_gap = len(filled) == 1 and re.match(r"\d", filled[0])
+        is_dated_gap = len(filled) == 1 and re.match(r"\d+[-/.]\w+[-/.]\d|\d+$", filled[0])
         return is_prose or (not numbers and not is_dated_gap and any(map(is_text, filled)))
     is_rule = all(re.fullmatch(r"[=_*-]{3,}", cell) for cell in filled)
     return is_rule or (len(filled) == 1 and is_prose and bool(cells[0]))
@@ -93,11 +97,16 @@ def _summaries(
     """A label makes a row a suspect, and its arithmetic confirms it."""
     labels, suspects = _labels(grid, parsed, rows)
     found = np.zeros(len(rows), bool)
+    if not suspects.any():
+        return _unlabelled_totals(values)
     last_plain = np.flatnonzero(~suspects).max(initial=-1)
-    others, doubtful, block_start = values[~suspects] if suspects.any() else values, [], 0
+    others, doubtful, block_start = values.T[:, ~suspects].T, [], 0
     if not len(others):
         return found
-    overall = _statistics(others, labelled=True) if suspects.any() else []
+    is_other_figure = any(
+        re.fullmatch(f"(?i)({_STATISTIC})[.:]?", label) for label in labels.values()
+    )
+    overall = _statistics(others, is_other_figure)
     indices = np.flatnonzero(suspects)
     for index, following in itertools.pairwise([*indices.tolist(), len(rows)]):
         label = labels.get(index, "")
@@ -130,7 +139,7 @@ def _labels(
         ):
             continue
         cells = cells.take(rows) if len(rows) < len(cells) else cells
-        labelled = np.flatnonzero(matches(cells, _LABEL))
+        labelled = np.flatnonzero(Shapes.of(cells).match(_LABEL))
         # If most rows have such a label, it is one of the data's own categories.
         if len(labelled) <= min(len(rows) / 2, _MOST_EXAMINED):
             labels |= dict(zip(labelled.tolist(), cells.take(labelled).to_pylist(), strict=True))
@@ -145,18 +154,18 @@ def _labels(
     return labels, suspects
 
 
-def _statistics(block: NDArray, labelled: bool = False) -> list[NDArray]:
-    known = np.ma.masked_invalid(block)
-    figures = [known.sum(0), known.mean(0)]
-    if labelled:
-        figures += [
-            known.min(0),
-            known.max(0),
-            np.ma.median(known, 0),
-            known.std(0, ddof=1),
-            known.count(0),
-        ]
-    return [np.ma.filled(figure, np.nan) for figure in figures]
+def _statistics(block: NDArray, with_others: bool = False) -> list[NDArray]:
+    """Each column's sum and mean, and perhaps the other figures that may close a table."""
+
+    def figures(column: NDArray) -> list[Any]:
+        known = column[np.isfinite(column)]
+        if len(known) < 2:
+            return [np.nan] * (7 if with_others else 2)
+        others = (np.min, np.max, np.median, partial(np.std, ddof=1), len) if with_others else ()
+        return [known.sum(), known.mean(), *(figure(known) for figure in others)]
+
+    with np.errstate(all="ignore"):
+        return list(np.transpose([figures(column) for column in block.T]))
 
 
 def _agrees(row: NDArray, figures: list[NDArray]) -> bool:
@@ -188,9 +197,14 @@ def _unlabelled_totals(values: NDArray) -> Flags:
                 break
             start += _SHORTEST_BLOCK + int(is_sum.argmax()) + 1
             found[start - 1] = True
-        above = [np.nansum(column[:-1][~found[:-1]]) for column in values.T]
+        above = [_sum(column[:-1]) - _sum(column[found]) for column in values.T]
         found[-1] |= are_sums(values[-1], np.array(above))
     return found
+
+
+def _sum(column: NDArray) -> float:
+    total = column.sum()
+    return np.nansum(column) if np.isnan(total) else total
 
 
 def _report(lines: list[int], what: str) -> None:

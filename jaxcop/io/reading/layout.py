@@ -25,7 +25,7 @@ _UNIT = re.compile(
     r"[\[(].*[\])]|\S*[/°%‰³²^$€£]\S*|\W+|\d+[sdn]|(in )?([kcmµ]?[mglstnjwv]|ft|in|mi|h|d|yr|ha|"
     r"[hk]?pa|m?bar|[kmg]wh?|cfs|cms|cumecs?|mph|kn|lbs?|pp[mb]|mmhg|ntu|deg ?[cf]?|[cfk]|usd|eur|"
     r"gbp|chf|feet|inch(es)?|(kilo|milli|centi)?met(er|re)s?|days?|years?|dollars?|euros?|percent|"
-    r"units?|avg|smp|tot|min|max|ts|rn)[23]?([ .]?[a-z]{1,3}-[123])*",
+    r".* per .*|units?|avg|smp|tot|min|max|ts|rn)[23]?([ .]?[a-z]{1,3}-[123])*",
     re.IGNORECASE,
 )
 _YEARS = 1800, 2200
@@ -110,9 +110,10 @@ def _header(
     def is_annotation(cells: list[str]) -> bool:
         """Units, formats or an underline, which stand between the names and the data."""
         texts = [cell for cell in under_numbers(_uncommented(cells, width)) if cell]
-        return sum(_UNIT.fullmatch(cell) is not None for cell in texts) > 0.5 * len(texts) - (
-            not texts
-        )
+        return sum(_UNIT.fullmatch(cell) is not None for cell in texts) >= 0.5 * len(texts)
+
+    def follows_names(k: int) -> bool:
+        return k - 1 in fitting and sample[k - 1][0] + 1 == sample[k][0]
 
     def after(chosen: int) -> int:
         """Rows of text alone still belong to the header. Any other row is data, or a fault."""
@@ -137,7 +138,8 @@ def _header(
     fitting = [k for k in fitting if k in uncommented] or [
         k for k in fitting if _filled(_uncommented(rows[k], width)) == width and k >= first - 3
     ]
-    named = [k for k in fitting if not is_annotation(rows[k])] or fitting[:1]
+    # Names such as "t" and "m" look like units too, but have no row of names right above them.
+    named = [k for k in fitting if not (is_annotation(rows[k]) and follows_names(k))]
     distinct = [
         k
         for k in named
@@ -216,11 +218,12 @@ def _numbers_are_names(top: list[str], rest: list[list[str]], numeric: list[int]
             np.mean((v >= _YEARS[0]) & (v <= _YEARS[1]) & (v % 1 == 0)) > 0.5 for v in values
         )
     # Station numbers are alike in length, and unlike anything below them.
-    excess = min(
-        number / max(abs(column).max(), 1) for number, column in zip(numbers, values, strict=True)
+    excess = numbers / [max(abs(column).max(), 1) for column in values]
+    shortest, longest = min(map(len, labels)), max(map(len, labels))
+    is_unlike = excess.min() > (1.5 if fractional > 0.4 else 10) or (
+        excess.max() > 50 and shortest > 4
     )
-    alike = max(map(len, labels)) - min(map(len, labels)) <= 1 and min(map(len, labels)) >= 3
-    return alike and bool(excess > (1.5 if fractional > 0.4 else 10))
+    return shortest >= 3 and longest - shortest <= 1 and bool(is_unlike)
 
 
 def _label(cell: str) -> str:

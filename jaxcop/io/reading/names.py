@@ -13,7 +13,8 @@ def plain(name: str) -> str:
 
 def find_column(wanted: str, names: Sequence[str]) -> int:
     """By exact name, then by loose name, then by position from 1."""
-    for same in (str, plain):
+    # A header such as "% change" is read as a comment, and loses its sign.
+    for same in (str, plain, lambda name: plain(name).lstrip("#%!*")):
         found = [k for k, name in enumerate(names) if same(name) == same(wanted)]
         if len(found) == 1:
             return found[0]

@@ -78,16 +78,54 @@ def parse(cells: pa.Array, mark: str, also_missing: Collection[str] = ()) -> Par
     if mark == "." and (values := _as_plain_numbers(cells)) is not None:
         return Parsed(values, is_text, censored)
 
-    raw = _bytes(cells)
-    written = matches(cells, _PATTERNS[mark])
-    typed = matches(cells, _TYPED_NUMBER) if TYPED.encode() in raw else np.zeros(len(cells), bool)
-    values = np.full(len(cells), np.nan)
+    shapes = Shapes.of(cells)
+    written, typed = shapes.match(_PATTERNS[mark]), shapes.match(_TYPED_NUMBER)
+    values = _unsigned(cells if written.all() else pc.if_else(written, cells, "0"), mark)
+    values[shapes.match(_INFINITY)] = np.inf
+    values[shapes.match("[^0-9]*[(\u2212\u2013-].*|.*-[^0-9]*")] *= -1
+    values[shapes.match(".*%.*")] /= 100
+    censored = written * (shapes.match("[>≥].*").astype(np.int8) - shapes.match("[<≤].*"))
+    # "<0.5" must rank below a 0.5 that was measured.
+    beyond = np.flatnonzero(censored)
+    values[beyond] = np.nextafter(values[beyond], censored[beyond] * np.inf)
+
     values[typed] = _floats(pc.utf8_rtrim(cells.filter(typed), TYPED))
-    values[written], censored[written] = _read_written(cells.filter(written), mark)
     other = ~(written | typed)
     missing = pa.array([*MISSING, *(word.lower() for word in also_missing)])
+    values[other] = np.nan
     is_text[other] = ~_flags(pc.is_in(pc.utf8_lower(cells.filter(other)), missing))
-    return Parsed(values, is_text, censored)
+    return Parsed(values + 0.0, is_text, censored)
+
+
+class Shapes(NamedTuple):
+    """A column with its digits made alike. It then has few distinct cells to match patterns to."""
+
+    distinct: pa.Array
+    of_each_cell: NDArray[np.int32]
+
+    @staticmethod
+    def of(cells: pa.Array) -> "Shapes":
+        _, offsets, data = cells.buffers()
+        codes = np.frombuffer(data or b"", np.uint8)
+        is_digit = codes - np.uint8(ord("0")) < 10
+        # A leading zero stays, since "0.123" cannot be a number with thousands.
+        leads = np.append(True, ~is_digit)
+        leads[np.frombuffer(offsets, np.int32)[: cells.offset + len(cells)]] = True
+        is_digit &= ~(leads[:-1] & (codes == ord("0")))
+        alike = pa.py_buffer(np.maximum(codes, is_digit.view(np.uint8) * np.uint8(ord("9"))))
+        shapes = pa.Array.from_buffers(
+            pa.string(), len(cells), [None, offsets, alike], 0, cells.offset
+        )
+        encoded = pc.dictionary_encode(shapes)
+        return Shapes(encoded.dictionary, encoded.indices.to_numpy())
+
+    def match(self, pattern: str) -> NDArray[np.bool_]:
+        found = matches(self.distinct, pattern)
+        return (
+            found.take(self.of_each_cell)
+            if found.any() != found.all()
+            else np.full(len(self.of_each_cell), found.any())
+        )
 
 
 def evident_mark(cells: pa.Array) -> str | None:
@@ -115,7 +153,7 @@ def has_separators(cells: pa.Array) -> bool:
 
 
 def check_one_currency(name: str, cells: pa.Array) -> None:
-    sample = " ".join(spread(cells, 2000).to_pylist())
+    sample = " ".join(filter(is_number, spread(cells, 1000).to_pylist()))
     if len(found := {match[0] for match in re.finditer(_CURRENCY, sample)}) > 1:
         raise InputError(
             f"Column {name!r} mixes currencies: {', '.join(sorted(found))}. Convert them to one."
@@ -144,35 +182,20 @@ def _as_plain_numbers(cells: pa.Array) -> NDArray[np.float64] | None:
     return values
 
 
-def _read_written(cells: pa.Array, mark: str) -> tuple[NDArray[np.float64], NDArray[np.int8]]:
-    """Cells that are known to be numbers. Only the signs that the column holds are looked for."""
+def _unsigned(cells: pa.Array, mark: str) -> NDArray[np.float64]:
+    """The sizes of cells that are known to be numbers."""
     raw = _bytes(cells)
-
-    def holds(characters: str) -> bool:
-        return any(character.encode() in raw for character in characters)
-
-    def where(characters: str, pattern: str) -> NDArray[np.bool_]:
-        return matches(cells, pattern) if holds(characters) else np.zeros(len(cells), bool)
-
-    digits = cells
     for abbreviation in ("kr.", "Rs.", "Fr."):
-        if abbreviation.encode() in raw:
-            digits = pc.replace_substring(digits, abbreviation, "")
-    digits = pc.utf8_trim(digits, _AROUND)
+        if abbreviation[0].encode() in raw:
+            cells = pc.replace_substring(cells, abbreviation, "")
+    digits = pc.utf8_trim(cells, _AROUND)
     edits = dict.fromkeys(_SPACERS + ("," if mark == "." else "."), "") | {"D": "e", "d": "e"}
     for old, new in (edits | ({",": "."} if mark == "," else {})).items():
-        if holds(old):
+        if old.encode()[-1:] in raw:
             digits = pc.replace_substring(digits, old, new)
     # Nothing is left of an infinity, or of the dash that accountants write for zero.
-    values = _floats(pc.if_else(pc.equal(digits, ""), "0", digits))
-    values[where("fF", _INFINITY)] = np.inf
-    values[where("(-\u2212\u2013", "[^0-9]*[(\u2212\u2013-].*|.*-[^0-9]*")] *= -1
-    values[where("%", ".*%.*")] /= 100
-    censored = where(">≥", "[>≥].*").astype(np.int8) - where("<≤", "[<≤].*")
-    # "<0.5" must rank below a 0.5 that was measured.
-    beyond = censored != 0
-    values[beyond] = np.nextafter(values[beyond], censored[beyond] * np.inf)
-    return values + 0.0, censored
+    is_empty = pc.equal(pc.binary_length(digits), 0)
+    return _floats(pc.if_else(is_empty, "0", digits) if pc.any(is_empty).as_py() else digits)
 
 
 def _floats(cells: pa.Array) -> NDArray[np.float64]:

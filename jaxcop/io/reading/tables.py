@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -110,18 +112,21 @@ def read(path: str | os.PathLike[str], reading: Reading) -> Table:
     flag_columns = {key: find_column(name, names) for key, (name, _) in reading.flags.items()}
     chosen = _choose(cells, reading, set(flag_columns.values()))
     words = [str(word) for word in reading.missing or ()]
-    parsed = {k: numbers.parse(grid.columns[k], _mark(cells, k, reading), words) for k in chosen}
+    marks = [_mark(cells, k, reading) for k in chosen]
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        columns = pool.map(
+            partial(numbers.parse, also_missing=words), [grid.columns[k] for k in chosen], marks
+        )
+        parsed = dict(zip(chosen, columns, strict=True))
     kept = ~find_asides(grid, parsed, cells.label_rows)
 
-    values, flags = {}, {}
+    values, flags, rows = {}, {}, slice(None) if kept.all() else kept
     for k, column in parsed.items():
         if (column.is_text & kept).any():
             raise _not_a_number(cells, k, np.flatnonzero(column.is_text & kept), reading)
-        values[k], flags[k] = column.values[kept], column.censored[kept]
+        values[k], flags[k] = column.values[rows], column.censored[rows]
         if pa.types.is_string(grid.columns[k].type):
-            numbers.check_one_currency(
-                names[k], grid.columns[k].filter(kept) if not kept.all() else grid.columns[k]
-            )
+            numbers.check_one_currency(names[k], grid.columns[k])
         if (
             len(values[k]) > 5
             and (np.diff(values[k][:6]) == 1).all()
@@ -143,7 +148,9 @@ def read(path: str | os.PathLike[str], reading: Reading) -> Table:
         flags[target] = np.where(given != 0, given, flags[target]).astype(np.int8)
 
     labels = [names[k] or f"column {k + 1}" for k in chosen]
-    table = Table(*(pd.DataFrame(part).set_axis(labels, axis=1) for part in (values, flags)))
+    table = Table(
+        *(pd.DataFrame(part, copy=False).set_axis(labels, axis=1) for part in (values, flags))
+    )
     table.values.attrs["codes_checked"] = True
     return table
 
@@ -164,8 +171,8 @@ def _cells(content: bytes, reading: Reading) -> _Cells:
         and len(layout.names) > 5 * MAX_COLUMNS_PAIRED
     ):
         raise _too_wide(len(layout.names))
-    grid = read_body(text, layout.first_line, len(layout.names))
     mark = "." if text.delimiter == "," and b'"' not in text.content else None
+    grid = read_body(text, layout.first_line, len(layout.names), reading.decimal or mark)
     return _Cells(layout.names, grid, layout.label_rows, text.delimiter, mark)
 
 

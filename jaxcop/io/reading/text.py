@@ -10,6 +10,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxcop.errors import InputError
 from jaxcop.io.reading.grid import Row, check_size, is_comment, sample_of
 from jaxcop.io.reading.names import plain
@@ -78,6 +80,7 @@ def _encoding_of(content: bytes, wanted: Sequence[str]) -> str:
 
 class Text(NamedTuple):
     content: bytes  # in UTF-8, with "\\n" between lines
+    line_ends: int
     delimiter: str
     sample: list[Row]  # the first rows that are not empty
 
@@ -85,7 +88,9 @@ class Text(NamedTuple):
     def of(
         content: bytes, encoding: str | None, delimiter: str | None, wanted: Sequence[str]
     ) -> "Text":
-        check_size(rows=_filled_lines(content) - 100_000)
+        if len(content) > 2 * MAX_ROWS:
+            # With room for titles and notes. The exact count comes once the table is found.
+            check_size(rows=_filled_lines(content) - 100_000)
         if encoding is not None or not content.isascii() or b"\0" in content:
             content = decode(content, encoding, wanted).encode(errors="replace")
         if b"\r" in content:
@@ -93,17 +98,24 @@ class Text(NamedTuple):
         content = content.rstrip(b"\x1a")
         if declared := re.match(rb'"?sep=([ -~\t])"?(?=\n)', content):
             delimiter, content = delimiter or declared[1].decode(), content[declared.end() :]
-        head = content[:_SAMPLE_BYTES].decode(errors="ignore").split("\n")
-        if len(content) > _SAMPLE_BYTES and len(head.pop()) > _SAMPLE_BYTES // 2:
+        head = content[:_SAMPLE_BYTES].decode(errors="ignore").split("\n", 5000)
+        if (
+            len(content) > _SAMPLE_BYTES
+            and len(head) <= 5000
+            and len(head[-1]) > _SAMPLE_BYTES // 2
+        ):
             raise InputError(
                 "The file has a line of over a million characters, which is the limit."
             )
-        delimiter = _DELIMITER_NAMES.get(delimiter or "", delimiter) or _delimiter_of(head)
+        delimiter = _DELIMITER_NAMES.get(delimiter or "", delimiter) or _delimiter_of(
+            head[:-1] if len(head) > 5000 or len(content) > _SAMPLE_BYTES else head
+        )
         if len(delimiter) != 1 or delimiter in '"\r\n\0':
             raise InputError(
                 f"The delimiter is one character, 'tab' or 'space'; not {delimiter!r}."
             )
-        return Text(content, delimiter, sample_of(split_lines(_lines(content), delimiter)))
+        sample = sample_of(split_lines(_lines(content), delimiter))
+        return Text(content, _count(content, b"\n"), delimiter, sample)
 
     def rows(self) -> Iterator[Row]:
         return split_lines(_lines(self.content), self.delimiter)
@@ -112,9 +124,17 @@ class Text(NamedTuple):
 def _filled_lines(content: bytes) -> int:
     """A lower bound on the lines that are not empty, found without decoding or splitting."""
     end = b"\n" if b"\n" in content else b"\r"
-    if (lines := content.count(end)) <= MAX_ROWS:
+    if (lines := _count(content, end)) <= MAX_ROWS:
         return lines
     return lines - 2 * (content.count(end * 2) + content.count(b"\n\r\n"))
+
+
+def _count(content: bytes, byte: bytes) -> int:
+    """Several times as fast as `bytes.count`."""
+    codes, piece = np.frombuffer(content, np.uint8), 1 << 18
+    return sum(
+        int(np.count_nonzero(codes[k : k + piece] == byte[0])) for k in range(0, len(codes), piece)
+    )
 
 
 def _lines(content: bytes) -> Iterator[str]:
@@ -153,10 +173,9 @@ def _holds_rows(cells: list[str], delimiter: str) -> bool:
 
 def _delimiter_of(head: list[str]) -> str:
     """The one that cuts the first lines most evenly into numbers."""
-    filled = [
-        line + "\n" for line in head[:20_000] if line.strip() and not is_comment(line.strip())
-    ]
-    lengths = itertools.accumulate(map(len, filled[:300]))
+    uncommented = (line for line in head if line.strip() and not is_comment(line.strip()))
+    filled = [line + "\n" for line in itertools.islice(uncommented, 80)]
+    lengths = itertools.accumulate(map(len, filled))
     lines = filled[: max(sum(length < 50_000 for length in lengths), 3)]
     scores = {delimiter: _score(lines, delimiter) for delimiter in _DELIMITERS}
     best = max(scores, key=scores.__getitem__)

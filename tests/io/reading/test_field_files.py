@@ -69,6 +69,7 @@ def test_each_layout_gives_the_same_table(row):
         (f"{LABELLED},{SUMS}\n", "Row 42"),
         (LABELLED.replace("\n", f"\nAll sites total,{SUMS}\n", 1), "Row 2"),
         (f"{CLEAN}{SUMS}\n", "Row 42"),
+        (f"{CLEAN}\n1) Provisional\nRecords,40\n", "Rows 43, 44"),
         (f"{CLEAN}\n{MEANS}\n", "Row 43"),
         (f"{CLEAN}End of report, printed on 3 May, page 1\n", "Row 42"),
         (CLEAN.replace("735,", "flow,depth\n# recalibrated\n735,"), "Rows 7, 8"),
@@ -76,7 +77,7 @@ def test_each_layout_gives_the_same_table(row):
         (f"flow,depth\n(m³/s),(cm)\n----,----\n{BODY}", ""),
         (f"Station:,4711\nRiver:,Elbe\n{CLEAN}", ""),
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_rows_that_are_not_data_are_left_out_and_named(file, content, warning):
     table, warned = quietly(file(content), count="two")
@@ -89,7 +90,7 @@ def test_a_name_that_only_sounds_like_a_total_is_data(file):
     pd.testing.assert_frame_equal(read_table(file(content)), TABLE)
 
 
-@pytest.mark.parametrize("names", ["2019,2020", "6335020,6335060", "0110,0120"])
+@pytest.mark.parametrize("names", ["2019,2020", "6335020,6335060", "12345,67890", "0110,0120"])
 def test_a_header_of_years_or_stations(file, names):
     table, warned = quietly(file(f"{names}\n{BODY}"))
     assert (list(table.values), len(table.values), "--no-header" in warned) == (
@@ -163,6 +164,7 @@ def test_limits_hold_for_what_is_unpacked(file, monkeypatch, tmp_path):
     with pytest.raises(InputError, match="unpacks to more than"):
         read_table(file(lzma.compress(b"1,2\n" * 300_000)))
     monkeypatch.setattr(grid, "MAX_ROWS", 1000)
+    monkeypatch.setattr(text, "MAX_ROWS", 1000)
     monkeypatch.setattr(text, "decode", None)
     with pytest.raises(InputError, match="over 1,000 rows"):
         read_table(file("é,b\n" + "1,2\n" * 200_000))
@@ -282,3 +284,28 @@ def test_any_bytes_give_a_table_or_an_input_error(file, content):
     else:
         assert values.shape == flags.shape
         assert set(values.dtypes) == {np.dtype(float)}
+
+
+@pytest.mark.parametrize(
+    ("late", "expected"),
+    [
+        ("7;8,5", [7, 8.5]),
+        ("1.234,5;NA", [1234.5, np.nan]),
+        ("<3;2", [3, 2]),
+        ("\n# note\n5;6", [5, 6]),
+    ],
+    ids=range(4),
+)
+def test_a_long_file_may_change_its_ways_after_the_sample(file, late, expected):
+    table = quietly(
+        file(
+            "a;b\n"
+            + "1;2\n3;5\n" * 6000
+            + late
+            + "\n"
+            + "1;2\n" * 6000
+            + "The end\n" * (len(late) % 2)
+        )
+    )[0]
+    assert len(table.values) == 18_001
+    np.testing.assert_allclose(table.values.iloc[12_000], expected)

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxcop.estimation.box import Box
 from jaxcop.estimation.likelihoods import AnyLikelihood, Likelihood, Loss
-from jaxcop.estimation.newton import Minimum, Stopping, minimise
 from jaxcop.estimation.objectives import MomentMatch, Objective
+from jaxcop.estimation.solvers.newton import Minimum, Stopping, minimise
 from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.arrays import Numbers, namespace
 from jaxcop.numerics.control import all_at_once, choose, in_turn, redo_if, repeat
@@ -115,7 +115,7 @@ def _stopping(box: Box, objective: Objective, starts: int) -> Stopping:
         return Stopping(last_step=1e-4)
     if not is_float64():
         return Stopping()
-    return Stopping(term_size=0.1, horizon=np.arcsinh(box.far * _DIVERGING / box.scale))
+    return Stopping(least_gain=2e-13, horizon=np.arcsinh(box.far * _DIVERGING / box.scale))
 
 
 def _in_closed_form(box: Box, objective: Objective, loss: Loss) -> Minimum | None:

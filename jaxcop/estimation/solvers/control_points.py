@@ -11,7 +11,7 @@ import numpy as np
 from jaxcop.copulas.family import Family
 from jaxcop.estimation.likelihoods import Loss
 from jaxcop.estimation.objectives import KendallDistance, Objective
-from jaxcop.estimation.quadratic import (
+from jaxcop.estimation.solvers.quadratic import (
     Quadratic,
     distance_at,
     minimise_quadratic,

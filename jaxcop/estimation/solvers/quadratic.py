@@ -122,7 +122,7 @@ def minimise_quadratic(quadratic: Quadratic) -> tuple[Numbers, Numbers]:
         _, d_slack, d_price, overshoot = direction(xp.zeros(2 * size))
         length = 1 / xp.maximum(overshoot, 1)
         hoped = ((it.slack + length * d_slack) * (it.price + length * d_price)).sum() / (2 * size)
-        # Mehrotra's bold steps now and then go round in a cycle, which cautious ones break.
+        # Mehrotra's long steps sometimes repeat in a cycle, so later rounds take short, safe ones.
         bold = it.rounds < _BOLD_STEPS
         aim = xp.where(bold, hoped**3 / gap**2 - length * d_slack * d_price, 0.2 * gap)
         dx, d_slack, d_price, overshoot = direction(aim)

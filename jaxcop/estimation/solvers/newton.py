@@ -25,8 +25,8 @@ _SAME_BASIN = 0.02
 class Stopping(NamedTuple):
     # A step shorter than this is taken unchecked, and leaves an error of about its square.
     last_step: float = 1e-5
-    # The size of the terms that the loss sums, which sets its rounding error when they cancel.
-    term_size: float = 0.0
+    # A smaller change of the loss is the stencil's own error. It matters where the loss is zero.
+    least_gain: float = 0.0
     # Beyond these coordinates, long steps that gain next to nothing mean that no minimum exists.
     horizon: Floats | None = None
     # Whether the first axis of a NumPy batch holds different starts for the same problem.
@@ -65,7 +65,7 @@ def minimise(
             # The loss skips NaN points, so the members of a batch that are done cost nothing.
             trial[state.done] = np.nan
         value, gradient, hessian = _quadratic_model(loss, trial, low, high, state.spacings)
-        noise = 32 * eps * (abs(value) + stopping.term_size)
+        noise = 32 * eps * abs(value) + stopping.least_gain
         accepted = xp.isfinite(value + hessian.sum((-2, -1))) & (value <= state.value + noise)
 
         blocked = ((trial <= low) & (gradient >= 0)) | ((trial >= high) & (gradient <= 0))

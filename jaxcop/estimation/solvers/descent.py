@@ -14,8 +14,8 @@ from jaxcop.copulas.family import Family
 from jaxcop.estimation.box import Box
 from jaxcop.estimation.likelihoods import Loss
 from jaxcop.estimation.objectives import KendallDistance, Objective
-from jaxcop.estimation.parametric import loss_in_box, starting_points
-from jaxcop.estimation.quadratic import Quadratic, distance_at, to_alpha, to_excess
+from jaxcop.estimation.solvers.parametric import loss_in_box, starting_points
+from jaxcop.estimation.solvers.quadratic import Quadratic, distance_at, to_alpha, to_excess
 from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.precision import as_float, epsilon
 from jaxcop.numerics.special import softplus

@@ -1,0 +1,1 @@
+"""Minimising an objective: over a few parameters, or over control points."""
