@@ -6,14 +6,17 @@ A folder holds `manifest.json` and one `.npz` file of plain arrays for each chun
 import io
 import json
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxcop.errors import InputError
 from jaxcop.runtime.files import write_atomically
+from jaxcop.runtime.programs.sources import source_digest
 
 FORMAT = "jaxcop-checkpoint"
 VERSION = 1
@@ -22,18 +25,28 @@ Arrays = dict[str, NDArray[Any]]
 
 
 class Checkpoint:
-    """`chunk_size` is fixed by the first run, so that later ones find its chunks."""
+    """`chunk_size` is fixed by the first run, so that later ones find its chunks.
 
-    def __init__(self, folder: str | os.PathLike[str], fingerprint: str, chunk_size: int) -> None:
+    A plan's fingerprint covers a user's function as JAX lowers it, and that text changes with
+    jaxcop and with JAX. After an upgrade, `confirm` decides whether the chunks are this plan's.
+    """
+
+    def __init__(
+        self,
+        folder: str | os.PathLike[str],
+        fingerprint: str,
+        chunk_size: int,
+        confirm: Callable[["Checkpoint"], bool] | None = None,
+    ) -> None:
         self.folder, self.fingerprint, self.chunk_size = Path(folder), fingerprint, chunk_size
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"The checkpoint {folder} is a file; give a folder.")
         self.folder.mkdir(parents=True, exist_ok=True)
         manifest = self.folder / "manifest.json"
         if manifest.exists():
-            self._resume(manifest)
+            self._resume(manifest, confirm)
         else:
-            fields = {"format": FORMAT, "version": VERSION, "plan": fingerprint}
+            fields = {"format": FORMAT, "version": VERSION, "plan": fingerprint, "code": _code()}
             self._write(manifest, json.dumps(fields | {"chunk_size": chunk_size}).encode())
 
     def load(self, name: str) -> Arrays | None:
@@ -56,7 +69,7 @@ class Checkpoint:
     def _stamp(self, name: str, arrays: Arrays) -> str:
         return " ".join([FORMAT, str(VERSION), self.fingerprint, name, *sorted(arrays)])
 
-    def _resume(self, manifest: Path) -> None:
+    def _resume(self, manifest: Path, confirm: Callable[["Checkpoint"], bool] | None) -> None:
         try:
             stored = json.loads(manifest.read_bytes())
             kind, version, plan = stored["format"], int(stored["version"]), stored["plan"]
@@ -70,7 +83,8 @@ class Checkpoint:
             )
         if version > VERSION:
             raise InputError(f"{self.folder} has checkpoint version {version}. Upgrade jaxcop.")
-        if plan != self.fingerprint:
+        is_same, self.fingerprint = plan == self.fingerprint, str(plan)
+        if not (is_same or (confirm and stored.get("code") != _code() and confirm(self))):
             raise InputError(
                 f"{self.folder} is the checkpoint of another plan. Restore that plan to resume "
                 "it, or use another folder."
@@ -85,3 +99,7 @@ class Checkpoint:
                 f"{error.strerror}. Finished work is kept in {self.folder}: free some disk space "
                 "or mend the cause, then run again to resume.",
             ) from None
+
+
+def _code() -> str:
+    return f"{source_digest()} {jax.__version__}"

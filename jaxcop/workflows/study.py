@@ -67,9 +67,10 @@ def study(
         chunk_size = check_count("chunk_size", chunk_size, 1, MAX_REPLICATIONS)
         if client is None:
             find_devices(device)
-        store = (
-            None if checkpoint is None else Checkpoint(checkpoint, plan.fingerprint(), chunk_size)
-        )
+        store = None
+        if checkpoint is not None:
+            confirm = plan.reproduces if plan.holds_users_code else None
+            store = Checkpoint(checkpoint, plan.fingerprint(), chunk_size, confirm)
     tallies = run_plan(plan, store, store.chunk_size if store else chunk_size, client)
     result = Study.of(tallies, replications, plan.seed, keep_estimates)
     if failures := result.table.drop_duplicates(["copula", "n", "estimator"]).failures.sum():

@@ -163,3 +163,22 @@ def test_workers_that_cannot_do_the_work_are_named():
         client.run(exec, "import sys; sys.modules['jaxcop'] = None", {})
         with pytest.raises(InputError, match=f"{worker} has no jaxcop"):
             jaxcop.study(*ARGUMENTS, 10, client=client)
+
+
+def test_a_half_finished_checkpoint_of_a_users_function_resumes_after_an_upgrade(tmp_path):
+    """The fixture holds the first of two chunks, as release 0.1.0 wrote it."""
+
+    def study(scale, **options):
+        def own(rows):
+            return {"tau": scale * jaxcop.Estimator("joe")(rows).copula.tau}
+
+        return jaxcop.study(jaxcop.Gumbel(2), 40, own, 256, chunk_size=128, **options).table
+
+    folder = shutil.copytree(
+        ROOT / "tests" / "fixtures" / "checkpoint-v1-function", tmp_path / "copy"
+    )
+    stored = (folder / "cell0-0-128.npz").read_bytes()
+    with pytest.raises(InputError, match="another plan"):
+        study(1.01, checkpoint=folder)
+    pd.testing.assert_frame_equal(study(1, checkpoint=folder), study(1), rtol=1e-6)
+    assert (folder / "cell0-0-128.npz").read_bytes() == stored

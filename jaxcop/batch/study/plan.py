@@ -98,14 +98,42 @@ class Plan:
                 if start < self.replications:
                     yield Chunk(index, range(start, min(start + lengths[index], self.replications)))
 
+    @property
+    def holds_users_code(self) -> bool:
+        """Whether the fingerprint describes something by its lowered program."""
+        return any("module @" in part for part in self._description())
+
+    def reproduces(self, checkpoint: Checkpoint) -> bool:
+        """Whether computing one stored chunk of each cell again gives the same results."""
+        stored: dict[int, tuple[Chunk, Arrays]] = {}
+        for chunk in replace(self, device=None).chunks(checkpoint.chunk_size):
+            if chunk.cell not in stored and (arrays := checkpoint.load(chunk.name)) is not None:
+                stored[chunk.cell] = chunk, arrays
+        again = on_threads(replace(self, device=None), [chunk for chunk, _ in stored.values()])
+        return bool(stored) and all(
+            _agree(arrays, stored[chunk.cell][1]) for chunk, arrays in again
+        )
+
     def fingerprint(self) -> str:
+        return hashlib.sha256("\n".join(self._description()).encode()).hexdigest()
+
+    def _description(self) -> list[str]:
         parts = [f"{self.replications} {self.seed} {self.keep}"]
         if self.observation is not None:
             parts.append(str(astuple(self.observation)))
         for cell in self.cells:
             parts += [cell.name, family_identity(Family.of(cell.copula)[0])]
             parts += [entry.identity(cell.n) for entry in cell.entries]
-        return hashlib.sha256("\n".join(parts).encode()).hexdigest()
+        return parts
+
+
+def _agree(first: Arrays, second: Arrays) -> bool:
+    """Up to the solvers' tolerance, summed over a chunk."""
+    return first.keys() == second.keys() and all(
+        first[key].shape == second[key].shape
+        and np.allclose(first[key], second[key], rtol=1e-5, atol=1e-5, equal_nan=True)
+        for key in first
+    )
 
 
 def run_plan(plan: Plan, store: Checkpoint | None, chunk_size: int, client: Any) -> list["Tally"]:
