@@ -74,6 +74,7 @@ def accuracy() -> Rows:
             low, high = fit.intervals()["theta"].T
             figures = {
                 "bias %": 100 * (np.nanmean(fit.params) / theta - 1),
+                "median bias %": 100 * (np.nanmedian(fit.params) / theta - 1),
                 "coverage %": 100 * np.mean((low <= theta) & (theta <= high)),
             }
             rows.append(

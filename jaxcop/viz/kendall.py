@@ -84,7 +84,8 @@ def _plot(
     data = estimates_of(fit).data if fit else prepare(source)
     data.require_single("A plot")
     copula, rotation = unrotate(fit.joint("uniform").copula) if fit else (None, 0)
-    data = replace(data, values=data.values * np.where(REFLECTIONS[rotation], -1, 1))
+    reflected = data.values * np.where(REFLECTIONS[rotation], -1, 1)
+    data = replace(data, values=reflected, censored=None, uniform=False)
 
     def shown(t: Floats, k: Any) -> Floats:
         return t - np.asarray(k) if as_lambda else np.asarray(k)

@@ -205,3 +205,10 @@ def test_masks_in_a_list_count_and_dates_are_refused():
     for data in (frame, pl.from_pandas(frame), pl.from_pandas(frame).cast({"day": pl.Date})):
         with pytest.raises(InputError, match="'day' holds dates"):
             jaxcop.fit(data, "gumbel")
+
+
+@pytest.mark.parametrize("family", ["frank", "gumbel", "clayton"])
+def test_a_table_with_an_empty_cell_diverges(family):
+    table = np.repeat([[0, 0], [0, 1], [1, 1]], [40, 25, 35], axis=0)
+    with pytest.warns(JaxcopWarning, match="improves without end"):
+        assert jaxcop.fit(table, family).status == jaxcop.Status.DIVERGED

@@ -6,11 +6,11 @@ import jax
 import numpy as np
 
 from jaxcop.estimation.box import Box
-from jaxcop.estimation.likelihoods import AnyLikelihood, Likelihood, Loss
+from jaxcop.estimation.likelihoods import AnyLikelihood, IntervalLikelihood, Likelihood, Loss
 from jaxcop.estimation.objectives import MomentMatch, Objective
 from jaxcop.estimation.solvers.newton import Minimum, Stopping, minimise
 from jaxcop.estimation.status import Solution, Status
-from jaxcop.numerics.arrays import Numbers, namespace
+from jaxcop.numerics.arrays import Numbers, clip, namespace
 from jaxcop.numerics.control import all_at_once, choose, in_turn, redo_if, repeat
 from jaxcop.numerics.precision import epsilon, is_float64
 
@@ -32,6 +32,8 @@ def fit_parameters(box: Box, objective: Objective) -> Solution:
         # A large parameter matches tau = 1 to rounding, but only its limit matches it exactly.
         diverged |= objective.is_perfect & ~missed & (largest > 20)
         on_bound |= missed
+    if isinstance(objective, IntervalLikelihood):
+        diverged |= _levels_off(box, loss, minimum)
     status = xp.where(on_bound, Status.AT_BOUND, Status.CONVERGED)
     status = xp.where(minimum.converged, status, Status.NOT_CONVERGED)
     status = xp.where(diverged, Status.DIVERGED, status)
@@ -127,6 +129,19 @@ def _in_closed_form(box: Box, objective: Objective, loss: Loss) -> Minimum | Non
         return None
     z = box.coordinates(theta)
     return Minimum(z, loss(z), xp.ones(z.shape[:-1], bool))
+
+
+def _levels_off(box: Box, loss: Loss, minimum: Minimum) -> Numbers:
+    """Whether a large parameter could grow further at no cost.
+
+    If an empty cell is all that limits it, the likelihood only nears its best value. It soon
+    does so to rounding, and the search then stops at an arbitrary point.
+    """
+    xp, z = namespace(minimum.point), minimum.point
+    is_large = (abs(box.params(z)) > 6) & (abs(box.ends).max(0) >= box.far)
+    farther = clip(z + is_large * xp.sign(z), *box.limits)
+    has_moved = (abs(farther - z) > 0.5).any(-1)
+    return has_moved & (loss(farther) <= minimum.value + epsilon() ** 0.6)
 
 
 def _is_unbounded(box: Box, likelihood: AnyLikelihood, loss: Loss, z: Numbers) -> Numbers:

@@ -210,4 +210,4 @@ def _score(lines: list[str], delimiter: str) -> float:
 
 
 def _is_cut_wrongly(cell: str) -> bool:
-    return not resembles_number(cell) or (cell.endswith((",", ";")) and not is_number(cell))
+    return not resembles_number(cell) or cell.endswith((",", ";"))

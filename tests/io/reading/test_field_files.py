@@ -75,9 +75,10 @@ def test_each_layout_gives_the_same_table(row):
         (CLEAN.replace("735,", "flow,depth\n# recalibrated\n735,"), "Rows 7, 8"),
         (f'// made by "hand\n! twice\n{CLEAN}'.replace('"', ""), ""),
         (f"flow,depth\n(m³/s),(cm)\n----,----\n{BODY}", ""),
+        (CLEAN.replace(",", ", "), ""),
         (f"Station:,4711\nRiver:,Elbe\n{CLEAN}", ""),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_rows_that_are_not_data_are_left_out_and_named(file, content, warning):
     table, warned = quietly(file(content), count="two")
