@@ -37,9 +37,13 @@ def run(capsys, tmp_path, monkeypatch):
 def test_fit_reads_standard_input_and_keeps_a_private_cache(claims, tmp_path):
     done = subprocess.run(
         [sys.executable, "-m", "jaxcop", "fit", "-", "--family", "gumbel", "--json", "--cache"],
-        input=claims.to_csv(index=False) + "NA,1\n", capture_output=True, text=True, cwd=ROOT,
-        check=True, env=os.environ | {"JAXCOP_CACHE_DIR": str(tmp_path / "cache")},
-    )  # fmt: skip
+        input=claims.to_csv(index=False) + "NA,1\n",
+        capture_output=True,
+        text=True,
+        cwd=ROOT,
+        check=True,
+        env=os.environ | {"JAXCOP_CACHE_DIR": str(tmp_path / "cache")},
+    )
     found = json.loads(done.stdout)
     assert (found["n"], found["dropped"], round(found["params"][0], 4)) == (1500, 1, 1.4417)
     assert done.stderr == "Warning: Dropped 1 of 1,501 rows for a missing value.\n"
