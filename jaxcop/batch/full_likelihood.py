@@ -16,7 +16,6 @@ from jaxcop.estimation.likelihoods import log_likelihood_of_rows
 from jaxcop.inference.margin_fits import Column, MarginModel, simplex_search
 from jaxcop.inference.margins import Margin
 from jaxcop.numerics.arrays import Floats
-from jaxcop.runtime.lanes import find_devices
 
 _STEP = 1e-4
 
@@ -96,7 +95,7 @@ def fit_together(
             "The full likelihood needs a family with parameters and a density, which "
             f"{start.estimator.model_name} is not. Leave the method out."
         )
-    family = TiledFamily(recipe.family.cls, start.run.cpu or find_devices(start.run.device)[0])
+    family = TiledFamily(recipe.family.cls, start.run.one_device)
     problem = _Problem(Box(family, recipe.search.ranges), recipe.rotation, columns, models)
     fitted = [model.fit() for model in models if isinstance(model, MarginModel)]
     z = np.concatenate([*fitted, problem.box.coordinates(start.params[0])])

@@ -47,6 +47,11 @@ class Run:
         first = find_devices(self.device)[0]
         return first if first.platform == "cpu" else None
 
+    @property
+    def one_device(self) -> Any:
+        """For work that is not spread: the CPU, or the accelerator that the caller asked for."""
+        return self.cpu or find_devices(self.device)[0]
+
     def lanes_for_one(self, rows: int) -> NumpyLanes | None:
         """NumPy lanes for a single sample, if it is small work."""
         cpu = self.cpu if rows <= NUMPY_ROWS else None

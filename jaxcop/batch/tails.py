@@ -16,7 +16,6 @@ from jaxcop.inference.tail_library import EDGES, Edges, Library, build_library, 
 from jaxcop.inference.tails import TailModel
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import float64_scope
-from jaxcop.runtime.lanes import find_devices
 from jaxcop.runtime.programs import store
 from jaxcop.runtime.programs.fingerprint import fingerprint
 from jaxcop.runtime.progress import activity
@@ -67,7 +66,7 @@ def _library(u_edges: Edges, v_edges: Edges) -> Library:
             with np.load(io.BytesIO(content), allow_pickle=False) as archive:
                 return Library(**archive)
         with activity("Preparing the tail estimator"):
-            batched = partial(TiledFamily, device=Run().cpu or find_devices()[0])
+            batched = partial(TiledFamily, device=Run().one_device)
             library = build_library(batched, u_edges, v_edges)
     if key is not None:
         packed = io.BytesIO()

@@ -42,7 +42,7 @@ class Ranks:
         if weights is not None:
             weights = jnp.where(real, weights, 0)
             usable = (jnp.isfinite(weights) & (weights >= 0)).all()
-            weights = _effective(weights / lax.stop_gradient(weights.max()))
+            weights = effective_weights(weights / lax.stop_gradient(weights.max()))
             present = weights > 0
         values = (data if xp is np else lax.stop_gradient(data)).swapaxes(-1, -2)
         finite = xp.isfinite(values)
@@ -170,7 +170,7 @@ class Ranks:
 
     def resampled(self, rows: Numbers) -> "Ranks":
         """The ranks of a sample made of these rows, found by counting rather than sorting."""
-        weights = None if self.weights is None else _effective(self.weights[rows])
+        weights = None if self.weights is None else effective_weights(self.weights[rows])
         in_both = rows[..., None, :] if rows.ndim > 1 else rows
         drawn = Ranks(take(self.below, in_both), take(self.stop, in_both), self.usable)
         ones = namespace(rows).ones(rows.shape[-1], np.int32)
@@ -208,6 +208,6 @@ def _rank_columns(values: Numbers, tied: bool) -> tuple[Numbers, Numbers | None]
     return jax.tree.map(lambda *ends: jnp.stack(ends), *spans)
 
 
-def _effective(weights: Array) -> Array:
+def effective_weights(weights: Numbers) -> Numbers:
     """Scaled to sum to Kish's effective size, so that only their ratios matter."""
     return weights * (weights.sum() / (weights**2).sum())

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from jaxcop.empirical.cells import ProductLimit
-from jaxcop.empirical.ranks import Ranks, is_censored_on_both_sides
+from jaxcop.empirical.ranks import Ranks, effective_weights, is_censored_on_both_sides
 from jaxcop.errors import InputError, check_choice, warn
 from jaxcop.inference.margins import EmpiricalMargin, Margin
 from jaxcop.numerics.arrays import Floats, Numbers
@@ -37,8 +37,8 @@ class Column:
         names: tuple[str, str], rows: Floats, flags: Numbers | None, weights: Floats | None
     ) -> list["Column"]:
         flags = np.zeros(rows.shape, np.int8) if flags is None else flags
-        weights = np.ones(len(rows)) if weights is None else weights / weights.max()
-        weights = weights * weights.sum() / (weights**2).sum()
+        scaled = np.ones(len(rows)) if weights is None else weights / weights.max()
+        weights = effective_weights(scaled)
         ranks = replace(Ranks.of(rows), weights=weights)
         ranks = ranks.with_censoring(flags, is_censored_on_both_sides(flags))
         low, high, _, _ = ProductLimit.of(ranks).cells(ranks)

@@ -10,9 +10,8 @@ from jaxcop.batch.blocks import MEASURES
 from jaxcop.batch.data import Data
 from jaxcop.results.dependence import Dependence
 from jaxcop.results.display import readable
-from jaxcop.results.fit import estimates_of
 from jaxcop.results.gof import GofResult
-from jaxcop.results.selection import TWO_BY_TWO, Selection
+from jaxcop.results.selection import TWO_BY_TWO, Selection, is_two_by_two
 
 LEVEL = 0.05
 # A family this near the best AIC has at least a seventh of the best one's support.
@@ -129,7 +128,7 @@ class Findings:
         )
 
     def _on_family(self) -> str:
-        if estimates_of(next(iter(self.selection.fits.values()))).ties.two_by_two.all():
+        if is_two_by_two(self.selection):
             return TWO_BY_TWO
         if self.selection.best is None:
             return "No family could be fitted."

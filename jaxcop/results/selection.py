@@ -71,7 +71,7 @@ class Selection(Summary):
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         lines = {"best": self.best.estimator.model_name} if isinstance(self.best, Fit) else {}
-        if estimates_of(next(iter(self.fits.values()))).ties.two_by_two.all():
+        if is_two_by_two(self):
             lines["note"] = TWO_BY_TWO
         if np.all(self.all_rejected):
             lines["note"] = "Every family is rejected, the best one too."
@@ -79,6 +79,12 @@ class Selection(Summary):
 
     def _table(self) -> pd.DataFrame:
         return self.table.drop(columns=["family", "rotation"]).dropna(axis=1, how="all")
+
+
+def is_two_by_two(selection: Selection) -> bool:
+    """Whether every data set has only two values in each column."""
+    any_fit = next(iter(selection.fits.values()))
+    return bool(estimates_of(any_fit).ties.two_by_two.all())
 
 
 def _columns(name: str, assessed: Assessed) -> dict[str, Any]:
