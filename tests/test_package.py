@@ -2,11 +2,14 @@ import ast
 import graphlib
 import os
 
+import jax
+import numpy as np
+import pandas as pd
 import pytest
 
 import jaxcop
 from jaxcop.copulas.families import BUILT_IN
-from tests.support import ROOT, python
+from tests.support import ROOT, normal_pairs, python
 
 LAYERS = [
     "__main__",
@@ -108,6 +111,7 @@ def test_every_public_name_is_documented(name):
     assert name in (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
 
 
+@pytest.mark.versions
 def test_host_functions_depend_on_no_setting_of_jax():
     code = """
 import jaxcop
@@ -122,3 +126,38 @@ print(jaxcop.study(jaxcop.Gumbel(2), 30, "itau", 10).table["mean"][0])
         "JAX_NUMPY_DTYPE_PROMOTION": "strict",
     }
     assert python(code, os.environ | settings) == python(code)
+
+
+@pytest.mark.usefixtures("float64", "quick_compile")
+def test_the_core_works_under_strict_promotion():
+    rows, points = normal_pairs(0.4, 40), np.array([[0.3, 0.6], [1.0, 0.2]])
+
+    def of_parameters(x):
+        curve = jaxcop.Bezier.from_unconstrained(x).mix(jaxcop.Bezier([0, 0.7, 1]), 0.5)
+        total = curve.logpdf(points[0]) + jaxcop.Frank.from_tau(x[0] / 4).generator_inverse(0.5)
+        copula = jaxcop.Clayton(x).rotated(90)
+        draws = jaxcop.Joe(1 + x[1]).sample(jax.random.key(0, impl="rbg"), 5)
+        return total + copula.cdf(points).sum() + copula.tau.sum() + draws.sum()
+
+    def of_weights(weights):
+        fitted = jaxcop.Estimator("gumbel")(rows, weights).params[0]
+        return fitted + jaxcop.kendall_tau(rows, weights) + jaxcop.bernstein_kendall(rows, 0.3)
+
+    def gradients():
+        return np.hstack(
+            [jax.grad(of_parameters)(np.array([1.0, 2.0])), jax.grad(of_weights)(np.ones(40))]
+        )
+
+    jax.clear_caches()
+    with jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
+        strict = gradients()
+    np.testing.assert_allclose(strict, gradients(), rtol=1e-9)
+    assert np.isfinite(strict).all()
+
+
+@pytest.mark.versions
+def test_a_frame_of_whole_numbers_is_fitted():
+    rows = np.argsort(np.argsort(normal_pairs(0.4, 300), axis=0), axis=0)
+    expected = jaxcop.fit(rows, "gumbel").params
+    for dtype in ("int64", "Int64", "uint16"):
+        assert jaxcop.fit(pd.DataFrame(rows).astype(dtype), "gumbel").params == expected

@@ -88,7 +88,7 @@ class Block:
     def objective(self, recipe: Recipe) -> Objective:
         ranks = self.ranks(recipe.rotation, recipe.needs_counts)
         objective = self.lanes.map(Criterion.__call__, ranks, static=(recipe.criterion,))
-        if isinstance(objective, IntervalLikelihood) and self.lanes.devices[0].platform == "cpu":
+        if isinstance(objective, IntervalLikelihood) and self.lanes.on_cpu:
             in_numpy = jax.tree.map(np.asarray, objective)
             return in_numpy.trimmed(round_up=not isinstance(self.lanes, NumpyLanes))
         return objective
@@ -108,19 +108,26 @@ class Block:
                 Search.__call__, objective, usable, static=static, workload=workload
             )
 
-        can_be_quick = (
-            by_newton and recipe.degree is None and not isinstance(self.lanes, NumpyLanes)
-        )
+        # A second search is decided on the host, which an accelerator must not wait for.
+        can_be_quick = self.lanes.on_cpu and not isinstance(self.lanes, NumpyLanes)
+        can_be_quick &= by_newton and recipe.degree is None
         if not (can_be_quick and isinstance(objective, IntervalLikelihood)):
             return search(objective)
         # Plain differences serve nearly all samples. A fit that needs more digits fails with them.
-        quick = jax.tree.map(np.asarray, search(replace(objective, quick=True)))
+        quick = self.lanes.nearby(search(replace(objective, quick=True)))
         failed = (quick.status > Status.AT_BOUND) & (quick.status != Status.BAD_DATA)
-        return (
-            choose(failed, jax.tree.map(np.asarray, search(objective)), quick)
-            if failed.any()
-            else quick
-        )
+        if not failed.any():
+            return quick
+        return choose(failed, self.lanes.nearby(search(objective)), quick)
+
+    def where_sound(self, is_sound: Numbers, *columns: Numbers) -> Numbers:
+        """The columns side by side, with NaN in the other lanes."""
+        is_sound, parts = self.lanes.nearby((is_sound, columns))
+        xp = namespace(is_sound, *parts)
+        return xp.where(is_sound[:, None], xp.column_stack(parts), np.nan)
+
+    def where_fitted(self, status: Numbers, *columns: Numbers) -> Numbers:
+        return self.where_sound(self.lanes.nearby(status) <= Status.AT_BOUND, *columns)
 
     def evaluate(
         self,

@@ -19,6 +19,7 @@ from jaxcop.errors import InputError, check_choice, check_level
 from jaxcop.estimation.estimator import METHODS, Estimator
 from jaxcop.inference.statistics import STATISTICS
 from jaxcop.numerics.arrays import Floats
+from jaxcop.runtime.lanes import Lanes
 from jaxcop.runtime.progress import progress_bar
 from jaxcop.runtime.threads import on_threads
 
@@ -85,9 +86,12 @@ def compare(data: Data, comparison: Comparison, run: Run) -> list[Assessed]:
     # A family's rotations share its programs. Taking each family once, and then each again,
     # keeps a thread from waiting while another compiles. The slowest families go first.
     order = sorted(candidates, key=lambda e: (e.rotation >= 180, -len(e.parameter_names)))
+    # An accelerator has room for the blocks of only one family at a time.
+    is_small = len(data) == 1 and run.lanes_for_one(data.values.shape[1]) is not None
+    threads = None if is_small or Lanes.for_items(1, run.device).on_cpu else 1
     assessed = []
     with progress_bar("Comparing families", len(order)) as advance:
-        for one in on_threads(assess, order):
+        for one in on_threads(assess, order, threads):
             assessed.append(one)
             advance(1)
     return assessed

@@ -170,8 +170,7 @@ class Estimates:
         def refit(block: Block, _: Indices) -> Floats:
             params, _, status = block.solve(recipe)
             measures = measure(block.lanes, recipe.family, recipe.rotation, params)
-            succeeded = np.asarray(status) <= Status.AT_BOUND
-            return np.where(succeeded[:, None], np.hstack([params, measures]), np.nan)
+            return block.where_fitted(status, params, measures)
 
         replicates = Replicates(refit, count, numpy_suits_refits(recipe))
         size = self.params.shape[1] + 3

@@ -25,7 +25,6 @@ from jaxcop.empirical.ranks import Ranks
 from jaxcop.errors import InputError, check_choice, check_level
 from jaxcop.estimation.estimator import Estimator, as_estimator, by_intervals, recipe_of
 from jaxcop.estimation.recipe import Recipe
-from jaxcop.estimation.status import Status
 from jaxcop.inference import tied_tests
 from jaxcop.inference.statistics import GRIDS, STATISTICS, distance, p_values
 from jaxcop.numerics.arrays import Floats, Numbers
@@ -83,8 +82,7 @@ def replicates_of(test: GofTest) -> Replicates:
 
     def refit_and_measure(block: Block, _: Indices) -> Floats:
         params, _, status = block.solve(recipe)
-        values = statistic_of(block, test, recipe, params)
-        return np.where(np.asarray(status) <= Status.AT_BOUND, values, np.nan)
+        return block.where_fitted(status, statistic_of(block, test, recipe, params))[:, 0]
 
     numpy_suits = numpy_suits_refits(recipe) and test.statistic != "copula-cvm"
     return Replicates(refit_and_measure, test.replicates, numpy_suits)
@@ -165,7 +163,7 @@ def _deviations_under_ties(group: Data, test: GofTest, run: Run) -> Floats:
             static=static,
             workload="small matrices",
         )
-        return np.where(np.asarray(ranks.usable)[:, None], np.hstack([curves, scores]), np.nan)
+        return block.where_sound(ranks.usable, curves, scores)
 
     observed = over_data(group, partial(describe, recipe), run, padded=False)
     ranks = ranks_of(group, run, recipe.rotation)

@@ -15,8 +15,9 @@ from jaxcop.errors import check_count
 from jaxcop.estimation.objectives import CVM_WEIGHTS
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.limits import MAX_REPLICATIONS
+from jaxcop.runtime.devices import Capacity, Device, find_devices
 from jaxcop.runtime.keys import check_seed
-from jaxcop.runtime.lanes import Device, Lanes, NumpyLanes, find_devices
+from jaxcop.runtime.lanes import Lanes, NumpyLanes
 
 # The most that NumPy takes on: rows in one sample, and rows in all the samples of a bootstrap.
 NUMPY_ROWS, NUMPY_BOOTSTRAP_ROWS = 32_768, 5_000_000
@@ -45,7 +46,7 @@ class Run:
             with suppress(RuntimeError):
                 return jax.local_devices(backend="cpu")[0]
         first = find_devices(self.device)[0]
-        return first if first.platform == "cpu" else None
+        return first if Capacity.of((first,)).is_cpu else None
 
     @property
     def one_device(self) -> Any:
@@ -61,7 +62,7 @@ class Run:
         """Lanes for the `count` samples of a bootstrap."""
         small = rows <= NUMPY_ROWS and rows * count <= NUMPY_BOOTSTRAP_ROWS
         if not (numpy_suits and small) or (cpu := self.cpu) is None:
-            return Lanes.for_items(rows, self.device)
+            return Lanes.for_draws(rows, self.device, count)
         # The random numbers come from a compiled program, of one of a few lengths.
         length = next(size for size in (128, 512, 2048, 8192, NUMPY_ROWS) if size >= rows)
         return NumpyLanes((cpu,), min(_NUMPY_BLOCK_ROWS // length, 64), length)

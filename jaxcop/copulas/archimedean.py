@@ -16,7 +16,7 @@ from jaxcop.copulas.starts import RankedPoints
 from jaxcop.copulas.validation import inspect_generator
 from jaxcop.errors import InputError
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
-from jaxcop.numerics.precision import as_float, is_traced
+from jaxcop.numerics.precision import as_float, is_traced, usual_promotion
 from jaxcop.numerics.unit import Span, Unit
 
 # Every family that has been defined, the user's too, by its name in lower case.
@@ -64,6 +64,7 @@ class Archimedean(Generated):
         if known is None or not known.__module__.startswith("jaxcop."):
             FAMILIES[cls.__name__.lower()] = cls
 
+    @usual_promotion()
     def __init__(self, *values: Any, **named: Any) -> None:
         names = list(self.parameters)
         given = dict(zip(names, values, strict=False)) | named

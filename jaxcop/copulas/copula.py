@@ -14,7 +14,14 @@ from jax import Array
 
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_KEPT_VALUES
-from jaxcop.numerics.precision import as_float, epsilon, is_traced, tiny
+from jaxcop.numerics.precision import (
+    as_float,
+    custom_jvp,
+    epsilon,
+    is_traced,
+    tiny,
+    usual_promotion,
+)
 from jaxcop.numerics.special import at_least, at_most
 from jaxcop.numerics.unit import Span, Unit
 
@@ -242,6 +249,7 @@ def over_batch(function: Callable[..., Array], copula: Copula, *arrays: Array) -
 
 
 @partial(jax.jit, static_argnums=0)
+@usual_promotion()
 def _at_points(function: Callable[..., Array], copula: Copula, points: tuple[Array, ...]) -> Array:
     value = over_batch(function, copula, *points)
     for coordinate in points:
@@ -250,11 +258,13 @@ def _at_points(function: Callable[..., Array], copula: Copula, points: tuple[Arr
 
 
 @partial(jax.jit, static_argnums=0)
+@usual_promotion()
 def _measure(name: str, copula: Copula) -> Array:
     return over_batch(lambda single: getattr(single, name)(), copula)
 
 
 @partial(jax.jit, static_argnums=2)
+@usual_promotion()
 def _sample(copula: Copula, key: Array, n: int) -> Array:
     copula = jax.tree.map(as_float, copula)
     batch = copula.params.shape[:-1]
@@ -264,7 +274,7 @@ def _sample(copula: Copula, key: Array, n: int) -> Array:
     return sampler(copula, open_uniforms(key, (*batch, 2, n)))
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@partial(custom_jvp, nondiff_argnums=(0,))
 def _edge_term(slope: Callable[..., Array], copula: Copula, t: Array, other: Array) -> Array:
     """Zero, with the derivative slope(copula, t, other) in t where t is 0 or 1.
 

@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxcop.copulas.copula import Copula, over_batch
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Numbers
-from jaxcop.numerics.precision import as_float, epsilon, is_float64, tiny
+from jaxcop.numerics.precision import as_float, epsilon, is_float64, tiny, usual_promotion
 from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.special import at_least, at_most, log1mexp, logaddexp
 from jaxcop.numerics.unit import Unit
@@ -149,6 +149,7 @@ def _with_log_fall(function: Callable[[Unit], Array], t: Unit) -> tuple[Array, A
 
 
 @jax.jit
+@usual_promotion()
 def _log_generator(copula: Generated, t: Array) -> Array:
     def one(single: Generated, t: Array) -> Array:
         inner = (t > 0) & (t < 1)
@@ -161,6 +162,7 @@ def _log_generator(copula: Generated, t: Array) -> Array:
 
 
 @jax.jit
+@usual_promotion()
 def _generator_inverse(copula: Generated, s: Array) -> Array:
     def one(single: Generated, s: Array) -> Array:
         inner = (s > 0) & (s < jnp.inf)

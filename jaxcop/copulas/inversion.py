@@ -12,7 +12,7 @@ from jax import Array
 from jaxcop.copulas.generator import Generated
 from jaxcop.errors import InputError
 from jaxcop.numerics.arrays import Floats
-from jaxcop.numerics.precision import as_float, epsilon, float64_scope, is_traced
+from jaxcop.numerics.precision import as_float, epsilon, float64_scope, is_traced, usual_promotion
 from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.special import at_least, at_most
 
@@ -54,6 +54,7 @@ def tau_reach(
 
 
 @partial(jax.jit, static_argnums=0)
+@usual_promotion()
 def _invert(family: type[Generated], tau: Array) -> Array:
     (allowed,) = family.parameters.values()
     low, high = allowed.search_ends

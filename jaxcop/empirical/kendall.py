@@ -14,11 +14,12 @@ from jaxcop.errors import InputError, check_choice, check_count
 from jaxcop.limits import MAX_SMOOTHING, MIN_ROWS
 from jaxcop.numerics import bernstein
 from jaxcop.numerics.arrays import Numbers, clip, namespace, pad, sum_into
-from jaxcop.numerics.precision import as_float, epsilon, is_float64, is_traced
+from jaxcop.numerics.precision import as_float, epsilon, is_float64, is_traced, usual_promotion
 
 DIVISORS = ("n-1", "n")
 
 
+@usual_promotion()
 def pseudo_observations(data: Any, weights: Any = None) -> Array:
     """Average ranks over n + 1, of shape (n, 2)."""
     ranks = rank_rows(data, weights)
@@ -105,21 +106,24 @@ def share_at_most(values: Array, mass: Array, t: Array) -> Array:
     return totals[jnp.searchsorted(values[order], t + slack, side="right")]
 
 
-_rank = jax.jit(Ranks.of)
+_rank = jax.jit(usual_promotion()(Ranks.of))
 
 
 @jax.jit
+@usual_promotion()
 def _tau(ranks: Ranks) -> Array:
     return jnp.where(ranks.usable, ranks.tau, jnp.nan)
 
 
 @partial(jax.jit, static_argnums=2)
+@usual_promotion()
 def _empirical(ranks: Ranks, t: Array, divisor: str) -> Array:
     value = share_at_most(levels(ranks, divisor), ranks.row_weights, t) / ranks.size
     return jnp.where(ranks.usable & ~jnp.isnan(t), value, jnp.nan)
 
 
 @partial(jax.jit, static_argnums=(2, 3))
+@usual_promotion()
 def _smoothed(ranks: Ranks, t: Array, smoothing: int, divisor: str) -> Array:
     value = bernstein.basis(smoothing, t) @ smoother_coefficients(ranks, smoothing, divisor)
     return jnp.where(ranks.usable & (t >= 0) & (t <= 1), value, jnp.nan)

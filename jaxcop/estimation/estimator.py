@@ -25,7 +25,7 @@ from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.search import Search
 from jaxcop.estimation.status import Status
 from jaxcop.limits import MAX_DEGREE, MAX_SMOOTHING
-from jaxcop.numerics.precision import as_float, is_float64, is_traced
+from jaxcop.numerics.precision import as_float, is_float64, is_traced, usual_promotion
 
 METHODS = ("mpl", "interval", "itau", "irho", "moments", "cvm", "cvm-bernstein", "cvm-copula")
 _DEFAULT_STEPS = 3000
@@ -117,6 +117,7 @@ class Estimator:
         self._check_options()
         self._check_method_suits_family()
 
+    @usual_promotion()
     def __call__(self, data: Any, weights: Any = None, *, censored: Any = None) -> Estimate:
         """Fit data of shape (n, 2), on any scale. Weights are relative, one for each row.
 
@@ -252,6 +253,7 @@ def leaves_method_open(family: Any, method: str | None, options: dict[str, Any])
 
 
 @partial(jax.jit, static_argnums=0)
+@usual_promotion()
 def _estimate(recipe: Recipe, ranks: Ranks) -> Estimate:
     objective = recipe.criterion(ranks.reflected(REFLECTIONS[recipe.rotation]))
     solution = recipe.search(objective, ranks.usable)

@@ -18,7 +18,7 @@ from jaxcop.estimation.solvers.parametric import fit_parameters
 from jaxcop.estimation.solvers.quadratic import constraints, to_excess
 from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.arrays import Numbers, namespace
-from jaxcop.numerics.precision import as_float, epsilon
+from jaxcop.numerics.precision import as_float, custom_jvp, epsilon
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ def _optimum(search: Search, objective: Objective) -> Solution:
     return Solution(none, objective.loss(search.family)(none), xp.array(Status.CONVERGED))
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
+@partial(custom_jvp, nondiff_argnums=(0,))
 def _solve(search: Search, objective: Objective) -> Solution:
     optimum = _optimum(search, objective)
     optimum = optimum._replace(status=optimum.status.astype(jnp.int32))

@@ -1,6 +1,6 @@
 """The working precision, and the scope in which host code computes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -32,6 +32,23 @@ def is_traced(*values: Any) -> bool:
 
 
 @contextmanager
+def usual_promotion() -> Iterator[None]:
+    """jaxcop's formulas broadcast and mix types as NumPy does, which a caller may have forbidden.
+
+    It also serves as a decorator, for each way into the core.
+    """
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
+class custom_jvp(jax.custom_jvp):
+    """A derivative rule is traced after its function, and so needs its own `usual_promotion`."""
+
+    def defjvp(self, jvp: Callable[..., Any], symbolic_zeros: bool = False) -> Callable[..., Any]:
+        return super().defjvp(usual_promotion()(jvp), symbolic_zeros)
+
+
+@contextmanager
 def float64_scope() -> Iterator[None]:
     """Compute at once and in float64, whatever JAX's settings and even inside a caller's `jit`.
 
@@ -41,8 +58,7 @@ def float64_scope() -> Iterator[None]:
         jax.core.eval_context(),
         jax.enable_x64(True),
         jax.threefry_partitionable(True),
-        jax.numpy_rank_promotion("allow"),
-        jax.numpy_dtype_promotion("standard"),
+        usual_promotion(),
         np.errstate(all="ignore"),
     ):
         yield

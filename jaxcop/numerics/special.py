@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop.numerics.precision import epsilon, is_float64, tiny
+from jaxcop.numerics.precision import custom_jvp, epsilon, is_float64, tiny
 
 _EXPREL_SLOPE_SERIES = [(k + 1) / math.factorial(k + 2) for k in range(7)]
 _LOG1PREL_SLOPE_SERIES = [(-1) ** (k + 1) * (k + 1) / (k + 2) for k in range(7)]
@@ -34,7 +34,7 @@ def negligible_log() -> float:
     return math.log(epsilon()) - 1
 
 
-@jax.custom_jvp
+@custom_jvp
 def at_least(x: Array, floor: float | Array) -> Array:
     """A floor against rounding, with the gradient of x. `maximum` would halve it on the floor."""
     return jnp.maximum(x, floor)
@@ -50,7 +50,7 @@ def at_most(x: Array, ceiling: float | Array) -> Array:
     return -at_least(-x, -ceiling)
 
 
-@jax.custom_jvp
+@custom_jvp
 def expm1(x: Array) -> Array:
     """With exp(x) as its derivative. JAX uses expm1(x) + 1, which loses digits below -30."""
     return jnp.expm1(x)
@@ -59,13 +59,13 @@ def expm1(x: Array) -> Array:
 expm1.defjvps(lambda dx, _, x: dx * jnp.exp(x))
 
 
-@jax.custom_jvp
+@custom_jvp
 def exprel(x: Array) -> Array:
     """expm1(x)/x. A shift avoids 0/0, since a constant branch would have the wrong gradient."""
     return jnp.expm1(x + tiny()) / (x + tiny())
 
 
-@jax.custom_jvp
+@custom_jvp
 def log1prel(x: Array) -> Array:
     """log1p(x)/x, for x > -1."""
     return jnp.log1p(x + tiny()) / (x + tiny())
@@ -82,14 +82,14 @@ exprel.defjvps(lambda dx, y, x: dx * _ratio_slope(x, jnp.exp(x) - y, _EXPREL_SLO
 log1prel.defjvps(lambda dx, y, x: dx * _ratio_slope(x, 1 / (1 + x) - y, _LOG1PREL_SLOPE_SERIES))
 
 
-@jax.custom_jvp
+@custom_jvp
 def expm1_over(rate: Array, x: Array) -> Array:
     """expm1(rate x)/rate, smooth through rate = 0, with one division for all x."""
     rate += tiny() ** 0.5
     return jnp.expm1(rate * x) * (1 / rate)
 
 
-@jax.custom_jvp
+@custom_jvp
 def log1p_over(rate: Array, x: Array) -> Array:
     """log1p(rate x)/rate, the inverse of `expm1_over`; finite even where rate x < -1."""
     rate += tiny() ** 0.5
@@ -102,7 +102,7 @@ log1p_over.defjvp(
 )
 
 
-@jax.custom_jvp
+@custom_jvp
 def log_exprel(x: Array) -> Array:
     """log(expm1(x)/x), without overflow."""
     return jnp.maximum(x, 0) + jnp.log(exprel(-jnp.abs(x)))
@@ -115,7 +115,7 @@ def _log_exprel_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return log_exprel(x), dx * jnp.where(x > 0, 1 - slope / value, slope / value)
 
 
-@jax.custom_jvp
+@custom_jvp
 def sigmoid(x: Array) -> Array:
     """1/(1 + e^-x), whose derivative keeps its digits at large x, unlike JAX's."""
     return 1 / (1 + jnp.exp(-x))
@@ -124,7 +124,7 @@ def sigmoid(x: Array) -> Array:
 sigmoid.defjvps(lambda dx, y, x: dx * y * sigmoid(-x))
 
 
-@jax.custom_jvp
+@custom_jvp
 def softplus(x: Array) -> Array:
     """log(1 + e^x)."""
     return jnp.maximum(x, 0) + jnp.log1p(jnp.exp(-jnp.abs(x)))
@@ -133,7 +133,7 @@ def softplus(x: Array) -> Array:
 softplus.defjvps(lambda dx, _, x: dx * jnp.exp(-softplus(-x)))
 
 
-@jax.custom_jvp
+@custom_jvp
 def logaddexp(a: Array, b: Array) -> Array:
     return jnp.maximum(a, b) + jnp.log1p(jnp.exp(-jnp.abs(a - b)))
 
@@ -144,7 +144,7 @@ logaddexp.defjvps(
 )
 
 
-@jax.custom_jvp
+@custom_jvp
 def log1mexp(x: Array) -> Array:
     """log(1 - e^x), for x < 0."""
     return -jnp.log1p(jnp.exp(x) / -jnp.expm1(x))

@@ -12,8 +12,8 @@ from jaxcop.copulas.families import PAPER_FAMILIES
 from jaxcop.errors import warn
 from jaxcop.report.findings import LEVEL, Findings
 from jaxcop.results.selection import Selection
+from jaxcop.runtime.devices import Device
 from jaxcop.runtime.files import write_atomically
-from jaxcop.runtime.lanes import Device
 from jaxcop.runtime.threads import on_threads
 from jaxcop.workflows.degree_path import degree_path
 from jaxcop.workflows.dependence import dependence

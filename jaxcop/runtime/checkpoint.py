@@ -25,7 +25,7 @@ Arrays = dict[str, NDArray[Any]]
 
 
 class Checkpoint:
-    """`chunk_size` is fixed by the first run, so that later ones find its chunks.
+    """Later runs take the first run's `chunk_size`, but use stored chunks of any size.
 
     A plan's fingerprint covers a user's function as JAX lowers it, and that text changes with
     jaxcop and with JAX. After an upgrade, `confirm` decides whether the chunks are this plan's.
@@ -48,6 +48,9 @@ class Checkpoint:
         else:
             fields = {"format": FORMAT, "version": VERSION, "plan": fingerprint, "code": _code()}
             self._write(manifest, json.dumps(fields | {"chunk_size": chunk_size}).encode())
+
+    def names(self) -> list[str]:
+        return sorted(path.stem for path in self.folder.glob("*.npz"))
 
     def load(self, name: str) -> Arrays | None:
         """None for a chunk that is missing or damaged; the archive's checksums reveal damage."""

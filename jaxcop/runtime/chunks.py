@@ -15,15 +15,11 @@ _BLOCKS_IN_A_CHUNK = 4
 _QUICK_ROWS = 20_000
 
 
-def chunk_length(lanes: Lanes, chunk_size: int | None) -> int:
-    """`chunk_size`, rounded up to a multiple of one device's block.
-
-    The number of devices plays no part, so a checkpoint finds the same chunks on any number.
-    """
+def chunk_length(width: int, chunk_size: int | None) -> int:
+    """`chunk_size`, rounded up to whole blocks of this width."""
     if chunk_size is None:
-        return _BLOCKS_IN_A_CHUNK * lanes.width
-    blocks = -(-check_count("chunk_size", chunk_size, 1, MAX_REPLICATIONS) // lanes.per_device)
-    return blocks * lanes.per_device
+        return _BLOCKS_IN_A_CHUNK * width
+    return -(-check_count("chunk_size", chunk_size, 1, MAX_REPLICATIONS) // width) * width
 
 
 def over_items(
@@ -34,7 +30,7 @@ def over_items(
     label: str | None = None,
 ) -> Any:
     """Run `block` over `count` items on all cores; a label asks for a progress bar."""
-    length = chunk_length(lanes, chunk_size)
+    length = chunk_length(lanes.width, chunk_size)
     work = partial(lanes.collect, block=block)
     if count <= length:
         if count * lanes.rows <= _QUICK_ROWS:
@@ -43,7 +39,7 @@ def over_items(
     chunks = (range(start, min(start + length, count)) for start in range(0, count, length))
     parts = []
     with progress_bar(label, count) as advance:
-        for part in on_threads(work, chunks):
+        for part in on_threads(work, chunks, lanes.threads):
             parts.append(part)
             advance(length)
     return concatenate(parts)

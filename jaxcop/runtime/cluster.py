@@ -2,7 +2,6 @@
 
 import errno
 import importlib
-import itertools
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -10,29 +9,62 @@ from functools import lru_cache, partial
 from typing import Any
 
 from jaxcop.errors import InputError
-from jaxcop.runtime.lanes import Device
+from jaxcop.runtime.devices import Capacity, Device
+from jaxcop.runtime.progress import cleared
 from jaxcop.runtime.threads import Result, Task, in_float64, in_order
+
+# How long a result is waited for before checking that any worker is left.
+_PATIENCE_SECONDS = 20
+
+
+def check_workers(client: Any, device: Device) -> set[Capacity]:
+    """Refuse workers that cannot do the work, and find out what blocks the others take."""
+    if not hasattr(client, "nthreads"):
+        raise InputError(f"client must be a dask.distributed.Client, not {client!r}.")
+
+    # Defined in here so that it travels whole, and runs on a worker that lacks jaxcop.
+    def capacity_or_fault(version: str, device: Any) -> Any:
+        try:
+            import jaxcop
+        except ImportError:
+            return "has no jaxcop"
+        if jaxcop.__version__ != version:
+            return f"has jaxcop {jaxcop.__version__}, and this is {version}"
+        try:
+            devices = importlib.import_module("jaxcop.runtime.devices")
+            return devices.Capacity.of(devices.find_devices(device))
+        except ImportError as error:
+            return f"has another build of jaxcop, or a broken one ({error})"
+        except jaxcop.InputError:
+            return f"has no device {device!r}"
+
+    _wait_for_a_worker(client)
+    answers = client.run(capacity_or_fault, _version(), device)
+    if named := [f"{worker} {a}" for worker, a in sorted(answers.items()) if isinstance(a, str)]:
+        raise InputError(f"Some workers cannot run this study: {'; '.join(named)}.")
+    return set(answers.values())
 
 
 def on_cluster(
-    client: Any, function: Callable[[Task], Result], tasks: Iterable[Task], device: Device
+    client: Any, function: Callable[[Task], Result], tasks: Iterable[Task]
 ) -> Iterator[Result]:
-    if not hasattr(client, "nthreads"):
-        raise InputError(f"client must be a dask.distributed.Client, not {client!r}.")
     import cloudpickle
     from distributed import KilledWorker
 
-    # A study that its checkpoint already completes needs no worker.
-    tasks = iter(tasks)
-    if not (first := list(itertools.islice(tasks, 1))):
-        return
-    _check_workers(client, device)
-    packed = cloudpickle.dumps(function)
+    def result_of(future: Any) -> Result:
+        while True:
+            try:
+                return future.result(timeout=_PATIENCE_SECONDS)
+            except TimeoutError:
+                if future.status == "error":
+                    raise
+                _wait_for_a_worker(client)
+
     # Workers may still be queueing for their machines, so leave room for those yet to come.
     window = max(256, 8 * sum(client.nthreads().values()))
-    submit = partial(client.submit, _run, _version(), packed, pure=False)
+    submit = partial(client.submit, _run, _version(), cloudpickle.dumps(function), pure=False)
     try:
-        yield from in_order(submit, itertools.chain(first, tasks), window)
+        yield from in_order(submit, tasks, window, result_of)
     except KilledWorker as error:
         raise OSError(
             errno.ECHILD,
@@ -42,27 +74,11 @@ def on_cluster(
         ) from None
 
 
-def _check_workers(client: Any, device: Device) -> None:
-    # Defined in here so that it travels whole, and runs on a worker that lacks jaxcop.
-    def fault(version: str, device: Any) -> str | None:
-        try:
-            import jaxcop
-        except ImportError:
-            return "has no jaxcop"
-        if jaxcop.__version__ != version:
-            return f"has jaxcop {jaxcop.__version__}, and this is {version}"
-        try:
-            importlib.import_module("jaxcop.runtime.lanes").find_devices(device)
-        except jaxcop.InputError:
-            return f"has no device {device!r}"
-        return None
-
+def _wait_for_a_worker(client: Any) -> None:
     if not client.nthreads():
-        print("The cluster has no workers yet. Waiting for one.", file=sys.stderr, flush=True)
+        with cleared():
+            print("The cluster has no workers. Waiting for one.", file=sys.stderr, flush=True)
         client.wait_for_workers(1)
-    faults = client.run(fault, _version(), device)
-    if named := [f"{worker} {text}" for worker, text in sorted(faults.items()) if text]:
-        raise InputError(f"Some workers cannot run this study: {'; '.join(named)}.")
 
 
 def _version() -> str:

@@ -1,10 +1,11 @@
 """Map a function over a block of items, on one device or sharded over several.
 
-A block's width depends only on the size of an item and on the platform. So every item goes
-through the same compiled program, however the work is chunked or spread.
+An item's result does not depend on its block, so blocks can be as wide as the device allows.
 """
 
-from collections.abc import Callable, Iterator
+import errno
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,34 +14,18 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcop.errors import InputError
-from jaxcop.runtime.programs.compiler import Program, Workload
+from jaxcop.runtime.devices import (
+    BLOCKS_IN_FLIGHT,
+    Capacity,
+    Device,
+    find_devices,
+    is_out_of_memory,
+    power_of_two_below,
+)
+from jaxcop.runtime.programs.compiler import Program, TooLargeError, Workload
 from jaxcop.runtime.threads import stop_if_abandoned
 
 Indices = NDArray[np.int64]
-Device = Any  # None, a name such as "gpu:1", or a `jax.Device`
-
-# (rows in a block, most lanes): a CPU block stays in cache, an accelerator's fills the device.
-_CPU_BLOCK = 40_000, 128
-_ACCELERATOR_BLOCK = 4_000_000, 16_384
-
-
-def find_devices(device: Device = None) -> tuple[Any, ...]:
-    """All local devices of the default platform, of "cpu" or "gpu", or one such as "gpu:1"."""
-    if device is None or device == "auto":
-        return tuple(jax.local_devices())
-    if isinstance(device, jax.Device):
-        return (device,)
-    platform, _, index = str(device).lower().partition(":")
-    try:
-        found = jax.local_devices(backend=platform)
-        return (found[int(index)],) if index else tuple(found)
-    except (RuntimeError, IndexError, ValueError):
-        present = ", ".join(f"{d.platform}:{i}" for i, d in enumerate(jax.local_devices()))
-        raise InputError(
-            f"JAX finds no device {device!r}; it has {present}. Choose one of those, or for an "
-            "NVIDIA GPU install jaxcop with its cuda extra."
-        ) from None
 
 
 @dataclass(frozen=True)
@@ -55,22 +40,32 @@ class Lanes:
     def for_items(rows: int, device: Device = None, count: int | None = None) -> "Lanes":
         """Lanes for items of this many rows; narrower ones if there are only `count` items."""
         devices = find_devices(device)
-        budget, most = _CPU_BLOCK if devices[0].platform == "cpu" else _ACCELERATOR_BLOCK
-        width = min(1 << (max(budget // rows, 1).bit_length() - 1), most)
-        if count is not None and count <= width:
-            narrow = 1 if count <= 4 else min(width, 8 if count <= 32 else width)
-            return Lanes(devices[:1], narrow, rows)
-        return Lanes(devices, width, rows)
+        used, per_device = Capacity.of(devices).block(rows, count)
+        return Lanes(devices[:used], per_device, rows)
+
+    @staticmethod
+    def for_draws(rows: int, device: Device, count: int) -> "Lanes":
+        """Lanes for `count` simulated samples."""
+        devices = find_devices(device)
+        used, per_device = Capacity.of(devices).block_of_draws(rows, count)
+        return Lanes(devices[:used], per_device, rows)
 
     @property
     def width(self) -> int:
         return self.per_device * len(self.devices)
 
-    def blocks(self, items: range) -> Iterator[Indices]:
-        """Indices a block at a time; the last block is filled by repeating the last index."""
-        for start in range(items.start, items.stop, self.width):
-            stop_if_abandoned()
-            yield np.minimum(np.arange(start, start + self.width), items.stop - 1)
+    @property
+    def on_cpu(self) -> bool:
+        return Capacity.of(self.devices).is_cpu
+
+    @property
+    def threads(self) -> int | None:
+        """How many may work at once. On an accelerator, each more would only take memory."""
+        return None if self.on_cpu else BLOCKS_IN_FLIGHT
+
+    def nearby(self, arrays: Any) -> Any:
+        """For a little arithmetic between stages: in NumPy on a CPU, and otherwise as they are."""
+        return jax.tree.map(np.asarray, arrays) if self.on_cpu else arrays
 
     def map(
         self,
@@ -79,16 +74,52 @@ class Lanes:
         static: tuple[Any, ...] = (),
         workload: Workload = "algebra",
     ) -> Any:
-        """function(*static, *arrays) for each lane. Equal statics share compiled code."""
-        program = Program(
-            _each_lane, (function, static), self.devices, workload, self.per_device == 1
-        )
-        return program(*arrays)
+        """function(*static, *arrays) for each lane. Equal statics share compiled code.
+
+        A program that would take too much memory is made again, to take its lanes in slices.
+        """
+        at_once = len(jax.tree.leaves(arrays)[0]) // len(self.devices)
+        allowed = Capacity.of(self.devices).memory_for_a_program
+        while True:
+            program = Program(
+                _each_lane,
+                (function, static, at_once),
+                self.devices,
+                workload,
+                shares_cores=self.per_device == 1,
+                most_memory=allowed if at_once > 1 else None,
+            )
+            try:
+                return program(*arrays)
+            except TooLargeError as error:
+                at_once = power_of_two_below(at_once * allowed // error.memory)
 
     def collect(self, items: range, block: Callable[[Indices], Any]) -> Any:
         """Run `block` over the items, and join its results as NumPy arrays."""
-        parts = [jax.tree.map(np.asarray, block(indices)) for indices in self.blocks(items)]
-        return jax.tree.map(lambda joined: joined[: len(items)], concatenate(parts))
+        return self.collect_and_sum(items, lambda indices, _: (block(indices), ()))[0]
+
+    def collect_and_sum(
+        self, items: range, block: Callable[[Indices, NDArray[np.bool_]], tuple[Any, Any]]
+    ) -> tuple[Any, Any]:
+        """`block` gives results for each lane, which are joined, and totals, which are added.
+
+        The last block is filled by repeating an index, so `block` is also told which lanes are
+        real. If the device runs out of memory, the items are done again in narrower blocks.
+        """
+        per_device = self.per_device
+        while True:
+            try:
+                return _run_blocks(items, block, per_device * len(self.devices))
+            except jax.errors.JaxRuntimeError as error:
+                if not is_out_of_memory(error):
+                    raise
+                if per_device == 1:
+                    raise OSError(
+                        errno.ENOMEM,
+                        f"The device has too little free memory for one sample of {self.rows:,} "
+                        "rows. Free some, or use another device.",
+                    ) from error
+            per_device //= 2
 
 
 class NumpyLanes(Lanes):
@@ -110,5 +141,27 @@ def concatenate(parts: list[Any]) -> Any:
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
 
-def _each_lane(function: Callable[..., Any], static: tuple[Any, ...], *arrays: Any) -> Any:
-    return jax.vmap(partial(function, *static))(*arrays)
+def _run_blocks(items: range, block: Callable[..., Any], width: int) -> tuple[Any, Any]:
+    parts: list[Any] = []
+    totals = None
+    for start in range(items.start, items.stop, width):
+        stop_if_abandoned()
+        indices = np.arange(start, start + width)
+        part, more = block(np.minimum(indices, items.stop - 1), indices < items.stop)
+        # The block before is waited for only now, so that the device already has its next work.
+        if parts:
+            parts[-1] = jax.tree.map(np.asarray, parts[-1])
+            jax.block_until_ready(totals)
+        parts.append(part)
+        totals = more if totals is None else jax.tree.map(operator.add, totals, more)
+    joined = jax.tree.map(lambda rows: rows[: len(items)], concatenate(parts))
+    return joined, jax.tree.map(np.asarray, totals)
+
+
+def _each_lane(
+    function: Callable[..., Any], static: tuple[Any, ...], at_once: int, *arrays: Any
+) -> Any:
+    one = partial(function, *static)
+    if at_once == len(jax.tree.leaves(arrays)[0]):
+        return jax.vmap(one)(*arrays)
+    return jax.lax.map(lambda lane: one(*lane), arrays, batch_size=at_once)

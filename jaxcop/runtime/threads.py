@@ -43,7 +43,10 @@ def in_float64(function: Callable[[Task], Result], task: Task) -> Result:
 
 
 def in_order(
-    submit: Callable[[Task], Future[Result]], tasks: Iterable[Task], window: int
+    submit: Callable[[Task], Future[Result]],
+    tasks: Iterable[Task],
+    window: int,
+    result_of: Callable[[Future[Result]], Result] = Future.result,
 ) -> Iterator[Result]:
     """The results of futures, with at most `window` of them outstanding."""
     pending: deque[Future[Result]] = deque()
@@ -51,16 +54,18 @@ def in_order(
         for task in tasks:
             pending.append(submit(task))
             if len(pending) >= window:
-                yield pending.popleft().result()
+                yield result_of(pending.popleft())
         while pending:
-            yield pending.popleft().result()
+            yield result_of(pending.popleft())
     finally:
         for future in pending:
             future.cancel()
 
 
-def on_threads(function: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
-    """XLA and NumPy release the interpreter lock, so threads keep every core busy."""
+def on_threads(
+    function: Callable[[Task], Result], tasks: Iterable[Task], threads: int | None = None
+) -> Iterator[Result]:
+    """XLA and NumPy release the interpreter lock, so by default threads keep every core busy."""
     events = (*_abandoned.get(), threading.Event())
 
     def run(task: Task) -> Result:
@@ -68,7 +73,7 @@ def on_threads(function: Callable[[Task], Result], tasks: Iterable[Task]) -> Ite
         stop_if_abandoned()
         return in_float64(function, task)
 
-    pool = ThreadPoolExecutor(core_count() + _SPARE_THREADS, thread_name_prefix="jaxcop")
+    pool = ThreadPoolExecutor(threads or core_count() + _SPARE_THREADS, thread_name_prefix="jaxcop")
     try:
         yield from in_order(lambda task: pool.submit(run, task), tasks, 16 * core_count())
     finally:

@@ -13,7 +13,7 @@ from jaxcop.batch.run import Run
 from jaxcop.copulas.families import Bezier
 from jaxcop.estimation.estimator import Estimator
 from jaxcop.results.fit import Fit, warn_of_trouble
-from jaxcop.runtime.lanes import Device
+from jaxcop.runtime.devices import Device
 from jaxcop.runtime.threads import on_threads
 
 

@@ -20,7 +20,7 @@ from jaxcop.errors import check_level, warn
 from jaxcop.estimation.estimator import Estimator
 from jaxcop.results.dependence import Dependence, caveats
 from jaxcop.results.fit import Fit, warn_of_trouble
-from jaxcop.runtime.lanes import Device
+from jaxcop.runtime.devices import Device
 
 
 def dependence(

@@ -9,7 +9,7 @@ from jaxcop.batch.blocks import MEASURES
 from jaxcop.batch.data import numbers_in
 from jaxcop.errors import InputError
 from jaxcop.limits import MAX_COLUMNS_PAIRED, MAX_KEPT_VALUES
-from jaxcop.runtime.lanes import Device
+from jaxcop.runtime.devices import Device
 from jaxcop.workflows.dependence import dependence
 
 

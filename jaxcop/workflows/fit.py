@@ -9,7 +9,7 @@ from jaxcop.copulas.archimedean import Archimedean
 from jaxcop.empirical.ordering import PAIRWISE_ROWS
 from jaxcop.estimation.estimator import Estimator, as_estimator, leaves_method_open
 from jaxcop.results.fit import Fit, warn_of_bias, warn_of_trouble
-from jaxcop.runtime.lanes import Device
+from jaxcop.runtime.devices import Device
 
 
 def fit(

@@ -14,7 +14,7 @@ from jaxcop.estimation.estimator import Estimator, as_estimator, leaves_method_o
 from jaxcop.results.fit import warn_of_bias, warn_of_trouble
 from jaxcop.results.gof import GofResult
 from jaxcop.results.selection import TWO_BY_TWO
-from jaxcop.runtime.lanes import Device
+from jaxcop.runtime.devices import Device
 
 
 def gof(

@@ -22,7 +22,8 @@ from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.quadrature import gauss_legendre
 from jaxcop.results.fit import warn_of_trouble
 from jaxcop.results.gof import GofResult
-from jaxcop.runtime.lanes import Device, Indices
+from jaxcop.runtime.devices import Device
+from jaxcop.runtime.lanes import Indices
 
 
 def independence_test(

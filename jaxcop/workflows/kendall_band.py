@@ -12,7 +12,8 @@ from jaxcop.batch.run import Run
 from jaxcop.errors import check_level
 from jaxcop.numerics.arrays import Numbers
 from jaxcop.results.dependence import KendallBand
-from jaxcop.runtime.lanes import Device, Indices
+from jaxcop.runtime.devices import Device
+from jaxcop.runtime.lanes import Indices
 
 _BAND_DIVISIONS = 100
 

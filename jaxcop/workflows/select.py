@@ -11,7 +11,7 @@ from jaxcop.batch.run import Run
 from jaxcop.errors import warn
 from jaxcop.results.fit import warn_of_bias
 from jaxcop.results.selection import Selection
-from jaxcop.runtime.lanes import Device
+from jaxcop.runtime.devices import Device
 
 
 def select(

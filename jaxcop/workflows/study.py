@@ -17,8 +17,8 @@ from jaxcop.limits import MAX_KEPT_VALUES, MAX_REPLICATIONS, MAX_ROWS, MAX_STUDY
 from jaxcop.numerics.precision import float64_scope, is_traced
 from jaxcop.results.study import Study
 from jaxcop.runtime.checkpoint import Checkpoint
+from jaxcop.runtime.devices import Device, find_devices
 from jaxcop.runtime.keys import check_seed
-from jaxcop.runtime.lanes import Device, find_devices
 
 
 def study(

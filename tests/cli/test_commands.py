@@ -81,6 +81,7 @@ def test_all_pairs(run):
     assert found["tau"][0][1] == pytest.approx(0.3649718)
 
 
+@pytest.mark.versions
 def test_a_saved_model_is_sampled(run):
     assert "1.5515" in run("fit three.csv --columns Market ACME --family gumbel --save model.json")
     rows = pd.read_csv(io.StringIO(run("sample model.json -n 20 --margins empirical")))

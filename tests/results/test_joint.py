@@ -120,6 +120,7 @@ def test_conditional_samples_and_quantiles_agree_with_the_joint_sample(column):
 
 
 @pytest.mark.skipif(not hasattr(stats, "Normal"), reason="this SciPy has no newer distributions")
+@pytest.mark.versions
 def test_scipys_newer_distributions_work_and_are_saved(tmp_path):
     newer = JointModel(jaxcop.Gumbel(2), (stats.Normal(), stats.Normal(mu=1, sigma=2)))
     jaxcop.save(newer, tmp_path / "model.json")

@@ -97,6 +97,7 @@ def test_a_full_disk_keeps_finished_work(tmp_path, monkeypatch):
     assert_same(jaxcop.study(*ARGUMENTS, 640, checkpoint=tmp_path).table, 640)
 
 
+@pytest.mark.versions
 def test_a_version_1_checkpoint_still_opens(tmp_path, computed):
     folder = shutil.copytree(ROOT / "tests" / "fixtures" / "checkpoint-v1", tmp_path / "copy")
     table = jaxcop.study(*ARGUMENTS, 256, checkpoint=folder).table
@@ -163,6 +164,31 @@ def test_workers_that_cannot_do_the_work_are_named():
         client.run(exec, "import sys; sys.modules['jaxcop'] = None", {})
         with pytest.raises(InputError, match=f"{worker} has no jaxcop"):
             jaxcop.study(*ARGUMENTS, 10, client=client)
+
+
+def test_an_empty_cluster_is_waited_for_and_a_deadly_chunk_is_reported(tmp_path, capfd):
+    import dask
+    from distributed import Client, LocalCluster
+
+    def deadly(rows):
+        if "distributed.worker" in sys.modules and os.getpid() != here:
+            os._exit(1)
+        return {"mean": rows.mean()}
+
+    here, settings = os.getpid(), {"host": "127.0.0.1", "dashboard_address": None}
+    jaxcop.study(jaxcop.Gumbel(2), 40, deadly, 256, checkpoint=tmp_path, chunk_size=128)
+    (tmp_path / "cell0-128-256.npz").unlink()
+    kept = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(n_workers=0, threads_per_worker=1, **settings) as cluster,
+        Client(cluster) as client,
+    ):
+        threading.Timer(1, cluster.scale, [1]).start()
+        with pytest.raises(OSError, match="ended every worker that ran it"):
+            jaxcop.study(jaxcop.Gumbel(2), 40, deadly, 256, checkpoint=tmp_path, client=client)
+    assert "The cluster has no workers. Waiting" in capfd.readouterr().err
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == kept
 
 
 def test_a_half_finished_checkpoint_of_a_users_function_resumes_after_an_upgrade(tmp_path):

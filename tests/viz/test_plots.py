@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 
 import jaxcop
 from jaxcop import viz
@@ -13,6 +14,7 @@ def lines(ax):
     return {line.get_label(): line.get_xydata() for line in ax.lines}
 
 
+@pytest.mark.versions
 def test_ranks_are_drawn_under_names_that_stay_text():
     figure, axes = panels(1, 2)
     fitted = jaxcop.fit(pd.DataFrame(DATA, columns=[r"$\broken{$", "b"]), "gumbel")

@@ -33,8 +33,9 @@ from jaxcop.estimation.estimator import (
 )
 from jaxcop.estimation.status import Status
 from jaxcop.inference.statistics import p_values
-from jaxcop.numerics.arrays import Floats, Numbers
+from jaxcop.numerics.arrays import Floats, Numbers, namespace
 from jaxcop.numerics.bernstein import elevation
+from jaxcop.runtime.devices import Device
 from jaxcop.runtime.keys import stream
 from jaxcop.runtime.lanes import Indices, Lanes
 
@@ -48,6 +49,7 @@ class Samples:
     """One block of a cell's replications, shared by all its entries."""
 
     lanes: Lanes
+    device: Device
     copula: Copula
     n: int
     key: NDArray[np.uint32]
@@ -99,7 +101,8 @@ class Entry:
             )
             measures = measure(lanes, recipe.family, recipe.rotation, params)
             inner = slice(1, -1) if self.subject.degree else slice(None)
-            return np.hstack([np.asarray(params)[:, inner], measures]), status
+            params, measures = lanes.nearby((params, measures))
+            return namespace(params).hstack([params[:, inner], measures]), status
         if isinstance(self.subject, GofTest):
             return _run_test(self.subject, samples)
         rows = samples.observed[0]
@@ -223,7 +226,8 @@ def _run_test(test: GofTest, samples: Samples) -> Outcome:
     streams = np.array([stream(int(index), "null", samples.key.tobytes()) for index in indices])
     worlds = Worlds(recipe.family, np.asarray(params)[: len(indices)], samples.n, streams)
     items = range(len(indices) * test.replicates)
-    null = samples.lanes.collect(items, worlds.block(samples.lanes, replicates))
+    lanes = Lanes.for_draws(samples.n, samples.device, len(items))
+    null = lanes.collect(items, worlds.block(lanes, replicates))
     pvalues = p_values(observed[: len(indices)], null.reshape(len(indices), -1))[lane_of]
     return np.column_stack([pvalues < test.level, pvalues]), status
 
@@ -314,8 +318,8 @@ def _optimiser_step(solver: Any, z: Array) -> Any:
 
 
 def true_measures(copula: Copula) -> Floats:
-    """Tau and both tails. A full block shares its program with the estimates' own measures."""
-    lanes = Lanes.for_items(1)
+    """Tau and both tails. A full block shares its program with the estimates' own."""
+    lanes = Lanes.for_draws(1, Run().one_device, 1)
     params = np.tile(copula.params, (lanes.width, 1))
     values = np.asarray(measure(lanes, *Family.of(copula), params))[0]
     if np.isnan(values[0]):

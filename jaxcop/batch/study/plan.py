@@ -1,25 +1,29 @@
 """A Monte Carlo study as chunks of work, each of which gives sums of errors."""
 
 import hashlib
+import itertools
+import math
+import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import astuple, dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxcop.batch.gof import GofTest
-from jaxcop.batch.study.entries import Entry, Outcome, Samples, family_identity
+from jaxcop.batch.study.entries import Entry, Samples, family_identity
 from jaxcop.batch.study.observation import Observation
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.family import Family
 from jaxcop.estimation.status import Status
-from jaxcop.numerics.arrays import Floats, Numbers
+from jaxcop.numerics.arrays import Floats, Numbers, namespace
 from jaxcop.runtime.checkpoint import Arrays, Checkpoint
 from jaxcop.runtime.chunks import chunk_length
-from jaxcop.runtime.cluster import on_cluster
+from jaxcop.runtime.cluster import check_workers, on_cluster
+from jaxcop.runtime.devices import Capacity, Device, find_devices
 from jaxcop.runtime.keys import stream
-from jaxcop.runtime.lanes import Device, Indices, Lanes
+from jaxcop.runtime.lanes import Indices, Lanes
 from jaxcop.runtime.progress import progress_bar
 from jaxcop.runtime.threads import on_threads
 
@@ -52,6 +56,11 @@ class Chunk(NamedTuple):
     def name(self) -> str:
         return f"cell{self.cell}-{self.items.start}-{self.items.stop}"
 
+    @staticmethod
+    def named(name: str) -> "Chunk | None":
+        found = re.fullmatch(r"cell([0-9]+)-([0-9]+)-([0-9]+)", name)
+        return Chunk(int(found[1]), range(int(found[2]), int(found[3]))) if found else None
+
 
 @dataclass(frozen=True)
 class Plan:
@@ -66,37 +75,58 @@ class Plan:
 
     def __call__(self, chunk: Chunk) -> tuple[Chunk, Arrays]:
         cell = self.cells[chunk.cell]
-        lanes, key = Lanes.for_items(cell.n, self.device), stream(self.seed, cell.name)
+        lanes = Lanes.for_draws(cell.n, self.device, self.replications)
+        key = stream(self.seed, cell.name)
 
-        def block(indices: Indices) -> list[Outcome]:
-            samples = Samples(lanes, cell.copula, cell.n, key, indices, self.observation)
-            return [entry.run(samples) for entry in cell.entries]
+        def block(indices: Indices, is_real: Numbers) -> tuple[Arrays, Arrays]:
+            samples = Samples(
+                lanes, self.device, cell.copula, cell.n, key, indices, self.observation
+            )
+            kept, sums = {}, {}
+            for k, entry in enumerate(cell.entries):
+                values, status = lanes.nearby(entry.run(samples))
+                status, sums[f"sums{k}"] = sums_of(values, status, is_real, entry.truth)
+                if self.keep:
+                    kept[f"values{k}"], kept[f"status{k}"] = values, status
+            return kept, sums
 
-        arrays = {}
-        for k, (values, status) in enumerate(lanes.collect(chunk.items, block)):
-            lost = (status <= Status.AT_BOUND) & ~np.isfinite(values).all(axis=1)
-            status = np.where(lost, Status.NOT_CONVERGED, status).astype(np.int8)
-            arrays[f"sums{k}"] = sums_of(values, status, cell.entries[k].truth)
-            if self.keep:
-                arrays[f"values{k}"], arrays[f"status{k}"] = values, status
-        return chunk, arrays
+        kept, sums = lanes.collect_and_sum(chunk.items, block)
+        return chunk, kept | sums
 
-    def chunks(self, chunk_size: int) -> Iterator[Chunk]:
-        """The cells take turns. Different families come first, so that they compile in parallel."""
+    def chunks(
+        self, gaps: list[list[range]], chunk_size: int, capacities: Collection[Capacity]
+    ) -> Iterator[Chunk]:
+        """Cut each cell's gaps into chunks that fill whole blocks on the widest of the machines.
+
+        The cells take turns. Different families come first, so that they compile in parallel.
+        """
+
+        def of_cell(index: int) -> Iterator[Chunk]:
+            n = self.cells[index].n
+            width = max(math.prod(one.block_of_draws(n, self.replications)) for one in capacities)
+            length = chunk_length(width, chunk_size)
+            for gap in gaps[index]:
+                yield from (Chunk(index, gap[k : k + length]) for k in range(0, len(gap), length))
+
         seen: Counter[Any] = Counter()
         turns = []
         for cell in self.cells:
             kind = Family.of(cell.copula)[0], cell.n
             turns.append((seen[kind], cell.n))
             seen[kind] += 1
-        lengths = [
-            chunk_length(Lanes.for_items(cell.n, self.device), chunk_size) for cell in self.cells
-        ]
-        for turn in range(-(-self.replications // min(lengths))):
-            for index in sorted(range(len(self.cells)), key=turns.__getitem__):
-                start = turn * lengths[index]
-                if start < self.replications:
-                    yield Chunk(index, range(start, min(start + lengths[index], self.replications)))
+        in_order = map(of_cell, sorted(range(len(self.cells)), key=turns.__getitem__))
+        for turn in itertools.zip_longest(*in_order):
+            yield from filter(None, turn)
+
+    def stored_chunks(self, checkpoint: Checkpoint) -> Iterator[tuple[Chunk, Arrays]]:
+        """The intact ones, in order. Runs on different devices may have left some that overlap."""
+        chunks = filter(None, map(Chunk.named, checkpoint.names()))
+        reached: Counter[int] = Counter()
+        for chunk in sorted(chunks, key=lambda c: (c.cell, c.items.start, -c.items.stop)):
+            is_new = chunk.items.start >= reached[chunk.cell]
+            if is_new and (arrays := checkpoint.load(chunk.name)) is not None:
+                reached[chunk.cell] = chunk.items.stop
+                yield chunk, arrays
 
     @property
     def holds_users_code(self) -> bool:
@@ -106,9 +136,13 @@ class Plan:
     def reproduces(self, checkpoint: Checkpoint) -> bool:
         """Whether computing one stored chunk of each cell again gives the same results."""
         stored: dict[int, tuple[Chunk, Arrays]] = {}
-        for chunk in replace(self, device=None).chunks(checkpoint.chunk_size):
-            if chunk.cell not in stored and (arrays := checkpoint.load(chunk.name)) is not None:
-                stored[chunk.cell] = chunk, arrays
+        for chunk, arrays in self.stored_chunks(checkpoint):
+            stored.setdefault(chunk.cell, (chunk, arrays))
+        if any(
+            c.cell >= len(self.cells) or c.items.stop > self.replications
+            for c, _ in stored.values()
+        ):
+            return False
         again = on_threads(replace(self, device=None), [chunk for chunk, _ in stored.values()])
         return bool(stored) and all(
             _agree(arrays, stored[chunk.cell][1]) for chunk, arrays in again
@@ -139,26 +173,25 @@ def _agree(first: Arrays, second: Arrays) -> bool:
 def run_plan(plan: Plan, store: Checkpoint | None, chunk_size: int, client: Any) -> list["Tally"]:
     """Compute the chunks that the checkpoint lacks, here or on a Dask client's cluster."""
     tallies = [Tally(cell) for cell in plan.cells]
-    # Chunks are sized for this machine's own devices, since it may lack those of the workers.
-    layout = plan if client is None else replace(plan, device=None)
+    gaps = [[range(plan.replications)] for _ in plan.cells]
     with progress_bar("Simulating", plan.replications * len(plan.cells)) as advance:
 
         def add(chunk: Chunk, arrays: Arrays) -> None:
             tallies[chunk.cell].add(chunk.items.start, arrays)
             advance(len(chunk.items))
 
-        def unfinished() -> Iterator[Chunk]:
-            for chunk in layout.chunks(chunk_size):
-                if store and (arrays := store.load(chunk.name)) is not None:
-                    add(chunk, arrays)
-                else:
-                    yield chunk
-
-        results = (
-            on_threads(plan, unfinished())
-            if client is None
-            else on_cluster(client, plan, unfinished(), plan.device)
-        )
+        for chunk, arrays in plan.stored_chunks(store) if store else ():
+            add(chunk, arrays)
+            rest, done = gaps[chunk.cell].pop(), chunk.items
+            gaps[chunk.cell] += [range(rest.start, done.start), range(done.stop, rest.stop)]
+        if not any(itertools.chain(*gaps)):
+            return tallies
+        if client is None:
+            chunks = plan.chunks(gaps, chunk_size, [Capacity.of(find_devices(plan.device))])
+            results = on_threads(plan, chunks, Lanes.for_items(1, plan.device).threads)
+        else:
+            chunks = plan.chunks(gaps, chunk_size, check_workers(client, plan.device))
+            results = on_cluster(client, plan, chunks)
         for chunk, arrays in results:
             if store:
                 store.save(chunk.name, arrays)
@@ -173,12 +206,21 @@ def default_chunk_size(plan: Plan) -> int:
     return max(size * 150 // max(150, *(cell.n for cell in plan.cells)), 1)
 
 
-def sums_of(values: Floats, status: Numbers, truth: tuple[float, ...]) -> Floats:
-    """For each quantity: successes, fits on a bound, and sums of the error's powers 1, 2 and 4."""
-    errors = values[status <= Status.AT_BOUND] - np.nan_to_num(truth)
+def sums_of(
+    values: Numbers, status: Numbers, is_real: Numbers, truth: tuple[float, ...]
+) -> tuple[Numbers, Numbers]:
+    """Each lane's status, which is a failure if a value is lost, and the block's sums.
+
+    For each quantity they are: successes, fits on a bound, and the error's powers 1, 2 and 4.
+    """
+    xp = namespace(values, status)
+    lost = (status <= Status.AT_BOUND) & ~xp.isfinite(values).all(axis=1)
+    status = xp.where(lost, Status.NOT_CONVERGED, status).astype(np.int8)
+    counted = is_real & (status <= Status.AT_BOUND)
+    errors = xp.where(counted[:, None], values - np.nan_to_num(truth), 0)
     squares, ones = errors * errors, np.ones(len(truth))
-    counts = len(errors) * ones, (status == Status.AT_BOUND).sum() * ones
-    return np.stack([*counts, errors.sum(axis=0), squares.sum(axis=0), (squares**2).sum(axis=0)])
+    counts = counted.sum() * ones, (counted & (status == Status.AT_BOUND)).sum() * ones
+    return status, xp.stack([*counts, errors.sum(0), squares.sum(0), (squares * squares).sum(0)])
 
 
 @dataclass

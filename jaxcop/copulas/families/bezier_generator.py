@@ -15,7 +15,7 @@ from numpy.polynomial import polynomial as power_series
 from numpy.typing import NDArray
 
 from jaxcop.numerics import bernstein
-from jaxcop.numerics.precision import as_float
+from jaxcop.numerics.precision import as_float, custom_jvp
 
 _PANELS = 128
 _NODES = 12
@@ -66,7 +66,7 @@ def _horner(coefficients: Array, x: Array) -> tuple[Array, Array]:
     return lax.scan(step, (jnp.zeros_like(x), jnp.zeros_like(x)), coefficients, reverse=True)[0]
 
 
-@jax.custom_jvp
+@custom_jvp
 def _inverse(table: GeneratorTable, y: Array) -> Array:
     edges, ends = as_float(_EDGES), table.at_edges
     inner = jnp.clip(y, ends[0], ends[-1])

@@ -22,7 +22,7 @@ from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.arrays import Floats, Numbers, namespace, pad
 from jaxcop.numerics.control import choose, iterate, per_sample
 from jaxcop.numerics.matrices import eigh
-from jaxcop.numerics.precision import epsilon
+from jaxcop.numerics.precision import as_float, epsilon
 
 _MAX_EVALUATIONS = 300
 # The size of the interpolation's simplex, as a share of the set of valid control points.
@@ -102,12 +102,15 @@ def _with_ends(x: Numbers) -> Numbers:
 
 
 def _by_differentiation(loss: Loss, x: Numbers) -> tuple[Numbers, Numbers, Numbers]:
-    def gradient_twice(x: Numbers) -> tuple[Numbers, tuple[Numbers, Numbers]]:
-        value, gradient = jax.value_and_grad(lambda x: loss(_with_ends(x)))(x)
-        return gradient, (value, gradient)
+    value_and_gradient = jax.value_and_grad(lambda x: loss(_with_ends(x)))
 
-    hessian, (value, gradient) = jax.jacfwd(gradient_twice, has_aux=True)(x)
-    return value, gradient, hessian
+    def along(direction: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+        (value, gradient), (_, column) = jax.jvp(value_and_gradient, (x,), (direction,))
+        return value, gradient, column
+
+    # One column of the Hessian at a time, so that memory does not grow with the degree squared.
+    values, gradients, hessian = jax.lax.map(along, as_float(np.eye(len(x))))
+    return values[0], gradients[0], hessian
 
 
 def _by_interpolation(loss: Loss, x: Floats) -> tuple[Floats, Floats, Floats]:

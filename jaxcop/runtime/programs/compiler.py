@@ -14,6 +14,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
 
+from jaxcop.runtime.devices import is_out_of_memory
 from jaxcop.runtime.programs import store
 from jaxcop.runtime.programs.fingerprint import fingerprint
 from jaxcop.runtime.progress import activity
@@ -45,6 +46,11 @@ _one_slot_each = threading.Lock()
 _unknown: set[str] = set()  # options that the installed XLA has refused
 
 
+class TooLargeError(Exception):
+    def __init__(self, memory: int) -> None:
+        self.memory = memory  # bytes on each device
+
+
 class Program(NamedTuple):
     """function(*static, *arguments), compiled. Several devices split the arguments' first axis."""
 
@@ -54,6 +60,7 @@ class Program(NamedTuple):
     workload: Workload
     # Whether XLA may share one loop between cores, which only costs time if all are busy.
     shares_cores: bool = False
+    most_memory: int | None = None  # a program that needs more raises `TooLargeError`
 
     def __call__(self, *arguments: Any) -> Any:
         stop_if_abandoned()
@@ -63,12 +70,15 @@ class Program(NamedTuple):
             slot = _slot(self, signature)
         if slot.executable is not None:
             return slot.executable(*arguments)
+        if slot.excessive_memory:
+            raise TooLargeError(slot.excessive_memory)
         return interruptibly(lambda: _first_call(self, signature, slot, arguments))
 
 
 class _Slot:
     def __init__(self) -> None:
         self.executable: jax.stages.Compiled | None = None
+        self.excessive_memory = 0
         self.lock = threading.Lock()
 
 
@@ -84,38 +94,62 @@ def forget_programs() -> None:
 
 
 def _first_call(program: Program, signature: _Signature, slot: _Slot, arguments: tuple) -> Any:
+    def adopt(executable: jax.stages.Compiled) -> Any:
+        """Keep an executable only if it fits, and once it has been seen to run."""
+        if program.most_memory and (memory := memory_of(executable)) > program.most_memory:
+            slot.excessive_memory = memory
+            raise TooLargeError(memory)
+        result = jax.block_until_ready(executable(*arguments))
+        slot.executable = executable
+        return result
+
     with slot.lock:
         if slot.executable is not None:
             return slot.executable(*arguments)
+        if slot.excessive_memory:
+            raise TooLargeError(slot.excessive_memory)
         options = _options(program)
         key = fingerprint(program, options, str(signature)) if store.is_on() else None
         if key is not None and (content := store.read(key)) is not None:
-            # An entry that fails in any way is compiled again, and replaced.
-            with suppress(Exception):
-                return _adopt(slot, _unpack(content, program.devices), arguments)
-        with activity("Compiling"):
             try:
-                options = {name: value for name, value in options.items() if name not in _unknown}
-                result = _adopt(slot, _compile(program, options, arguments, key), arguments)
-            except jax.errors.JaxRuntimeError:
-                if not options:
+                return adopt(_unpack(content, program.devices))
+            except Exception as error:
+                # An entry that fails in any other way is compiled again, and replaced.
+                if isinstance(error, TooLargeError) or is_out_of_memory(error):
                     raise
-                # Another version of XLA may lack an option, or fail under one.
-                known = {name: value for name, value in options.items() if _is_known(name, value)}
-                fallback = known if known != options else {}
-                result = _adopt(slot, _compile(program, fallback, arguments, key), arguments)
-        if key is not None and slot.executable is not None:
+        with activity("Compiling"):
+            executable = _compile_with_known(program, options, arguments, key)
+        if key is not None:
             # Some back ends cannot serialise a program; it then serves this process alone.
             with suppress(ValueError, NotImplementedError, jax.errors.JaxRuntimeError):
-                store.write(key, pickle.dumps(serialize_executable.serialize(slot.executable)))
-        return result
+                store.write(key, pickle.dumps(serialize_executable.serialize(executable)))
+        try:
+            return adopt(executable)
+        except jax.errors.JaxRuntimeError as error:
+            if not options or is_out_of_memory(error):
+                raise
+            # XLA's vector library refuses some programs only when they run.
+            return adopt(_compile(program, {}, arguments, key))
 
 
-def _adopt(slot: _Slot, executable: jax.stages.Compiled, arguments: tuple) -> Any:
-    """Keep an executable only once it has been seen to run."""
-    result = jax.block_until_ready(executable(*arguments))
-    slot.executable = executable
-    return result
+def memory_of(executable: jax.stages.Compiled) -> int:
+    """The bytes that a call allocates on each device: its scratch space and its results."""
+    stats: Any = executable.memory_analysis()
+    return 0 if stats is None else stats.temp_size_in_bytes + stats.output_size_in_bytes
+
+
+def _compile_with_known(
+    program: Program, options: dict[str, Any], arguments: tuple, key: str | None
+) -> jax.stages.Compiled:
+    """Another version of XLA may lack an option, or fail under one."""
+    options = {name: value for name, value in options.items() if name not in _unknown}
+    try:
+        return _compile(program, options, arguments, key)
+    except jax.errors.JaxRuntimeError:
+        if not options:
+            raise
+        known = {name: value for name, value in options.items() if _is_known(name, value)}
+        return _compile(program, known if known != options else {}, arguments, key)
 
 
 def _options(program: Program) -> dict[str, Any]:

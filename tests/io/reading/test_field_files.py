@@ -53,6 +53,7 @@ def quietly(path, **options):
     list(pd.read_csv(LAYOUTS / "expected.csv").dropna(subset="tau").itertuples()),
     ids=lambda row: row.file,
 )
+@pytest.mark.versions
 def test_each_layout_gives_the_same_table(row):
     columns = [] if pd.isna(row.arguments) else row.arguments.split()[1:]
     values = quietly(LAYOUTS / row.file, columns=columns, count="two")[0].values.dropna()

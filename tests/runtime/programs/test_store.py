@@ -42,6 +42,7 @@ def refit(compiled):
     return refit
 
 
+@pytest.mark.versions
 def test_programs_are_kept_privately_and_reused(refit, folder):
     expected, count = refit()
     assert (count, refit()) == (2, (expected, 0))
@@ -169,6 +170,7 @@ source.write_text(source.read_text().replace("return 1 - 1 / self.theta", "retur
     assert float(python(start + FIT)) == pytest.approx(0.3064, abs=1e-4)
 
 
+@pytest.mark.versions
 def test_only_the_option_that_xla_lacks_is_dropped(monkeypatch):
     known, tried, original = compiler.CPU_OPTIONS["algebra"], [], compiler._compile
     monkeypatch.setitem(compiler.CPU_OPTIONS, "algebra", known | {"xla_no_such_option": True})
