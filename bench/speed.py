@@ -6,6 +6,7 @@ Both sides get every core and must agree on the answer. They take turns, and eac
 import json
 import os
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -153,6 +154,32 @@ def control_points() -> Rows:
         return [one(family) for family in THETAS]
 
 
+def gradient_path() -> Rows:
+    """The peer has the loosest of a few tolerances that is as accurate as we must be."""
+    import jaxcop
+
+    def one(family: str, degree: int) -> dict[str, Any]:
+        data = samples_of(family, 2000, 150)
+        exact = jaxcop.fit(data, "bezier", degree=degree).objective
+
+        def within(objectives: np.ndarray) -> float:
+            return np.mean(objectives / exact - 1 < 1e-3)
+
+        peer = partial(spread, peers.slsqp_objectives, data, degree)
+        tolerance = next(t for t in 10.0 ** -np.arange(5, 13) if within(peer(t)) >= 0.99)
+        times, ours, theirs = race(
+            lambda: jaxcop.fit(data, "bezier", degree=degree, solver="optax").objective,
+            partial(peer, tolerance),
+            rounds=3,
+        )
+        accuracy = {"within 1e-3": within(ours), "worst": max(ours / exact - 1)}
+        peers_accuracy = {"peer's ftol": tolerance, "peer within": within(theirs)}
+        return {"family": family, "degree": degree} | times | accuracy | peers_accuracy
+
+    with peers.all_cores() as spread:
+        return [one(family, degree) for degree in (10, 20) for family in THETAS]
+
+
 def small_batches() -> Rows:
     """Where the peer wins. It runs in this process here, with no pool to wait for."""
     import jaxcop
@@ -196,6 +223,7 @@ if __name__ == "__main__":
             "fit-million": lambda: given_data(1, 1_000_000),
             "gof": bootstrap_tests,
             "bezier": control_points,
+            "optax": gradient_path,
             "small": small_batches,
             "jirss": jirss_grid,
         }

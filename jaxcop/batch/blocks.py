@@ -99,7 +99,7 @@ class Block:
         workload: Workload = "algebra"
         if by_newton and recipe.degree is None:
             workload = "small matrices" if recipe.method == "interval" else "formulas"
-        elif by_newton and isinstance(objective, KendallDistance):
+        elif recipe.degree and isinstance(objective, KendallDistance):
             workload = "small matrices"
         static = (replace(recipe.search, family=formulas(self.lanes, recipe.family)),)
 

@@ -56,17 +56,20 @@ def _optimum(search: Search, objective: Objective) -> Solution:
 
 @partial(custom_jvp, nondiff_argnums=(0,))
 def _solve(search: Search, objective: Objective) -> Solution:
-    optimum = _optimum(search, objective)
-    optimum = optimum._replace(status=optimum.status.astype(jnp.int32))
     if search.solver == "newton" or not _free_count(search):
-        return optimum
+        return _with_plain_status(_optimum(search, objective))
 
-    from jaxcop.estimation.solvers import descent  # optax is slow to import
+    from jaxcop.estimation.solvers import descent, softplus  # optax is slow to import
 
-    settings = objective, search.solver, search.steps, optimum
+    settings = objective, search.solver, search.steps
     if search.degree is not None:
-        return descent.descend_to_control_points(search.degree, *settings)
-    return descent.descend_to_parameters(search.box, *settings)
+        return softplus.descend_to_control_points(search.degree, *settings)
+    optimum = _with_plain_status(_optimum(search, objective))
+    return descent.descend_to_parameters(search.box, *settings, optimum)
+
+
+def _with_plain_status(solution: Solution) -> Solution:
+    return solution._replace(status=solution.status.astype(jnp.int32))
 
 
 def _free_count(search: Search) -> int:

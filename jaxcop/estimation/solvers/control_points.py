@@ -48,7 +48,14 @@ def _fit(family: Family, degree: int, objective: Objective) -> Solution:
         derive = _by_interpolation if xp is np else _by_differentiation
         model = partial(derive, objective.loss(family))
         alpha, converged = _by_quadratic_steps(model, xp.asarray(_middle(degree)))
-    status = xp.where(converged, Status.CONVERGED, Status.NOT_CONVERGED)
+    return solution_at(family, objective, alpha, converged)
+
+
+def solution_at(
+    family: Family, objective: Objective, alpha: Numbers, converged: Numbers
+) -> Solution:
+    xp = namespace(alpha)
+    status = xp.where(converged, Status.CONVERGED, Status.NOT_CONVERGED).astype(np.int32)
     if isinstance(objective, KendallDistance):
         return Solution(alpha, distance_at(objective, alpha), status)
     # As K nears the diagonal, the density of perfectly dependent data grows without limit.
@@ -97,12 +104,12 @@ def _middle(degree: int) -> Floats:
     return 0.8 * t * (1 - t)
 
 
-def _with_ends(x: Numbers) -> Numbers:
+def with_ends(x: Numbers) -> Numbers:
     return pad(x, 1, 1) + np.linspace(0, 1, x.shape[-1] + 2)
 
 
 def _by_differentiation(loss: Loss, x: Numbers) -> tuple[Numbers, Numbers, Numbers]:
-    value_and_gradient = jax.value_and_grad(lambda x: loss(_with_ends(x)))
+    value_and_gradient = jax.value_and_grad(lambda x: loss(with_ends(x)))
 
     def along(direction: Numbers) -> tuple[Numbers, Numbers, Numbers]:
         (value, gradient), (_, column) = jax.jvp(value_and_gradient, (x,), (direction,))
@@ -120,7 +127,7 @@ def _by_interpolation(loss: Loss, x: Floats) -> tuple[Floats, Floats, Floats]:
     inside the set, shrunk towards x, and the quadratic through them is extended to x.
     """
     nodes, to_slopes, to_bends = _simplex(len(x) + 1)
-    values = loss(_with_ends(np.vstack([x, x + _SHRINKAGE * (nodes - x)])))
+    values = loss(with_ends(np.vstack([x, x + _SHRINKAGE * (nodes - x)])))
     rises = values[1:] - values[0]
     bends = to_bends @ rises
     return values[0], (to_slopes @ rises + bends @ x) / _SHRINKAGE, bends / _SHRINKAGE**2

@@ -1,4 +1,4 @@
-"""Gradient descent by optax, in coordinates where every point is a valid copula."""
+"""A fixed number of steps of an optax optimiser, in coordinates where every point is valid."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,41 +9,16 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from jaxcop.copulas.families import Bezier
-from jaxcop.copulas.family import Family
 from jaxcop.estimation.box import Box
 from jaxcop.estimation.likelihoods import Loss
-from jaxcop.estimation.objectives import KendallDistance, Objective
+from jaxcop.estimation.objectives import Objective
 from jaxcop.estimation.solvers.parametric import loss_in_box, starting_points
-from jaxcop.estimation.solvers.quadratic import Quadratic, distance_at, to_alpha, to_excess
 from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.precision import as_float, epsilon
 from jaxcop.numerics.special import softplus
 
 # A descent that ends further than this above the optimum, relatively, has not converged.
 _TOLERANCE = 1e-2
-
-
-def descend_to_control_points(
-    degree: int, objective: Objective, optimiser: Any, steps: int, optimum: Solution
-) -> Solution:
-    def alpha_at(z: Array) -> Array:
-        return Bezier.from_unconstrained(z).alpha
-
-    if isinstance(objective, KendallDistance):
-        quadratic = Quadratic.of(objective, degree)
-        z = _descend(
-            lambda z: quadratic.value(to_excess(alpha_at(z))),
-            jnp.zeros(degree - 1),
-            optimiser,
-            steps,
-        )
-        value = distance_at(objective, alpha_at(z))
-    else:
-        loss = objective.loss(Family(Bezier))
-        z = _descend(lambda z: loss(alpha_at(z)), jnp.zeros(degree - 1), optimiser, steps)
-        value = loss(alpha_at(z))
-    return _judged(to_alpha(to_excess(alpha_at(z))), value, optimum)
 
 
 def descend_to_parameters(
@@ -56,28 +31,34 @@ def descend_to_parameters(
     def in_box(z: Array) -> Array:
         return low + (high - low) * jax.nn.sigmoid(z)
 
-    z = _descend(
+    z = descend(
         lambda z: loss(in_box(z)), jnp.log((start - low) / (high - start)), optimiser, steps
     )
-    return _judged(box.params(in_box(z)), loss(in_box(z)), optimum)
+    return judged(box.params(in_box(z)), loss(in_box(z)), optimum)
 
 
-def _judged(params: Array, value: Array, optimum: Solution) -> Solution:
-    """A descent cannot tell a plateau from an optimum, so it is compared with Newton's result."""
+def judged(params: Array, value: Array, optimum: Solution) -> Solution:
+    """An optimiser cannot tell a plateau from an optimum, so it is compared with a surer one."""
     slack = _TOLERANCE * jnp.abs(optimum.objective) + epsilon() ** 0.5
     close = (value <= optimum.objective + slack) | (optimum.status > Status.AT_BOUND)
     return Solution(params, value, jnp.where(close, optimum.status, Status.NOT_CONVERGED))
 
 
-def _descend(loss: Loss, start: Array, optimiser: Any, steps: int) -> Array:
+def barrier(z: Array) -> Array:
+    """A pull towards z = 0, which a descent lets fade.
+
+    Without it a coordinate can run far out early on, where its gradient vanishes, and never return.
+    """
+    return jnp.sum(softplus(z) + softplus(-z))
+
+
+def descend(loss: Loss, start: Array, optimiser: Any, steps: int) -> Array:
     if isinstance(optimiser, str):
         optimiser = optax.adam(optax.cosine_decay_schedule(0.3, steps), b1=0.95, b2=0.95, eps=1e-15)
     optimiser = optax.with_extra_args_support(optimiser)
 
     def with_barrier(strength: Array) -> Callable[[Array], Array]:
-        # A pull towards z = 0, which fades. Without it a coordinate can run far out early on,
-        # where its gradient vanishes, and never return.
-        return lambda z: loss(z) + strength * jnp.sum(softplus(z) + softplus(-z))
+        return lambda z: loss(z) + strength * barrier(z)
 
     def advance(carry: tuple[Array, Any], strength: Array) -> tuple[tuple[Array, Any], None]:
         z, state = carry

@@ -41,8 +41,9 @@ class Quadratic(NamedTuple):
         constant = xp.sum(mass * excess**2)
         return Quadratic(2 * sums[k[:, None] + k] * factors, -2 * moments, constant)
 
-    def value(self, x: Numbers) -> Numbers:
-        return x @ (self.hessian @ x / 2 + self.linear) + self.constant
+    def value_and_gradient(self, x: Numbers) -> tuple[Numbers, Numbers]:
+        gradient = (self.hessian * x).sum(1) + self.linear
+        return (x * (gradient + self.linear)).sum() / 2 + self.constant, gradient
 
 
 def distance_at(distance: KendallDistance, alpha: Numbers) -> Numbers:

@@ -1,0 +1,174 @@
+"""Fit control points by gradient descent in softplus coordinates z, where every point is valid.
+
+The default optimiser is preconditioned. Its metric is the loss's curvature in the control points,
+carried over to z, plus a diagonal that lets a point near its bound at a steady rate. A descent
+stops once its own step promises next to nothing, so it needs no other solver's answer.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import Array, lax
+
+from jaxcop.copulas.families import Bezier
+from jaxcop.copulas.family import Family
+from jaxcop.estimation.objectives import KendallDistance, Objective
+from jaxcop.estimation.solvers.control_points import solution_at, with_ends
+from jaxcop.estimation.solvers.descent import barrier, descend, judged
+from jaxcop.estimation.solvers.quadratic import Quadratic, to_alpha, to_excess
+from jaxcop.estimation.status import Solution
+from jaxcop.numerics.control import choose
+from jaxcop.numerics.matrices import positive_solver
+from jaxcop.numerics.precision import as_float, epsilon, is_float64, tiny
+from jaxcop.numerics.special import sigmoid, softplus
+
+# A descent stops when at most this share of the objective is left to gain.
+_TOLERANCE = 1e-5
+_BOLD_STEPS, _MOST_STEPS = 100, 1000
+_LONGEST_STEP = 2.0
+
+
+class _Problem(NamedTuple):
+    """In x, the inner control points' excess over the diagonal."""
+
+    value_and_gradient: Callable[[Array], tuple[Array, Array]]
+    curvature: Array
+    is_quadratic: bool  # if not, the curvature is learnt from the gradients
+    noise: Array  # the loss's rounding error
+
+
+class _State(NamedTuple):
+    z: Array
+    x: Array
+    value: Array
+    gradient: Array  # in x
+    curvature: Array
+    pull: Array  # the strength of the barrier under which the step was chosen
+    left: Array  # an estimate of what is left to gain
+    step: Array
+    rounds: Array
+
+
+def descend_to_control_points(
+    degree: int, objective: Objective, optimiser: Any, steps: int
+) -> Solution:
+    """A user's optimiser takes all its steps, and is judged against the default one."""
+    problem, family = _problem(degree, objective), Family(Bezier)
+    is_default = isinstance(optimiser, str)
+    last = preconditioned_descent(problem, min(steps, _MOST_STEPS) if is_default else _MOST_STEPS)
+    # Rounding can stall a descent short of its own tolerance, but near enough.
+    converged = last.left <= 100 * _enough(problem, last.value)
+    default = solution_at(family, objective, to_alpha(last.x), converged)
+    if is_default:
+        return default
+
+    def loss(z: Array) -> Array:
+        return problem.value_and_gradient(_excess(z))[0]
+
+    alpha = to_alpha(_excess(descend(loss, jnp.zeros(degree - 1), optimiser, steps)))
+    return judged(alpha, solution_at(family, objective, alpha, converged).objective, default)
+
+
+def preconditioned_descent(problem: _Problem, steps: int) -> _State:
+    size = len(problem.curvature)
+    optimiser = optax.chain(_precondition(), _limit_length(), optax.scale(-1))
+    no_state = optimiser.init(jnp.zeros(size))
+
+    def advance(state: _State) -> _State:
+        z = state.z + state.step
+        x, slopes = _excess_and_slopes(z)
+        value, gradient = problem.value_and_gradient(x)
+        curvature = state.curvature
+        if not problem.is_quadratic:
+            curvature = _updated(curvature, x - state.x, gradient - state.gradient)
+
+        in_z, lean = (gradient[:, None] * slopes).sum(0), 2 * sigmoid(z) - 1
+        # The barrier fades with what is left to gain, but by at most a factor of ten in a step.
+        faded = jnp.clip(0.1 * (state.left / size - state.pull), 0.1 * state.pull, state.pull)
+        pull = jnp.where(state.rounds == 0, 0.03 * abs(in_z).mean() + tiny(), faded)
+        metric = slopes.T @ curvature @ slopes
+        metric += np.eye(size) * (abs(in_z * lean) / 2 + pull + 16 * epsilon() * jnp.diag(metric))
+        uphill = in_z + pull * lean
+        step = optimiser.update(uphill, no_state, z, metric=metric)[0]
+        left = size * pull - (uphill * step).sum()
+
+        rise = value - state.value + state.pull * (barrier(z) - barrier(state.z))
+        # A quadratic loss may rise for a step and still be reached sooner, so it is let at first.
+        is_bold = problem.is_quadratic & (state.rounds < _BOLD_STEPS)
+        accepted = (is_bold | (rise <= problem.noise)) & jnp.isfinite(step).all()
+        moved = _State(z, x, value, gradient, curvature, pull, left, step, state.rounds + 1)
+        return choose(accepted, moved, state._replace(step=state.step / 3, rounds=moved.rounds))
+
+    def unfinished(state: _State) -> Array:
+        moving = abs(state.step).max() > epsilon() ** 0.75
+        going = moving & (state.left > _enough(problem, state.value))
+        return (state.rounds == 0) | (going & (state.rounds < steps))
+
+    # The control points 0.8 t (1 - t) above the diagonal, whose tau is about one half.
+    t = np.arange(1, size + 1) / (size + 1)
+    x = 0.8 * t * (1 - t)
+    z = as_float(np.log(x / (np.append(x[1:], 0) + t[0] - x)))
+    zero, huge = jnp.zeros(size), as_float(1e30)
+    first = _State(
+        z, as_float(x), huge, zero, problem.curvature, as_float(0), huge, zero, jnp.array(0)
+    )
+    return lax.while_loop(unfinished, advance, first)
+
+
+def _problem(degree: int, objective: Objective) -> _Problem:
+    if isinstance(objective, KendallDistance):
+        quadratic = Quadratic.of(objective, degree)
+        noise = 4 * epsilon() * quadratic.constant
+        return _Problem(quadratic.value_and_gradient, quadratic.hessian, True, noise)
+    loss = objective.loss(Family(Bezier))
+    both = jax.value_and_grad(lambda x: loss(with_ends(x)))
+    noise = as_float(1e-13 if is_float64() else 1e-6)
+    return _Problem(both, jnp.eye(degree - 1), False, noise)
+
+
+def _enough(problem: _Problem, value: Array) -> Array:
+    """A curvature that was learnt may underrate what is left."""
+    return _TOLERANCE * (1 if problem.is_quadratic else 1e-2) * abs(value) + 10 * problem.noise
+
+
+def _precondition() -> optax.GradientTransformationExtraArgs:
+    def update(gradient: Any, state: Any, params: Any = None, **extra: Array) -> tuple[Array, Any]:
+        return positive_solver(extra["metric"])(gradient), state
+
+    return optax.GradientTransformationExtraArgs(optax.init_empty_state, update)
+
+
+def _limit_length() -> optax.GradientTransformation:
+    return optax.stateless(lambda step, _: step / jnp.maximum(abs(step).max() / _LONGEST_STEP, 1))
+
+
+def _excess(z: Array) -> Array:
+    return to_excess(Bezier.from_unconstrained(z).alpha)
+
+
+def _excess_and_slopes(z: Array) -> tuple[Array, Array]:
+    """x, and the matrix dx_k/dz_j.
+
+    Each x_k is the share sigmoid(z_k) of x_(k+1) + 1/m, so it is made of products of shares.
+    """
+    size = len(z)
+    before = np.tri(size, k=-1, dtype=bool)
+    log_totals = jnp.where(before, -softplus(-z), 0).sum(1)
+    # The product of the shares from k to j - 1.
+    products = jnp.exp(jnp.where(before, -jnp.inf, log_totals - log_totals[:, None]))
+    x = (products * sigmoid(z)).sum(1) / (size + 1)
+    return x, products * (x * sigmoid(-z))
+
+
+def _updated(curvature: Array, moved: Array, change: Array) -> Array:
+    """The BFGS update, with Powell's damping, which keeps it positive definite."""
+    expected = curvature @ moved
+    assumed, seen = moved @ expected, moved @ change
+    trust = jnp.where(seen < 0.2 * assumed, 0.8 * assumed / (assumed - seen), 1)
+    change = expected + trust * (change - expected)
+    gained = jnp.outer(change, change) / (moved @ change) - jnp.outer(expected, expected) / assumed
+    return jnp.where(assumed > epsilon() ** 1.5, curvature + gained, curvature)
