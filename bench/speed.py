@@ -194,6 +194,21 @@ def small_batches() -> Rows:
     return [one(count) for count in (1, 2, 4, 8, 32, 128)]
 
 
+def both_cores() -> Rows:
+    """The same warm study in a process that may use one core, and in one that may use two."""
+
+    def seconds(family: str, n: int, cores: list[int]) -> float:
+        study = f"jaxcop.study(speed.copula_of({family!r}), {n}, 'mpl', {4_500_000 // n})"
+        code = f"import os; os.sched_setaffinity(0, {cores}); import harness, jaxcop, speed\n"
+        return float(in_fresh_process(f"{code}print(harness.best_of(lambda: {study}, 4))")[1])
+
+    rows, cores = [], sorted(os.sched_getaffinity(0))
+    for family, n in (("clayton", 150), ("gumbel", 150), ("frank", 150), ("gumbel", 1500)):
+        one, two = (seconds(family, n, cores[:count]) for count in (1, 2))
+        rows.append({"family": family, "n": n, "one s": one, "two s": two, "ratio": one / two})
+    return rows
+
+
 def selection() -> Rows:
     """`select` called again in one process. The peer uses a thread for each core."""
     import jaxcop
@@ -225,6 +240,7 @@ if __name__ == "__main__":
             "bezier": control_points,
             "optax": gradient_path,
             "small": small_batches,
+            "cores": both_cores,
             "jirss": jirss_grid,
         }
     )

@@ -17,13 +17,14 @@ from numpy.typing import NDArray
 from jaxcop.batch.data import Data
 from jaxcop.batch.run import Run
 from jaxcop.batch.tiled import TiledFamily
-from jaxcop.copulas.copula import draw, open_uniforms
+from jaxcop.copulas.copula import draw
 from jaxcop.copulas.family import Family
 from jaxcop.copulas.rotated import REFLECTIONS, rotated_measures
-from jaxcop.empirical.cells import Ties, describe_ties
+from jaxcop.empirical.cells import Ties, describe_ties, is_untied
 from jaxcop.empirical.kendall import steps
-from jaxcop.empirical.ranks import Ranks
-from jaxcop.estimation.likelihoods import IntervalLikelihood
+from jaxcop.empirical.ordering import PAIRWISE_ROWS
+from jaxcop.empirical.ranks import Ranks, spans_of
+from jaxcop.estimation.likelihoods import AnyLikelihood, IntervalLikelihood, Likelihood
 from jaxcop.estimation.objectives import Criterion, KendallDistance, Objective
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.search import Search
@@ -32,9 +33,10 @@ from jaxcop.numerics.arrays import Floats, Numbers, columns, namespace
 from jaxcop.numerics.control import choose
 from jaxcop.numerics.precision import float64_scope
 from jaxcop.runtime.chunks import over_items
-from jaxcop.runtime.keys import key_of
+from jaxcop.runtime.keys import uniforms_of
 from jaxcop.runtime.lanes import Indices, Lanes, NumpyLanes
 from jaxcop.runtime.programs.compiler import Workload
+from jaxcop.runtime.threads import on_threads
 
 MEASURES = ("tau", "lambda_lower", "lambda_upper")
 # Beyond this many rows, padding costs about as much time as it saves in compiling.
@@ -55,6 +57,8 @@ class Block:
     ) -> "Block":
         static = formulas(lanes, family), rotation
         scores = lanes.map(_scores, params, uniforms, static=static, workload="formulas")
+        if _sorts_in_numpy(lanes):
+            return Block(lanes, Ranks.of_continuous(np.asarray(scores)))
         return Block(lanes, lanes.map(Ranks.of_continuous, scores, workload="counting"))
 
     @staticmethod
@@ -69,7 +73,8 @@ class Block:
         uniform: bool = False,
     ) -> "Block":
         """From values of shape (lanes, n, 2). The other arguments are as in `Data`."""
-        arrays, static = (values, weights, counts, censored), (both_sides, uniform)
+        spans = _spans_in_numpy(values, counts) if _sorts_in_numpy(lanes) else None
+        arrays, static = (values, weights, counts, censored, spans), (both_sides, uniform)
         return Block(lanes, lanes.map(_rank, *arrays, static=static, workload="counting"))
 
     def ranks(self, rotation: int = 0, counts: bool = False) -> Ranks:
@@ -111,9 +116,11 @@ class Block:
         # A second search is decided on the host, which an accelerator must not wait for.
         can_be_quick = self.lanes.on_cpu and not isinstance(self.lanes, NumpyLanes)
         can_be_quick &= by_newton and recipe.degree is None
-        if not (can_be_quick and isinstance(objective, IntervalLikelihood)):
+        if isinstance(objective, Likelihood):
+            can_be_quick &= len(recipe.search.ranges) == 1
+        if not (can_be_quick and isinstance(objective, AnyLikelihood)):
             return search(objective)
-        # Plain differences serve nearly all samples. A fit that needs more digits fails with them.
+        # The quick form serves nearly all samples, and fails on the others.
         quick = self.lanes.nearby(search(replace(objective, quick=True)))
         failed = (quick.status > Status.AT_BOUND) & (quick.status != Status.BAD_DATA)
         if not failed.any():
@@ -147,7 +154,10 @@ class Block:
         return self.lanes.map(_kendall_steps, self.ranks(counts=True), static=(divisions,))
 
     def ties(self) -> Ties:
-        return self.lanes.map(describe_ties, self.ranks())
+        ranks = self.ranks()
+        if self.lanes.on_cpu and is_untied(*self.lanes.nearby((ranks.below, ranks.count))):
+            return Ties.none(len(ranks.below))
+        return self.lanes.map(describe_ties, ranks)
 
     def sample_tau(self) -> Numbers:
         return self.lanes.map(_sample_tau, self.ranks(counts=True))
@@ -164,9 +174,9 @@ def draw_uniforms(
     """In each lane, the uniform numbers of one item of a stream."""
     keys = np.broadcast_to(streams, (len(indices), 2)), indices.astype(np.uint32)
     if not isinstance(lanes, NumpyLanes):
-        return lanes.map(_uniforms, *keys, static=(shape,))
+        return lanes.map(uniforms_of, *keys, static=(shape,), workload="counting")
     # A key's numbers do not depend on how many are drawn, so a longer draw serves any length.
-    longer = Lanes.map(lanes, _uniforms, *keys, static=((2 * lanes.rows,),))
+    longer = Lanes.map(lanes, uniforms_of, *keys, static=((2 * lanes.rows,),), workload="counting")
     return np.asarray(longer)[:, : math.prod(shape)].reshape(-1, *shape)
 
 
@@ -268,8 +278,23 @@ def padded_length(rows: int) -> int:
     return max(-(-rows // step) * step, 64)
 
 
-def _uniforms(shape: tuple[int, ...], stream: Numbers, index: Numbers) -> Numbers:
-    return open_uniforms(key_of(stream, index), shape)
+def _sorts_in_numpy(lanes: Lanes) -> bool:
+    """Between two compiled stages on a CPU, NumPy's sort is several times as fast as XLA's."""
+    return lanes.on_cpu and lanes.rows > PAIRWISE_ROWS and not isinstance(lanes, NumpyLanes)
+
+
+def _spans_in_numpy(values: Numbers, counts: Numbers | None) -> tuple[Numbers, Numbers]:
+    values = np.asarray(values)
+    below, through = np.empty((2, len(values), *values.shape[:0:-1]), np.int32)
+
+    def fill(column: slice) -> None:
+        below[:, column], through[:, column] = spans_of(values[..., column], counts)
+
+    if len(values) > 1:
+        fill(slice(None))
+    else:
+        list(on_threads(fill, (slice(k, k + 1) for k in range(values.shape[-1]))))
+    return below, through
 
 
 def _scores(family: Family, rotation: int, params: Numbers, uniforms: Numbers) -> Numbers:
@@ -290,8 +315,9 @@ def _rank(
     weights: Numbers | None,
     count: Numbers | None,
     censored: Numbers | None,
+    spans: tuple[Numbers, Numbers] | None,
 ) -> Ranks:
-    ranks = Ranks.of(values, weights, count)
+    ranks = Ranks.of(values, weights, count, spans)
     ranks = ranks.with_points(values) if uniform else ranks
     return ranks if censored is None else ranks.with_censoring(censored, both_sides)
 

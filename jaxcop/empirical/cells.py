@@ -35,6 +35,17 @@ class Ties(NamedTuple):
     at_top: Numbers
     two_by_two: Numbers  # each column has only two values
 
+    @staticmethod
+    def none(count: int) -> "Ties":
+        return Ties(np.zeros(count, bool), np.zeros(count), np.zeros(count), np.zeros(count, bool))
+
+
+def is_untied(below: Numbers, count: Numbers | None) -> bool:
+    """Whether a whole NumPy batch is. A tie lowers the sum of the ranks."""
+    rows = below.shape[-1]
+    real = rows if count is None else count[:, None].astype(np.int64)
+    return bool((below.sum(-1, np.int64) == real * (real - 1) // 2 + (rows - real) * real).all())
+
 
 def describe_ties(ranks: Ranks) -> Ties:
     xp, present = namespace(ranks.below), ranks.row_weights > 0

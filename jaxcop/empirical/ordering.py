@@ -22,19 +22,17 @@ _REPAIR_ROUNDS = 6
 _INFINITY_BITS = 0x7FF << 52
 
 
-def rank_spans(values: Numbers, tied: bool) -> tuple[Numbers, Numbers | None]:
+def rank_spans(values: Numbers, tied: bool) -> tuple[Numbers, Numbers]:
     """For each value, how many are smaller, and (if there may be ties) how many are no larger."""
     if namespace(values) is np:
-        order: Numbers = np.argsort(values)
-        ordered = take(values, order) if tied else None
-    elif len(values) <= PAIRWISE_ROWS:
+        return _spans_in_numpy(values, tied)
+    if len(values) <= PAIRWISE_ROWS:
         return _by_pairs(values, tied)
-    else:
-        order, ordered = _sort_exactly(values)
+    order, ordered = _sort_exactly(values)
     position = invert(order)
-    if not tied or ordered is None:
+    if not tied:
         return position, None
-    first, last = run_ends(ordered[..., 1:] != ordered[..., :-1])
+    first, last = run_ends(ordered[1:] != ordered[:-1])
     return take(first, position), take(last, position)
 
 
@@ -108,6 +106,43 @@ def _stretched(sizes: Array) -> Array:
     # Zero and infinity each stay a factor of two away from the other values.
     span = jnp.maximum(most - least, 0) + 2**53
     return jnp.clip(sizes - least + 2**52, 0, span) << (lax.clz(span) - 1)
+
+
+def _spans_in_numpy(values: Numbers, tied: bool) -> tuple[Numbers, Numbers]:
+    """NumPy sorts integers much faster than it finds an order, so each key carries its index.
+
+    The index replaces the low bits. The few values that agree in the others are compared exactly.
+    """
+    size, values = values.shape[-1], np.add(values, 0.0, order="C")  # no negative zero
+    mask, bits = (1 << _index_bits(size)) - 1, values.view(np.int64)
+    keys = bits >> 63
+    keys &= 2**63 - 1
+    keys ^= bits
+    keys &= ~mask
+    keys |= np.arange(size)
+    keys.sort()
+    order = keys & mask
+    keys ^= order
+    agrees = keys[..., 1:] == keys[..., :-1]
+    below = invert(order)
+    through = below + 1 if tied else None
+    if not agrees.any():
+        return below, through
+
+    close = np.flatnonzero(pad(agrees, 1, 0) | pad(agrees, 0, 1))
+    place = close % size
+    row_start = close - place
+    source = row_start + order.reshape(-1)[close]
+    exact, new_row = values.reshape(-1)[source], row_start[1:] != row_start[:-1]
+    if (~new_row & (exact[1:] < exact[:-1])).any():
+        mended = np.lexsort((exact, row_start))
+        source, exact = source[mended], exact[mended]
+    if through is None:
+        below.reshape(-1)[source] = place
+    else:
+        first, last = run_ends(new_row | (exact[1:] != exact[:-1]))
+        below.reshape(-1)[source], through.reshape(-1)[source] = place[first], place[last - 1] + 1
+    return below, through
 
 
 def _sort_exactly(values: Array) -> tuple[Array, Array]:

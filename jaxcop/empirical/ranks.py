@@ -34,8 +34,13 @@ class Ranks:
     both_sides: bool = field(default=False, metadata={"static": True})
 
     @staticmethod
-    def of(data: Numbers, weights: Array | None = None, count: Array | None = None) -> "Ranks":
-        """From data of shape (n, 2). Rows from `count` on are padding."""
+    def of(
+        data: Numbers,
+        weights: Array | None = None,
+        count: Array | None = None,
+        spans: tuple[Numbers, Numbers] | None = None,
+    ) -> "Ranks":
+        """From data of shape (n, d), or also its `spans_of`. Rows from `count` on are padding."""
         xp, rows = namespace(data), data.shape[-2]
         present = real = xp.arange(rows) < (rows if count is None else count)
         usable = xp.array(True)
@@ -44,9 +49,8 @@ class Ranks:
             usable = (jnp.isfinite(weights) & (weights >= 0)).all()
             weights = effective_weights(weights / lax.stop_gradient(weights.max()))
             present = weights > 0
-        values = (data if xp is np else lax.stop_gradient(data)).swapaxes(-1, -2)
-        finite = xp.isfinite(values)
-        below, through = _rank_columns(xp.where(real & finite, values, np.inf), tied=True)
+        finite = xp.isfinite(data).swapaxes(-1, -2)
+        below, through = spans or spans_of(data if xp is np else lax.stop_gradient(data), count)
         varied = xp.where(present, below, rows).min(-1) < xp.where(present, below, 0).max(-1)
         sound = (varied & (finite | ~present).all(-1)).all(-1) & (present.sum() >= MIN_ROWS)
         return Ranks(below, through, usable & sound, count, weights)
@@ -200,7 +204,16 @@ def rank_correlation(u: Numbers, v: Numbers, mass: Numbers) -> Numbers:
     return (mass * u * v).sum(-1) / namespace(u).sqrt(spreads)
 
 
-def _rank_columns(values: Numbers, tied: bool) -> tuple[Numbers, Numbers | None]:
+def spans_of(data: Numbers, count: Numbers | None) -> tuple[Numbers, Numbers]:
+    """In each column, how many rows are smaller than each row, and how many are no larger."""
+    xp, values = namespace(data), data.swapaxes(-1, -2)
+    used = xp.isfinite(values)
+    if count is not None:
+        used &= xp.arange(values.shape[-1]) < count[..., None, None]
+    return _rank_columns(xp.where(used, values, np.inf), tied=True)
+
+
+def _rank_columns(values: Numbers, tied: bool) -> tuple[Numbers, Numbers]:
     if values.shape[-1] < _LONG_COLUMN or namespace(values) is np:
         return all_at_once(lambda column: rank_spans(column, tied), values)
     # XLA sorts a batch on one core, but runs separate sorts side by side.

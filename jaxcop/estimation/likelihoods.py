@@ -28,6 +28,8 @@ class Likelihood:
 
     pseudo: Numbers
     mass: Numbers | None  # None when every row counts alike
+    # Whether to search by the method that is fastest, but that may fail where another would not.
+    quick: bool = field(default=False, metadata={"static": True})
 
     @staticmethod
     def of(ranks: Ranks) -> "Likelihood":

@@ -5,6 +5,7 @@ ways. JAX traces it for one sample, and `vmap` adds the batch. NumPy runs it dir
 compiling, and then the batch is in leading axes. So that code indexes from the last axis.
 """
 
+import math
 from typing import Any, TypeAlias
 
 import jax
@@ -94,5 +95,7 @@ def minimum_from_here_on(values: Numbers) -> Numbers:
 
 def _flat_index(index: Numbers, shape: tuple[int, ...]) -> Numbers:
     """Where an index along the last axis lies in the flattened array."""
+    if math.prod(shape[:-1]) == 1 and index.ndim >= len(shape):
+        return index
     row_starts = np.arange(0, np.prod(shape, dtype=int), shape[-1])
     return index + row_starts.reshape(*shape[:-1], 1)

@@ -12,6 +12,8 @@ Device = Any  # None, a name such as "gpu:1", or a `jax.Device`
 
 # (rows in a block, most lanes): a CPU block stays in cache, an accelerator's fills the device.
 _CPU_BLOCK = 40_000, 128
+# Each call of a program has a fixed cost, so a CPU takes larger blocks if a run has this many.
+_LONG_RUN_BLOCK, _BLOCKS_IN_A_LONG_RUN = (200_000, 256), 15
 _ACCELERATOR_BLOCK = 4_000_000, 16_384
 # For a device that does not report its memory: the share that JAX takes of 8 GB.
 _ASSUMED_MEMORY = 6_000_000_000
@@ -59,9 +61,8 @@ class Capacity:
 
     def block(self, rows: int, count: int | None = None) -> tuple[int, int]:
         """The devices to use and the lanes on each, for `count` items of this many rows."""
-        most_rows, most_lanes = _CPU_BLOCK if self.is_cpu else _ACCELERATOR_BLOCK
-        held = self.memory_for_a_program // (BLOCKS_IN_FLIGHT * _BYTES_FOR_A_ROW)
-        lanes = min(power_of_two_below(min(most_rows, held) // rows), most_lanes)
+        shape = _CPU_BLOCK if self.is_cpu else _ACCELERATOR_BLOCK
+        lanes = self._lanes(rows, *(_LONG_RUN_BLOCK if self._is_long(rows, count) else shape))
         if count is None:
             return self.devices, lanes
         if count <= min(32, lanes):
@@ -72,8 +73,16 @@ class Capacity:
         return self.devices, min(lanes, power_of_two_below((2 * count - 1) // self.devices))
 
     def block_of_draws(self, rows: int, count: int) -> tuple[int, int]:
-        """For simulated items. A CPU's block is cheap, so there one width serves any count."""
-        return self.block(rows, None if self.is_cpu else count)
+        """For simulated items. A CPU's block is cheap, so one width serves all short runs."""
+        return self.block(rows, count if self._is_long(rows, count) or not self.is_cpu else None)
+
+    def _lanes(self, rows: int, most_rows: int, most_lanes: int) -> int:
+        held = self.memory_for_a_program // (BLOCKS_IN_FLIGHT * _BYTES_FOR_A_ROW)
+        return min(power_of_two_below(min(most_rows, held) // rows), most_lanes)
+
+    def _is_long(self, rows: int, count: int | None) -> bool:
+        least = _BLOCKS_IN_A_LONG_RUN * self.devices * self._lanes(rows, *_LONG_RUN_BLOCK)
+        return self.is_cpu and count is not None and count >= least
 
 
 def power_of_two_below(count: int) -> int:

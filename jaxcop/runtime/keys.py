@@ -1,6 +1,7 @@
 """Random numbers that depend on a seed, a label and an index, and on nothing else."""
 
 import hashlib
+import math
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +12,8 @@ from numpy.typing import NDArray
 from jaxcop.errors import check_count
 from jaxcop.limits import MAX_SEED
 from jaxcop.numerics.arrays import Numbers
+
+_ROTATIONS = (13, 15, 26, 6), (17, 29, 16, 24)
 
 
 def check_seed(seed: int) -> int:
@@ -29,3 +32,22 @@ def key_of(raw_key: Numbers, index: Numbers) -> Array:
     """The key of one item of a stream. Any two different Threefry keys are independent."""
     offset = jnp.stack([jnp.zeros_like(index), index])
     return jax.random.wrap_key_data(raw_key + offset, impl="threefry2x32")
+
+
+def uniforms_of(shape: tuple[int, ...], raw_key: Numbers, index: Numbers) -> Array:
+    """Numbers in (0, 1), bit for bit those that `jax.random` draws from `key_of` in float64.
+
+    Threefry's rounds are written out here because on a CPU JAX keeps them in a loop, which runs
+    half as fast and takes five times as long to compile.
+    """
+    first, second = raw_key[0], raw_key[1] + index
+    keys = first, second, first ^ second ^ np.uint32(0x1BD11BDA)
+    high, low = first, second + jnp.arange(math.prod(shape), dtype=jnp.uint32)
+    for group in range(1, 6):
+        for turn in _ROTATIONS[1 - group % 2]:
+            high = high + low
+            low = ((low << turn) | (low >> (32 - turn))) ^ high
+        high, low = high + keys[group % 3], low + keys[(group + 1) % 3] + np.uint32(group)
+    mantissa = (high.astype(jnp.uint64) << 20) | (low >> 12).astype(jnp.uint64)
+    from_one = jax.lax.bitcast_convert_type(mantissa | np.uint64(0x3FF << 52), jnp.float64)
+    return (from_one - (1 - 2.0**-53)).reshape(shape)

@@ -3,10 +3,14 @@
 import jax
 import numpy as np
 import pytest
+from scipy import stats
 
 import jaxcop
 from jaxcop.batch import run
 from jaxcop.batch.tails import _library
+from jaxcop.copulas.copula import open_uniforms
+from jaxcop.empirical.ordering import rank_spans
+from jaxcop.runtime.keys import key_of, stream, uniforms_of
 from tests.support import normal_pairs
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcop.JaxcopWarning")
@@ -72,3 +76,42 @@ def test_few_programs_are_compiled_and_none_for_another_file(compiled, caplog, v
     finally:
         jax.config.update("jax_log_compiles", False)
     assert "Compiling" not in caplog.text
+
+
+@pytest.mark.usefixtures("float64")
+@pytest.mark.parametrize("tied", [True, False])
+def test_numpy_and_xla_give_the_same_ranks(tied):
+    """Also of values that differ only in their last bits, which neither sort's keys hold."""
+    generator = np.random.default_rng(0)
+    values = generator.normal(size=(4, 700))
+    values[1] = 1 + generator.permutation(700) * 2.0**-52
+    values[2, :350] = -np.nextafter(abs(values[2, 350:]), 9)
+    values[2, 350:] = -abs(values[2, 350:])
+    if tied:
+        values[3] = np.round(values[3]) * generator.choice([-1, 1], 700)
+        values[0, :9] = np.inf
+    for below, through in (
+        rank_spans(values, tied),
+        jax.vmap(lambda v: rank_spans(v, tied))(values),
+    ):
+        np.testing.assert_array_equal(below, stats.rankdata(values, "min", axis=1) - 1)
+        assert not tied or np.array_equal(through, stats.rankdata(values, "max", axis=1))
+
+
+@pytest.mark.versions
+@pytest.mark.usefixtures("float64")
+def test_a_blocks_uniform_numbers_are_jaxs_own():
+    key, index = stream(7, "label"), np.uint32(2**32 - 3)
+    expected = open_uniforms(key_of(key, index), (2, 75))
+    np.testing.assert_array_equal(
+        jax.jit(uniforms_of, static_argnums=0)((2, 75), key, index), expected
+    )
+
+
+@pytest.mark.usefixtures("float64")
+@pytest.mark.parametrize("family", ["clayton", "gumbel"])
+def test_the_quick_search_of_a_batch_agrees_with_newtons(family):
+    batch = normal_pairs(np.linspace(-0.5, 0.97, 500)[:, None], 500, 100)
+    quick, newton = jaxcop.fit(batch, family), jax.vmap(jaxcop.Estimator(family))(batch)
+    np.testing.assert_array_equal(quick.status, newton.status)
+    np.testing.assert_allclose(quick.params, newton.params, rtol=3e-7, atol=3e-7)

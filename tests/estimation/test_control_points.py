@@ -6,6 +6,7 @@ import quadprog
 from scipy import optimize, stats
 
 import jaxcop
+from jaxcop.estimation.solvers import control_points
 from tests.support import dominated, draw, normal_pairs, pseudo
 
 SAMPLES = normal_pairs(np.linspace(-0.3, 0.9, 1000)[:, None], 1000, 150)
@@ -40,7 +41,17 @@ def test_both_solvers_reach_the_optimum(degree):
         - 1
     )
     assert np.median(excess) < 1e-4
-    assert -1e-8 < excess.min() <= excess.max() < 1e-2
+    assert -1e-8 < excess.min() <= excess.max() < 1e-3
+
+
+@pytest.mark.parametrize("method", ["cvm", "mpl"])
+def test_the_descent_needs_few_steps_and_no_other_solver(method, monkeypatch):
+    samples = SAMPLES[::125]
+    exact = jaxcop.fit(samples, "bezier", method, degree=4).objective
+    monkeypatch.delattr(control_points, "minimise_quadratic")
+    found = jaxcop.fit(samples, "bezier", method, degree=4, solver="optax", steps=150)
+    assert found.converged.all()
+    np.testing.assert_allclose(found.objective, exact, rtol=1e-4, atol=1e-9)
 
 
 @pytest.mark.parametrize("method", ["cvm", "cvm-bernstein"])

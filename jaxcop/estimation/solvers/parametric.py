@@ -8,6 +8,7 @@ import numpy as np
 from jaxcop.estimation.box import Box
 from jaxcop.estimation.likelihoods import AnyLikelihood, IntervalLikelihood, Likelihood, Loss
 from jaxcop.estimation.objectives import MomentMatch, Objective
+from jaxcop.estimation.solvers.interpolation import minimise_quickly
 from jaxcop.estimation.solvers.newton import Minimum, Stopping, minimise
 from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.arrays import Numbers, clip, namespace
@@ -93,6 +94,8 @@ def _search(box: Box, objective: Objective, loss: Loss) -> Minimum:
         box.limits,
         _stopping(box, objective, len(starts)),
     )
+    if len(starts) == 1 and isinstance(objective, Likelihood) and objective.quick:
+        return minimise_quickly(loss, starts[0], low, high)
     if len(starts) == 1:
         return minimise(loss, starts[0], low, high, stopping)
     cases = starts, *box.smooth_parts(starts)
