@@ -1,4 +1,4 @@
-"""Bivariate Archimedean copulas in JAX: fitting, testing and Monte Carlo studies."""
+"""Archimedean, Gaussian and Student copulas in JAX: fitting, testing and Monte Carlo studies."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from jaxcop.copulas.copula import Copula as Copula
     from jaxcop.copulas.families import *  # noqa: F403
     from jaxcop.copulas.families import nelsen as nelsen
+    from jaxcop.copulas.multivariate.nested import Nested as Nested
     from jaxcop.copulas.ranges import Range as Range
     from jaxcop.empirical.kendall import bernstein_kendall as bernstein_kendall
     from jaxcop.empirical.kendall import empirical_kendall as empirical_kendall
@@ -49,6 +50,7 @@ _NAMES_BY_MODULE = {
     "copulas.archimedean": "Archimedean",
     "copulas.copula": "Copula",
     "copulas.families": "nelsen",
+    "copulas.multivariate.nested": "Nested",
     "copulas.ranges": "Range",
     "empirical.kendall": "bernstein_kendall empirical_kendall kendall_tau pseudo_observations",
     "errors": "InputError JaxcopWarning",

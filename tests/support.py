@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import stats
 
 import jaxcop
@@ -19,6 +20,14 @@ def reference(name, **options):
 
 def build(family, values):
     return jaxcop.Bezier(values) if family == "Bezier" else getattr(jaxcop, family)(*values)
+
+
+def shared_data(name):
+    """Data that may not be shipped, where they lie beside the checkout."""
+    path = ROOT.parent / "shared" / "data" / f"{name}.csv"
+    if not path.exists():
+        pytest.skip(f"The {name} data may not be shipped, and are not at hand.")
+    return pd.read_csv(path).select_dtypes("number")
 
 
 def normal_pairs(tau, *shape, seed=0):

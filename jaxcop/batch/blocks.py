@@ -15,9 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcop.batch.data import Data
-from jaxcop.batch.run import Run
+from jaxcop.batch.run import NUMPY_ROWS, Run
 from jaxcop.batch.tiled import TiledFamily
-from jaxcop.copulas.copula import draw
 from jaxcop.copulas.family import Family
 from jaxcop.copulas.rotated import REFLECTIONS, rotated_measures
 from jaxcop.empirical.cells import Ties, describe_ties, is_untied
@@ -29,7 +28,9 @@ from jaxcop.estimation.objectives import Criterion, KendallDistance, Objective
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.search import Search
 from jaxcop.estimation.status import Solution, Status
-from jaxcop.numerics.arrays import Floats, Numbers, columns, namespace
+from jaxcop.inference.nesting import find_tree
+from jaxcop.inference.standard_errors import tau_influences
+from jaxcop.numerics.arrays import Floats, Numbers, namespace
 from jaxcop.numerics.control import choose
 from jaxcop.numerics.precision import float64_scope
 from jaxcop.runtime.chunks import over_items
@@ -56,7 +57,7 @@ class Block:
         lanes: Lanes, family: Family, rotation: int, params: Numbers, uniforms: Numbers
     ) -> "Block":
         static = formulas(lanes, family), rotation
-        scores = lanes.map(_scores, params, uniforms, static=static, workload="formulas")
+        scores = lanes.map(_scores, params, uniforms, static=static, workload=_workload(family))
         if _sorts_in_numpy(lanes):
             return Block(lanes, Ranks.of_continuous(np.asarray(scores)))
         return Block(lanes, lanes.map(Ranks.of_continuous, scores, workload="counting"))
@@ -72,7 +73,7 @@ class Block:
         both_sides: bool = False,
         uniform: bool = False,
     ) -> "Block":
-        """From values of shape (lanes, n, 2). The other arguments are as in `Data`."""
+        """From values of shape (lanes, n, d). The other arguments are as in `Data`."""
         spans = _spans_in_numpy(values, counts) if _sorts_in_numpy(lanes) else None
         arrays, static = (values, weights, counts, censored, spans), (both_sides, uniform)
         return Block(lanes, lanes.map(_rank, *arrays, static=static, workload="counting"))
@@ -103,7 +104,7 @@ class Block:
         by_newton = recipe.search.solver == "newton"
         workload: Workload = "algebra"
         if by_newton and recipe.degree is None:
-            workload = "small matrices" if recipe.method == "interval" else "formulas"
+            workload = "small matrices" if recipe.method == "interval" else _workload(recipe.family)
         elif recipe.degree and isinstance(objective, KendallDistance):
             workload = "small matrices"
         static = (replace(recipe.search, family=formulas(self.lanes, recipe.family)),)
@@ -118,6 +119,8 @@ class Block:
         can_be_quick &= by_newton and recipe.degree is None
         if isinstance(objective, Likelihood):
             can_be_quick &= len(recipe.search.ranges) == 1
+            # For one short sample, a second program would cost more than the first one saves.
+            can_be_quick &= self.lanes.width > 1 or self.lanes.rows > NUMPY_ROWS
         if not (can_be_quick and isinstance(objective, AnyLikelihood)):
             return search(objective)
         # The quick form serves nearly all samples, and fails on the others.
@@ -147,7 +150,9 @@ class Block:
         """function(family, *settings, ranks, params) in each lane, on the reflected ranks."""
         ranks = self.ranks(recipe.rotation, counts)
         static = formulas(self.lanes, recipe.family), *settings
-        return self.lanes.map(function, ranks, params, static=static, workload="formulas")
+        return self.lanes.map(
+            function, ranks, params, static=static, workload=_workload(recipe.family)
+        )
 
     def kendall_steps(self, divisions: int) -> Numbers:
         """K_n at k/divisions, for k = 0..divisions."""
@@ -160,12 +165,18 @@ class Block:
         return self.lanes.map(describe_ties, ranks)
 
     def sample_tau(self) -> Numbers:
-        return self.lanes.map(_sample_tau, self.ranks(counts=True))
+        return self.lanes.map(_sample_tau, self.ranks(counts=self.ranks().dim == 2))
 
 
 def formulas(lanes: Lanes, family: Family) -> Family:
     """The family in the form that these lanes can call."""
-    return TiledFamily(family.cls, lanes.devices[0]) if isinstance(lanes, NumpyLanes) else family
+    return (
+        TiledFamily.of_family(family, lanes.devices[0]) if isinstance(lanes, NumpyLanes) else family
+    )
+
+
+def _workload(family: Family) -> Workload:
+    return "formulas"
 
 
 def draw_uniforms(
@@ -194,7 +205,8 @@ def measure(lanes: Lanes, family: Family, rotation: int, params: Numbers) -> Num
 
 def measure_all(recipe: Recipe, params: Floats, run: Run) -> Floats:
     """`measure` for any number of fits."""
-    if len(params) <= _MOST_MEASURED_IN_TURN and (one := run.lanes_for_one(1)) is not None:
+    is_small = len(params) <= _MOST_MEASURED_IN_TURN and recipe.family.has_small_formulas
+    if is_small and (one := run.lanes_for_one(1)) is not None:
         with float64_scope():
             return measure(one, recipe.family, recipe.rotation, params)
     lanes = Lanes.for_items(1, run.device, len(params))
@@ -243,7 +255,7 @@ def over_data(
             ),
             arrays,
         )
-    lanes = Lanes.for_items(rows, run.device, len(data))
+    lanes = Lanes.for_items(rows, run.device, len(data), data.dim)
 
     def block(indices: Indices) -> Any:
         chosen = slice(None) if lanes.width == len(data) == 1 else indices
@@ -255,6 +267,17 @@ def over_data(
 
 def sample_taus(data: Data, run: Run) -> Floats:
     return over_data(data, lambda block, _: block.sample_tau(), run)
+
+
+def tree_of(data: Data, run: Run) -> list[Any]:
+    """The nests that the taus of one data set show."""
+    data.require_single("Finding a tree")
+
+    def pairwise(block: Block, _: Indices) -> Any:
+        return block.lanes.map(_pairwise_taus, block.ranks())
+
+    taus, influences, mass = (part[0] for part in over_data(data, pairwise, run, numpy_suits=False))
+    return find_tree(taus, influences, mass, data.dim)
 
 
 def ties_in(data: Data, run: Run) -> Ties:
@@ -298,14 +321,16 @@ def _spans_in_numpy(values: Numbers, counts: Numbers | None) -> tuple[Numbers, N
 
 
 def _scores(family: Family, rotation: int, params: Numbers, uniforms: Numbers) -> Numbers:
-    scores = family.draw_scores(*columns(uniforms))(params)
+    scores = family.draw_scores(uniforms)(params)
     if rotation:
-        scores = scores * np.where(REFLECTIONS[rotation], -1, 1)[:, None]
+        scores = (
+            scores * np.where(REFLECTIONS[rotation][: 2 if family.dim == 2 else 1], -1, 1)[:, None]
+        )
     return namespace(scores).where(family.is_valid(params)[..., None, None], scores, np.nan)
 
 
 def _draw(family: Family, rotation: int, params: Numbers, uniforms: Numbers) -> Numbers:
-    return draw(family.member(params, rotation), uniforms)
+    return family.draw_rows(params, uniforms, rotation)
 
 
 def _rank(
@@ -333,6 +358,10 @@ def _kendall_steps(divisions: int, ranks: Ranks) -> Numbers:
 
 def _sample_tau(ranks: Ranks) -> Numbers:
     return namespace(ranks.below).where(ranks.usable, ranks.tau, np.nan)
+
+
+def _pairwise_taus(ranks: Ranks) -> tuple[Numbers, Numbers, Numbers]:
+    return ranks.for_each_pair(lambda pair: pair.tau), tau_influences(ranks), ranks.mass
 
 
 def _measures(family: Family, rotation: int, params: Numbers) -> Numbers:

@@ -15,9 +15,10 @@ from jaxcop.batch.gof import GofTest, Tested, run_test
 from jaxcop.batch.run import Run
 from jaxcop.copulas.families import BUILT_IN, Bezier, find_family
 from jaxcop.copulas.family import Family
+from jaxcop.copulas.multivariate.nested import Nested
 from jaxcop.errors import InputError, check_choice, check_level
-from jaxcop.estimation.estimator import METHODS, Estimator
-from jaxcop.inference.statistics import STATISTICS
+from jaxcop.estimation.estimator import METHODS, Estimator, family_of
+from jaxcop.inference.statistics import BY_ROSENBLATT, STATISTICS
 from jaxcop.numerics.arrays import Floats
 from jaxcop.runtime.lanes import Lanes
 from jaxcop.runtime.progress import progress_bar
@@ -38,13 +39,13 @@ class Comparison:
     criterion: str = "aic"
     rotations: bool = True
     replicates: int = 0
-    statistic: str = "kendall-cvm"
+    statistic: str | None = None
     level: float = 0.05
 
     def __post_init__(self) -> None:
         check_choice("criterion", self.criterion, CRITERIA)
         check_choice("method", "mpl" if self.method is None else self.method, METHODS)
-        check_choice("statistic", self.statistic, STATISTICS)
+        check_choice("statistic", self.statistic or STATISTICS[0], (*STATISTICS, BY_ROSENBLATT))
         check_level(self.level)
         if self.families is not None and not len(self.families):
             raise InputError("families is empty. Name at least one, or leave it out to try all.")
@@ -65,12 +66,22 @@ def compare(data: Data, comparison: Comparison, run: Run) -> list[Assessed]:
 
     def assess(estimator: Estimator) -> Assessed:
         estimates, tested = Estimates.of(data, estimator, run), None
+        family, suits, estimator = (
+            estimates.recipe.family,
+            candidates[estimator],
+            estimates.estimator,
+        )
         # These are kept once computed. Here that happens on every core.
         _ = estimates.measures, estimates.loglik, estimates.kendall_distance
-        # A bootstrap of every control point would take longer than the rest of the table.
-        errors = estimates.params * np.nan if estimator.degree else estimates.stderr
+        # A bootstrap of many parameters would take longer than the rest of the table.
+        is_slow = estimator.degree or (
+            estimates.params.shape[1] > 3 and not estimates.has_stderr_formula
+        )
+        errors = estimates.params * np.nan if is_slow else estimates.stderr
         if comparison.replicates:
-            refit = estimator if estimator.method == "interval" else _quickest(estimator)
+            # K hardly depends on the degrees of freedom, so a test need not refit them.
+            by_tau = family.is_elliptical and len(family.parameters) == 2
+            refit = estimator if estimator.method == "interval" or by_tau else _quickest(estimator)
             # Without a likelihood no test can allow for heavy ties, and the p-value is left out.
             can_test = estimates.recipe.family.has_likelihood or not estimates.needs_intervals.any()
             test = GofTest(
@@ -79,9 +90,11 @@ def compare(data: Data, comparison: Comparison, run: Run) -> list[Assessed]:
                 replicates=comparison.replicates if can_test else 0,
             )
             tested = run_test(
-                estimates if refit == estimator else Estimates.of(data, refit, run), test
+                estimates if refit == estimator else Estimates.of(data, refit, run),
+                test,
+                by_tau=by_tau,
             )
-        return Assessed(estimates, errors, tested, candidates[estimator])
+        return Assessed(estimates, errors, tested, suits)
 
     # A family's rotations share its programs. Taking each family once, and then each again,
     # keeps a thread from waiting while another compiles. The slowest families go first.
@@ -99,10 +112,12 @@ def compare(data: Data, comparison: Comparison, run: Run) -> list[Assessed]:
 
 def _candidates(data: Data, comparison: Comparison, run: Run) -> dict[Estimator, Flags]:
     """Each estimator, and the data sets that it suits."""
-    families = BUILT_IN if comparison.families is None else comparison.families
+    families = comparison.families
+    if families is None:
+        families = usable_in(data.dim, BUILT_IN)
     tau, margins = sample_taus(data, run), "uniform" if data.uniform else "ranks"
     wanted = comparison.method or (
-        "interval" if needs_intervals(data, ties_in(data, run)).any() else "mpl"
+        "interval" if data.dim == 2 and needs_intervals(data, ties_in(data, run)).any() else "mpl"
     )
     # Within a standard error of independence, the sign of tau rules out no rotation.
     doubt = 2 / (3 * np.sqrt(np.maximum(data.counts, 1)))
@@ -114,11 +129,16 @@ def _candidates(data: Data, comparison: Comparison, run: Run) -> dict[Estimator,
                 raise InputError(f"Give select the same margins as {entry!r}.")
             candidates[entry] = always
             continue
+        if isinstance(entry, Nested):
+            candidates[Estimator(entry, wanted, margins=margins)] = always
+            continue
         cls, named = find_family(entry)
-        family, degree = Family(cls), _BEZIER_DEGREE if cls is Bezier else None
+        family, degree = Family(cls, data.dim), _BEZIER_DEGREE if cls is Bezier else None
         suits = {0: positive, 180: positive, 90: negative, 270: negative}
         if named or not comparison.rotations or family.holds_its_rotations:
             suits = {named: always}
+        elif data.dim > 2:
+            suits = {0: always, 180: always}
         elif family.may_have_negative_tau:
             suits[0] = always
         method = _nearest_method(family, wanted)
@@ -130,9 +150,19 @@ def _candidates(data: Data, comparison: Comparison, run: Run) -> dict[Estimator,
     return candidates
 
 
+def usable_in(dim: int, families: Sequence[Any]) -> list[Any]:
+    """Beyond two dimensions, those that are known to be copulas there."""
+    return [cls for cls in families if dim == 2 or Family(cls).has_closed_derivatives]
+
+
 def _nearest_method(family: Family, method: str) -> str:
     """The method, or the nearest that the family allows. The table's `method` column shows it."""
+    if family.is_elliptical and (family.dim > 2 or len(family.parameters) > 1):
+        is_matching = method in ("itau", "irho", "moments")
+        return "itau" if is_matching else method if family.dim == 2 else "mpl"
     if method in ("itau", "irho", "moments"):
+        if family.dim > 2:
+            return "itau" if len(family.cls.parameters) < 2 else "cvm"
         if family.cls is Bezier:
             return "cvm"
         return "moments" if len(family.parameters) > 1 else method
@@ -142,9 +172,11 @@ def _nearest_method(family: Family, method: str) -> str:
 def _quickest(estimator: Estimator) -> Estimator:
     return Estimator(
         estimator.family,
-        _nearest_method(Family(estimator.family), "itau"),
+        _nearest_method(family_of(estimator), "itau"),
         degree=estimator.degree,
         bounds=estimator.bounds,
         rotation=estimator.rotation,
         margins=estimator.margins,
+        dim=estimator.dim,
+        tree=estimator.tree,
     )

@@ -1,9 +1,11 @@
 """Check the data given to a host function, and drop its incomplete rows."""
 
 import math
+import operator
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -23,19 +25,29 @@ _UNEQUAL_LENGTHS = (
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """One data set or many, flattened to (sets, rows, 2). Complete rows come first."""
+    """One data set or many, flattened to (sets, rows, columns). Complete rows come first."""
 
     values: Floats
     counts: NDArray[np.int64]
     weights: Floats | None = None
     batch_shape: tuple[int, ...] = ()
-    names: tuple[str, str] = ("x", "y")
+    names: tuple[str, ...] = ("x", "y")
     dropped: int = 0
     censored: NDArray[np.int8] | None = None  # of the values' shape: 1 right, -1 left
     uniform: bool = False  # whether the values are already on (0, 1), and stand for themselves
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def dim(self) -> int:
+        return self.values.shape[-1]
+
+    @property
+    def subject(self) -> str:
+        """The columns' names, for a sentence."""
+        names = self.names if self.dim <= 8 else (*self.names[:6], f"{self.dim - 6} others")
+        return f"{', '.join(names[:-1])} and {names[-1]}"
 
     @property
     def rows(self) -> Floats:
@@ -90,7 +102,7 @@ class Data:
             group = self._select((members, slice(count)), members)
             keys = [] if group.censored is None else [*np.moveaxis(group.censored, -1, 0)]
             keys += [] if group.weights is None else [group.weights]
-            order = np.lexsort([*keys, group.values[..., 1], group.values[..., 0]])
+            order = np.lexsort([*keys, *np.moveaxis(group.values, -1, 0)[::-1]])
             yield members, replace(group.reordered(order), batch_shape=(len(members),))
 
     def reordered(self, order: NDArray[np.intp]) -> "Data":
@@ -107,25 +119,35 @@ class Data:
         )
 
 
-def prepare(data: Any, weights: Any = None, censored: Any = None, margins: str = "ranks") -> Data:
+def prepare(
+    data: Any,
+    weights: Any = None,
+    censored: Any = None,
+    margins: str = "ranks",
+    *,
+    most_columns: int = 2,
+) -> Data:
     """A fault in a single data set is an error; in a batch, it fails only that member's fit."""
     if isinstance(data, Data):
+        _check_shape(data.values.shape, most_columns)
         return data
     check_choice("margins", margins, ("ranks", "uniform"))
     values, names = numbers_in(data)
-    if values.ndim < 2 or values.shape[-1] != 2:
-        hint = "Transpose it." if values.ndim == 2 and len(values) == 2 else "Choose two columns."
-        raise InputError(f"Data must have shape (n, 2) or (..., n, 2), not {values.shape}. {hint}")
+    _check_shape(values.shape, most_columns)
+    if len(names) != (dim := values.shape[-1]):
+        names = [f"x{k + 1}" for k in range(dim)]
     shape, batch_shape, rows = values.shape, values.shape[:-2], values.shape[-2]
     if rows < MIN_ROWS or not values.size:
         raise InputError(f"At least {MIN_ROWS} rows are needed, but the shape is {shape}.")
-    values = values.reshape(-1, rows, 2)
-    missing = np.isnan(values[..., 0]) | np.isnan(values[..., 1])
+    values = values.reshape(-1, rows, dim)
+    missing = reduce(operator.or_, np.moveaxis(np.isnan(values), -1, 0))
     if censored is not None:
         flags = _checked_flags(censored, shape).reshape(values.shape)
         missing |= np.isnan(flags).any(-1)
         flags = np.where(missing[..., None], 0, flags)
         censored = flags.astype(np.int8) if flags.any() else None
+        if censored is not None and dim > 2:
+            raise InputError("Censoring can be allowed for in two columns only. Choose two.")
     unused = missing
     if weights is not None:
         weights = _checked_weights(weights, shape[:-1]).reshape(-1, rows)
@@ -136,7 +158,7 @@ def prepare(data: Any, weights: Any = None, censored: Any = None, margins: str =
         counts=rows - np.count_nonzero(unused, axis=1),
         weights=weights,
         batch_shape=batch_shape,
-        names=(names[0], names[1]),
+        names=tuple(names),
         dropped=int(np.count_nonzero(missing)),
         censored=censored,
         uniform=margins == "uniform",
@@ -145,6 +167,8 @@ def prepare(data: Any, weights: Any = None, censored: Any = None, margins: str =
         prepared = prepared.reordered(np.argsort(unused, axis=1, kind="stable"))
     if prepared.dropped:
         warn(f"Dropped {prepared.dropped:,} of {missing.size:,} rows for a missing value.")
+    if dim > rows:
+        warn(f"The data have {dim} columns and only {rows} rows. Do they need transposing?")
     if not getattr(data, "attrs", {}).get("codes_checked"):
         _warn_of_codes(prepared)
     if batch_shape:
@@ -152,6 +176,14 @@ def prepare(data: Any, weights: Any = None, censored: Any = None, margins: str =
     prepared = prepared.member(0)
     _check_single(prepared)
     return prepared
+
+
+def _check_shape(shape: tuple[int, ...], most_columns: int) -> None:
+    if len(shape) >= 2 and 2 <= shape[-1] <= most_columns and (shape[-2] > 3 or shape[-1] == 2):
+        return
+    allowed = "Choose two columns." if most_columns == 2 else f"Up to {most_columns} columns work."
+    hint = "Transpose it." if len(shape) == 2 and shape[0] < min(MIN_ROWS, shape[1]) else allowed
+    raise InputError(f"Data must have shape (n, 2) or (..., n, 2), not {shape}. {hint}")
 
 
 def numbers_in(data: Any) -> tuple[Floats, list[str]]:

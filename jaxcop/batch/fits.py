@@ -9,13 +9,27 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcop.batch.blocks import Block, measure, measure_all, needs_intervals, over_data, ties_in
+from jaxcop.batch.blocks import (
+    Block,
+    measure,
+    measure_all,
+    needs_intervals,
+    over_data,
+    ties_in,
+    tree_of,
+)
 from jaxcop.batch.bootstrap.resampling import Replicates, bootstrap, percentile_intervals
 from jaxcop.batch.data import Data
-from jaxcop.batch.run import Run, numpy_can_fit, numpy_suits_refits
+from jaxcop.batch.run import NUMPY_ROWS, Run, numpy_can_fit, numpy_suits_refits
 from jaxcop.empirical.cells import Ties
 from jaxcop.errors import warn
-from jaxcop.estimation.estimator import Estimator, by_intervals, recipe_of
+from jaxcop.estimation.estimator import (
+    Estimator,
+    by_intervals,
+    for_columns,
+    recipe_of,
+    with_options,
+)
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.status import Status
 from jaxcop.inference.standard_errors import METHODS_WITH_FORMULA, standard_errors
@@ -24,6 +38,7 @@ from jaxcop.numerics.arrays import Floats, Numbers
 from jaxcop.runtime.lanes import Indices
 
 _STDERR_REPLICATES = 200
+_ROWS_FOR_A_PARAMETER = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +59,9 @@ class Estimates:
     @staticmethod
     def of(data: Data, estimator: Estimator, run: Run, compiled: bool = False) -> "Estimates":
         """Fit each data set. `compiled` asks for a whole program even where NumPy would do."""
+        estimator = for_columns(estimator, data.dim)
+        if estimator.tree == "auto":
+            estimator = with_options(estimator, tree=tree_of(data, run))
         recipe = recipe_of(estimator)
         (params, objective, status), ties = over_data(
             data,
@@ -59,7 +77,7 @@ class Estimates:
         """By the usual method, unless any data set needs the interval likelihood."""
         if data.censored is None:
             estimates = Estimates.of(data, usual, run, compiled)
-            if not estimates.needs_intervals.any():
+            if data.dim > 2 or not estimates.needs_intervals.any():
                 return estimates
         return Estimates.of(data, by_intervals(usual), run)
 
@@ -111,11 +129,18 @@ class Estimates:
 
     @cached_property
     def kendall_distance(self) -> Floats:
+        too_long = self.data.dim > 2 and self.data.values.shape[1] > NUMPY_ROWS
+        if too_long or not self.recipe.family.has_kendall_function:
+            return np.full(len(self.data), np.nan)
         return self._evaluate(kendall_distance, counts=True)
 
     @property
     def has_stderr_formula(self) -> bool:
         if self.recipe.method == "interval" and self.data.both_sides and not self.data.uniform:
+            return False
+        # The formula inverts the scores' covariance, which takes many rows for each parameter.
+        size = self.params.shape[1]
+        if size > 3 and self.data.values.shape[1] < _ROWS_FOR_A_PARAMETER * size:
             return False
         return self.recipe.method in METHODS_WITH_FORMULA and self.recipe.degree is None
 
@@ -160,7 +185,9 @@ class Estimates:
         def work(block: Block, members: Indices) -> Numbers:
             return block.evaluate(function, self.recipe, self.params[members], settings, counts)
 
-        values = over_data(self.data, work, self.run)
+        values = over_data(
+            self.data, work, self.run, numpy_suits=self.recipe.family.has_small_formulas
+        )
         return np.where(np.isnan(self.objective), np.nan, values.T).T
 
     def _refits(self, count: int, seed: int) -> Floats:

@@ -86,6 +86,8 @@ def fit_together(
     from scipy import optimize
 
     recipe = start.recipe
+    if recipe.family.dim > 2:
+        raise InputError("The full likelihood is for two columns. Leave the method out.")
     if (
         recipe.degree is not None
         or not recipe.family.has_likelihood
@@ -95,7 +97,7 @@ def fit_together(
             "The full likelihood needs a family with parameters and a density, which "
             f"{start.estimator.model_name} is not. Leave the method out."
         )
-    family = TiledFamily(recipe.family.cls, start.run.one_device)
+    family = TiledFamily.of_family(recipe.family, start.run.one_device)
     problem = _Problem(Box(family, recipe.search.ranges), recipe.rotation, columns, models)
     fitted = [model.fit() for model in models if isinstance(model, MarginModel)]
     z = np.concatenate([*fitted, problem.box.coordinates(start.params[0])])

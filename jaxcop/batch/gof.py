@@ -1,6 +1,6 @@
 """Test the fit of every data set of a batch, by the parametric bootstrap."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcop.batch.blocks import Block, formulas, over_data, ranks_of
+from jaxcop.batch.blocks import Block, formulas, over_data, ranks_of, sample_taus
 from jaxcop.batch.bootstrap.censoring import Censoring
 from jaxcop.batch.bootstrap.parametric import (
     Worlds,
@@ -19,14 +19,20 @@ from jaxcop.batch.bootstrap.resampling import Replicates, check_replicates, stre
 from jaxcop.batch.data import Data
 from jaxcop.batch.fits import Estimates
 from jaxcop.batch.run import Run, numpy_suits_refits
-from jaxcop.copulas.archimedean import Archimedean
 from jaxcop.copulas.family import Family
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.errors import InputError, check_choice, check_level
-from jaxcop.estimation.estimator import Estimator, as_estimator, by_intervals, recipe_of
+from jaxcop.estimation.estimator import (
+    Estimator,
+    FamilyLike,
+    as_estimator,
+    by_intervals,
+    family_of,
+    recipe_of,
+)
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.inference import tied_tests
-from jaxcop.inference.statistics import GRIDS, STATISTICS, distance, p_values
+from jaxcop.inference.statistics import BY_ROSENBLATT, GRIDS, STATISTICS, distance, p_values
 from jaxcop.numerics.arrays import Floats, Numbers
 from jaxcop.numerics.precision import float64_scope
 from jaxcop.runtime.lanes import Indices
@@ -41,26 +47,51 @@ class GofTest:
     grid: str
     replicates: int
     level: float
+    _is_default: bool = field(repr=False, compare=False)
 
     def __init__(
         self,
-        family: str | type[Archimedean] | Estimator,
+        family: FamilyLike | Estimator,
         method: str | None = None,
         *,
-        statistic: str = "kendall-cvm",
+        statistic: str | None = None,
         grid: str = "n",
         replicates: int = 200,
         level: float = 0.05,
         **options: Any,
     ) -> None:
-        check_choice("statistic", statistic, STATISTICS)
         check_choice("grid", grid, GRIDS)
         check_replicates(replicates, 0)
         check_level(level)
         estimator = as_estimator(family, method, options)
-        self.__dict__.update(
-            estimator=estimator, statistic=statistic, grid=grid, replicates=replicates, level=level
-        )
+        self.__dict__.update(estimator=estimator, grid=grid, replicates=replicates, level=level)
+        self.__dict__.update(statistic=_statistic(estimator, statistic), _is_default=not statistic)
+
+
+def retargeted(test: GofTest, estimator: Estimator) -> GofTest:
+    """The same test of another estimator."""
+    statistic = None if vars(test)["_is_default"] else test.statistic
+    settings: dict[str, Any] = {
+        "grid": test.grid,
+        "replicates": test.replicates,
+        "level": test.level,
+    }
+    return GofTest(estimator, statistic=statistic, **settings)
+
+
+def _statistic(estimator: Estimator, named: str | None) -> str:
+    family = family_of(estimator)
+    if named is None:
+        return STATISTICS[0] if family.has_kendall_function else BY_ROSENBLATT
+    check_choice("statistic", named, (*STATISTICS, BY_ROSENBLATT))
+    if family.has_kendall_function or named == BY_ROSENBLATT:
+        return named
+    if named == "copula-cvm" and not family.is_elliptical:
+        return named
+    raise InputError(
+        f"{named} cannot test {estimator.model_name} in {family.dim} dimensions, where it has no "
+        f"closed form. Use {BY_ROSENBLATT}, which is the default there."
+    )
 
 
 class Tested(NamedTuple):
@@ -73,34 +104,55 @@ class Tested(NamedTuple):
 
 
 def statistic_of(block: Block, test: GofTest, recipe: Recipe, params: Numbers) -> Numbers:
-    return block.evaluate(distance, recipe, params, (test.statistic, test.grid), counts=True)
+    if test.statistic == BY_ROSENBLATT and recipe.family.dim == 2:
+        raise InputError(f"{BY_ROSENBLATT} is for more than two columns. Leave statistic out.")
+    needs_counts = test.statistic != BY_ROSENBLATT
+    return block.evaluate(distance, recipe, params, (test.statistic, test.grid), needs_counts)
 
 
-def replicates_of(test: GofTest) -> Replicates:
-    """Refit and measure each replicate. They are drawn unrotated, like the reflected data."""
+def replicates_of(test: GofTest, held: Floats | None = None) -> Replicates:
+    """Refit and measure each replicate. They are drawn unrotated, like the reflected data.
+
+    held: each data set's parameters, if only the first is to be refitted, by tau.
+    """
     recipe = recipe_of(test.estimator).unrotated
 
-    def refit_and_measure(block: Block, _: Indices) -> Floats:
+    def refit_and_measure(block: Block, members: Indices) -> Floats:
+        if held is not None:
+            params = _matching_tau(recipe, held[members], np.asarray(block.sample_tau()))
+            return statistic_of(block, test, recipe, params)
         params, _, status = block.solve(recipe)
         return block.where_fitted(status, statistic_of(block, test, recipe, params))[:, 0]
 
-    numpy_suits = numpy_suits_refits(recipe) and test.statistic != "copula-cvm"
-    return Replicates(refit_and_measure, test.replicates, numpy_suits)
+    numpy_suits = held is not None or numpy_suits_refits(recipe)
+    return Replicates(
+        refit_and_measure, test.replicates, numpy_suits and test.statistic != "copula-cvm"
+    )
 
 
-def run_test(fitted: Estimates, test: GofTest, ties: bool = True) -> Tested:
-    """Test the fits. With `ties`, each replicate gets the data's own ties and censoring."""
-    data, run = fitted.data, fitted.run
+def _matching_tau(recipe: Recipe, params: Floats, tau: Floats) -> Floats:
+    theta = np.asarray(recipe.family.theta_for_tau(-tau if recipe.rotation in (90, 270) else tau))
+    return np.column_stack([np.where(abs(theta) < 1, theta, np.nan), params[:, 1:]])
+
+
+def run_test(fitted: Estimates, test: GofTest, ties: bool = True, by_tau: bool = False) -> Tested:
+    """Test the fits. With `ties`, each replicate gets the data's own ties and censoring.
+
+    by_tau: estimate a correlation from tau, and hold the degrees of freedom at the fit's.
+    """
+    data, run, params = fitted.data, fitted.run, fitted.params
+    if by_tau:
+        params = _matching_tau(fitted.recipe, params, sample_taus(data, run))
     check_replicates(test.replicates, 0, len(data))
     if data.uniform and data.censored is not None and test.replicates:
         raise InputError("A test of censored data ranks them. Leave margins='uniform' out.")
     statistics, pvalues = np.full((2, len(data)), np.nan)
     failures = np.zeros(len(data), np.int64)
-    is_coarse = fitted.needs_intervals & ties
+    is_coarse = fitted.needs_intervals & (ties and data.dim == 2)
     testable = fitted.succeeded & ~(is_coarse & is_saturated(fitted))
     for members, group in data.groups():
-        observe = partial(_observe, test, fitted.params[members])
-        ranks, observed = over_data(group, observe, run, padded=False)
+        observe = partial(_observe, test, params[members])
+        ranks, observed = over_data(group, observe, run, padded=False, numpy_suits=data.dim == 2)
         statistics[members] = np.where(fitted.succeeded[members], observed, np.nan)
         if not test.replicates:
             continue
@@ -112,13 +164,13 @@ def run_test(fitted: Estimates, test: GofTest, ties: bool = True) -> Tested:
             )
             worlds = Worlds(
                 fitted.recipe.family,
-                fitted.params[at],
+                params[at],
                 plain.rows,
                 streams,
                 patterns,
                 uniform=data.uniform,
             )
-            null = worlds.simulate(replicates_of(test), run)
+            null = worlds.simulate(replicates_of(test, params[at] if by_tau else None), run)
             pvalues[at], failures[at] = p_values(observed[chosen], null), np.isnan(null).sum(1)
         if (chosen := np.flatnonzero((testable & is_coarse)[members])).size:
             sizes, at = _deviations_under_ties(group.subset(chosen), test, run), members[chosen]

@@ -58,11 +58,13 @@ class Run:
         cpu = self.cpu if rows <= NUMPY_ROWS else None
         return None if cpu is None else NumpyLanes((cpu,), 1, rows)
 
-    def lanes_for_replicates(self, rows: int, count: int, numpy_suits: bool) -> Lanes:
+    def lanes_for_replicates(
+        self, rows: int, count: int, numpy_suits: bool, columns: int = 2
+    ) -> Lanes:
         """Lanes for the `count` samples of a bootstrap."""
-        small = rows <= NUMPY_ROWS and rows * count <= NUMPY_BOOTSTRAP_ROWS
+        small = rows <= NUMPY_ROWS and rows * count <= NUMPY_BOOTSTRAP_ROWS and columns == 2
         if not (numpy_suits and small) or (cpu := self.cpu) is None:
-            return Lanes.for_draws(rows, self.device, count)
+            return Lanes.for_draws(rows, self.device, count, columns)
         # The random numbers come from a compiled program, of one of a few lengths.
         length = next(size for size in (128, 512, 2048, 8192, NUMPY_ROWS) if size >= rows)
         return NumpyLanes((cpu,), min(_NUMPY_BLOCK_ROWS // length, 64), length)
@@ -70,7 +72,8 @@ class Run:
 
 def numpy_can_fit(recipe: Recipe) -> bool:
     """An optax optimiser, or a weight function of the user's, is JAX code and must be traced."""
-    plain = recipe.search.solver == "newton"
+    plain = recipe.search.solver == "newton" and recipe.family.has_small_formulas
+    plain &= not recipe.criterion.then_likelihood
     plain &= recipe.criterion.weight in (None, *CVM_WEIGHTS.values())
     return plain and not (recipe.has_rowwise_formula and (recipe.degree or 0) > _NUMPY_DEGREE)
 

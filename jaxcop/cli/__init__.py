@@ -31,7 +31,9 @@ for _command in (
     reproduce.reproduce,
     cache.cache,
 ):
-    app.command()(_command)
+    # The names after the first two of --columns arrive as extra arguments.
+    _settings = {"allow_extra_args": _command in (analyze.analyze, fit.fit)}
+    app.command(context_settings=_settings)(_command)
 
 
 def _print_version(wanted: bool) -> None:

@@ -17,12 +17,13 @@ def analyze(
     file: options.File = None,
     dataset: options.Dataset = None,
     columns: options.Columns = None,
+    all_columns: options.AllColumns = False,
     all_pairs: Annotated[
         bool, typer.Option("--all-pairs", help="Tau and tails for every pair of numeric columns.")
     ] = False,
     families: Annotated[
         str | None,
-        typer.Option(help="Names with commas between, or all. Default: the papers' six."),
+        typer.Option(help="Names with commas between, or all. Default: eight usual ones."),
     ] = None,
     replicates: Annotated[
         int, typer.Option(help="For p-values and intervals; 0 leaves them out.")
@@ -41,11 +42,11 @@ def analyze(
     cache: options.Cache = True,
     as_json: options.Json = False,
 ) -> None:
-    """Measure the dependence of two columns, and find the copula that fits them."""
+    """Measure the dependence of two or more columns, and find the copula that fits them."""
     if all_pairs and (report or columns or families):
         raise InputError("--all-pairs goes without --columns, --families and --report.")
-    check_outputs(file, report)
     source = options.Source.of(context)
+    check_outputs(source.file, report)
     with running(cache, f"Analysing {source.name}") as notes:
         table, flags = source.read("all pairs" if all_pairs else "two")
         if all_pairs:
@@ -72,22 +73,25 @@ def analyze(
 
 
 def _as_json(result: Any) -> dict[str, Any]:
-    measured, best = result.dependence, result.selection.best
+    best = result.selection.best
+    if result.data.dim > 2:
+        measured = {name: matrix.to_numpy() for name, matrix in result.pairs.items()}
+    else:
+        names = "tau", "lambda_lower", "lambda_upper", "intervals"
+        measured = {name: getattr(result.dependence, name) for name in names} | {
+            "independence_pvalue": result.independence and result.independence.pvalue,
+            "bezier": result.plug_in.to_dict("records"),
+        }
     return {
         "n": len(result.data.rows),
         "dropped": result.data.dropped,
         "censored": result.data.censored_count,
         "columns": result.data.names,
         "finding": " ".join(result.finding),
-        "tau": measured.tau,
-        "lambda_lower": measured.lambda_lower,
-        "lambda_upper": measured.lambda_upper,
-        "intervals": measured.intervals,
-        "independence_pvalue": result.independence and result.independence.pvalue,
+        **measured,
         "best": best and result.selection.table.model[0],
         "all_rejected": result.selection.all_rejected,
         "families": result.selection.table.to_dict("records"),
-        "bezier": result.plug_in.to_dict("records"),
         "replicates": result.replicates,
         "seed": result.seed,
     }

@@ -1,5 +1,6 @@
 """`jaxcop fit`."""
 
+import json
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,14 +9,16 @@ import typer
 import jaxcop
 from jaxcop.cli import options
 from jaxcop.cli.output import check_outputs, running, say, say_json
+from jaxcop.errors import InputError
 
 
 def fit(
     context: typer.Context,
-    family: Annotated[str, typer.Option(help="Such as gumbel, bb1, bezier or clayton-180.")],
+    family: Annotated[str, typer.Option(help="Such as gumbel, student, bezier or clayton-180.")],
     file: options.File = None,
     dataset: options.Dataset = None,
     columns: options.Columns = None,
+    all_columns: options.AllColumns = False,
     method: Annotated[
         str | None,
         typer.Option(help="mpl, interval, itau, irho, moments, cvm, cvm-bernstein or cvm-copula."),
@@ -36,6 +39,9 @@ def fit(
     ] = None,
     solver: Annotated[str, typer.Option(help="newton or optax.")] = "newton",
     margins: Annotated[str, typer.Option(help="ranks, or uniform for data on (0, 1).")] = "ranks",
+    tree: Annotated[
+        str | None, typer.Option(help="Nests of the chosen columns, from 0, as [0,[1,2]]; or auto.")
+    ] = None,
     save: Annotated[
         Path | None, typer.Option(help="Write the model, with its data, as JSON.")
     ] = None,
@@ -51,9 +57,9 @@ def fit(
     cache: options.Cache = True,
     as_json: options.Json = False,
 ) -> None:
-    """Fit one family to two columns."""
-    check_outputs(file, save)
+    """Fit one family to two or more columns."""
     source = options.Source.of(context)
+    check_outputs(source.file, save)
     with running(cache, f"Fitting {source.name}") as notes:
         settings: dict[str, Any] = {
             "rotation": rotation,
@@ -65,6 +71,7 @@ def fit(
             "bounds": bounds,
             "solver": solver,
             "margins": margins,
+            "tree": _read_tree(tree),
         }
         jaxcop.Estimator(family, method, **settings)  # refuses a mistake before the file is read
         values, flags = source.read()
@@ -77,6 +84,13 @@ def fit(
             say(result)
     if not result.converged:
         raise typer.Exit(1)
+
+
+def _read_tree(text: str | None) -> Any:
+    try:
+        return text if text in (None, "auto") else json.loads(str(text))
+    except (ValueError, RecursionError):
+        raise InputError(f"--tree is auto, or nests such as [0,[1,2]]; not {text!r}.") from None
 
 
 def _as_json(result: Any) -> dict[str, Any]:
@@ -92,6 +106,7 @@ def _as_json(result: Any) -> dict[str, Any]:
         "rotation": estimator.rotation,
         "method": estimator.method,
         "columns": data.names,
+        "tree": estimator.tree,
         "dropped": data.dropped,
         "censored": data.censored_count,
         "parameter_names": estimator.parameter_names,

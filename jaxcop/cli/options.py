@@ -1,7 +1,7 @@
 """The options that several commands share, and reading the data that they name."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -22,8 +22,9 @@ Dataset = Annotated[
 ]
 Columns = Annotated[
     tuple[str, str] | None,
-    typer.Option(metavar="FIRST SECOND", help="By name, or by position from 1."),
+    typer.Option(metavar="FIRST SECOND ...", help="Two or more, by name or by position from 1."),
 ]
+AllColumns = Annotated[bool, typer.Option("--all-columns", help="Take every numeric column.")]
 Delimiter = Annotated[
     str | None, typer.Option(help="What separates the cells: a character, tab or space.")
 ]
@@ -73,7 +74,8 @@ class Source:
 
     file: Path | None
     dataset: str | None
-    columns: tuple[str, str] | None
+    columns: tuple[str, ...] | None
+    all_columns: bool
     delimiter: str | None
     decimal: str | None
     encoding: str | None
@@ -86,7 +88,19 @@ class Source:
     @staticmethod
     def of(context: typer.Context) -> "Source":
         """From the command's options of the same names."""
-        return Source(**{field.name: context.params[field.name] for field in fields(Source)})
+        source = Source(**{field.name: context.params[field.name] for field in fields(Source)})
+        if source.columns and source.all_columns:
+            raise InputError("Give either --columns or --all-columns.")
+        # The parser takes two names after --columns. Any more arrive beside the file's name.
+        words = [str(source.file)] * (source.file is not None) + context.args
+        if len(words) < 2 and not (words and source.dataset and source.columns):
+            return source
+        if not source.columns:
+            raise InputError(f"Give one file, not also {words[-1]!r}.")
+        is_last = not (words[0] == "-" or Path(words[0]).exists())
+        is_last &= words[-1] == "-" or Path(words[-1]).exists()
+        file = None if source.dataset else Path(words.pop(-1 if is_last else 0))
+        return replace(source, file=file, columns=(*source.columns, *words))
 
     @property
     def name(self) -> str:
@@ -112,7 +126,7 @@ class Source:
                 sheet=self.sheet,
                 missing=codes or None,
                 flags=self._flags(),
-                count=count,
+                count="all pairs" if self.all_columns else count,
             )
             return read(self.file, reading)
         values, flags = load_dataset(str(self.dataset), censored=True)

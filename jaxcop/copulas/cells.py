@@ -76,13 +76,13 @@ def log_box(copula: Generated, u: Span, v: Span) -> Array:
     return jnp.where(positive[0, 0], log_scale + value, -jnp.inf)
 
 
-def quick_log_strip(copula: Generated, u: Unit, v: Span) -> Array:
+def quick_log_strip(copula: Copula, u: Unit, v: Span) -> Array:
     """`log_strip` as a plain difference: several times faster, but NaN where digits are lost."""
     high = jnp.where(v.to_one, 1, copula._conditional_cdf(u, v.high))
     return _trusted_log(high - jnp.where(v.from_zero, 0, copula._conditional_cdf(u, v.low)), high)
 
 
-def quick_log_box(copula: Generated, u: Span, v: Span) -> Array:
+def quick_log_box(copula: Copula, u: Span, v: Span) -> Array:
     """`log_box` as a plain difference: several times faster, but NaN where digits are lost."""
 
     def corners(

@@ -12,8 +12,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcop.copulas.multivariate.joint import Joint
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_KEPT_VALUES
+from jaxcop.numerics.matrices import matrix_of
 from jaxcop.numerics.precision import (
     as_float,
     custom_jvp,
@@ -30,6 +32,7 @@ class Copula:
     """An immutable pytree. `params` has shape (..., p); leading axes make a batch of copulas."""
 
     params: Any
+    dim: int = 2  # the number of variables
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
@@ -47,27 +50,39 @@ class Copula:
         return hash(self._identity())
 
     def cdf(self, u: Any) -> Array:
-        """C(u, v) at points of shape (..., 2)."""
-        return _at_points(_cdf, self, _pairs(u))
+        """C at points of shape (..., d)."""
+        return self._at(u, _cdf, _joint_cdf)
 
     def logpdf(self, u: Any) -> Array:
-        """The log density; on an edge of the square, its value just inside."""
-        return _at_points(_logpdf, self, _pairs(u))
+        """The log density; on an edge of the cube, its value just inside."""
+        return self._at(u, _logpdf, _joint_logpdf)
 
     def pdf(self, u: Any) -> Array:
         """The density of the copula's continuous part."""
         return jnp.exp(self.logpdf(u))
 
     def conditional_cdf(self, u: Any) -> Array:
-        """P(V <= v | U = u) at points (u, v)."""
-        return _at_points(_conditional_cdf, self, _pairs(u))
+        """P(V <= v | U = u) at points (u, v); in general, the last variable's given the others."""
+        return self._at(u, _conditional_cdf, _last_conditional_cdf)
 
     def conditional_quantile(self, u: Any) -> Array:
-        """The v with P(V <= v | U = u) = p, at points (u, p)."""
-        return _at_points(_conditional_quantile, self, _pairs(u))
+        """The v with P(V <= v | U = u) = p, at points (u, p); p is always the last coordinate."""
+        return self._at(u, _conditional_quantile, _last_conditional_quantile)
+
+    def rosenblatt(self, u: Any) -> Array:
+        """Each variable's cdf given those before it. It makes a sample independent and uniform."""
+        if self.dim == 2:
+            return _with_first(u, self.conditional_cdf(u))
+        return _at_rows(_rosenblatt, self, _points(self, u), "(d)")
+
+    def inverse_rosenblatt(self, p: Any) -> Array:
+        """The points whose `rosenblatt` is p."""
+        if self.dim == 2:
+            return _with_first(p, self.conditional_quantile(p))
+        return _at_rows(_inverse_rosenblatt, self, _points(self, p), "(d)")
 
     def kendall_cdf(self, t: Any) -> Array:
-        """K(t) = P(C(U, V) <= t)."""
+        """K(t) = P(C(U) <= t)."""
         return _at_points(_kendall_cdf, self, (as_float(t),))
 
     def kendall_pdf(self, t: Any) -> Array:
@@ -79,14 +94,14 @@ class Copula:
         return _at_points(_kendall_quantile, self, (as_float(p),))
 
     def sample(self, key: Array, n: int) -> Array:
-        """n draws, of shape (n, 2), differentiable in the parameters."""
+        """n draws, of shape (n, d), differentiable in the parameters."""
         if isinstance(key, int):
             raise InputError(f"sample takes a JAX key first: use jax.random.key({key}).")
-        return _sample(self, key, check_count("n", n, 0, MAX_KEPT_VALUES // 2))
+        return _sample(self, key, check_count("n", n, 0, MAX_KEPT_VALUES // self.dim))
 
     @property
     def tau(self) -> Array:
-        """Kendall's tau."""
+        """Kendall's tau. Like the next three, it is a matrix if it differs between pairs."""
         return _measure("_tau", self)
 
     @property
@@ -109,10 +124,16 @@ class Copula:
         raise NotImplementedError
 
     @classmethod
-    def _unchecked(cls, params: Any) -> Self:
+    def _unchecked(cls, params: Any, dim: int = 2) -> Self:
         copula = object.__new__(cls)
-        object.__setattr__(copula, "params", params)
+        copula.__dict__.update(params=params, dim=dim)
         return copula
+
+    def _at(self, u: Any, of_two: Callable[..., Array], of_more: Callable[..., Array]) -> Array:
+        points = _points(self, u)
+        if self.dim == 2:
+            return _at_points(of_two, self, (points[..., 0], points[..., 1]))
+        return _at_rows(of_more, self, points, "()")
 
     def _identity(self) -> Hashable:
         if is_traced(self.params) or not isinstance(self.params, np.ndarray | jax.Array):
@@ -122,11 +143,19 @@ class Copula:
         return jax.tree.structure(self), params.shape, (params + 0.0).tobytes()
 
     def _flatten(self) -> tuple[tuple[Any, ...], Any]:
-        return (self.params,), None
+        return (self.params,), self.dim
 
     @classmethod
     def _unflatten(cls, static: Any, leaves: Any) -> Self:
-        return cls._unchecked(*leaves)
+        return cls._unchecked(leaves[0], static)
+
+    def _joint(self) -> Joint:
+        """Its formulas, if it has more than two variables. Those below are for two."""
+        raise NotImplementedError
+
+    def _pair(self, first: Any, second: Any) -> "Copula | None":
+        """The copula of two of its variables; None if all pairs have the formulas below."""
+        return None
 
     def _unit(self, t: Array) -> Unit:
         """t as a `Unit`, with 0 and 1 moved inward as far as this copula's formulas need."""
@@ -211,27 +240,61 @@ def open_uniforms(key: Array, shape: tuple[int, ...]) -> Array:
     return jax.random.uniform(key, shape, dtype=float) + epsilon() / 2
 
 
+def uniform_rows(copula: Copula) -> int:
+    """How many uniform numbers one draw takes."""
+    return 2 if copula.dim == 2 else copula._joint().uniform_rows
+
+
 def draw(copula: Copula, uniforms: Array) -> Array:
-    """Turn independent uniforms of shape (2, n) into a sample of shape (n, 2)."""
+    """Turn independent uniforms of shape (rows, n) into a sample of shape (n, d)."""
+    if copula.dim > 2:
+        return as_sample(copula, copula._joint().draw(Unit.inside(uniforms)).value.T)
     u, v = copula._draw(Unit.inside(uniforms[0]), Unit.inside(uniforms[1]))
-    inside = at_most(at_least(jnp.stack([u.value, v.value], -1), tiny()), 1 - epsilon() / 2)
+    return as_sample(copula, jnp.stack([u.value, v.value], -1))
+
+
+def as_sample(copula: Copula, rows: Array) -> Array:
+    inside = at_most(at_least(rows, tiny()), 1 - epsilon() / 2)
     return jnp.where(copula._is_valid(), inside, jnp.nan)
 
 
-def kendall_cdf(copula: Copula, t: Array) -> Array:
+def _plain_kendall_cdf(copula: Copula, t: Array) -> Array:
     inner = (t > 0) & (t < 1)
-    value = at_most(t + copula._kendall_gap(Unit.inside(jnp.where(inner, t, 0.5))), 1.0)
-    return jnp.where(inner, value, jnp.where(t >= 1, 1, copula._singular_mass()))
+    level = Unit.inside(jnp.where(inner, t, 0.5))
+    if copula.dim > 2:
+        value = copula._joint().kendall_cdf(level)
+    else:
+        value = at_most(t + copula._kendall_gap(level), 1.0)
+    return jnp.where(inner, value, jnp.where(t >= 1, 1, singular_mass(copula)))
 
 
-def _pairs(u: Any) -> tuple[Array, Array]:
+@partial(jax.jit, static_argnums=(3, 4))
+def complete(copula: Copula, u: Array, p: Array, order: tuple[int, ...], known: int) -> Array:
+    """`Joint.complete`, for rows of shape (n, d)."""
+    found = copula._joint().complete(copula._unit(u.T), copula._unit(p.T), np.array(order), known)
+    return found.value.T
+
+
+def singular_mass(copula: Copula) -> Array:
+    return copula._singular_mass() if copula.dim == 2 else copula._joint().singular_mass()
+
+
+def _points(copula: Copula, u: Any) -> Array:
     points = as_float(u)
-    if points.shape[-1:] != (2,):
-        raise InputError(f"Points must have shape (..., 2), but these have shape {points.shape}.")
-    return points[..., 0], points[..., 1]
+    if points.shape[-1:] != (copula.dim,):
+        raise InputError(
+            f"Points must have shape (..., {copula.dim}), but these have shape {points.shape}."
+        )
+    return points
 
 
-def over_batch(function: Callable[..., Array], copula: Copula, *arrays: Array) -> Array:
+def _with_first(points: Any, second: Array) -> Array:
+    return jnp.stack([jnp.broadcast_to(as_float(points)[..., 0], second.shape), second], -1)
+
+
+def over_batch(
+    function: Callable[..., Array], copula: Copula, *arrays: Array, signature: str | None = None
+) -> Array:
     """Apply a function of one copula, broadcasting a batch of them against the arrays.
 
     Traced parameters cannot be checked on construction, so invalid ones give NaN here.
@@ -245,7 +308,9 @@ def over_batch(function: Callable[..., Array], copula: Copula, *arrays: Array) -
     params = as_float(copula.params)
     if params.ndim == 1:
         return one(params, *arrays)
-    return jnp.vectorize(one, signature="(p)" + ",()" * len(arrays) + "->()")(params, *arrays)
+    return jnp.vectorize(one, signature=signature or "(p)" + ",()" * len(arrays) + "->()")(
+        params, *arrays
+    )
 
 
 @partial(jax.jit, static_argnums=0)
@@ -257,10 +322,31 @@ def _at_points(function: Callable[..., Array], copula: Copula, points: tuple[Arr
     return value
 
 
+@partial(jax.jit, static_argnums=(0, 3))
+@usual_promotion()
+def _at_rows(function: Callable[..., Array], copula: Copula, points: Array, result: str) -> Array:
+    """For more than two variables. The function takes, and may give, them along its first axis."""
+
+    def one(single: Copula, points: Array) -> Array:
+        value = function(single, jnp.moveaxis(points, -1, 0))
+        value = jnp.where(((points >= 0) & (points <= 1)).all(-1), value, jnp.nan)
+        return value if result == "()" else jnp.moveaxis(value, 0, -1)
+
+    return over_batch(one, copula, points, signature=f"(p),(d)->{result}")
+
+
 @partial(jax.jit, static_argnums=0)
 @usual_promotion()
 def _measure(name: str, copula: Copula) -> Array:
-    return over_batch(lambda single: getattr(single, name)(), copula)
+    first, second = np.triu_indices(copula.dim, 1)
+
+    def matrix(single: Copula) -> Array:
+        values = jax.vmap(lambda *pair: getattr(single._pair(*pair), name)())(first, second)
+        return matrix_of(values, copula.dim)
+
+    if copula._pair(0, 1) is None:
+        return over_batch(lambda single: getattr(single, name)(), copula)
+    return over_batch(matrix, copula, signature="(p)->(d,d)")
 
 
 @partial(jax.jit, static_argnums=2)
@@ -271,7 +357,7 @@ def _sample(copula: Copula, key: Array, n: int) -> Array:
     sampler: Callable[..., Array] = draw
     for _ in batch:
         sampler = jax.vmap(sampler)
-    return sampler(copula, open_uniforms(key, (*batch, 2, n)))
+    return sampler(copula, open_uniforms(key, (*batch, uniform_rows(copula), n)))
 
 
 @partial(custom_jvp, nondiff_argnums=(0,))
@@ -324,14 +410,46 @@ def _conditional_quantile(copula: Copula, u: Array, p: Array) -> Array:
 
 
 def _kendall_cdf(copula: Copula, t: Array) -> Array:
-    return kendall_cdf(copula, t) + _edge_term(lambda c, t, _: _kendall_pdf(c, t), copula, t, t)
+    if copula.dim > 2:
+        return _plain_kendall_cdf(copula, t)
+    return _plain_kendall_cdf(copula, t) + _edge_term(
+        lambda c, t, _: _kendall_pdf(c, t), copula, t, t
+    )
 
 
 def _kendall_pdf(copula: Copula, t: Array) -> Array:
-    return copula._kendall_pdf(copula._unit(t))
+    slope = copula._kendall_pdf if copula.dim == 2 else copula._joint().kendall_pdf
+    return slope(copula._unit(t))
 
 
 def _kendall_quantile(copula: Copula, p: Array) -> Array:
     inner = (p > 0) & (p < 1)
-    t = copula._kendall_quantile(Unit.inside(jnp.where(inner, p, 0.5)))
-    return jnp.where(p <= copula._singular_mass(), 0, jnp.where(inner, t.value, p))
+    invert = copula._kendall_quantile if copula.dim == 2 else copula._joint().kendall_quantile
+    t = invert(Unit.inside(jnp.where(inner, p, 0.5)))
+    return jnp.where(p <= singular_mass(copula), 0, jnp.where(inner, t.value, p))
+
+
+def _joint_cdf(copula: Copula, u: Array) -> Array:
+    return at_least(at_most(copula._joint().cdf(copula._unit(u)), u.min(0)), 0.0)
+
+
+def _joint_logpdf(copula: Copula, u: Array) -> Array:
+    return copula._joint().log_density(copula._unit(u))
+
+
+def _rosenblatt(copula: Copula, u: Array) -> Array:
+    return jnp.where((u > 0) & (u < 1), copula._joint().rosenblatt(copula._unit(u)), u)
+
+
+def _inverse_rosenblatt(copula: Copula, p: Array, known: int = 1) -> Array:
+    points = copula._unit(p)
+    found = copula._joint().complete(points, points, np.arange(copula.dim), known)
+    return jnp.where((p > 0) & (p < 1), found.value, p)
+
+
+def _last_conditional_cdf(copula: Copula, u: Array) -> Array:
+    return _rosenblatt(copula, u)[-1]
+
+
+def _last_conditional_quantile(copula: Copula, u: Array) -> Array:
+    return _inverse_rosenblatt(copula, u, copula.dim - 1)[-1]

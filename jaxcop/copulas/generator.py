@@ -7,25 +7,24 @@ a closed form for any other method is an override.
 
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcop.copulas.copula import Copula, over_batch
-from jaxcop.copulas.ranges import Range
+from jaxcop.copulas.copula import over_batch
+from jaxcop.copulas.parametric import Parametric
 from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.precision import as_float, epsilon, is_float64, tiny, usual_promotion
 from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.special import at_least, at_most, log1mexp, logaddexp
+from jaxcop.numerics.tape import Step, Tape
 from jaxcop.numerics.unit import Unit
 
 
-class Generated(Copula):
+class Generated(Parametric):
     """A copula that has a generator."""
-
-    parameters: ClassVar[dict[str, Range]] = {}
 
     def generator(self, t: Any) -> Array:
         """phi(t), which falls from phi(0) to phi(1) = 0."""
@@ -41,7 +40,6 @@ class Generated(Copula):
 
     @classmethod
     def _is_given_by_formula(cls) -> bool:
-        """Whether the family defines `generator` or `log_generator`. Those lose digits near 1."""
         overrides = cls.generator, cls.log_generator
         return overrides != (Generated.generator, Generated.log_generator)
 
@@ -103,13 +101,6 @@ class Generated(Copula):
         level, positive = self._level(u, v)
         return jnp.exp(jnp.where(positive, self._log_slope(u) - self._log_slope(level), -jnp.inf))
 
-    def _logpdf(self, u: Unit, v: Unit) -> Array:
-        return self._log_density(self._density_inputs(u, v))
-
-    def _density_inputs(self, u: Unit, v: Unit) -> Any:
-        """The part of the density that is free of parameters; a fit computes it once."""
-        return u, v
-
     def _log_density(self, inputs: Any) -> Array:
         u, v = inputs
         level, positive = self._level(u, v)
@@ -132,14 +123,39 @@ class Generated(Copula):
     def _kendall_pdf(self, t: Unit) -> Array:
         return self._kendall_gap(t) * jnp.exp(self._log_bend(t))
 
-    def _lambda_corner(self) -> Array:
-        """The tail dependence in the corners (0, 1) and (1, 0)."""
+    # For more than two variables.
+
+    def _log_derivative(self, log_s: Array, orders: Numbers, top: int) -> Array:
+        """log |psi^(k)(s)| in closed form, for each k among `orders`, from 1 to `top`."""
         raise NotImplementedError
 
     @classmethod
-    def _theta_for_tau(cls, tau: Numbers) -> Numbers | None:
-        """A closed-form inverse of tau, where there is one."""
+    def _has_closed_derivatives(cls) -> bool:
+        return (
+            cls._log_derivative is not Generated._log_derivative and not cls._is_given_by_formula()
+        )
+
+    def _generator_shape(self, t: Array) -> Array:
+        """Without closed derivatives: any straight-line function of phi, by a plain formula."""
+        if type(self).log_generator is Generated.log_generator:
+            return self.generator(t)
+        log_phi = self.log_generator(t)
+        return jnp.exp(log_phi - lax.stop_gradient(log_phi))
+
+    def _record_generator(self, tape: Tape) -> Step | None:
+        """`_generator_shape` as a step of the tape, for a generator that has no formula."""
         return None
+
+    def _log_phi_and_slope(self, t: Unit) -> tuple[Array, Array]:
+        """An override may share their work, which is most of a density's in many dimensions."""
+        return self._log_phi(t), self._log_slope(t)
+
+    def _log_frailty(self, first: Unit, second: Unit) -> Array | None:
+        """From two uniforms, the log of a variable whose Laplace transform is psi."""
+        return None
+
+    def _joint_singular_mass(self) -> Array:
+        return jnp.zeros(())
 
 
 def _with_log_fall(function: Callable[[Unit], Array], t: Unit) -> tuple[Array, Array]:

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.copulas.generator import Generated
+from jaxcop.copulas.parametric import Parametric
 from jaxcop.errors import InputError
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import as_float, epsilon, float64_scope, is_traced, usual_promotion
@@ -17,7 +17,7 @@ from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.special import at_least, at_most
 
 
-def parameter_for_tau(family: type[Generated], tau: Any) -> Any:
+def parameter_for_tau(family: type[Parametric], tau: Any) -> Any:
     """A traced tau beyond the family's reach gives NaN; a concrete one is refused."""
     if len(family.parameters) != 1:
         raise InputError(
@@ -39,7 +39,7 @@ def parameter_for_tau(family: type[Generated], tau: Any) -> Any:
 
 
 def tau_reach(
-    family: type[Generated], tau_of: Callable[[Floats], Floats] | None = None
+    family: type[Parametric], tau_of: Callable[[Floats], Floats] | None = None
 ) -> tuple[float, float]:
     """The least and the greatest tau of a one-parameter family, or their limits.
 
@@ -55,7 +55,7 @@ def tau_reach(
 
 @partial(jax.jit, static_argnums=0)
 @usual_promotion()
-def _invert(family: type[Generated], tau: Array) -> Array:
+def _invert(family: type[Parametric], tau: Array) -> Array:
     (allowed,) = family.parameters.values()
     low, high = allowed.search_ends
 

@@ -1,5 +1,6 @@
 """Measures of dependence by quadrature and limits, for families without closed forms."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -8,7 +9,7 @@ from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.generator import Generated
 from jaxcop.numerics.precision import as_float, epsilon, is_float64, tiny
 from jaxcop.numerics.quadrature import logit_trapezoid
-from jaxcop.numerics.roots import solve_increasing
+from jaxcop.numerics.roots import interpolated_root, solve_increasing
 from jaxcop.numerics.special import at_least
 from jaxcop.numerics.unit import Unit
 
@@ -28,12 +29,19 @@ def kendall_quantile(copula: Copula, p: Unit, tabulate: bool = False) -> Unit:
     if tabulate:
         nodes = 2.5 * np.sinh(np.linspace(-2.4, 2.0, 17))
         table = logit_of_k(lax.stop_gradient(copula), as_float(nodes))
-        # Linear interpolation as a sum of ramps, which needs no search for the right piece.
-        slopes = 1 / jnp.maximum(jnp.diff(table), 1e-9)
-        ramps = jnp.clip((p.logit[..., None] - table[:-1]) * slopes, 0, 1)
-        guess = nodes[0] + (ramps * np.diff(nodes)).sum(-1)
+        guess = interpolated_root(nodes, table, p.logit)
         start = jnp.where(jnp.isnan(guess), start, guess)
     return Unit.from_logit(solve_increasing(lambda x: logit_of_k(copula, x) - p.logit, start))
+
+
+def kendall_slope(copula: Copula, t: Unit) -> Array:
+    """K', for a copula whose K is itself found by quadrature."""
+    margin = epsilon() ** 0.5
+    inner = jnp.clip(t.value, margin, 1 - margin)
+    slope = jax.jvp(
+        lambda t: copula._kendall_gap(Unit.inside(t)), (inner,), (jnp.ones_like(inner),)
+    )
+    return 1 + slope[1]
 
 
 def kendall_moments(copula: Generated, count: int) -> Array:

@@ -1,14 +1,13 @@
-"""Rotations: an Archimedean copula with one margin reflected, or both."""
+"""Rotations: a copula with one margin reflected, or all."""
 
 from typing import Any, Self, TypeVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxcop.copulas import measures
 from jaxcop.copulas.copula import Copula
-from jaxcop.copulas.generator import Generated
+from jaxcop.copulas.multivariate.joint import Joint, Reflected
 from jaxcop.errors import InputError
 from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.precision import as_float, epsilon
@@ -30,15 +29,16 @@ def check_rotation(degrees: object) -> None:
 
 def rotate(copula: Copula, degrees: int) -> Copula:
     check_rotation(degrees)
+    if copula.dim > 2 and degrees in (90, 270):
+        raise InputError(f"Beyond two dimensions the only rotation is 180, not {degrees}.")
     base, turned = unrotate(copula)
     total = int(turned + degrees) % 360
     return Rotated._unflatten(total, [base]) if total else base
 
 
-def unrotate(copula: Copula) -> tuple[Generated, int]:
+def unrotate(copula: Copula) -> tuple[Any, int]:
     if isinstance(copula, Rotated):
         return copula.base, copula.degrees
-    assert isinstance(copula, Generated)
     return copula, 0
 
 
@@ -54,7 +54,7 @@ def rotated_measures(
 class Rotated(Copula):
     """What `copula.rotated(degrees)` returns. It has no generator; `base` has."""
 
-    base: Generated
+    base: Any
     degrees: int
 
     def __repr__(self) -> str:
@@ -62,7 +62,7 @@ class Rotated(Copula):
 
     def __getattr__(self, name: str) -> Any:
         base = self.__dict__.get("base")
-        if base is not None and name in ("params", "alpha", "degree", *base.parameters):
+        if base is not None and name in ("params", "alpha", "degree", "tree", *base.parameters):
             return getattr(base, name)
         raise AttributeError(f"A rotated copula has no {name!r}; its unrotated form is `.base`.")
 
@@ -76,12 +76,19 @@ class Rotated(Copula):
     @classmethod
     def _unflatten(cls, static: Any, leaves: Any) -> Self:
         copula = object.__new__(cls)
-        copula.__dict__.update(base=leaves[0], degrees=static)
+        copula.__dict__.update(base=leaves[0], degrees=static, dim=getattr(leaves[0], "dim", 2))
         return copula
 
     def _reflect(self, u: First, v: Second) -> tuple[First, Second]:
         flip_u, flip_v = REFLECTIONS[self.degrees]
         return u.flipped() if flip_u else u, v.flipped() if flip_v else v
+
+    def _joint(self) -> Joint:
+        return Reflected(self.base._joint(), self.dim)
+
+    def _pair(self, first: Any, second: Any) -> Copula | None:
+        pair = self.base._pair(first, second)
+        return None if pair is None else rotate(pair, self.degrees)
 
     def _unit(self, t: Array) -> Unit:
         return self.base._unit(1 - t).flipped().where(t >= 1, self.base._unit(t))
@@ -142,12 +149,7 @@ class Rotated(Copula):
         return t.complement * (slope @ weights)
 
     def _kendall_pdf(self, t: Unit) -> Array:
-        margin = epsilon() ** 0.5
-        inner = jnp.clip(t.value, margin, 1 - margin)
-        slope = jax.jvp(
-            lambda t: self._kendall_gap(Unit.inside(t)), (inner,), (jnp.ones_like(inner),)
-        )[1]
-        return 1 + slope
+        return measures.kendall_slope(self, t)
 
     def _kendall_quantile(self, p: Unit) -> Unit:
         return measures.kendall_quantile(self, p)

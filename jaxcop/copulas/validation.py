@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from jaxcop.copulas.generator import Generated
+from jaxcop.copulas.parametric import Parametric
 from jaxcop.copulas.ranges import Range
 from jaxcop.errors import InputError
 from jaxcop.numerics.precision import float64_scope
@@ -30,8 +31,10 @@ class GeneratorKind(NamedTuple):
     singular: bool  # phi'(0) is finite too, so the edge of that region carries mass
 
 
-def inspect_generator(family: type[Generated]) -> GeneratorKind:
+def inspect_generator(family: type[Parametric]) -> GeneratorKind:
     """Refuse a family whose generator is not decreasing and convex, saying where it fails."""
+    if not issubclass(family, Generated):
+        return GeneratorKind(bounded=False, singular=False)
     return _inspect(cast(Hashable, family))  # mypy cannot see that a class is hashable
 
 

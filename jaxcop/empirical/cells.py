@@ -60,7 +60,8 @@ def describe_ties(ranks: Ranks) -> Ties:
         for end in (bottom, top)
     )
     heavy = (many_pairs.any(-1) | (at_bottom + at_top > 0)) & ranks.usable
-    return Ties(heavy, at_bottom, at_top, (bottom + top == rows).all(-1) & ranks.usable)
+    two_by_two = (bottom + top == rows).all(-1) & ranks.usable & (ranks.dim == 2)
+    return Ties(heavy, at_bottom, at_top, two_by_two)
 
 
 def cells_of(ranks: Ranks) -> Cells:

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jaxcop.empirical.ordering import PAIRWISE_ROWS, invert, run_ends, stable_order
 from jaxcop.numerics.arrays import Numbers, columns, namespace, pad, sum_into, take, unsort
-from jaxcop.numerics.control import redo_if
+from jaxcop.numerics.control import in_groups, redo_if
 from jaxcop.numerics.precision import as_float
 
 _LEAF = 32
@@ -16,13 +16,15 @@ _WORD = 64
 
 
 class Dominance(NamedTuple):
-    strict: Numbers  # smaller in both columns
-    weak: Numbers  # no larger in either, the row itself included
-    equal: Numbers  # equal in both, the row itself included
+    strict: Numbers  # smaller in every column
+    weak: Numbers  # no larger in any, the row itself included
+    equal: Numbers  # equal in all, the row itself included
 
 
 def count_dominance(below: Numbers, weights: Array | None, tied: bool) -> Dominance:
-    """From integer ranks of shape (2, n), in O(n log n) time and O(n) memory."""
+    """From integer ranks of shape (d, n), in O(n) memory; for two columns, in O(n log n) time."""
+    if below.shape[-2] > 2:
+        return _in_many_columns(below, weights)
     xp, (x, y), rows = namespace(below), columns(below), below.shape[-1]
     if xp is jnp and rows <= PAIRWISE_ROWS and weights is None:
         untied = _by_pairs(x, y, tied=False)
@@ -59,6 +61,20 @@ def count_dominance(below: Numbers, weights: Array | None, tied: bool) -> Domina
     )
     back = invert(order)
     return Dominance(*(take(count, back).astype(float) for count in counts))
+
+
+def _in_many_columns(below: Numbers, weights: Array | None) -> Dominance:
+    """Compare every pair of rows, by the largest and the least difference of their ranks."""
+    xp = namespace(below)
+
+    def of_row(row: Numbers) -> Numbers:
+        differences = below - row[..., None]
+        most, least = differences.max(-2), differences.min(-2)
+        counted = xp.stack([most < 0, most <= 0, (most == 0) & (least == 0)], -2)
+        return (counted if weights is None else counted * weights).sum(-1).astype(float)
+
+    counts = in_groups(of_row, xp.moveaxis(below, -1, 0), max(2_000_000 // below.size, 1))
+    return Dominance(*(xp.moveaxis(counts[..., k], 0, -1) for k in range(3)))
 
 
 def _by_pairs(x: Array, y: Array, tied: bool) -> Dominance:

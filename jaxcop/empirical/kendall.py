@@ -11,9 +11,10 @@ from jax import Array
 
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.errors import InputError, check_choice, check_count
-from jaxcop.limits import MAX_SMOOTHING, MIN_ROWS
+from jaxcop.limits import MAX_DIM, MAX_SMOOTHING, MIN_ROWS
 from jaxcop.numerics import bernstein
 from jaxcop.numerics.arrays import Numbers, clip, namespace, pad, sum_into
+from jaxcop.numerics.matrices import matrix_of
 from jaxcop.numerics.precision import as_float, epsilon, is_float64, is_traced, usual_promotion
 
 DIVISORS = ("n-1", "n")
@@ -21,20 +22,20 @@ DIVISORS = ("n-1", "n")
 
 @usual_promotion()
 def pseudo_observations(data: Any, weights: Any = None) -> Array:
-    """Average ranks over n + 1, of shape (n, 2)."""
+    """Average ranks over n + 1, of shape (n, d)."""
     ranks = rank_rows(data, weights)
     return jnp.where(ranks.usable, ranks.pseudo.T, jnp.nan)
 
 
 def kendall_tau(data: Any, weights: Any = None) -> Array:
-    """The sample's Kendall's tau-b, in O(n log n) time."""
+    """The sample's Kendall's tau-b, in O(n log n) time; of more than two columns, a matrix."""
     return _tau(rank_rows(data, weights))
 
 
 def empirical_kendall(data: Any, t: Any, *, divisor: str = "n-1", weights: Any = None) -> Array:
     """K_n(t), the share of rows whose T_i is at most t.
 
-    T_i counts the rows that are smaller than row i in both columns, over `divisor`.
+    T_i counts the rows that are smaller than row i in every column, over `divisor`.
     """
     check_choice("divisor", divisor, DIVISORS)
     return _empirical(rank_rows(data, weights), as_float(t), divisor)
@@ -56,9 +57,10 @@ def rank_rows(data: Any, weights: Any = None) -> Ranks:
         if not is_float64() and data.ndim == 2:
             data = _rank_codes(data)
     data = as_float(data)
-    if data.ndim != 2 or data.shape[1] != 2:
+    if data.ndim != 2 or not 2 <= data.shape[1] <= MAX_DIM:
         raise InputError(
-            f"Data must have shape (n, 2), but has shape {data.shape}. For a batch, use jax.vmap."
+            f"Data must have shape (n, 2), or up to {MAX_DIM} columns, but has shape {data.shape}. "
+            "For a batch, use jax.vmap."
         )
     if len(data) < MIN_ROWS:
         raise InputError(f"At least {MIN_ROWS} rows are needed, but there are {len(data)}.")
@@ -112,7 +114,10 @@ _rank = jax.jit(usual_promotion()(Ranks.of))
 @jax.jit
 @usual_promotion()
 def _tau(ranks: Ranks) -> Array:
-    return jnp.where(ranks.usable, ranks.tau, jnp.nan)
+    taus = ranks.for_each_pair(lambda pair: pair.tau)
+    return jnp.where(
+        ranks.usable, taus[0] if ranks.dim == 2 else matrix_of(taus, ranks.dim), jnp.nan
+    )
 
 
 @partial(jax.jit, static_argnums=2)

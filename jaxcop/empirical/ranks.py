@@ -1,5 +1,6 @@
 """A sample reduced to its ranks, which is all that any estimator here may see."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import jax
@@ -11,7 +12,7 @@ from jaxcop.empirical.dominance import Dominance, count_dominance
 from jaxcop.empirical.ordering import rank_spans
 from jaxcop.limits import MIN_ROWS
 from jaxcop.numerics.arrays import Numbers, columns, namespace, sum_into, take
-from jaxcop.numerics.control import all_at_once
+from jaxcop.numerics.control import all_at_once, in_groups
 from jaxcop.numerics.precision import epsilon
 
 _LONG_COLUMN = 50_000
@@ -20,11 +21,11 @@ _LONG_COLUMN = 50_000
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Ranks:
-    """Ranks of shape (2, n). NumPy ones have a batch axis first, and no padding or weights."""
+    """Ranks of shape (d, n). NumPy ones have a batch axis first, and no padding or weights."""
 
     below: Numbers  # how many rows are smaller
     through: Numbers | None  # how many are no larger; None when ties are ruled out
-    usable: Numbers  # finite, and neither column constant
+    usable: Numbers  # finite, and no column constant
     count: Array | None = None  # real rows, when the rest are padding
     weights: Array | None = None  # scaled to sum to the effective number of rows
     dominance: Dominance | None = None
@@ -57,7 +58,7 @@ class Ranks:
 
     @staticmethod
     def of_continuous(values: Numbers) -> "Ranks":
-        """From simulated columns of shape (2, n), in which a tie would be a numerical fault."""
+        """From simulated columns of shape (d, n), in which a tie would be a numerical fault."""
         xp, (below, _) = namespace(values), _rank_columns(values, tied=False)
         sound = ~xp.isnan(values).any(-1) & (below.max(-1) > values.shape[-1] // 2)
         return Ranks(below, None, sound.all(-1))
@@ -78,6 +79,10 @@ class Ranks:
     @property
     def rows(self) -> int:
         return self.below.shape[-1]
+
+    @property
+    def dim(self) -> int:
+        return self.below.shape[-2]
 
     @property
     def row_weights(self) -> Numbers:
@@ -132,9 +137,30 @@ class Ranks:
     def without_counts(self) -> "Ranks":
         return replace(self, dominance=None)
 
+    def for_each_pair(self, function: Callable[["Ranks"], Numbers]) -> Numbers:
+        """The function of each pair of columns, row by row, along a new first axis."""
+        if self.dim == 2:
+            return function(self.with_counts())[None]
+        xp = namespace(self.below)
+
+        def of_pair(pair: Numbers) -> Numbers:
+            def chosen(field: Numbers) -> Numbers:
+                picked = xp.moveaxis(field, -2, 0)[pair]
+                return xp.moveaxis(picked, pair.ndim - 1, -2)
+
+            below, through = jax.tree.map(chosen, (self.below, self.through))
+            return function(
+                Ranks(below, through, self.usable, self.count, self.weights).with_counts()
+            )
+
+        pairs = xp.asarray(np.transpose(np.triu_indices(self.dim, 1)))
+        return in_groups(of_pair, pairs, max(200_000 * self.dim // self.below.size, 1))
+
     @property
     def tau(self) -> Numbers:
-        """Kendall's tau-b."""
+        """Kendall's tau-b; of more than two columns, its mean over the pairs."""
+        if self.dim > 2:
+            return self.for_each_pair(lambda pair: pair.tau).mean(0)
         weights, counts, (below, through) = self.row_weights, self.counts, self.spans
         all_pairs = self.size**2
         untied = all_pairs - ((through - below) * weights).sum(-1)
@@ -148,12 +174,12 @@ class Ranks:
         return rank_correlation(*columns(self.scaled_ranks), self.mass)
 
     def reflected(self, flips: tuple[bool, bool]) -> "Ranks":
-        """The ranks of the data with these columns negated."""
+        """The ranks of the data with these columns negated. Of more than two, all or none are."""
         if not any(flips):
             return self
         xp = namespace(self.below)
         size = self.rows if self.count is None else self.count.astype(np.int32)
-        flip = xp.array(flips)[:, None] & self._real
+        flip = xp.array(flips if self.dim == 2 else flips[:1])[:, None] & self._real
         through = None if self.through is None else xp.where(flip, size - self.below, self.through)
         below = xp.where(flip, size - self.stop, self.below)
         censored = None if self.censored is None else xp.where(flip, -self.censored, self.censored)
@@ -214,7 +240,7 @@ def spans_of(data: Numbers, count: Numbers | None) -> tuple[Numbers, Numbers]:
 
 
 def _rank_columns(values: Numbers, tied: bool) -> tuple[Numbers, Numbers]:
-    if values.shape[-1] < _LONG_COLUMN or namespace(values) is np:
+    if values.shape[-1] < _LONG_COLUMN or values.shape[-2] > 2 or namespace(values) is np:
         return all_at_once(lambda column: rank_spans(column, tied), values)
     # XLA sorts a batch on one core, but runs separate sorts side by side.
     spans = [rank_spans(column, tied) for column in values]

@@ -11,11 +11,14 @@ from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Floats, Numbers, clip, namespace
 from jaxcop.numerics.precision import is_float64
 
+_INVERSE_SCALE = 4.0
+
 
 @dataclass(frozen=True)
 class Box:
     """Each parameter is scale sinh(z): linear near zero, logarithmic far from it.
 
+    A family may instead ask for the atanh of a parameter, or for minus its inverse.
     A box belongs to the precision in which it is first used.
     """
 
@@ -30,26 +33,32 @@ class Box:
     @cached_property
     def ends(self) -> Floats:
         """The lower and the upper ends of the parameters, of shape (2, p)."""
-        return clip(
-            np.array([allowed.search_ends for allowed in self.ranges], float), -self.far, self.far
-        ).T
+        ends = np.array([allowed.search_ends for allowed in self.ranges], float).T
+        # An inverse passes smoothly through infinity, so there a large value is a bound like any.
+        return clip(ends, -self.far, np.where(self.has_scale("inverse"), self.far / 100, self.far))
+
+    def has_scale(self, kind: str) -> Numbers:
+        return np.array([scale == kind for scale in self.family.search_scales], bool)
 
     @cached_property
     def scale(self) -> Floats:
-        in_logs = self.family.searched_in_logs
-        return np.array([1e-6 if name in in_logs else 1.0 for name in self.family.parameters])
+        return np.where(self.has_scale("log"), 1e-6, 1.0)
 
     @cached_property
     def limits(self) -> Floats:
         """`ends` in search coordinates."""
-        return np.arcsinh(self.ends / self.scale)
+        return self._unclipped(self.ends)
 
     def coordinates(self, point: Numbers) -> Numbers:
-        return clip(namespace(point).arcsinh(point / self.scale), *self.limits)
+        return clip(self._unclipped(point), *self.limits)
 
     def params(self, z: Numbers) -> Numbers:
         xp, (z_low, z_high), (low, high) = namespace(z), self.limits, self.ends
-        point = clip(self.scale * xp.sinh(z), low, high)
+        point = self.scale * xp.sinh(z)
+        if self.family.is_elliptical:
+            inverse = self.has_scale("inverse")
+            point = xp.where(inverse, -_INVERSE_SCALE / xp.where(inverse, z, -1), xp.tanh(z))
+        point = clip(point, low, high)
         # On a limit the parameter is its bound exactly, whatever sinh rounds it to.
         exact = xp.where(z <= z_low, low, xp.where(z >= z_high, high, point))
         return self.family.from_box(exact, low, high)
@@ -65,7 +74,7 @@ class Box:
             axes = [np.concatenate([self.ranges[0].grid(22), finite_ends])]
         else:
             axes = [allowed.grid(18 // size, reach=60) for allowed in self.ranges]
-        points = np.arcsinh(np.array(list(itertools.product(*axes))) / self.scale)
+        points = self._unclipped(np.array(list(itertools.product(*axes))))
         by_last = points.reshape(-1, len(axes[-1]), size).swapaxes(0, 1)
         return by_last.reshape(1 if size == 1 else 3, -1, size).swapaxes(0, 1)
 
@@ -82,3 +91,11 @@ class Box:
         above = (order == len(starts) - 1) | ((order > 0) & (starts[..., -1:] > at))
         is_last = np.arange(starts.shape[-1]) == starts.shape[-1] - 1
         return xp.where(is_last & above, at, low), xp.where(is_last & ~above, at, high)
+
+    def _unclipped(self, point: Numbers) -> Numbers:
+        xp = namespace(point)
+        if not self.family.is_elliptical:
+            return xp.arcsinh(point / self.scale)
+        inverse = self.has_scale("inverse")
+        inside = xp.where(inverse, 0, clip(point, -1 + 1e-7, 1 - 1e-7))
+        return xp.where(inverse, -_INVERSE_SCALE / xp.where(inverse, point, 1), xp.arctanh(inside))

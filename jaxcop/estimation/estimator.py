@@ -11,10 +11,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxcop.copulas.archimedean import Archimedean
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families import Bezier, find_family
 from jaxcop.copulas.family import Family
+from jaxcop.copulas.multivariate.nested import Nested, check_nestable
+from jaxcop.copulas.multivariate.trees import Tree
+from jaxcop.copulas.parametric import Parametric
 from jaxcop.copulas.ranges import Range
 from jaxcop.copulas.rotated import REFLECTIONS, check_rotation
 from jaxcop.empirical.kendall import DIVISORS, rank_rows
@@ -24,10 +26,11 @@ from jaxcop.estimation.objectives import CVM_WEIGHTS, Criterion, WeightFunction
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.search import Search
 from jaxcop.estimation.status import Status
-from jaxcop.limits import MAX_DEGREE, MAX_SMOOTHING
+from jaxcop.limits import MAX_DEGREE, MAX_DIM, MAX_SMOOTHING
 from jaxcop.numerics.precision import as_float, is_float64, is_traced, usual_promotion
 
 METHODS = ("mpl", "interval", "itau", "irho", "moments", "cvm", "cvm-bernstein", "cvm-copula")
+FamilyLike = str | type[Parametric] | Nested
 _DEFAULT_STEPS = 3000
 # The methods that each option belongs to, and its default.
 _OPTIONS = {
@@ -55,7 +58,7 @@ class Estimate(NamedTuple):
 class Estimator:
     """A hashable estimator that works under `jit`, `vmap` and `grad` (in the weights).
 
-    family: a name, such as "gumbel" or "clayton-180", or a class.
+    family: a name, such as "gumbel" or "clayton-180"; a class; or a `Nested`, for its tree.
     method: one of `METHODS`; by default "cvm" for Bezier copulas and "mpl" for the others.
     degree: of a Bezier copula (default 10).
     smoothing: the Bernstein degree of K_n for "cvm-bernstein" (default 30).
@@ -66,9 +69,11 @@ class Estimator:
     solver: "newton", "optax" or an optax optimiser, which then takes `steps` steps.
     rotation: 0, 90, 180 or 270.
     margins: "ranks", or "uniform" for data that are already on (0, 1) and are not to be ranked.
+    dim: the number of columns. Left at 2, it is taken from the data.
+    tree: nests of columns, such as [0, [1, 2]]. For `fit` and `gof`, "auto" finds them.
     """
 
-    family: type[Archimedean]
+    family: type[Parametric]
     method: str
     degree: int | None
     smoothing: int | None
@@ -80,10 +85,12 @@ class Estimator:
     steps: int
     rotation: int
     margins: str
+    dim: int
+    tree: tuple[Any, ...] | str | None
 
     def __init__(
         self,
-        family: str | type[Archimedean],
+        family: FamilyLike,
         method: str | None = None,
         *,
         degree: int | None = None,
@@ -96,9 +103,16 @@ class Estimator:
         steps: int = _DEFAULT_STEPS,
         rotation: int = 0,
         margins: str = "ranks",
+        dim: int = 2,
+        tree: Sequence[Any] | str | None = None,
     ) -> None:
+        if isinstance(family, Nested):
+            if tree is not None:
+                raise InputError("A Nested copula already has its tree; give no other.")
+            tree, family = family.tree, family.family
         cls, named_rotation = find_family(family)
         check_rotation(rotation)
+        tree, dim = _read_tree(cls, tree, check_count("dim", dim, 2, MAX_DIM))
         method = ("cvm" if cls is Bezier else "mpl") if method is None else method
         self.__dict__.update(
             family=cls,
@@ -113,13 +127,17 @@ class Estimator:
             steps=steps,
             rotation=int(named_rotation + rotation) % 360,
             margins=margins,
+            dim=dim,
+            tree=tree,
         )
         self._check_options()
+        if dim > 2:
+            self._check_method_suits_columns()
         self._check_method_suits_family()
 
     @usual_promotion()
     def __call__(self, data: Any, weights: Any = None, *, censored: Any = None) -> Estimate:
-        """Fit data of shape (n, 2), on any scale. Weights are relative, one for each row.
+        """Fit data of shape (n, d), on any scale. Weights are relative, one for each row.
 
         censored: for "interval", flags of the data's shape: 1 right, -1 left and 0 observed.
         """
@@ -133,6 +151,8 @@ class Estimator:
                 stacklevel=2,
             )
         ranks = rank_rows(data, weights)
+        if self.tree == "auto":
+            raise InputError("Finding a tree cannot be traced. Give one, or use jaxcop.fit.")
         if self.margins == "uniform":
             ranks = ranks.with_points(as_float(data))
         if censored is not None:
@@ -142,7 +162,7 @@ class Estimator:
             if (flags := as_float(censored)).shape != (ranks.rows, 2):
                 raise InputError(f"censored must have the data's shape, not {flags.shape}.")
             ranks = ranks.with_censoring(flags, both_sides)
-        return _estimate(recipe_of(self), ranks)
+        return _estimate(recipe_of(for_columns(self, ranks.dim)), ranks)
 
     def __repr__(self) -> str:
         options = "".join(f", {name}={value!r}" for name, value in self.options.items())
@@ -158,12 +178,17 @@ class Estimator:
     @property
     def model_name(self) -> str:
         degree = f"({self.degree})" if self.degree else ""
-        return self.family.__name__ + degree + (f"-{self.rotation}" if self.rotation else "")
+        return (
+            "Nested" * bool(self.tree)
+            + self.family.__name__
+            + degree
+            + (f"-{self.rotation}" if self.rotation else "")
+        )
 
     @property
     def parameter_names(self) -> list[str]:
         if self.degree is None:
-            return list(self.family.parameters)
+            return list(family_of(self).parameters)
         return [f"alpha_{k}" for k in range(self.degree + 1)]
 
     def _check_options(self) -> None:
@@ -194,7 +219,10 @@ class Estimator:
         name, count = self.family.__name__, len(self.family.parameters)
         if self.family is Bezier and self.method in ("itau", "irho", "moments"):
             raise InputError(f"{self.method} cannot determine control points. Use cvm or mpl.")
-        if count > 1 and self.method in ("itau", "irho"):
+        has_freedom = count > 1 and Family(self.family).is_elliptical
+        if has_freedom and self.method in ("irho", "moments"):
+            raise InputError(f"{self.method} cannot determine {name}'s df. Use itau or mpl.")
+        if count > 1 and self.method in ("itau", "irho") and not has_freedom:
             raise InputError(
                 f"{self.method} fits one parameter, and {name} has {count}. Use moments or mpl."
             )
@@ -203,10 +231,44 @@ class Estimator:
                 f"{name} has a singular part, so it has no likelihood. Use itau or cvm instead."
             )
 
+    def _check_method_suits_columns(self) -> None:
+        family, where = family_of(self), f"in {self.dim} dimensions"
+        if self.family is Bezier:
+            raise InputError(f"Control points are fitted to two columns only, not {where}.")
+        if self.rotation in (90, 270):
+            raise InputError(f"The only rotation {where} is 180, not {self.rotation}.")
+        methods = ["mpl", "itau"] + ["cvm-copula"] * (not family.is_elliptical)
+        methods += ["cvm", "cvm-bernstein"] * family.has_kendall_function
+        if self.method not in methods:
+            raise InputError(
+                f"{self.method} cannot fit {self.model_name} {where}. Use {', '.join(methods)}."
+            )
+        if not family.has_kendall_function and (self.bounds or self.solver != "newton"):
+            raise InputError(f"bounds and solver do not apply to {self.model_name} {where}.")
+        if self.bounds is not None:
+            _check_overlap(self.family, family.parameters, self.bounds)
+        _ = family.parameters  # refuses a family that has no member with so many variables
+
+
+def family_of(estimator: Estimator) -> Family:
+    tree = estimator.tree if isinstance(estimator.tree, tuple) else None
+    return Family(estimator.family, estimator.dim, None if tree is None else Tree(tree))
+
+
+def with_options(estimator: Estimator, **changes: Any) -> Estimator:
+    return Estimator(estimator.family, estimator.method, **(estimator.options | changes))
+
+
+def for_columns(estimator: Estimator, dim: int) -> Estimator:
+    """The estimator for data of this many columns."""
+    if estimator.dim not in (2, dim):
+        raise InputError(f"{estimator!r} is for {estimator.dim} columns, but the data have {dim}.")
+    return estimator if estimator.dim == dim else with_options(estimator, dim=dim)
+
 
 @lru_cache(maxsize=1024)
 def recipe_of(estimator: Estimator) -> Recipe:
-    family, method = Family(estimator.family), estimator.method
+    family, method = family_of(estimator), estimator.method
     ranges = tuple(family.parameters.values())
     if estimator.bounds is not None:
         ranges = tuple(map(_narrowed, ranges, estimator.bounds))
@@ -219,6 +281,8 @@ def recipe_of(estimator: Estimator) -> Recipe:
         smoothing=estimator.smoothing,
         degree=(estimator.degree or family.kendall_degree) if estimator.smoothing else 0,
         weight=CVM_WEIGHTS[weight] if isinstance(weight, str) else weight,
+        pair_groups=family.pair_groups if method == "itau" else (0,),
+        then_likelihood=method == "itau" and len(ranges) > max(family.pair_groups) + 1,
     )
     search = Search(family, ranges, estimator.degree, estimator.solver, estimator.steps)
     return Recipe(estimator.rotation, criterion, search)
@@ -260,7 +324,21 @@ def _estimate(recipe: Recipe, ranks: Ranks) -> Estimate:
     return Estimate(recipe.copula(solution.params), *solution)
 
 
-def _read_bounds(family: type[Archimedean], bounds: Any) -> tuple[tuple[float, float], ...] | None:
+def _read_tree(family: type[Parametric], tree: Any, dim: int) -> tuple[Any, int]:
+    """The tree, which is None if it has a single nest, and the number of columns."""
+    if tree is None:
+        return None, dim
+    check_nestable(family)
+    if isinstance(tree, str):
+        check_choice("tree", tree, ("auto",))
+        return tree, dim
+    (shape := Tree.of(tree)).check_whole()
+    if dim not in (2, shape.dim):
+        raise InputError(f"The tree {shape} has {shape.dim} columns, not {dim}.")
+    return shape.children if len(shape.nests) > 1 else None, shape.dim
+
+
+def _read_bounds(family: type[Parametric], bounds: Any) -> tuple[tuple[float, float], ...] | None:
     if bounds is None:
         return None
     if not family.parameters:
@@ -281,13 +359,17 @@ def _read_bounds(family: type[Archimedean], bounds: Any) -> tuple[tuple[float, f
             f"bounds needs one (low, high) pair for each of {', '.join(family.parameters)}, "
             f"but got {bounds!r}."
         )
-    for (name, allowed), (low, high) in zip(family.parameters.items(), pairs, strict=True):
+    _check_overlap(family, family.parameters, pairs)
+    return pairs
+
+
+def _check_overlap(family: type, ranges: dict[str, Range], pairs: Sequence[Any]) -> None:
+    for (name, allowed), (low, high) in zip(ranges.items(), pairs, strict=True):
         if not (low < high and max(low, allowed.low) < min(high, allowed.high)):
             raise InputError(
                 f"bounds ({low:g}, {high:g}) leave nothing of the range {allowed} "
                 f"that {family.__name__} allows for {name}."
             )
-    return pairs
 
 
 def _narrowed(allowed: Range, bounds: tuple[float, float]) -> Range:

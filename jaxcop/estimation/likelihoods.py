@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxcop.copulas.family import AtPoints, Family
-from jaxcop.copulas.starts import RankedPoints
+from jaxcop.copulas.parametric import RankedPoints
 from jaxcop.empirical.cells import Cells, cells_of
 from jaxcop.empirical.ordering import stable_order
 from jaxcop.empirical.ranks import Ranks, rank_correlation
@@ -36,14 +36,18 @@ class Likelihood:
         alike = ranks.weights is None and ranks.count is None
         return Likelihood(ranks.pseudo, None if alike else ranks.mass)
 
+    @property
+    def dim(self) -> int:
+        return self.pseudo.shape[-2]
+
     def loss(self, family: Family) -> Loss:
-        at_rows = family.log_density(*columns(self.pseudo))
+        at_rows = family.log_density(self.pseudo)
         return lambda params: -mean_over_rows(at_rows(params), self.mass)
 
     def thinned(self) -> "Likelihood":
         """Rows spread evenly over a long NumPy sample; enough to choose where a search starts."""
         rows = self.pseudo.shape[-1]
-        if namespace(self.pseudo) is not np or rows < 2 * _THINNED_ROWS:
+        if namespace(self.pseudo) is not np or rows < 2 * _THINNED_ROWS or self.dim > 2:
             return self
         u, v = columns(self.pseudo)
         in_strips = np.argsort(np.floor(u * _THINNED_ROWS**0.5) + v + 1e-6 * u)
@@ -51,13 +55,21 @@ class Likelihood:
         return Likelihood(take(self.pseudo, kept[..., None, :]), None)
 
     def points(self) -> RankedPoints:
-        """With tau as Spearman's rho suggests it, which needs no dominance counts."""
-        xp, (u, v) = namespace(self.pseudo), columns(self.pseudo)
-        rho = rank_correlation(u, v, 1 if self.mass is None else self.mass)
-        tau = xp.arcsin(clip(2 * xp.sin(rho * np.pi / 6), -0.9999, 0.9999)) * 2 / np.pi
-        return RankedPoints(u, v, self.mass, tau)
+        """The first two columns, with the mean of all pairs' rough taus."""
+        return RankedPoints(*columns(self.pseudo), self.mass, self.rough_taus().mean(-1))
 
     exact_points = points
+
+    def rough_taus(self) -> Numbers:
+        """For each pair of columns, tau as Spearman's rho suggests it, which needs no counts."""
+        xp, mass = namespace(self.pseudo), 1 if self.mass is None else self.mass
+        if self.dim == 2:
+            rho = rank_correlation(*columns(self.pseudo), mass)[..., None]
+        else:
+            centred = (self.pseudo - 0.5) * mass**0.5
+            centred /= xp.sqrt((centred * centred).sum(-1, keepdims=True))
+            rho = (centred @ centred.swapaxes(-1, -2))[..., *np.triu_indices(self.dim, 1)]
+        return xp.arcsin(clip(2 * xp.sin(rho * np.pi / 6), -0.9999, 0.9999)) * 2 / np.pi
 
 
 def mean_over_rows(values: Numbers, mass: Numbers | None) -> Numbers:
@@ -180,12 +192,9 @@ def _kind_and_edges(cells: Cells) -> tuple[Numbers, list[Numbers]]:
 
 
 def _log_mass(family: Family, edges: Numbers, quick: bool = False) -> AtPoints:
-    each = [edges[..., k, :] for k in range(edges.shape[-2])]
-    if len(each) == 2:
-        return family.log_density(*each)
-    if len(each) == 3:
-        return family.log_strip(each[0], each[1], each[2], quick)
-    return family.log_box(*each, quick=quick)
+    if edges.shape[-2] == 2:
+        return family.log_density(edges)
+    return (family.log_strip if edges.shape[-2] == 3 else family.log_box)(edges, quick)
 
 
 def _filler(kind: int) -> Numbers:

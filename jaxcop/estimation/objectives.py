@@ -11,7 +11,7 @@ from jaxcop.empirical import kendall
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.estimation.likelihoods import IntervalLikelihood, Likelihood, Loss
 from jaxcop.numerics import bernstein
-from jaxcop.numerics.arrays import Numbers, columns, namespace
+from jaxcop.numerics.arrays import Numbers, namespace, sum_into
 from jaxcop.numerics.precision import epsilon
 from jaxcop.numerics.quadrature import clustered_gauss
 
@@ -115,7 +115,7 @@ class CopulaDistance:
         return CopulaDistance(self.pseudo, self.target, self.mass * weight(self.target))
 
     def loss(self, family: Family) -> Loss:
-        fitted = family.cdf(*columns(self.pseudo))
+        fitted = family.cdf(self.pseudo)
         return lambda params: (self.mass * (self.target - fitted(params)) ** 2).sum(-1)
 
 
@@ -128,12 +128,16 @@ class MomentMatch:
     method: str = field(metadata={"static": True})
 
     @staticmethod
-    def of(ranks: Ranks, method: str, count: int) -> "MomentMatch":
+    def of(ranks: Ranks, method: str, count: int, groups: tuple[int, ...]) -> "MomentMatch":
+        """groups: for each pair of columns, the parameter that sets its tau."""
         if method == "irho":
             return MomentMatch(ranks.rho[..., None], method)
-        ranks = ranks.with_counts()
         if count == 1:
-            return MomentMatch(ranks.tau[..., None], "itau")
+            taus = namespace(ranks.below).moveaxis(
+                ranks.for_each_pair(lambda pair: pair.tau), 0, -1
+            )
+            return MomentMatch(group_means(taus, groups), "itau")
+        ranks = ranks.with_counts()
         # The first moment of K is (tau + 1)/4, and tau-b estimates it rightly under ties too.
         moments = [(ranks.tau + 1) / 4, *_factorial_moments(ranks, count)[1:]]
         return MomentMatch(namespace(ranks.below).stack(moments, -1), method)
@@ -153,7 +157,34 @@ def model_moments(method: str, family: Family, params: Numbers) -> Numbers:
     """What `itau`, `irho` or `moments` matches to the sample."""
     if method == "moments":
         return family.kendall_moments(params)
-    return (family.tau(params) if method == "itau" else family.rho(params))[..., None]
+    return family.taus(params) if method == "itau" else family.rho(params)[..., None]
+
+
+def group_means(values: Numbers, groups: tuple[int, ...]) -> Numbers:
+    """Along the last axis, which has a value for each pair of columns."""
+    sizes = np.bincount(groups)
+    return (
+        values
+        if len(sizes) == len(groups) == 1
+        else sum_into(len(sizes), np.array(groups), values) / sizes
+    )
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class TausThenLikelihood:
+    """The correlations match the taus. With them held, the likelihood sets the last parameter."""
+
+    taus: MomentMatch
+    likelihood: Likelihood
+
+    def loss(self, family: Family) -> Loss:
+        return self.taus.loss(family)
+
+    def equations(self, family: Family, params: Numbers) -> Numbers:
+        """What is zero at the estimate, in place of the loss's gradient."""
+        last = jax.grad(self.likelihood.loss(family))(params)[-1]
+        return jax.grad(self.loss(family))(params).at[-1].set(last)
 
 
 def _factorial_moments(ranks: Ranks, count: int) -> list[Numbers]:
@@ -169,7 +200,14 @@ def _factorial_moments(ranks: Ranks, count: int) -> list[Numbers]:
     return moments
 
 
-Objective = Likelihood | IntervalLikelihood | KendallDistance | CopulaDistance | MomentMatch
+Objective = (
+    Likelihood
+    | IntervalLikelihood
+    | KendallDistance
+    | CopulaDistance
+    | MomentMatch
+    | TausThenLikelihood
+)
 
 
 @dataclass(frozen=True)
@@ -183,6 +221,8 @@ class Criterion:
     smoothing: int | None
     degree: int  # of a polynomial that can follow the family's K; 0 if K is smooth
     weight: WeightFunction | None
+    pair_groups: tuple[int, ...] = (0,)
+    then_likelihood: bool = False  # for `itau`, if the taus leave one parameter open
 
     def __call__(self, ranks: Ranks) -> Objective:
         if self.method == "mpl":
@@ -190,7 +230,10 @@ class Criterion:
         if self.method == "interval":
             return IntervalLikelihood.of(ranks)
         if not self.method.startswith("cvm"):
-            return MomentMatch.of(ranks, self.method, self.moments)
+            match = MomentMatch.of(ranks, self.method, self.moments, self.pair_groups)
+            return (
+                TausThenLikelihood(match, Likelihood.of(ranks)) if self.then_likelihood else match
+            )
         distance: KendallDistance | CopulaDistance
         if self.method == "cvm":
             distance = KendallDistance.to_steps(ranks, self.divisor, self.measure)

@@ -39,12 +39,13 @@ class Recipe:
     @property
     def needs_counts(self) -> bool:
         """Whether the objective needs dominance counts, which cost more than ranks."""
-        return self.method not in ("mpl", "interval", "irho")
+        in_pairs = self.method == "itau" and self.family.dim > 2
+        return self.method not in ("mpl", "interval", "irho") and not in_pairs
 
     @property
     def has_rowwise_formula(self) -> bool:
         """Whether the objective evaluates the copula at each row, rather than K or tau alone."""
-        return self.method in ("mpl", "interval", "cvm-copula")
+        return self.method in ("mpl", "interval", "cvm-copula") or self.criterion.then_likelihood
 
     @property
     def unrotated(self) -> "Recipe":

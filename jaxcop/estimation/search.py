@@ -12,8 +12,9 @@ from jax import Array, lax
 from jaxcop.copulas.family import Family
 from jaxcop.copulas.ranges import Range
 from jaxcop.estimation.box import Box
-from jaxcop.estimation.objectives import Objective
+from jaxcop.estimation.objectives import Objective, TausThenLikelihood
 from jaxcop.estimation.solvers.control_points import fit_control_points
+from jaxcop.estimation.solvers.correlations import fit_correlations
 from jaxcop.estimation.solvers.parametric import fit_parameters
 from jaxcop.estimation.solvers.quadratic import constraints, to_excess
 from jaxcop.estimation.status import Solution, Status
@@ -47,6 +48,10 @@ class Search:
 def _optimum(search: Search, objective: Objective) -> Solution:
     if search.degree is not None:
         return fit_control_points(search.family, search.degree, objective)
+    if search.family.is_elliptical and (
+        search.family.dim > 2 or isinstance(objective, TausThenLikelihood)
+    ):
+        return fit_correlations(search.box, objective)
     if search.ranges:
         return fit_parameters(search.box, objective)
     xp = namespace(*jax.tree.leaves(objective))
@@ -91,6 +96,8 @@ def _solve_jvp(search: Search, primals: Any, tangents: Any) -> tuple[Solution, S
         free = _free_directions(search, lax.stop_gradient(params))
 
         def gradient(params: Array, objective: Objective) -> Array:
+            if isinstance(objective, TausThenLikelihood):
+                return objective.equations(search.family, params)
             return jax.grad(objective.loss(search.family))(params)
 
         hessian = jax.jacfwd(gradient)(params, objective)
@@ -112,8 +119,7 @@ def _free_directions(search: Search, params: Array) -> Array:
         ends = as_float(search.box.ends)
 
         def slacks(params: Array) -> Array:
-            floor = search.family.from_box(params.at[0].set(ends[0, 0]), *ends)[0]
-            return jnp.concatenate([params - ends[0].at[0].set(floor), ends[1] - params])
+            return jnp.concatenate([params - search.family.floors(params, *ends), ends[1] - params])
 
         near = 100 * epsilon() if search.solver == "newton" else 1e-4
         normals = jax.jacfwd(slacks)(params) * (slacks(params) < near)[:, None]

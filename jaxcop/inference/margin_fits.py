@@ -33,8 +33,8 @@ class Column:
     high: Floats
 
     @staticmethod
-    def pair(
-        names: tuple[str, str], rows: Floats, flags: Numbers | None, weights: Floats | None
+    def all_of(
+        names: tuple[str, ...], rows: Floats, flags: Numbers | None, weights: Floats | None
     ) -> list["Column"]:
         flags = np.zeros(rows.shape, np.int8) if flags is None else flags
         scaled = np.ones(len(rows)) if weights is None else weights / weights.max()
@@ -42,7 +42,10 @@ class Column:
         ranks = replace(Ranks.of(rows), weights=weights)
         ranks = ranks.with_censoring(flags, is_censored_on_both_sides(flags))
         low, high, _, _ = ProductLimit.of(ranks).cells(ranks)
-        return [Column(names[k], rows[:, k], flags[:, k], weights, low[k], high[k]) for k in (0, 1)]
+        return [
+            Column(name, rows[:, k], flags[:, k], weights, low[k], high[k])
+            for k, name in enumerate(names)
+        ]
 
     def empirical(self) -> EmpiricalMargin:
         """Under censoring it is Kaplan and Meier's. Any mass left over goes to the last value."""

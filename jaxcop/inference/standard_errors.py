@@ -13,8 +13,8 @@ from jaxcop.empirical.cells import Cells, ProductLimit, cells_of
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.estimation.box import Box
 from jaxcop.estimation.likelihoods import log_likelihood_of_rows
-from jaxcop.estimation.objectives import model_moments
-from jaxcop.numerics.arrays import Numbers, clip, columns, namespace
+from jaxcop.estimation.objectives import group_means, model_moments
+from jaxcop.numerics.arrays import Numbers, clip, namespace
 from jaxcop.numerics.control import all_at_once, in_turn, per_sample
 from jaxcop.numerics.matrices import positive_solver
 from jaxcop.numerics.precision import epsilon
@@ -31,20 +31,40 @@ def standard_errors(family: Family, method: str, ranks: Ranks, params: Numbers) 
 
 def _of_one_sample(box: Box, method: str, ranks: Ranks, params: Numbers) -> Numbers:
     if method == "mpl":
-        influence = _likelihood_influence(box, ranks, params)
+        influence = _over_information(ranks, *_likelihood_parts(box, ranks, params))
     elif method == "interval":
         influence = _interval_influence(box, ranks, params)
     else:
-        pair = either_side(box, params)[:, 0]
-        low, high = all_at_once(partial(model_moments, method, box.family), pair)
-        of_measure = _tau_influence(ranks) if method == "itau" else _rho_influence(ranks)
-        influence = of_measure * ((pair[1] - pair[0]) / (high - low))[:, None]
+        influence = _matching_influence(box, method, ranks, params)
     mass = ranks.mass
     return namespace(influence).sqrt((influence - (influence @ mass)[:, None]) ** 2 @ mass**2)
 
 
-def _tau_influence(ranks: Ranks) -> Numbers:
-    return 4 * (2 * ranks.counts.weak / ranks.size - ranks.scaled_ranks.sum(axis=0))
+def _matching_influence(box: Box, method: str, ranks: Ranks, params: Numbers) -> Numbers:
+    xp, groups = namespace(params), box.family.pair_groups
+    if method == "itau":
+        of_measures = group_means(tau_influences(ranks).T, groups).T
+    else:
+        of_measures = _rho_influence(ranks)[None]
+    # Each measure depends on one parameter, so all can be moved at once.
+    count, moved = len(of_measures), either_side(box, params, always_valid=False).diagonal(0, 1, 2)
+    moved = xp.where(np.arange(len(params)) < count, moved, params)
+    low, high = all_at_once(partial(model_moments, method, box.family), moved)
+    influence = of_measures * ((moved[1] - moved[0])[:count] / (high - low))[:, None]
+    if count == len(params):
+        return influence
+    # The last parameter maximises the likelihood, given the others' estimates.
+    scores, through_margins = _likelihood_parts(box, ranks, params)
+    information = (ranks.mass * scores) @ scores[-1]
+    last = scores[-1] - (through_margins[-1] if ranks.points is None else 0)
+    return xp.vstack([influence, (last - information[:-1] @ influence) / information[-1]])
+
+
+def tau_influences(ranks: Ranks) -> Numbers:
+    """Of shape (pairs of columns, n)."""
+    return ranks.for_each_pair(
+        lambda pair: 4 * (2 * pair.counts.weak / pair.size - pair.scaled_ranks.sum(axis=-2))
+    )
 
 
 def _rho_influence(ranks: Ranks) -> Numbers:
@@ -53,26 +73,31 @@ def _rho_influence(ranks: Ranks) -> Numbers:
 
 
 def _sum_over_larger(ranks: Ranks, values: Numbers) -> Numbers:
-    """For each row, values of shape (..., 2, n) summed over the larger rows of both columns."""
+    """For each row, values of shape (..., d, n) summed over the larger rows of every column."""
     return (values.sum(-1, keepdims=True) - ranks.totals_to(values, ranks.stop)).sum(-2)
 
 
-def either_side(box: Box, params: Numbers, widening: float = 1) -> Numbers:
-    """Of shape (2, p, p): each parameter moved down and up, as far as the range allows."""
-    steps = namespace(params).diag(widening * epsilon() ** 0.4 * (abs(params) + box.scale))
-    return clip(params + steps * np.array([-1, 1])[:, None, None], *box.ends)
+def either_side(
+    box: Box, params: Numbers, widening: float = 1, always_valid: bool = True
+) -> Numbers:
+    """Of shape (2, p, p): each parameter moved down and up, as far as its range allows."""
+    xp, sizes = namespace(params), abs(params) + box.scale
+    sizes = xp.where(box.has_scale("inverse"), sizes * sizes, sizes)
+    steps = xp.diag(widening * epsilon() ** 0.4 * sizes)
+    moved = clip(params + steps * np.array([-1, 1])[:, None, None], *box.ends)
+    if box.family.tree is None or not always_valid:
+        return moved
+    return xp.where(box.family.is_valid(moved)[..., None], moved, params)
 
 
-def _likelihood_influence(box: Box, ranks: Ranks, params: Numbers) -> Numbers:
+def _likelihood_parts(box: Box, ranks: Ranks, params: Numbers) -> tuple[Numbers, Numbers]:
+    """Each row's score, and what it does to the others' scores through the margins."""
     xp, pseudo = namespace(params), ranks.pseudo
 
-    def at_rows(points: Numbers) -> AtPoints:
-        return box.family.log_density(*columns(points))
-
-    scores, slopes = _derivatives(box, at_rows, pseudo, xp.minimum(pseudo, 1 - pseudo), params)
+    room = xp.minimum(pseudo, 1 - pseudo)
+    scores, slopes = _derivatives(box, box.family.log_density, pseudo, room, params)
     scores, slopes = (xp.where(ranks.mass > 0, values, 0) for values in (scores, slopes))
-    through_margins = _sum_over_larger(ranks, slopes * (ranks.mass * scores)[:, None])
-    return _over_information(ranks, scores, through_margins)
+    return scores, _sum_over_larger(ranks, slopes * (ranks.mass * scores)[:, None])
 
 
 def _interval_influence(box: Box, ranks: Ranks, params: Numbers) -> Numbers:

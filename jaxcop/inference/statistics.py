@@ -8,15 +8,20 @@ from jaxcop.empirical.ranks import Ranks
 from jaxcop.estimation.likelihoods import Likelihood
 from jaxcop.estimation.objectives import CopulaDistance, KendallDistance
 from jaxcop.numerics.arrays import Numbers, namespace
+from jaxcop.numerics.control import in_turn
 
 STATISTICS = ("kendall-cvm", "kendall-ks", "copula-cvm")
+# For more than two columns. It needs neither K nor the cdf.
+BY_ROSENBLATT = "rosenblatt-cvm"
 GRIDS = ("n", "n+1")
 
 
 def distance(family: Family, statistic: str, grid: str, ranks: Ranks, params: Numbers) -> Numbers:
     """The Kendall statistics hold K_n constant between the points j/N, where N is `grid`."""
     xp, n = namespace(params), ranks.rows
-    if statistic == "copula-cvm":
+    if statistic == BY_ROSENBLATT:
+        value = _from_independence(family.rosenblatt(ranks.pseudo)(params))
+    elif statistic == "copula-cvm":
         value = n * CopulaDistance.of(ranks).loss(family)(params)
     else:
         divisions = n + (grid == "n+1")
@@ -32,6 +37,13 @@ def distance(family: Family, statistic: str, grid: str, ranks: Ranks, params: Nu
             cells = (end * end * end - start * start * start)[..., 1:]
             value = n / 3 * (fitted[..., 1] ** 3 + cells.sum(-1))
     return xp.where(xp.isnan(params).any(-1), np.nan, value)
+
+
+def _from_independence(points: Numbers) -> Numbers:
+    """n times the integral of (C_n(u) - prod u)^2: Genest, Remillard and Beaudoin's S^(B)."""
+    (dim, n), above = points.shape, 1 - points
+    shared = in_turn(lambda row: namespace(row).minimum(above, row[:, None]).prod(0).sum(), above.T)
+    return n / 3.0**dim - (1 - points**2).prod(0).sum() / 2.0 ** (dim - 1) + shared.sum() / n
 
 
 def kendall_distance(family: Family, ranks: Ranks, params: Numbers) -> Numbers:

@@ -1,7 +1,7 @@
 """The candidate copulas of the tail estimator, and their probabilities on a grid of cells.
 
-Gaussian and Student copulas are among them, though they are not Archimedean: real data often
-have their shape, and without them a weak tail would be read as a strong one.
+Gaussian and Student copulas are among them: real data often have their shape, and without them a
+weak tail would be read as a strong one. Their cells need few digits, and so no compiled program.
 """
 
 from collections.abc import Callable, Iterator
@@ -142,7 +142,10 @@ def _cells(family: Family, params: Floats, u: Floats, v: Floats) -> tuple[Floats
         if square
         else np.indices((len(u) - 2, len(v) - 2)).reshape(2, -1)
     )
-    inner, tails = family.cdf(u[1:-1][i], v[1:-1][j])(params), family.measures(params)[:, 1:3]
+    inner, tails = (
+        family.cdf(np.stack([u[1:-1][i], v[1:-1][j]]))(params),
+        family.measures(params)[:, 1:3],
+    )
     cdf = np.zeros((len(params), len(u), len(v)))
     cdf[:, -1], cdf[:, :, -1], cdf[:, i + 1, j + 1] = v, u, inner
     if square:

@@ -7,14 +7,21 @@ import numpy as np
 
 from jaxcop.copulas.families import find_family
 from jaxcop.copulas.family import Family
-from jaxcop.errors import InputError
+from jaxcop.errors import InputError, check_count
+from jaxcop.estimation.estimator import Estimator, family_of
 from jaxcop.inference.margins import EmpiricalMargin, UniformMargin
+from jaxcop.limits import MAX_DIM
 from jaxcop.results.joint import JointModel
 
 FORMAT = "jaxcop-joint-model"
-VERSION = 1
+VERSION = 2
 # SciPy's newer distributions that it offers by name.
 _NEWER = ("Normal", "Uniform", "Binomial", "Logistic")
+
+
+def version_needed(model: JointModel) -> int:
+    family = Family.of(model.copula)[0]
+    return 2 if family.dim > 2 or family.is_elliptical else 1
 
 
 def describe(model: JointModel) -> dict[str, Any]:
@@ -22,6 +29,7 @@ def describe(model: JointModel) -> dict[str, Any]:
     return {
         "family": family.name,
         "rotation": rotation,
+        **({} if family.tree is None else {"tree": family.tree.children}),
         "params": np.asarray(model.copula.params),
         "columns": model.names,
         "margins": [_describe_margin(margin) for margin in model.margins],
@@ -31,19 +39,22 @@ def describe(model: JointModel) -> dict[str, Any]:
 
 
 def rebuild(content: dict[str, Any]) -> JointModel:
-    family, params = Family(find_family(content["family"])[0]), np.array(content["params"], float)
+    names, params = tuple(map(str, content["columns"])), np.array(content["params"], float)
+    cls, dim = find_family(content["family"])[0], check_count("dim", len(names), 2, MAX_DIM)
+    family = (
+        family_of(Estimator(cls, tree=content["tree"], dim=dim))
+        if "tree" in content
+        else Family(cls, dim)
+    )
     if family.parameters and params.shape != (len(family.parameters),):
         raise ValueError(f"{family.name} does not have {params.size} parameters.")
     family.check(params)
-    first, second = map(_rebuild_margin, content["margins"])
-    x, y = map(str, content["columns"])
+    margins = tuple(map(_rebuild_margin, content["margins"]))
     errors = content["stderr"] and {
         k: np.nan if v is None else float(v) for k, v in content["stderr"].items()
     }
     copula = family.member(params, content["rotation"])
-    return JointModel(
-        copula, (first, second), names=(x, y), stderr=errors, loglik=content["loglik"]
-    )
+    return JointModel(copula, margins, names=names, stderr=errors, loglik=content["loglik"])
 
 
 def _describe_margin(margin: Any) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from jaxcop.batch.fits import Estimates
 from jaxcop.batch.run import Run
 from jaxcop.copulas.family import Family
 from jaxcop.errors import InputError
-from jaxcop.estimation.estimator import Estimator
+from jaxcop.estimation.estimator import Estimator, family_of
 from jaxcop.estimation.status import Status
 from jaxcop.io import joint_models
 from jaxcop.io.json_text import to_json
@@ -24,7 +24,7 @@ from jaxcop.results.joint import JointModel
 from jaxcop.runtime.files import write_atomically
 
 FORMAT = "jaxcop-fit"
-VERSION = 2
+VERSION = 3
 
 
 def save(fit: Fit | JointModel, path: str | os.PathLike[str]) -> None:
@@ -32,18 +32,24 @@ def save(fit: Fit | JointModel, path: str | os.PathLike[str]) -> None:
     if isinstance(fit, JointModel):
         kind, version, content = (
             joint_models.FORMAT,
-            joint_models.VERSION,
+            joint_models.version_needed(fit),
             joint_models.describe(fit),
         )
     elif isinstance(fit, Fit):
         kind, content = FORMAT, _describe(estimates_of(fit))
-        # A fit that needs nothing from version 2 stays readable by older releases.
-        is_plain = "censored" not in content and "margins" not in content["options"]
-        version = 1 if is_plain and content["method"] != "interval" else VERSION
+        version = _version_needed(content, estimates_of(fit).recipe.family)
     else:
         raise InputError(f"save takes a fit and then a path, not {type(fit).__name__} first.")
     header = {"format": kind, "version": version, "written_by": f"jaxcop {jaxcop.__version__}"}
     write_atomically(path, to_json(header | content) + "\n")
+
+
+def _version_needed(content: dict[str, Any], family: Family) -> int:
+    """A fit that needs nothing from a later version stays readable by older releases."""
+    if family.dim > 2 or family.is_elliptical:
+        return 3
+    is_plain = "censored" not in content and "margins" not in content["options"]
+    return 1 if is_plain and content["method"] != "interval" else 2
 
 
 def _describe(estimates: Estimates) -> dict[str, Any]:
@@ -101,13 +107,14 @@ def _fit_from(content: dict[str, Any]) -> Fit:
     estimator = Estimator(content["family"], content["method"], **content["options"])
     shape = tuple(map(int, content["batch_shape"]))
     count = math.prod(shape)
-    rows = np.array(content["rows"], float).reshape(count, -1, 2)
+    rows = np.array(content["rows"], float).reshape(count, -1, estimator.dim)
     weights = (
         None
         if content["weights"] is None
         else np.array(content["weights"], float).reshape(rows.shape[:2])
     )
-    first, second = map(str, content["columns"])
+    if len(names := tuple(map(str, content["columns"]))) != estimator.dim:
+        raise ValueError(f"it names {len(names)} columns, but has {estimator.dim}.")
     counts = np.array(content["counts"], np.int64).reshape(count)
     if (counts > rows.shape[1]).any():
         raise ValueError("it has fewer rows than it counts.")
@@ -121,13 +128,13 @@ def _fit_from(content: dict[str, Any]) -> Fit:
         counts=counts,
         weights=weights,
         batch_shape=shape,
-        names=(first, second),
+        names=names,
         dropped=int(content["dropped"]),
         censored=flags,
         uniform=estimator.margins == "uniform",
     )
     params = np.array(content["params"], float).reshape(count, len(estimator.parameter_names))
     status = np.array([Status[name] for name in content["status"]], np.int32).reshape(count)
-    Family(estimator.family).check(params[status <= Status.AT_BOUND])
+    family_of(estimator).check(params[status <= Status.AT_BOUND])
     objective = np.array(content["objective"], float).reshape(count)
     return Fit(Estimates(estimator, data, params, objective, status, Run()))

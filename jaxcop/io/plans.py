@@ -8,13 +8,15 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from jaxcop.batch.study.entries import label_of, resolve
 from jaxcop.batch.study.observation import Observation
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families import Bezier, find_family
 from jaxcop.copulas.rotated import check_rotation
 from jaxcop.errors import InputError, check_choice, check_count
-from jaxcop.estimation.estimator import Estimator
+from jaxcop.estimation.estimator import Estimator, family_of
 from jaxcop.io.reading.archives import read_bytes
 from jaxcop.io.reading.text import decode
 from jaxcop.limits import MAX_PLAN_BYTES, MAX_REPLICATIONS, MAX_ROWS, MAX_STUDY_CELLS, MIN_ROWS
@@ -97,8 +99,15 @@ def _count(entry: Any) -> int:
     return math.prod(
         len(value)
         for key, value in values
-        if isinstance(value, list) and value and (key != "alpha" or isinstance(value[0], list))
+        if isinstance(value, list) and value and _is_axis(key, value, entry)
     )
+
+
+def _is_axis(key: str, values: list[Any], entry: dict[str, Any]) -> bool:
+    """Whether a list gives alternatives, and not one value that is itself a list."""
+    if key == "alpha" or (key in ("theta", "tau") and "tree" in entry):
+        return isinstance(values[0], list)
+    return key != "tree" and not (key == "correlation" and isinstance(values[0], list))
 
 
 def _copulas(entry: Any, where: str) -> list[Copula]:
@@ -108,26 +117,45 @@ def _copulas(entry: Any, where: str) -> list[Copula]:
             raise InputError("each copula is a table with a family, such as family = 'clayton'.")
         family, rotation = find_family(entry["family"])
     names = ["alpha"] if family is Bezier else list(family.parameters)
-    _check_keys(entry, ("family", "rotation", "tau", *names), f"{where}.")
+    _check_keys(entry, ("family", "rotation", "tau", "dim", "tree", *names), f"{where}.")
     with _at(f"{where}.rotation"):
         check_rotation(entry.get("rotation", 0))
     rotation = (rotation + entry.get("rotation", 0)) % 360
-    members: list[Copula]
-    if "tau" in entry:
-        with _at(f"{where}.tau"):
-            if any(name in entry for name in names):
-                raise InputError("give either tau or the parameters, not both.")
-            sign = -1 if rotation in (90, 270) else 1
-            members = [family.from_tau(sign * _number(tau)) for tau in _required(entry, "tau")]
-    else:
-        with _at(f"{where}.{' and '.join(names)}"):
-            axes = [_required(entry, name) for name in names]
-            if family is Bezier:
-                curves = axes[0] if isinstance(axes[0][0], list) else axes
-                members = [Bezier([_number(point) for point in alpha]) for alpha in curves]
-            else:
-                members = [family(*map(_number, values)) for values in itertools.product(*axes)]
-    return [member.rotated(rotation) for member in members]
+    if "tau" in entry and any(name in entry for name in names):
+        raise InputError(
+            f"In the plan, at {where}.tau: give either tau or the parameters, not both."
+        )
+    keys, sign = ["tau"] if "tau" in entry else names, -1 if rotation in (90, 270) else 1
+    with _at(f"{where}.{' and '.join(keys)}"):
+        axes = [_required(entry, key) for key in keys]
+        axes = [v if _is_axis(key, v, entry) else [v] for key, v in zip(keys, axes, strict=True)]
+        combinations = itertools.product(_listed(entry.get("dim", [None])), *axes)
+        members = [
+            _member(
+                family, list(map(_numbers, values)), sign * ("tau" in entry), dim, entry.get("tree")
+            )
+            for dim, *values in combinations
+        ]
+        return [member.rotated(rotation) for member in members]
+
+
+def _member(family: Any, values: list[Any], tau_sign: int, dim: Any, tree: Any) -> Copula:
+    """tau_sign: zero if the values are parameters; otherwise they are tau, with this sign."""
+    if tau_sign:
+        if not hasattr(family, "from_tau"):
+            raise InputError(f"tau does not determine a {family.__name__} copula.")
+        values = [family.from_tau(tau_sign * np.array(values[0])).params[..., 0]]
+    if tree is None:
+        return family(*values) if dim is None else family(*values, dim=dim)
+    nests = family_of(Estimator(family, tree=tree, dim=dim or 2))
+    if np.shape(values) != (1, len(nests.parameters)):
+        raise InputError(f"give one value for each of the tree's {len(nests.parameters)} nests.")
+    nests.check(np.array(values[0]))
+    return nests.member(np.array(values[0]))
+
+
+def _numbers(value: Any) -> Any:
+    return list(map(_numbers, value)) if isinstance(value, list) else _number(value)
 
 
 def _number(value: Any) -> float:
@@ -144,7 +172,8 @@ def _estimators(plan: dict[str, Any], copulas: list[Copula]) -> dict[str, Any]:
             settings = dict(entry) if isinstance(entry, dict) else {"method": entry}
             _check_keys(settings, known, f"{where}.")
             if key == "tests":
-                settings.setdefault("statistic", "kendall-cvm")
+                has_k = all(copula.dim == 2 for copula in copulas)
+                settings.setdefault("statistic", "kendall-cvm" if has_k else None)
             with _at(where):
                 label = str(settings.pop("label", None) or label_of(settings))
                 if label in labelled:

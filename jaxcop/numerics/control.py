@@ -54,6 +54,13 @@ def in_turn(function: Callable[[Tree], Result], cases: Tree) -> Result:
     return lax.map(function, cases) if _is_jax(cases) else function(cases)
 
 
+def in_groups(function: Callable[[Numbers], Numbers], cases: Numbers, size: int) -> Numbers:
+    """Like `in_turn`, for cases so many that NumPy too must take only `size` of them at a time."""
+    if _is_jax(cases):
+        return lax.map(function, cases)
+    return np.concatenate([function(cases[k : k + size]) for k in range(0, len(cases), size)])
+
+
 def per_sample(function: Callable[..., Result], *arguments: Any) -> Result:
     """Call a function that knows no batch axis; on NumPy, once for each member of the batch."""
     if _is_jax(arguments):

@@ -57,3 +57,23 @@ def eigh(matrix: Numbers) -> tuple[Numbers, Numbers]:
         return np.linalg.eigh(matrix)
     one_at_a_time = sequential_vmap(lambda one: jnp.linalg.eigh(one))
     return lax.platform_dependent(matrix, cpu=one_at_a_time, default=jnp.linalg.eigh)
+
+
+def cholesky(matrix: Array) -> tuple[Array, Array]:
+    """The lower factor of a positive definite matrix, and its inverse. Otherwise they hold NaN."""
+    size = len(matrix)
+    index = np.arange(size)
+
+    def eliminate(work: Array, k: Array) -> tuple[Array, Array]:
+        row = work[k] * lax.rsqrt(work[k, k])
+        return work - jnp.where(index > k, row[:size], 0)[:, None] * row, row
+
+    rows = lax.scan(eliminate, jnp.hstack([matrix, jnp.eye(size)]), jnp.arange(size))[1]
+    return jnp.tril(rows[:, :size].T), rows[:, size:]
+
+
+def matrix_of(values: Numbers, dim: int) -> Numbers:
+    """Symmetric, with a unit diagonal. The first values fill the part above it, row by row."""
+    place, upper = np.zeros((dim, dim), np.int32), np.triu_indices(dim, 1)
+    place[upper] = np.arange(len(upper[0]))
+    return namespace(values).where(np.eye(dim, dtype=bool), 1, values[..., place + place.T])

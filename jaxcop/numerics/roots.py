@@ -10,8 +10,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import epsilon, tiny
 
 _MAX_STEPS = 100
@@ -34,6 +36,13 @@ def solve_increasing(function: Callable[[Array], Array], start: Array) -> Array:
     Without a crossing, the result is the nearer end of the representable logits.
     """
     return lax.custom_root(function, lax.stop_gradient(start), _bracketed_newton, _divide_by_slope)
+
+
+def interpolated_root(nodes: Floats, table: Array, target: Array) -> Array:
+    """Where a rising table meets the target. As a sum of ramps, it needs no search."""
+    slopes = 1 / jnp.maximum(jnp.diff(table), 1e-9)
+    ramps = jnp.clip((target[..., None] - table[:-1]) * slopes, 0, 1)
+    return nodes[0] + (ramps * np.diff(nodes)).sum(-1)
 
 
 def _divide_by_slope(linear: Callable[[Array], Array], y: Array) -> Array:

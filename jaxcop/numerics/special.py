@@ -16,6 +16,8 @@ from jax import Array
 
 from jaxcop.numerics.precision import custom_jvp, epsilon, is_float64, tiny
 
+# Stands for the log of zero in a sum of logs, where an infinity would make gradients NaN.
+LOG_ZERO = -1e30
 _EXPREL_SLOPE_SERIES = [(k + 1) / math.factorial(k + 2) for k in range(7)]
 _LOG1PREL_SLOPE_SERIES = [(-1) ** (k + 1) * (k + 1) / (k + 2) for k in range(7)]
 _SINC_SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
@@ -27,6 +29,17 @@ def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
     for coefficient in reversed(coefficients[:-1]):
         total = total * x + coefficient
     return jnp.asarray(total)
+
+
+def chebyshev_sum(coefficients: Array, x: Array) -> Array:
+    """A Chebyshev series, by Clenshaw's recurrence."""
+
+    def step(carry: tuple[Array, Array], coefficient: Array) -> tuple[tuple[Array, Array], None]:
+        return (coefficient + 2 * x * carry[0] - carry[1], carry[0]), None
+
+    zero = jnp.zeros_like(x)
+    last, before = jax.lax.scan(step, (zero, zero), coefficients, reverse=True, unroll=8)[0]
+    return last - x * before
 
 
 def negligible_log() -> float:
@@ -184,3 +197,18 @@ def log_log1p_over(rate: Array, log_x: Array) -> Array:
     capped = jnp.minimum(log_x, cap)
     beyond = jnp.maximum(log_x - cap, 0) * math.exp(negligible_log())
     return capped + jnp.log(log1prel(at_least(rate * jnp.exp(capped), epsilon() - 1)) + beyond)
+
+
+def log_sum(log_terms: Array, factors: Array | None = None) -> Array:
+    """The log of a sum along the first axis. A factor may be zero, and keeps its gradient there."""
+    if factors is None:
+        top = jax.lax.stop_gradient(log_terms).max(0)
+        return top + jnp.log(jnp.exp(log_terms - top).sum(0))
+    top = jax.lax.stop_gradient(log_terms + jnp.log(factors)).max(0)
+    sizes = jnp.exp(jnp.minimum(log_terms - top, -math.log(tiny())))
+    return top + jnp.log((factors * sizes).sum(0))
+
+
+def floored_log(x: Array) -> Array:
+    """A log that is finite at zero, where exp of it still has the gradient of x."""
+    return jnp.log(at_least(x, tiny()))

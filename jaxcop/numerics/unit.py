@@ -1,7 +1,7 @@
 """Numbers in the unit interval that keep their digits at both ends."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -78,6 +78,9 @@ class Unit(NamedTuple):
         """The derivative of each field in the logit of t."""
         spread = self.value * self.complement
         return Unit(spread, -spread, self.complement, -self.value)
+
+    def at(self, index: Any) -> "Unit":
+        return Unit(*(field[index] for field in self))
 
     def flipped(self) -> "Unit":
         """1 - t."""

@@ -11,6 +11,7 @@ from jaxcop.batch.data import prepare
 from jaxcop.batch.fits import Estimates
 from jaxcop.batch.run import Run
 from jaxcop.copulas.families import find_family
+from jaxcop.copulas.inversion import parameter_for_tau
 from jaxcop.estimation.estimator import Estimator
 from jaxcop.papers.comparison import compare
 from jaxcop.results.fit import Fit
@@ -62,7 +63,9 @@ def _values(
     row: Any, datasets: Mapping[str, Any], replicates: int, seed: int, device: Any
 ) -> dict[str, float]:
     if row.dataset.startswith("tau="):
-        return {"theta": float(find_family(row.family)[0].from_tau(float(row.dataset[4:])).theta)}
+        return {
+            "theta": float(parameter_for_tau(find_family(row.family)[0], float(row.dataset[4:])))
+        }
     if (data := datasets.get(row.dataset)) is None:
         return {}
     if not row.family:

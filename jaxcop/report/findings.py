@@ -24,24 +24,25 @@ _FAMILY_COLUMNS = ("model", "params", "stderr", *MEASURES, "aic", "statistic", "
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings:
+    """What the analyses of two columns and of more share."""
+
     data: Data
-    dependence: Dependence
-    independence: GofResult | None
     selection: Selection
-    plug_in: pd.DataFrame
     replicates: int
     seed: int
 
     @property
     def finding(self) -> list[str]:
-        """A paragraph each on the strength, the tails, the families, and any conflict."""
-        paragraphs = self._on_strength(), self._on_tails(), self._on_family(), self._on_conflicts()
-        return [paragraph for paragraph in paragraphs if paragraph]
+        raise NotImplementedError
+
+    def tables(self) -> list[tuple[str, str, pd.DataFrame]]:
+        """Each table for a reader, with its title and a note on how to read it."""
+        raise NotImplementedError
 
     @property
-    def is_coarse(self) -> bool:
-        """Whether ties are heavy, or values censored."""
-        return bool(self.dependence.notes)
+    def notes(self) -> tuple[str, ...]:
+        """What ties or censoring do to the results."""
+        return ()
 
     def __repr__(self) -> str:
         parts = ["\n".join(textwrap.fill(paragraph, 100) for paragraph in self.finding)]
@@ -57,8 +58,71 @@ class Findings:
             parts.append(readable(table).to_html(index=False))
         return "".join(parts)
 
+    def _families(self) -> pd.DataFrame:
+        table = self.selection.table
+        table = table[[name for name in _FAMILY_COLUMNS if name in table]]
+        return table.rename(columns={"lambda_lower": "lambda_L", "lambda_upper": "lambda_U"})
+
+    def _on_family(self) -> str:
+        if is_two_by_two(self.selection):
+            return TWO_BY_TWO
+        if self.selection.best is None:
+            return "No family could be fitted."
+        best, rivals = self.selection.table.iloc[0], list(self._leaders.model[1:])
+        text = f"Of the copulas tried, {best.model} fits best by AIC"
+        if self.selection.all_rejected:
+            return f"{text}, but every family is rejected at the 5% level: trust none of them far."
+        if pd.isna(pvalue := best.get("pvalue")):
+            text += "; it was not tested."
+        elif pvalue >= LEVEL:
+            text += f", and the test does not reject it (p = {pvalue:.3f})."
+        else:
+            text += f", but the test rejects it (p = {pvalue:.3f})."
+            text += "".join(
+                f" The best that passes is {name}." for name in self._unrejected.model[:1]
+            )
+        if rivals:
+            text += f" The data cannot tell {best.model} apart from {_listed(rivals, 'or')}"
+            text += f" (AIC within {_WITHIN_REACH})."
+        return text
+
+    @property
+    def _fitted(self) -> pd.DataFrame:
+        return self.selection.table[self.selection.table.status.isin(["converged", "at bound"])]
+
+    @property
+    def _leaders(self) -> pd.DataFrame:
+        """The best fit, and those that are within reach of it."""
+        return self._fitted[self._fitted.aic <= self._fitted.aic.min() + _WITHIN_REACH]
+
+    @property
+    def _unrejected(self) -> pd.DataFrame:
+        fitted = self._fitted
+        return fitted[fitted.pvalue >= LEVEL] if "pvalue" in fitted else fitted[:0]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PairFindings(Findings):
+    dependence: Dependence
+    independence: GofResult | None
+    plug_in: pd.DataFrame
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.dependence.notes
+
+    @property
+    def finding(self) -> list[str]:
+        """A paragraph each on the strength, the tails, the families, and any conflict."""
+        paragraphs = self._on_strength(), self._on_tails(), self._on_family(), self._on_conflicts()
+        return [paragraph for paragraph in paragraphs if paragraph]
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether ties are heavy, or values censored."""
+        return bool(self.dependence.notes)
+
     def tables(self) -> list[tuple[str, str, pd.DataFrame]]:
-        """Each table for a reader, with its title and a note on how to read it."""
         measured = pd.DataFrame(
             {"measure": MEASURES, "estimate": [getattr(self.dependence, m) for m in MEASURES]}
         )
@@ -72,23 +136,17 @@ class Findings:
             how = (
                 "gives samples from each fit the data's ties and censoring,"
                 if self.is_coarse
-                else "refits each family by its moments of K (tau, for one parameter)"
+                else "refits each family by tau (or by the moments of K)"
             )
             on_families += (
                 f" The Kendall Cramér-von Mises test {how} in {self.replicates:,} replicates; a "
                 "small p-value rejects it."
             )
-        families = self.selection.table
-        families = families[[name for name in _FAMILY_COLUMNS if name in families]]
         on_plug_in = "Susam and Erdoğan's estimates. Their tails vary much with the degree."
         on_plug_in += " Ties and censoring bias them." * self.is_coarse
         return [
             ("Dependence", on_measures, measured),
-            (
-                "Families",
-                on_families,
-                families.rename(columns={"lambda_lower": "lambda_L", "lambda_upper": "lambda_U"}),
-            ),
+            ("Families", on_families, self._families()),
             ("Bézier plug-in", on_plug_in, self.plug_in[["degree", *MEASURES]].round(6)),
         ]
 
@@ -97,7 +155,7 @@ class Findings:
         return ", 95% interval {:.2f} to {:.2f}".format(*intervals[name]) if intervals else ""
 
     def _on_strength(self) -> str:
-        tau, subject = self.dependence.tau, " and ".join(self.data.names)
+        tau, subject = self.dependence.tau, self.data.subject
         evidence = f"(Kendall's tau {tau:.2f}{self._interval('tau')})"
         low, high = self.dependence.intervals["tau"] if self.dependence.intervals else (tau, tau)
         if low <= 0 <= high:
@@ -126,29 +184,6 @@ class Findings:
                 *self.dependence.notes[1:],
             ]
         )
-
-    def _on_family(self) -> str:
-        if is_two_by_two(self.selection):
-            return TWO_BY_TWO
-        if self.selection.best is None:
-            return "No family could be fitted."
-        best, rivals = self.selection.table.iloc[0], list(self._leaders.model[1:])
-        text = f"Of the copulas tried, {best.model} fits best by AIC"
-        if self.selection.all_rejected:
-            return f"{text}, but every family is rejected at the 5% level: trust none of them far."
-        if pd.isna(pvalue := best.get("pvalue")):
-            text += "; it was not tested."
-        elif pvalue >= LEVEL:
-            text += f", and the test does not reject it (p = {pvalue:.3f})."
-        else:
-            text += f", but the test rejects it (p = {pvalue:.3f})."
-            text += "".join(
-                f" The best that passes is {name}." for name in self._unrejected.model[:1]
-            )
-        if rivals:
-            text += f" The data cannot tell {best.model} apart from {_listed(rivals, 'or')}"
-            text += f" (AIC within {_WITHIN_REACH})."
-        return text
 
     def _on_conflicts(self) -> str:
         if self.selection.best is None:
@@ -185,20 +220,6 @@ class Findings:
             strongest = with_its_tail(passing.loc[passing[name].idxmax()])
             return f"The test does not rule out that the {tail} tail is larger: {strongest}."
         return None
-
-    @property
-    def _fitted(self) -> pd.DataFrame:
-        return self.selection.table[self.selection.table.status.isin(["converged", "at bound"])]
-
-    @property
-    def _leaders(self) -> pd.DataFrame:
-        """The best fit, and those that are within reach of it."""
-        return self._fitted[self._fitted.aic <= self._fitted.aic.min() + _WITHIN_REACH]
-
-    @property
-    def _unrejected(self) -> pd.DataFrame:
-        fitted = self._fitted
-        return fitted[fitted.pvalue >= LEVEL] if "pvalue" in fitted else fitted[:0]
 
 
 def _between(values: pd.Series) -> str:

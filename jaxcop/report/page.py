@@ -10,9 +10,15 @@ import jinja2
 from matplotlib.figure import Figure
 
 import jaxcop
-from jaxcop.report.findings import Findings
+from jaxcop.report.findings import Findings, PairFindings
 from jaxcop.results.display import readable
-from jaxcop.viz.fits import plot_degree_path, plot_density, plot_ranks
+from jaxcop.viz.fits import (
+    MOST_COLUMNS_DRAWN,
+    plot_degree_path,
+    plot_density,
+    plot_pairs,
+    plot_ranks,
+)
 from jaxcop.viz.kendall import plot_kendall_function, plot_kendall_plot, plot_lambda
 from jaxcop.viz.style import panels, png
 
@@ -44,6 +50,16 @@ def render(analysis: Findings, source: str, notes: list[str]) -> str:
 
 
 def _figures(analysis: Findings) -> Iterator[tuple[str, Figure]]:
+    if not isinstance(analysis, PairFindings):
+        size = min(analysis.data.dim, MOST_COLUMNS_DRAWN)
+        figure, axes = panels(size, size, width=9 / size, height=9 / size)
+        plot_pairs(analysis.selection.best or analysis.data, axes, seed=analysis.seed)
+        some = f" These are the first {size} columns." * (size < analysis.data.dim)
+        yield (
+            f"Below the diagonal, the data's ranks; above it, a sample of the best fit.{some}",
+            figure,
+        )
+        return
     best, settings = (
         analysis.selection.best,
         {"replicates": analysis.replicates, "seed": analysis.seed},

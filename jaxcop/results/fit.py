@@ -71,6 +71,7 @@ class Fit(Summary):
 
     @property
     def tau(self) -> Shaped:
+        """Like the tails, a mean over the pairs if they differ. `copula.tau` has each of them."""
         return self._data.shaped(self._estimates.measures[:, 0])
 
     @property
@@ -121,10 +122,10 @@ class Fit(Summary):
     ) -> JointModel:
         """The model on the data's own scale, for probabilities, return periods and samples.
 
-        margins: "empirical", "uniform", a scipy.stats distribution, or a pair of these.
+        margins: "empirical", "uniform", a scipy.stats distribution, or one for each column.
             A distribution that is not frozen is fitted to its column.
         method: "two-step" keeps this copula. "full" fits it again, together with the margins.
-        fixed: parameters that the margins hold, such as {"loc": 0}; or a pair of such dicts.
+        fixed: parameters that the margins hold, such as {"loc": 0}; or such a dict for each.
         """
         self._data.require_single("A joint model")
         if not self.converged:
@@ -157,6 +158,17 @@ class Fit(Summary):
         estimator = self.estimator
         if estimator.bounds is not None:
             return " Widen the bounds to let it move."
+        if estimator.tree:
+            return " A nest that is no stronger than its parent can be left out of the tree."
+        family = self._estimates.recipe.family
+        if family.is_elliptical and estimator.method == "itau" and self.objective > 1e-12:
+            return " The taus give no valid matrix, so a nearby one was taken."
+        if family.is_elliptical and estimator.parameter_names[-1] == "df" and self.params[-1] > 99:
+            return " The degrees of freedom have no limit: the Gaussian copula fits as well."
+        if estimator.dim > 2 and len(estimator.parameter_names) == 1:
+            return (
+                f" In {estimator.dim} dimensions that range is narrower. Try the Gaussian family."
+            )
         if len(estimator.parameter_names) > 1:
             return " A family with fewer parameters may fit as well."
         recipe, run = self._estimates.recipe, self._estimates.run
@@ -170,6 +182,22 @@ class Fit(Summary):
             f" Sample tau is {tau:.4f}, and {estimator.model_name} reaches {low:.4g} to "
             f"{high:.4g}. Try {other}the Frank family, which reaches every tau."
         )
+
+    def _labels(self) -> list[str]:
+        """The parameters' names, with the columns that they belong to."""
+        family, names, labels = (
+            self._estimates.recipe.family,
+            self._data.names,
+            self.estimator.parameter_names,
+        )
+        if family.tree is not None:
+            groups = [np.flatnonzero((family.tree.meeting == k).any(0)) for k in range(len(labels))]
+        elif family.is_elliptical and family.dim > 2:
+            groups = list(np.transpose(np.triu_indices(family.dim, 1)))
+        else:
+            return labels
+        held = [f" ({', '.join(names[k] for k in group)})" for group in groups]
+        return [label + columns for label, columns in zip(labels, [*held, ""], strict=False)]
 
     def _why_intervals(self) -> str | None:
         if self._data.censored is not None:
@@ -187,14 +215,14 @@ class Fit(Summary):
             lines = {
                 name: number(value)
                 + ("" if np.isnan(error) else f" (standard error {number(error)})")
-                for name, value, error in zip(
-                    self.estimator.parameter_names, self.params, errors, strict=True
-                )
+                for name, value, error in zip(self._labels(), self.params, errors, strict=True)
             }
-        lines |= {name: number(getattr(self, name)) for name in (*MEASURES, "loglik", "aic")}
+        mean = "" if self._estimates.recipe.family.has_kendall_function else "mean "
+        lines |= {mean + name: number(getattr(self, name)) for name in MEASURES}
+        lines |= {name: number(getattr(self, name)) for name in ("loglik", "aic")}
         if self.estimator.method == "interval" and (reason := self._why_intervals()):
             lines["method"] = f"The interval likelihood allows for {reason}."
-        return f"{title} to {self.n:,} rows of {' and '.join(self._data.names)}", lines | {
+        return f"{title} to {self.n:,} rows of {self._data.subject}", lines | {
             "status": self.message
         }
 
@@ -222,4 +250,7 @@ def warn_of_bias(estimates: Estimates) -> None:
         if estimates.data.censored is None
         else f"{method} ignores the censoring{where}, and so is biased"
     )
-    warn(f"{fault}. Use method='interval', or leave the method out.")
+    if estimates.data.dim > 2:
+        warn(f"{fault}, and its errors and tests. Only a fit of two columns can allow for them.")
+    else:
+        warn(f"{fault}. Use method='interval', or leave the method out.")

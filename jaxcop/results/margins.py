@@ -20,31 +20,33 @@ def with_margins(estimates: Estimates, margins: Any, method: str, fixed: Any) ->
         None if array is None else array[0] for array in (data.censored, data.weights)
     )
     with float64_scope():
-        columns = Column.pair(data.names, data.rows, flags, weights)
-        models = list(map(_model, _pair("margin", margins), columns, _pair("fixed", fixed or {})))
+        columns = Column.all_of(data.names, data.rows, flags, weights)
+        kinds, held = (
+            _for_each("margin", margins, data.dim),
+            _for_each("fixed", fixed or {}, data.dim),
+        )
+        models = list(map(_model, kinds, columns, held))
         if fixed and not any(isinstance(model, MarginModel) for model in models):
             raise InputError("fixed applies to margins that are fitted, such as scipy.stats.lomax.")
         if method == "two-step":
             found = [model.fit() if isinstance(model, MarginModel) else None for model in models]
-            first, second = map(_source, models, found)
+            sources = tuple(map(_source, models, found))
             return JointModel(
-                estimates.recipe.copula(estimates.params[0]), (first, second), names=data.names
+                estimates.recipe.copula(estimates.params[0]), sources, names=data.names
             )
         if any(isinstance(m, Margin) and isinstance(m.source, EmpiricalMargin) for m in models):
             raise InputError("The full likelihood needs margins such as scipy.stats.lomax.")
         full = fit_together(estimates, columns, models)
-        first, second = map(_source, models, full.margins)
+        sources = tuple(map(_source, models, full.margins))
     copula = estimates.recipe.copula(full.params)
-    return JointModel(
-        copula, (first, second), names=data.names, stderr=full.stderr, loglik=full.loglik
-    )
+    return JointModel(copula, sources, names=data.names, stderr=full.stderr, loglik=full.loglik)
 
 
-def _pair(what: str, value: Any) -> Any:
-    pair = value if isinstance(value, tuple | list) else (value, value)
-    if len(pair) != 2:
-        raise InputError(f"Give one {what} for both columns, or two; not {len(pair)}.")
-    return pair
+def _for_each(what: str, value: Any, dim: int) -> Any:
+    values = value if isinstance(value, tuple | list) else [value] * dim
+    if len(values) != dim:
+        raise InputError(f"Give one {what} for all columns, or {dim}; not {len(values)}.")
+    return values
 
 
 def _model(kind: Any, column: Column, fixed: Mapping[str, float] | None) -> MarginModel | Margin:

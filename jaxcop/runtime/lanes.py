@@ -37,17 +37,19 @@ class Lanes:
     rows: int
 
     @staticmethod
-    def for_items(rows: int, device: Device = None, count: int | None = None) -> "Lanes":
+    def for_items(
+        rows: int, device: Device = None, count: int | None = None, columns: int = 2
+    ) -> "Lanes":
         """Lanes for items of this many rows; narrower ones if there are only `count` items."""
         devices = find_devices(device)
-        used, per_device = Capacity.of(devices).block(rows, count)
+        used, per_device = Capacity.of(devices).block(rows * columns // 2, count)
         return Lanes(devices[:used], per_device, rows)
 
     @staticmethod
-    def for_draws(rows: int, device: Device, count: int) -> "Lanes":
+    def for_draws(rows: int, device: Device, count: int, columns: int = 2) -> "Lanes":
         """Lanes for `count` simulated samples."""
         devices = find_devices(device)
-        used, per_device = Capacity.of(devices).block_of_draws(rows, count)
+        used, per_device = Capacity.of(devices).block_of_draws(rows * columns // 2, count)
         return Lanes(devices[:used], per_device, rows)
 
     @property

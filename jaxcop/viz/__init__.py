@@ -1,6 +1,6 @@
 """Plots. Each draws on the axes that it is given, or on new ones, and returns them."""
 
-from jaxcop.viz.fits import plot_degree_path, plot_density, plot_ranks
+from jaxcop.viz.fits import plot_degree_path, plot_density, plot_pairs, plot_ranks
 from jaxcop.viz.joint import plot_level_curve
 from jaxcop.viz.kendall import plot_kendall_function, plot_kendall_plot, plot_lambda
 from jaxcop.viz.studies import plot_estimates, plot_mse
@@ -14,5 +14,6 @@ __all__ = [
     "plot_lambda",
     "plot_level_curve",
     "plot_mse",
+    "plot_pairs",
     "plot_ranks",
 ]

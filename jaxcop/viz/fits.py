@@ -9,21 +9,25 @@ from matplotlib.colors import BoundaryNorm
 from matplotlib.ticker import MaxNLocator
 
 from jaxcop.batch.blocks import MEASURES, over_data
-from jaxcop.batch.data import Data
+from jaxcop.batch.data import Data, prepare
 from jaxcop.batch.run import Run
 from jaxcop.copulas.copula import Copula
 from jaxcop.empirical.ranks import Ranks
+from jaxcop.errors import InputError
+from jaxcop.limits import MAX_DIM
 from jaxcop.numerics.arrays import Floats, Numbers
 from jaxcop.numerics.precision import float64_scope
 from jaxcop.results.fit import Fit, estimates_of
 from jaxcop.viz.style import COLOURS, axes_or_new, label
 
 MOST_POINTS = 10_000
+MOST_COLUMNS_DRAWN = 8
 _DENSITY_LEVELS = (0, 0.1, 0.25, 0.5, 0.75, 1.25, 1.75, 2.5, 4, 8)
 
 
 def plot_ranks(fit: Fit, axes: Any = None, *, seed: int = 0) -> Any:
     """The data's ranks beside a sample of the fitted copula, on a pair of axes."""
+    _require_two(fit.estimator.dim, "plot_ranks")
     axes = axes_or_new(axes, 2)
     model, points = fit.joint("uniform"), thinned(rank_points(estimates_of(fit).data))
     x, y = (f"{name} (rank)" for name in estimates_of(fit).data.names)
@@ -34,11 +38,41 @@ def plot_ranks(fit: Fit, axes: Any = None, *, seed: int = 0) -> Any:
     return axes
 
 
+def plot_pairs(source: Any, axes: Any = None, *, seed: int = 0) -> Any:
+    """The ranks of each pair of the first eight columns, on a square of axes.
+
+    `source` is data or a fit. A sample of the fit is drawn above the diagonal.
+    """
+    is_fit = isinstance(source, Fit)
+    data = estimates_of(source).data if is_fit else prepare(source, most_columns=MAX_DIM)
+    size, points = min(data.dim, MOST_COLUMNS_DRAWN), thinned(rank_points(data))
+    drawn = source.joint("uniform").sample(len(points), seed) if is_fit else None
+    if axes is None:
+        from matplotlib import pyplot
+
+        axes = pyplot.subplots(size, size, figsize=(9, 9), layout="constrained")[1]
+    for (row, column), ax in np.ndenumerate(np.reshape(axes, (size, size))):
+        shown = points if row > column else drawn
+        ax.set(xlim=(0, 1), ylim=(0, 1), xticks=[], yticks=[], aspect="equal")
+        if row == column:
+            ax.text(0.5, 0.5, data.names[row], ha="center", va="center", parse_math=False)
+        if row == column or shown is None:
+            ax.set_axis_off()
+        else:
+            dots = float(np.clip(12_000 / size / len(points), 0.5, 12))
+            colour = COLOURS[row < column]
+            ax.scatter(
+                shown[:, column], shown[:, row], s=dots, color=colour, alpha=0.6, linewidths=0
+            )
+    return axes
+
+
 def plot_density(copula: Copula | Fit, ax: Axes | None = None) -> Axes:
     """Contours of the density; one is independence."""
     ax = axes_or_new(ax)
     title = copula.estimator.model_name if isinstance(copula, Fit) else repr(copula)
     copula = copula.joint("uniform").copula if isinstance(copula, Fit) else copula
+    _require_two(copula.dim, "plot_density")
     grid = np.linspace(0.004, 0.996, 125)
     with float64_scope():
         density = np.asarray(copula.pdf(np.stack(np.meshgrid(grid, grid), -1)))
@@ -82,6 +116,11 @@ def scatter(
     ax.scatter(points[:, 0], points[:, 1], s=size, color=colour, alpha=0.6, linewidths=0)
     ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
     return label(ax, title, x, y)
+
+
+def _require_two(dim: int, plot: str) -> None:
+    if dim > 2:
+        raise InputError(f"{plot} shows two columns, and there are {dim}. Use plot_pairs.")
 
 
 def _pseudo(ranks: Ranks) -> Numbers:

@@ -23,4 +23,5 @@ def plot_level_curve(
         colour = COLOURS[index % len(COLOURS)]
         ax.plot(curve.x, curve.y, color=colour, label=f"period {curve.period:g} ({curve.kind})")
         ax.plot(*curve.likeliest, "o", color=colour, markeredgecolor="white", markersize=8)
-    return label(ax, "Return periods, and their likeliest events", *curves[0].names, legend=True)
+    x, y = curves[0].names
+    return label(ax, "Return periods, and their likeliest events", x, y, legend=True)

@@ -54,7 +54,7 @@ def plot_kendall_plot(source: Any, ax: Axes | None = None) -> Axes:
     """Genest and Boies's K-plot, with quantiles standing for expected order statistics."""
     ax = axes_or_new(ax)
     observed = _sorted_levels(
-        estimates_of(source).data if isinstance(source, Fit) else prepare(source)
+        prepare(estimates_of(source).data if isinstance(source, Fit) else source)
     )
     shares = (np.arange(len(observed)) + 0.5) / len(observed)
     points = thinned(np.column_stack([shares, observed]))
@@ -81,7 +81,7 @@ def _plot(
     source: Any, ax: Axes, smoothing: int | None, replicates: int, seed: int, as_lambda: bool
 ) -> Axes:
     fit = source if isinstance(source, Fit) else None
-    data = estimates_of(fit).data if fit else prepare(source)
+    data = prepare(estimates_of(fit).data if fit else source)
     data.require_single("A plot")
     copula, rotation = unrotate(fit.joint("uniform").copula) if fit else (None, 0)
     reflected = data.values * np.where(REFLECTIONS[rotation], -1, 1)

@@ -5,16 +5,16 @@ from typing import Any
 from jaxcop.batch.data import prepare
 from jaxcop.batch.fits import Estimates
 from jaxcop.batch.run import Run
-from jaxcop.copulas.archimedean import Archimedean
 from jaxcop.empirical.ordering import PAIRWISE_ROWS
-from jaxcop.estimation.estimator import Estimator, as_estimator, leaves_method_open
+from jaxcop.estimation.estimator import Estimator, FamilyLike, as_estimator, leaves_method_open
+from jaxcop.limits import MAX_DIM
 from jaxcop.results.fit import Fit, warn_of_bias, warn_of_trouble
 from jaxcop.runtime.devices import Device
 
 
 def fit(
     data: Any,
-    family: str | type[Archimedean] | Estimator,
+    family: FamilyLike | Estimator,
     method: str | None = None,
     *,
     weights: Any = None,
@@ -23,10 +23,10 @@ def fit(
     device: Device = None,
     **options: Any,
 ) -> Fit:
-    """Fit a copula to data of shape (n, 2), or to each of a batch (..., n, 2), on any scale.
+    """Fit a copula to data of shape (n, d), or to each of a batch (..., n, d), on any scale.
 
-    method: by default "mpl", or "cvm" for control points; "interval" if ties are heavy or any
-        value is censored.
+    method: by default "mpl", or "cvm" for control points; for two columns, "interval" if ties are
+        heavy or any value is censored.
     censored: flags of the data's shape: True or 1 right, -1 left, and 0 observed.
     `options` are those of `Estimator`. A fit that fails or sits on a bound gives a warning.
 
@@ -36,10 +36,14 @@ def fit(
     array([1.4417])
     """
     estimator = as_estimator(family, method, options)
-    sets = prepare(data, weights, censored, estimator.margins)
+    sets = prepare(data, weights, censored, estimator.margins, most_columns=MAX_DIM)
     # Short samples are often fitted in a loop. For them a whole program compiles in about a
     # second, and then runs four times as fast as NumPy.
-    compiled = sets.values.shape[1] <= PAIRWISE_ROWS and len(estimator.parameter_names) == 1
+    compiled = (
+        sets.values.shape[1] <= PAIRWISE_ROWS
+        and len(estimator.parameter_names) == 1
+        and sets.dim == 2
+    )
     estimate = Estimates.by_default if leaves_method_open(family, method, options) else Estimates.of
     estimates = estimate(sets, estimator, Run(device=device, chunk_size=chunk_size), compiled)
     result = Fit(estimates)

@@ -8,9 +8,9 @@ from jaxcop.batch.data import prepare
 from jaxcop.batch.fits import Estimates
 from jaxcop.batch.gof import GofTest, is_saturated, run_test
 from jaxcop.batch.run import Run
-from jaxcop.copulas.archimedean import Archimedean
 from jaxcop.errors import InputError, warn
-from jaxcop.estimation.estimator import Estimator, as_estimator, leaves_method_open
+from jaxcop.estimation.estimator import Estimator, FamilyLike, as_estimator, leaves_method_open
+from jaxcop.limits import MAX_DIM
 from jaxcop.results.fit import warn_of_bias, warn_of_trouble
 from jaxcop.results.gof import GofResult
 from jaxcop.results.selection import TWO_BY_TWO
@@ -19,11 +19,11 @@ from jaxcop.runtime.devices import Device
 
 def gof(
     data: Any,
-    family: str | type[Archimedean] | Estimator,
+    family: FamilyLike | Estimator,
     method: str | None = None,
     *,
     censored: Any = None,
-    statistic: str = "kendall-cvm",
+    statistic: str | None = None,
     replicates: int = 1000,
     seed: int = 0,
     ties: bool = True,
@@ -32,9 +32,10 @@ def gof(
     device: Device = None,
     **options: Any,
 ) -> GofResult:
-    """Test whether a family fits data of shape (n, 2), or each of a batch.
+    """Test whether a family fits data of shape (n, d), or each of a batch.
 
-    statistic: "kendall-cvm", "kendall-ks" or "copula-cvm".
+    statistic: "kendall-cvm" (the default), "kendall-ks" or "copula-cvm". Beyond two columns also
+        "rosenblatt-cvm", which is the default where the family's K is not known.
     method, censored: as for `fit`.
     ties: give each replicate the data's own ties; without that, ties cause false rejections.
     grid: "n" or "n+1", the number of cells of the Kendall statistics.
@@ -42,7 +43,7 @@ def gof(
     """
     estimator = as_estimator(family, method, options)
     GofTest(estimator, statistic=statistic, grid=grid, replicates=replicates)  # checks them
-    sets = prepare(data, censored=censored, margins=estimator.margins)
+    sets = prepare(data, censored=censored, margins=estimator.margins, most_columns=MAX_DIM)
     if sets.censored is not None and not ties:
         raise InputError("A test of censored data must allow for them. Leave ties=False out.")
 
@@ -56,7 +57,7 @@ def gof(
             f"{TWO_BY_TWO} So no family can be tested; independence_test still applies."
         )
     test = GofTest(fitted.estimator, statistic=statistic, grid=grid, replicates=replicates)
-    result = GofResult.of(statistic, run_test(fitted, test, ties), replicates)
+    result = GofResult.of(test.statistic, run_test(fitted, test, ties), replicates)
 
     if saturated.any():
         warn(

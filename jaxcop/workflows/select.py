@@ -9,6 +9,7 @@ from jaxcop.batch.comparison import Comparison, compare
 from jaxcop.batch.data import prepare
 from jaxcop.batch.run import Run
 from jaxcop.errors import warn
+from jaxcop.limits import MAX_DIM
 from jaxcop.results.fit import warn_of_bias
 from jaxcop.results.selection import Selection
 from jaxcop.runtime.devices import Device
@@ -24,20 +25,21 @@ def select(
     criterion: str = "aic",
     rotations: bool = True,
     replicates: int = 0,
-    statistic: str = "kendall-cvm",
+    statistic: str | None = None,
     level: float = 0.05,
     seed: int = 0,
     device: Device = None,
 ) -> Selection:
     """Fit each family, in the rotations that suit the sign of tau, and rank the fits.
 
-    families: names, classes or `Estimator`s. An `Estimator` or a rotated name is taken as it is.
+    families: names, classes, nests or `Estimator`s. The last two, and a rotated name, are taken
+        as they are.
     method: by default "mpl"; "interval" if ties are heavy or any value is censored.
     censored, margins: as for `fit`.
     replicates: if positive, each family is also tested, refitted by its quickest method:
-    `itau`, `moments` for two parameters, or `cvm` for control points.
+    `itau`, `moments` for two parameters, or `cvm` for control points. Student's df is held.
     """
-    sets = prepare(data, censored=censored, margins=margins)
+    sets = prepare(data, censored=censored, margins=margins, most_columns=MAX_DIM)
     comparison = Comparison(
         families=families,
         method=method,

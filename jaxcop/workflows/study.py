@@ -38,7 +38,7 @@ def study(
     """Draw samples of each size from each copula, and run every estimator on the same samples.
 
     estimators: a list, or a dict by label, of method names or dicts of settings (for the true
-        copula's own family), `Estimator`s, `GofTest`s, and JAX functions of an (n, 2) sample.
+        copula's own family), `Estimator`s, `GofTest`s, and JAX functions of an (n, d) sample.
     observe: how the samples are seen, such as {"levels": 5}, {"floor": 0.7}, {"ceiling": 0.9} or
         {"censored": 0.3}. A pair of values treats the two columns differently.
     checkpoint: a folder in which finished chunks are kept, and from which a study resumes.
@@ -96,6 +96,8 @@ def _cells(copulas: Any, sizes: Any, estimators: Any, is_coarse: bool) -> tuple[
             raise InputError(
                 f"copulas must be single copulas, such as Clayton(2.0), not {copula!r}."
             )
+        if is_coarse and copula.dim > 2:
+            raise InputError(f"observe applies to two variables only, and so not to {copula!r}.")
         copula = jax.tree.map(hold, copula)
         measures = true_measures(copula)
         for n in sizes:

@@ -34,7 +34,7 @@ class Worlds:
         """The work's values, of shape (data sets, replicates, ...)."""
         count = len(self.params) * replicates.count
         lanes = run.lanes_for_replicates(
-            self.rows, count, replicates.numpy_suits and not self.uniform
+            self.rows, count, replicates.numpy_suits and not self.uniform, self.family.dim
         )
         values = over_items(lanes, count, self.block(lanes, replicates), run.chunk_size, "Testing")
         return values.reshape(len(self.params), replicates.count, *values.shape[1:])
@@ -50,7 +50,7 @@ class Worlds:
 
     def _samples(self, lanes: Lanes, member: Indices, replicate: Indices) -> Block:
         params, streams = self.params[member], self.streams[member]
-        uniforms = draw_uniforms(lanes, streams, replicate, (2, self.rows))
+        uniforms = draw_uniforms(lanes, streams, replicate, (self.family.uniform_rows, self.rows))
         if self.uniform:
             return Block.of(lanes, draw_rows(lanes, self.family, 0, params, uniforms), uniform=True)
         samples = Block.simulated(lanes, self.family, 0, params, uniforms)

@@ -55,7 +55,7 @@ def _of_one_length(group: Data, replicates: Replicates, run: Run) -> Floats:
     ranks, count = ranks_of(group, run), len(group) * replicates.count
     streams = streams_of(ranks, run.seed, "resample")
     numpy_suits = replicates.numpy_suits and group.weights is None
-    lanes = run.lanes_for_replicates(ranks.rows, count, numpy_suits)
+    lanes = run.lanes_for_replicates(ranks.rows, count, numpy_suits, group.dim)
 
     def block(items: Indices) -> Numbers:
         member, replicate = np.divmod(items, replicates.count)

@@ -17,7 +17,7 @@ from jaxcop.batch.blocks import MEASURES, Block, draw_rows, draw_uniforms, measu
 from jaxcop.batch.bootstrap.parametric import Worlds
 from jaxcop.batch.data import Data
 from jaxcop.batch.fits import Estimates
-from jaxcop.batch.gof import GofTest, replicates_of, run_test, statistic_of
+from jaxcop.batch.gof import GofTest, replicates_of, retargeted, run_test, statistic_of
 from jaxcop.batch.run import Run
 from jaxcop.batch.study.observation import Observation
 from jaxcop.copulas.copula import Copula
@@ -28,6 +28,8 @@ from jaxcop.estimation.estimator import (
     Estimate,
     Estimator,
     as_estimator,
+    family_of,
+    for_columns,
     leaves_method_open,
     recipe_of,
 )
@@ -79,9 +81,10 @@ class Samples:
 
     @cached_property
     def _drawing(self) -> tuple[Family, int, Floats, Array]:
+        family, rotation = Family.of(self.copula)
         params = np.tile(self.copula.params, (len(self.indices), 1))
-        uniforms = draw_uniforms(self.lanes, self.key, self.indices, (2, self.n))
-        return *Family.of(self.copula), params, uniforms
+        uniforms = draw_uniforms(self.lanes, self.key, self.indices, (family.uniform_rows, self.n))
+        return family, rotation, params, uniforms
 
 
 @dataclass(frozen=True)
@@ -106,14 +109,14 @@ class Entry:
         if isinstance(self.subject, GofTest):
             return _run_test(self.subject, samples)
         rows = samples.observed[0]
-        with _lapack_turn if _lowered(self.subject, samples.n).uses_lapack else nullcontext():
+        with _lapack_turn if _lowered(self.subject, rows.shape[1:]).uses_lapack else nullcontext():
             return jax.block_until_ready(lanes.map(_call_flat, rows, static=(self.subject,)))
 
-    def identity(self, n: int) -> str:
+    def identity(self, n: int, dim: int) -> str:
         """Text that changes whenever this entry would compute something else."""
         subject = self.subject.estimator if isinstance(self.subject, GofTest) else self.subject
         if not isinstance(subject, Estimator):
-            return _program(subject, np.zeros((n, 2)))
+            return _program(subject, np.zeros((n, dim)))
         settings = {name: value for name, value in subject.options.items() if _is_plain(value)}
         text = f"{family_identity(Family(subject.family))} {subject.method} {settings}"
         if isinstance(test := self.subject, GofTest):
@@ -128,6 +131,8 @@ class Entry:
 def make_entry(entry: Any, label: str, copula: Copula, n: int, measures: Floats) -> Entry:
     """Make an entry for one cell, whose true tau and tails are `measures`."""
     truth = dict(zip(MEASURES, measures, strict=True))
+    if isinstance(entry, Estimator | GofTest):
+        entry = _for_copula(entry, copula)
     if isinstance(entry, Estimator):
         quantities, truth = (
             [*_free_names(entry), *MEASURES],
@@ -136,7 +141,7 @@ def make_entry(entry: Any, label: str, copula: Copula, n: int, measures: Floats)
     elif isinstance(entry, GofTest):
         quantities = ["rejection", "pvalue"]
     elif callable(entry) and not isinstance(entry, type):
-        quantities, model = _quantities(entry, _own_estimator(copula, "cvm"), n)
+        quantities, model = _quantities(entry, _own_estimator(copula), n)
         truth |= _true_parameters(copula, model)
     else:
         raise InputError(
@@ -145,6 +150,18 @@ def make_entry(entry: Any, label: str, copula: Copula, n: int, measures: Floats)
         )
     values = tuple(float(truth.get(name, np.nan)) for name in quantities)
     return Entry(label, tuple(quantities), values, entry)
+
+
+def _for_copula(entry: Estimator | GofTest, copula: Copula) -> Estimator | GofTest:
+    if isinstance(entry, GofTest):
+        return retargeted(entry, _estimator_for(entry.estimator, copula))
+    return _estimator_for(entry, copula)
+
+
+def _estimator_for(estimator: Estimator, copula: Copula) -> Estimator:
+    if estimator.tree == "auto":
+        raise InputError("In a study a tree is the same for all samples. Give it, not 'auto'.")
+    return for_columns(estimator, copula.dim)
 
 
 def resolve(entry: Any, copula: Copula, is_coarse: bool = False) -> Any:
@@ -156,7 +173,7 @@ def resolve(entry: Any, copula: Copula, is_coarse: bool = False) -> Any:
         return _own_estimator(copula, entry)
     if not isinstance(entry, Mapping):
         return entry
-    own = _own_estimator(copula, "cvm")
+    own = _own_estimator(copula)
     settings = dict(entry) if "family" in entry else {"family": own.family, **own.options, **entry}
     if is_coarse and leaves_method_open(settings["family"], settings.get("method"), settings):
         settings["method"] = "interval"
@@ -169,20 +186,23 @@ def family_identity(family: Family) -> str:
     """A user's family is known by what its generator computes, not by its name alone."""
     if family.cls.__module__.startswith("jaxcop."):
         return family.name
+    family = Family(family.cls)
     params = np.zeros(len(family.parameters))
     program = _program(family.log_generator, params, np.zeros(3))
     return f"{family.name} {family.parameters} {program}"
 
 
-def _own_estimator(copula: Copula, method: str) -> Estimator:
+def _own_estimator(copula: Copula, method: str = "") -> Estimator:
     family, rotation = Family.of(copula)
     degree = copula.params.shape[-1] - 1 if family.cls is Bezier else None
-    return Estimator(family.cls, method, degree=degree, rotation=rotation)
+    options: dict[str, Any] = {"dim": family.dim, "tree": family.tree and family.tree.children}
+    method = method or ("cvm" if family.dim == 2 else "mpl")
+    return Estimator(family.cls, method, degree=degree, rotation=rotation, **options)
 
 
 def _true_parameters(copula: Copula, estimator: Estimator) -> dict[str, float]:
     """Empty when the estimator's family does not hold the true copula."""
-    if Family.of(copula) != (Family(estimator.family), estimator.rotation):
+    if Family.of(copula) != (family_of(estimator), estimator.rotation):
         return {}
     params = np.asarray(copula.params)
     if estimator.degree is not None:
@@ -197,7 +217,10 @@ def label_of(entry: Any) -> str:
         return entry
     if isinstance(entry, Mapping):
         bare = ("family", "method", "statistic")
-        return " ".join(f"{v}" if k in bare else f"{k}={v}" for k, v in entry.items()) or "default"
+        return (
+            " ".join(f"{v or 'test'}" if k in bare else f"{k}={v}" for k, v in entry.items())
+            or "default"
+        )
     if isinstance(entry, GofTest):
         grid = "" if entry.grid == "n" else f" grid={entry.grid}"
         return f"{entry.statistic}{grid} test at {entry.level:g} of {label_of(entry.estimator)}"
@@ -206,7 +229,7 @@ def label_of(entry: Any) -> str:
     options = (
         f" {name}={value if _is_plain(value) else getattr(value, '__name__', 'custom')}"
         for name, value in entry.options.items()
-        if name not in ("degree", "rotation")
+        if name not in ("degree", "rotation", "dim")
     )
     return f"{entry.model_name} {entry.method}{''.join(options)}"
 
@@ -226,7 +249,7 @@ def _run_test(test: GofTest, samples: Samples) -> Outcome:
     streams = np.array([stream(int(index), "null", samples.key.tobytes()) for index in indices])
     worlds = Worlds(recipe.family, np.asarray(params)[: len(indices)], samples.n, streams)
     items = range(len(indices) * test.replicates)
-    lanes = Lanes.for_draws(samples.n, samples.device, len(items))
+    lanes = Lanes.for_draws(samples.n, samples.device, len(items), samples.copula.dim)
     null = lanes.collect(items, worlds.block(lanes, replicates))
     pvalues = p_values(observed[: len(indices)], null.reshape(len(indices), -1))[lane_of]
     return np.column_stack([pvalues < test.level, pvalues]), status
@@ -260,9 +283,13 @@ def _call_flat(function: Callable[[Array], Any], rows: Array) -> Outcome:
     result, status = _call(function, rows)
     if isinstance(result, Copula):
         inner = result.params[1:-1] if Family.of(result)[0].cls is Bezier else result.params
-        result = [inner, *(getattr(result, name) for name in MEASURES)]
+        result = [inner, *(_mean_over_pairs(getattr(result, name)) for name in MEASURES)]
     values = jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in jax.tree.leaves(result)])
     return values, status
+
+
+def _mean_over_pairs(measure: Array) -> Array:
+    return measure[np.triu_indices(len(measure), 1)].mean() if measure.ndim else measure
 
 
 class _Lowered(NamedTuple):
@@ -271,13 +298,13 @@ class _Lowered(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def _lowered(function: Callable[[Array], Any], n: int) -> _Lowered:
+def _lowered(function: Callable[[Array], Any], shape: tuple[int, ...]) -> _Lowered:
     try:
-        program = jax.jit(partial(_call, function)).lower(np.zeros((n, 2)))
+        program = jax.jit(partial(_call, function)).lower(np.zeros(shape))
         return _Lowered(program.out_info[0], "lapack_" in program.as_text())
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise InputError(
-            f"{label_of(function)} must be a pure JAX function of an (n, 2) sample: "
+            f"{label_of(function)} must be a pure JAX function of an (n, d) sample: "
             f"{str(error).splitlines()[0]}"
         ) from error
 
@@ -286,9 +313,9 @@ def _quantities(
     function: Callable[[Array], Any], own: Estimator, n: int
 ) -> tuple[list[str], Estimator]:
     """The names of what a function returns, and the model that its parameters belong to."""
-    result = _lowered(function, n).result
+    result = _lowered(function, (n, own.dim)).result
     if isinstance(result, Copula):
-        model = _own_estimator(result, "cvm")
+        model = _own_estimator(result)
         return [*_free_names(model), *MEASURES], model
     sizes = [leaf.size for leaf in jax.tree.leaves(result)]
     if isinstance(result, Mapping) and sizes and sizes == [1] * len(result):

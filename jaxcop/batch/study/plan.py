@@ -45,7 +45,8 @@ class Cell:
         """What the cell's random numbers depend on; rounded, so that machines agree."""
         family, rotation = Family.of(self.copula)
         params = " ".join(f"{value + 0.0:.10g}" for value in self.copula.params)
-        return f"{family.name} {params} {rotation} {self.n}"
+        shape = f" {family.tree or family.dim}" if family.dim > 2 else ""
+        return f"{family.name} {params} {rotation} {self.n}{shape}"
 
 
 class Chunk(NamedTuple):
@@ -75,7 +76,7 @@ class Plan:
 
     def __call__(self, chunk: Chunk) -> tuple[Chunk, Arrays]:
         cell = self.cells[chunk.cell]
-        lanes = Lanes.for_draws(cell.n, self.device, self.replications)
+        lanes = Lanes.for_draws(cell.n, self.device, self.replications, cell.copula.dim)
         key = stream(self.seed, cell.name)
 
         def block(indices: Indices, is_real: Numbers) -> tuple[Arrays, Arrays]:
@@ -102,7 +103,7 @@ class Plan:
         """
 
         def of_cell(index: int) -> Iterator[Chunk]:
-            n = self.cells[index].n
+            n = self.cells[index].n * self.cells[index].copula.dim // 2
             width = max(math.prod(one.block_of_draws(n, self.replications)) for one in capacities)
             length = chunk_length(width, chunk_size)
             for gap in gaps[index]:
@@ -157,7 +158,7 @@ class Plan:
             parts.append(str(astuple(self.observation)))
         for cell in self.cells:
             parts += [cell.name, family_identity(Family.of(cell.copula)[0])]
-            parts += [entry.identity(cell.n) for entry in cell.entries]
+            parts += [entry.identity(cell.n, cell.copula.dim) for entry in cell.entries]
         return parts
 
 

@@ -2,7 +2,6 @@
 
 import re
 
-from jaxcop.copulas.archimedean import FAMILIES, Archimedean
 from jaxcop.copulas.families import nelsen as nelsen
 from jaxcop.copulas.families.amh import AMH
 from jaxcop.copulas.families.bb1 import BB1
@@ -15,10 +14,13 @@ from jaxcop.copulas.families.cotangent import Cotangent
 from jaxcop.copulas.families.coth import Coth
 from jaxcop.copulas.families.csch import Csch
 from jaxcop.copulas.families.frank import Frank
+from jaxcop.copulas.families.gaussian import Gaussian
 from jaxcop.copulas.families.gumbel import Gumbel
 from jaxcop.copulas.families.independence import Independence
 from jaxcop.copulas.families.joe import Joe
 from jaxcop.copulas.families.scaled_cotangent import ScaledCotangent
+from jaxcop.copulas.families.student import Student
+from jaxcop.copulas.parametric import FAMILIES, Parametric
 from jaxcop.errors import InputError, check_choice
 
 # The one list of built-in families. `jaxcop` exports them, and `select` tries them in this order.
@@ -38,15 +40,17 @@ __all__ = [  # noqa: RUF022
     "BB7",
     "BB8",
     "Bezier",
+    "Gaussian",
+    "Student",
 ]
-BUILT_IN: tuple[type[Archimedean], ...] = tuple(globals()[name] for name in __all__)
+BUILT_IN: tuple[type[Parametric], ...] = tuple(globals()[name] for name in __all__)
 # Those that `analyze` compares by default.
-PAPER_FAMILIES = Clayton, Gumbel, Frank, Joe, AMH, Cotangent
+USUAL_FAMILIES = Clayton, Gumbel, Frank, Joe, AMH, Cotangent, Gaussian, Student
 
 
-def find_family(family: object) -> tuple[type[Archimedean], int]:
+def find_family(family: object) -> tuple[type[Parametric], int]:
     """The family, and the rotation, that a class or a name such as "gumbel-180" stands for."""
-    if isinstance(family, type) and issubclass(family, Archimedean):
+    if isinstance(family, type) and issubclass(family, Parametric):
         return family, 0
     if not isinstance(family, str):
         raise InputError(f"Give a family by name or class, such as 'gumbel', not {family!r}.")
@@ -58,7 +62,7 @@ def find_family(family: object) -> tuple[type[Archimedean], int]:
     return known[name], rotation
 
 
-def _is_complete(family: type[Archimedean]) -> bool:
+def _is_complete(family: type[Parametric]) -> bool:
     """False for a base class that other families share."""
     return not family.__name__.startswith("_") and (bool(family.parameters) or family in BUILT_IN)
 

@@ -5,13 +5,23 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.families.discrete_frailty import DiscreteFrailty
+from jaxcop.copulas.multivariate.triangles import (
+    log_counts,
+    log_factorials,
+)
 from jaxcop.copulas.ranges import Range
-from jaxcop.numerics.special import log1prel, log_expm1_over, log_log1p_over
+from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.special import (
+    floored_log,
+    log1prel,
+    log_expm1_over,
+    log_log1p_over,
+)
 from jaxcop.numerics.unit import Unit
 
 
-class AMH(Archimedean):
+class AMH(DiscreteFrailty):
     """Ali, Mikhail and Haq's family: weak dependence of either sign.
 
     phi(t) = log((1 - theta (1 - t))/t), for -1 <= theta <= 1. At theta = 1 it is the limit,
@@ -25,7 +35,7 @@ class AMH(Archimedean):
     """
 
     parameters: ClassVar = {"theta": Range(-1, 1)}
-    _has_negative_tau = True
+    _has_negative_tau = _can_nest = True
 
     def _log_phi(self, t: Unit) -> Array:
         return log_log1p_over(1 - self.theta, -t.logit)
@@ -62,3 +72,22 @@ class AMH(Archimedean):
 
     def _lambda_upper(self) -> Array:
         return jnp.zeros(())
+
+    @classmethod
+    def _known_ranges(cls, dim: int) -> dict[str, Range]:
+        return {"theta": Range(0, 1)}
+
+    def _log_rate(self) -> Array:
+        return floored_log(1 - self.theta)
+
+    def _log_moments(self, t: Unit, j: Numbers) -> tuple[Array, None]:
+        log_odds = floored_log(self.theta) + t.log - self._log_rate()
+        first = t.log + jnp.log(self._blend(t)) - self._log_rate()
+        return first + log_factorials(len(j))[j] + (j - 1) * log_odds, None
+
+    def _log_lift(self, parent: "AMH", t: Unit, k: Numbers, j: Numbers) -> Array:
+        """The parent's z is a ratio of two linear functions of this one's."""
+        scale = t.log - self._log_rate() - jnp.log(parent._blend(t))
+        log_odds = floored_log(self.theta - parent.theta) + scale
+        log_growth = parent._log_rate() + jnp.log(self._blend(t)) - t.log + scale
+        return log_counts("lists", len(k) - 1)[k, j] + (k - j) * log_odds + j * log_growth

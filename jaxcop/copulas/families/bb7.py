@@ -9,8 +9,19 @@ from jaxcop.copulas.archimedean import Archimedean
 from jaxcop.copulas.families.clayton import Clayton
 from jaxcop.copulas.families.joe import Joe, dual_power, dual_power_depth
 from jaxcop.copulas.measures import lower_tail, upper_tail
+from jaxcop.copulas.multivariate.triangles import (
+    first_orders,
+    log_counts,
+    rows,
+)
 from jaxcop.copulas.ranges import Range
-from jaxcop.numerics.special import exprel, log1prel
+from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.special import (
+    exprel,
+    log1prel,
+    log_log1p_over,
+    log_sum,
+)
 from jaxcop.numerics.unit import Unit
 
 
@@ -70,6 +81,13 @@ class BB7(Archimedean):
         bend = jnp.log(theta - 1 + (theta * delta + 1) * unit * rest)
         clayton = unit * (x + shortfall - (delta + 1) * (2 * shortfall + x - y))
         return (1 / theta - 2) * jnp.log(rest) + clayton + bend - log_rest - (theta - 1) * spread
+
+    def _log_derivative(self, log_s: Array, orders: Numbers, top: int) -> Array:
+        """psi is Joe's at x = log1p(delta s)/delta."""
+        log_x, j = log_log1p_over(self.delta, log_s), first_orders(top, log_s, orders)
+        inner = Joe._unchecked(self.params[:1])._log_derivative(log_x, j, top)
+        terms = rows(log_counts("cycles", top), orders, j) + (orders - j) * jnp.log(self.delta)
+        return log_sum(terms + inner) - orders * self.delta * jnp.exp(log_x)
 
     def _lambda_lower(self) -> Array:
         return lower_tail(self.delta)

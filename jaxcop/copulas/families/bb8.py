@@ -6,16 +6,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.families.discrete_frailty import DiscreteFrailty
 from jaxcop.copulas.families.joe import Joe, dual_power
 from jaxcop.copulas.measures import upper_tail
 from jaxcop.copulas.ranges import Range
+from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.precision import tiny
-from jaxcop.numerics.special import at_least, expm1, log_softplus, logaddexp
+from jaxcop.numerics.special import (
+    at_least,
+    expm1,
+    log_softplus,
+    logaddexp,
+)
 from jaxcop.numerics.unit import Unit, ordered
 
 
-class BB8(Archimedean):
+class BB8(DiscreteFrailty):
     """It runs from Frank's family, as delta falls, to Joe's at delta = 1.
 
     phi(t) = -log((1 - (1 - delta t)^theta)/(1 - (1 - delta)^theta)), for theta >= 1 and
@@ -29,7 +35,7 @@ class BB8(Archimedean):
     """
 
     parameters: ClassVar = {"theta": Range(1), "delta": Range(0, 1, open_low=True)}
-    _searched_in_logs = ("delta",)
+    _search_scales: ClassVar = {"delta": "log"}
     # At theta = 1 it is independence, whatever delta is.
     _beside_flat_edge = np.column_stack([np.full(12, 1.002), 1.001 - np.geomspace(1e-3, 0.9, 12)])
 
@@ -78,6 +84,10 @@ class BB8(Archimedean):
         ratio = (to_end - jnp.exp(-theta * spread) * expm1(theta * log_rest)) * (1 / whole)
         bend = jnp.log((theta - 1 + ratio * jnp.exp(theta * log_rest)) * (delta / whole))
         return (1 / theta - 2) * jnp.log(ratio) + bend - log_rest - (theta - 1) * spread
+
+    def _log_moments(self, t: Unit, j: Numbers) -> tuple[Array, Array | None]:
+        moments, factors = Joe._unchecked(self.params[:1])._log_moments(self._scaled(t), j)
+        return moments - jnp.log(self.delta), factors
 
     def _lambda_lower(self) -> Array:
         return jnp.zeros(())

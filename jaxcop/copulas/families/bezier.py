@@ -17,6 +17,7 @@ from jaxcop.numerics import bernstein
 from jaxcop.numerics.arrays import Numbers, namespace
 from jaxcop.numerics.precision import as_float, epsilon, is_traced, tiny, usual_promotion
 from jaxcop.numerics.special import at_least, logaddexp
+from jaxcop.numerics.tape import Step, Tape
 from jaxcop.numerics.unit import Unit
 
 # Control points may have passed through float32.
@@ -38,15 +39,14 @@ class Bezier(Archimedean):
     0.4899
     """
 
-    def __init__(self, alpha: Any) -> None:
+    def __init__(self, alpha: Any, *, dim: int = 2) -> None:
         object.__setattr__(self, "params", hold(alpha))
         if self.params.ndim == 0:
             raise InputError("Bezier takes a list of all its control points, from 0 to 1.")
         check_count(
             "The degree (the number of control points less one)", self.degree, 1, MAX_DEGREE
         )
-        if not is_traced(self.params):
-            self._check()
+        self._set(self.params, dim)
 
     @property
     def alpha(self) -> Any:
@@ -92,7 +92,7 @@ class Bezier(Archimedean):
     def elevated(self, degree: int) -> "Bezier":
         """The same copula, written with more control points."""
         check_count("The new degree", degree, self.degree, MAX_DEGREE)
-        return Bezier(self.params @ bernstein.elevation(self.degree, degree).T)
+        return Bezier(self.params @ bernstein.elevation(self.degree, degree).T, dim=self.dim)
 
     @usual_promotion()
     def mix(self, other: "Bezier", weight: Any) -> "Bezier":
@@ -104,7 +104,7 @@ class Bezier(Archimedean):
             raise InputError(f"The mixing weight must be in [0, 1], but got {weight.squeeze()}.")
         degree = max(self.degree, other.degree)
         mine, theirs = self.elevated(degree).params, other.elevated(degree).params
-        return Bezier(theirs + weight * (mine - theirs))
+        return Bezier(theirs + weight * (mine - theirs), dim=self.dim)
 
     def _q(self) -> Array:
         """The Bernstein coefficients of (K(t) - t)/(t (1 - t)), kept just above zero."""
@@ -155,6 +155,19 @@ class Bezier(Archimedean):
         rises = at_least(self.degree * jnp.diff(self.params), 0.0)
         return bernstein.curve(rises, t.value, t.complement)
 
+    def _record_generator(self, tape: Tape) -> Step:
+        """log phi falls at the rate 1/(K(t) - t), which is one over a polynomial."""
+        t, q = tape.t, self._q()
+        rest = tape.linear(1 - t.value, (t, -1))
+        weights = q * bernstein.binomials(len(q) - 1)
+        total, power = tape.linear(weights[-1] * t.value, (t, weights[-1])), t
+        for weight in weights[-2::-1]:
+            power, raised = tape.product(power, rest), tape.product(total, t)
+            total = tape.linear(raised.value + weight * power.value, (raised, 1), (power, weight))
+        gap = tape.product(total, rest)
+        log_phi = tape.integral_over(jnp.zeros(()), t, tape.linear(-gap.value, (gap, -1)))
+        return tape.exp(log_phi, jnp.ones(()))
+
     def _tau(self) -> Array:
         return 3 - 4 * jnp.mean(self.params)
 
@@ -174,13 +187,15 @@ class Bezier(Archimedean):
         }
 
     def _is_valid(self) -> Numbers:
-        return namespace(self.params).concatenate(list(self._rules().values()), -1).all(-1)
+        kept = namespace(self.params).concatenate(list(self._rules().values()), -1)
+        return kept.all(-1) & self._is_valid_jointly()
 
     def _check(self) -> None:
         for rule, kept in self._rules().items():
             if not kept.all():
                 broken = self.params[~kept.all(axis=-1)][0]
                 raise InputError(f"Bezier control points {rule}, but got {broken.tolist()}.")
+        self._check_jointly()
 
     def _describe(self, values: list[str]) -> str:
         return f"[{', '.join(values)}]"

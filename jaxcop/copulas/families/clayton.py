@@ -9,13 +9,14 @@ from jax import Array
 
 from jaxcop.copulas.archimedean import Archimedean
 from jaxcop.copulas.measures import lower_tail
+from jaxcop.copulas.parametric import RankedPoints
 from jaxcop.copulas.ranges import Range
-from jaxcop.copulas.starts import RankedPoints
 from jaxcop.numerics.arrays import Floats, Numbers, clip, namespace
 from jaxcop.numerics.precision import epsilon
 from jaxcop.numerics.special import (
     at_least,
     expm1_over,
+    floored_log,
     log1p_over,
     log_expm1_over,
     log_log1p_over,
@@ -38,7 +39,7 @@ class Clayton(Archimedean):
     """
 
     parameters: ClassVar = {"theta": Range(-1)}
-    _has_negative_tau = True
+    _has_negative_tau = _can_nest = True
 
     def _log_phi(self, t: Unit) -> Array:
         return log_expm1_over(self.theta, t.log_log)
@@ -156,3 +157,18 @@ class Clayton(Archimedean):
 
     def _lambda_upper(self) -> Array:
         return jnp.zeros(())
+
+    @classmethod
+    def _known_ranges(cls, dim: int) -> dict[str, Range]:
+        return {"theta": Range(-1 / (dim - 1))}
+
+    def _log_derivative(self, log_s: Array, orders: Numbers, top: int) -> Array:
+        factors = 1 + self.theta * np.arange(top)
+        logs = jnp.where(factors > 4 * epsilon(), floored_log(factors), -jnp.inf).cumsum()
+        return logs[orders - 1] + (1 + orders * self.theta) * self._inverse(log_s).log
+
+    def _joint_singular_mass(self) -> Array:
+        return jnp.where(1 + self.theta * (self.dim - 1) > 4 * epsilon(), 0.0, 1.0)
+
+    def _log_nest_rate(self, t: Unit) -> Array:
+        return jnp.log(self.theta) + self.theta * t.log

@@ -6,8 +6,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.multivariate.triangles import (
+    log_factorials,
+)
 from jaxcop.copulas.ranges import Range
-from jaxcop.numerics.special import expm1, expm1_over, exprel, log_exprel
+from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.precision import as_float
+from jaxcop.numerics.special import (
+    expm1,
+    expm1_over,
+    exprel,
+    log_exprel,
+    softplus,
+)
 from jaxcop.numerics.unit import Unit, exponential_unwarp, exponential_warp, ordered
 
 
@@ -67,3 +78,8 @@ class Coth(Archimedean):
 
     def _lambda_upper(self) -> Array:
         return jnp.zeros(())
+
+    def _log_derivative(self, log_s: Array, orders: Numbers, top: int) -> Array:
+        t, log_factorial = self._inverse(log_s), as_float(log_factorials(top))[orders]
+        shrinkage = log_exprel(-2 * self.theta * orders * t.value)
+        return log_factorial - orders * softplus(log_s) + t.log + shrinkage

@@ -79,6 +79,9 @@ class Csch(Archimedean):
         powers = shortfall - log_low - (1 + theta) * (2 * shortfall + spread)
         return jnp.log(slopes * self._bend(level)) + powers
 
+    def _generator_shape(self, t: Array) -> Array:
+        return 1 / jnp.sinh(t**self.theta)
+
     def _lambda_lower(self) -> Array:
         return lower_tail(self.theta)
 

@@ -8,13 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.families.discrete_frailty import DiscreteFrailty
+from jaxcop.copulas.multivariate.triangles import (
+    log_factorials,
+)
+from jaxcop.copulas.parametric import RankedPoints
 from jaxcop.copulas.ranges import Range
-from jaxcop.copulas.starts import RankedPoints
 from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.precision import tiny
 from jaxcop.numerics.special import (
+    at_least,
     expm1_over,
     exprel,
+    floored_log,
     log1p_over,
     log_exprel,
     log_softplus,
@@ -43,7 +49,7 @@ def rough_theta(tau: Numbers) -> Numbers:
     return tau * (9 - tau**2) / (1 - tau**2)
 
 
-class Frank(Archimedean):
+class Frank(DiscreteFrailty):
     """Dependence of either sign and any strength, with no tail dependence.
 
     phi(t) = -log(expm1(-theta t)/expm1(-theta)), for any theta. Zero is independence, and
@@ -57,7 +63,7 @@ class Frank(Archimedean):
     """
 
     parameters: ClassVar = {"theta": Range()}
-    _has_negative_tau = _holds_its_rotations = True
+    _has_negative_tau = _holds_its_rotations = _can_nest = True
 
     def _log_phi(self, t: Unit) -> Array:
         return log_softplus(-exponential_warp(-self.theta, t))
@@ -148,3 +154,20 @@ class Frank(Archimedean):
         return jnp.zeros(())
 
     _lambda_upper = _lambda_lower
+
+    @classmethod
+    def _known_ranges(cls, dim: int) -> dict[str, Range]:
+        return {"theta": Range(0)}
+
+    def _log_moments(self, t: Unit, j: Numbers) -> tuple[Array, None]:
+        first = t.log + log_exprel(self.theta * t.value)
+        return log_factorials(len(j))[j - 1] + j * first + (j - 1) * floored_log(self.theta), None
+
+    def _log_nest_rate(self, t: Unit) -> Array:
+        return jnp.log(self.theta) + t.log + log_exprel(self.theta * t.value)
+
+    def _log_frailty(self, first: Unit, second: Unit) -> Array:
+        """Kemp's method for the logarithmic distribution: a geometric one with a random ratio."""
+        ratio = Unit.from_log(-at_least(self.theta, tiny() ** 0.5) * first.value).flipped()
+        log_count = second.log_log - ratio.log_log
+        return jnp.where(log_count > 30, log_count, jnp.log1p(jnp.floor(jnp.exp(log_count))))

@@ -1,17 +1,27 @@
 """The Gumbel family."""
 
+import math
 from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcop.copulas.archimedean import Archimedean
 from jaxcop.copulas.measures import upper_tail
+from jaxcop.copulas.multivariate.triangles import (
+    first_orders,
+    log_power_derivative,
+)
+from jaxcop.copulas.parametric import RankedPoints
 from jaxcop.copulas.ranges import Range
-from jaxcop.copulas.starts import RankedPoints
 from jaxcop.numerics.arrays import Numbers
-from jaxcop.numerics.precision import is_float64
-from jaxcop.numerics.special import at_least, expm1
+from jaxcop.numerics.precision import as_float, is_float64
+from jaxcop.numerics.special import (
+    at_least,
+    expm1,
+    floored_log,
+)
 from jaxcop.numerics.unit import Unit
 
 _Inputs = tuple[Array, Array, Array]
@@ -30,6 +40,7 @@ class Gumbel(Archimedean):
     """
 
     parameters: ClassVar = {"theta": Range(1)}
+    _can_nest = True
 
     def _log_phi(self, t: Unit) -> Array:
         return self.theta * t.log_log
@@ -112,3 +123,18 @@ class Gumbel(Archimedean):
 
     def _lambda_upper(self) -> Array:
         return upper_tail(self.theta)
+
+    def _log_derivative(self, log_s: Array, orders: Numbers, top: int) -> Array:
+        no_decay = np.zeros(first_orders(top, log_s, orders).shape)
+        powers = log_power_derivative(1 / self.theta, log_s, orders, as_float(no_decay))
+        return powers - jnp.exp(log_s / self.theta)
+
+    def _log_nest_rate(self, t: Unit) -> Array:
+        return -self._log_phi(t)
+
+    def _log_frailty(self, first: Unit, second: Unit) -> Array:
+        """Kanter's method for the positive stable distribution."""
+        alpha, angle = 1 / self.theta, math.pi * first.value
+        rest = floored_log(jnp.sin((1 - alpha) * angle)) - second.log_log
+        whole = jnp.log(jnp.sin(math.pi * jnp.minimum(first.value, first.complement)))
+        return jnp.log(jnp.sin(alpha * angle)) - self.theta * whole + (self.theta - 1) * rest

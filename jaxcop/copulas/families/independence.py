@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.unit import Unit
 
 
@@ -44,6 +45,12 @@ class Independence(Archimedean):
 
     def _draw_scores(self, first: Unit, second: Unit) -> tuple[Array, Array]:
         return first.value, second.value
+
+    def _log_derivative(self, log_s: Array, orders: Numbers, top: int) -> Array:
+        return -jnp.exp(log_s) + 0 * orders
+
+    def _log_frailty(self, first: Unit, second: Unit) -> Array:
+        return jnp.zeros_like(first.value)
 
     def _tau(self) -> Array:
         return jnp.zeros(())

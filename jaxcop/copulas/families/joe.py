@@ -6,15 +6,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.families.discrete_frailty import DiscreteFrailty, log_rising
 from jaxcop.copulas.measures import upper_tail
 from jaxcop.copulas.ranges import Range
+from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.precision import epsilon
-from jaxcop.numerics.special import at_least, expm1, log1prel
+from jaxcop.numerics.special import (
+    at_least,
+    expm1,
+    log1prel,
+)
 from jaxcop.numerics.unit import Unit, ordered
 
 
-class Joe(Archimedean):
+class Joe(DiscreteFrailty):
     """Upper tail dependence, stronger than Gumbel's at the same tau.
 
     phi(t) = -log(1 - (1 - t)^theta), for theta >= 1. One is independence.
@@ -27,6 +32,7 @@ class Joe(Archimedean):
     """
 
     parameters: ClassVar = {"theta": Range(1)}
+    _can_nest = True
 
     def _log_phi(self, t: Unit) -> Array:
         return dual_power(t, self.theta).log_log
@@ -80,6 +86,14 @@ class Joe(Archimedean):
 
     def _lambda_upper(self) -> Array:
         return upper_tail(self.theta)
+
+    def _log_moments(self, t: Unit, j: Numbers) -> tuple[Array, Array | None]:
+        rising, factors = log_rising(1 / self.theta, j)
+        first = t.log_complement - jnp.log(self.theta)
+        return first + rising + j * self._log_nest_rate(t), factors
+
+    def _log_nest_rate(self, t: Unit) -> Array:
+        return dual_power(t, self.theta).logit
 
 
 def dual_power(t: Unit, exponent: Array) -> Unit:

@@ -33,8 +33,8 @@ class Nelsen2(Archimedean):
 
     For theta >= 1. Source: Nelsen, "An Introduction to Copulas", Table 4.1, number 2.
 
-    >>> round(float(Nelsen2(2.0).tau), 3)
-    0.0
+    >>> round(float(Nelsen2(4.0).tau), 3)
+    0.5
     """
 
     parameters: ClassVar = _FROM_ONE

@@ -6,6 +6,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.multivariate.triangles import (
+    first_orders,
+    log_power_derivative,
+)
+from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.unit import Unit
 
 
@@ -37,3 +42,8 @@ class OuterPower(Archimedean):
 
     def _tau(self) -> Array:
         return 1 - (1 - self._inner._tau()) / self.delta
+
+    def _log_derivative(self, log_s: Array, orders: Numbers, top: int) -> Array:
+        j = first_orders(top, log_s, orders)
+        outer = self._inner._log_derivative(log_s / self.delta, j, top)
+        return log_power_derivative(1 / self.delta, log_s, orders, outer)

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxcop.copulas.archimedean import Archimedean
 from jaxcop.copulas.measures import lower_tail, upper_tail
@@ -90,6 +90,10 @@ class ScaledCotangent(Archimedean):
         log_ratio = -jnp.log1p(self._sin(t.complement) / (self._cos(0.0) * sin))
         share = -expm1_over(self.theta, log_ratio)
         return share * sin * self._cos(t.complement) / self.beta
+
+    def _generator_shape(self, t: Array) -> Array:
+        log_power = -self.theta * jnp.log(jnp.tan(self.beta * t))
+        return jnp.exp(log_power - lax.stop_gradient(log_power))
 
     def _lambda_lower(self) -> Array:
         return lower_tail(self.theta)

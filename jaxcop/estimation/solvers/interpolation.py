@@ -8,7 +8,6 @@ then reports that it has not converged, and the caller falls back on Newton's me
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxcop.estimation.likelihoods import Loss
@@ -64,7 +63,7 @@ def minimise_quickly(loss: Loss, start: Array, low: Floats, high: Floats) -> Min
         return _State(nodes, differences, trial, least, done, converged, rounds + 1)
 
     none, no = jnp.zeros(_POINTS), jnp.array(False)
-    first = _State(none, none, centre - spacing, jnp.zeros(()), no, no, np.int32(0))
+    first = _State(none, none, centre - spacing, jnp.zeros(()), no, no, jnp.array(0))
     last = lax.while_loop(lambda state: ~state.done, advance, first)
     return Minimum(last.trial[None], last.least, last.converged)
 

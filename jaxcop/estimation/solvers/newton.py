@@ -1,4 +1,4 @@
-"""Newton's method on a box of up to three dimensions, from values of the loss alone.
+"""Newton's method on a box of a few dimensions, from values of the loss alone.
 
 Derivatives come from a small stencil. Under XLA that runs as fast as automatic second
 derivatives and compiles several times faster, and the optimum is still found to about 1e-8.
@@ -13,7 +13,7 @@ import numpy as np
 
 from jaxcop.estimation.likelihoods import Loss
 from jaxcop.numerics.arrays import Floats, Numbers, clip, namespace
-from jaxcop.numerics.control import all_at_once, iterate
+from jaxcop.numerics.control import all_at_once, in_turn, iterate
 from jaxcop.numerics.matrices import eigh
 from jaxcop.numerics.precision import epsilon, is_float64, tiny
 
@@ -143,7 +143,7 @@ def _quadratic_model(
     offsets, slope_weights, bend_weights = (xp.asarray(part, point.dtype) for part in stencil)
     centre = clip(point, low + spacings, high - spacings)
     offsets = offsets.reshape(len(offsets), *[1] * (point.ndim - 1), -1)
-    values = all_at_once(loss, centre + offsets * spacings)
+    values = (all_at_once if point.shape[-1] <= 3 else in_turn)(loss, centre + offsets * spacings)
 
     rises = (values[1:] - values[0]).transpose(*range(1, values.ndim), 0)[..., None, :]
     gradient = (rises * slope_weights).sum(-1) / spacings

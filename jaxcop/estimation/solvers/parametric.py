@@ -1,22 +1,27 @@
-"""Fit the one to three parameters of a family: scan the range, then climb from the best point."""
+"""Fit the few parameters of a family: scan the range, then climb from the best point."""
 
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from jaxcop.copulas.family import Family
 from jaxcop.estimation.box import Box
 from jaxcop.estimation.likelihoods import AnyLikelihood, IntervalLikelihood, Likelihood, Loss
-from jaxcop.estimation.objectives import MomentMatch, Objective
+from jaxcop.estimation.objectives import CopulaDistance, MomentMatch, Objective, group_means
 from jaxcop.estimation.solvers.interpolation import minimise_quickly
 from jaxcop.estimation.solvers.newton import Minimum, Stopping, minimise
 from jaxcop.estimation.status import Solution, Status
-from jaxcop.numerics.arrays import Numbers, clip, namespace
+from jaxcop.numerics.arrays import Numbers, clip, namespace, pad
 from jaxcop.numerics.control import all_at_once, choose, in_turn, redo_if, repeat
-from jaxcop.numerics.precision import epsilon, is_float64
+from jaxcop.numerics.precision import as_float, epsilon, is_float64
 
 # A search that stops unconverged beyond this share of the box's far end has diverged.
 _DIVERGING = 1e-3
+PERFECT_CORRELATION = 1 - 2e-6
+# Where a search for the degrees of freedom starts.
+USUAL_FREEDOM = 8.0
 
 
 def fit_parameters(box: Box, objective: Objective) -> Solution:
@@ -28,6 +33,9 @@ def fit_parameters(box: Box, objective: Objective) -> Solution:
     # Far out, rounding stops the search before it meets the end of the box.
     diverged = largest >= box.far * xp.where(minimum.converged, 0.999, _DIVERGING)
     on_bound = ((z <= low) | (z >= high)).any(-1)
+    if box.family.is_elliptical:
+        # A correlation's range ends just short of perfect dependence, which is only a limit.
+        diverged = abs(params[..., 0]) > PERFECT_CORRELATION
     if isinstance(objective, MomentMatch):
         missed = minimum.value > epsilon() ** 0.7
         # A large parameter matches tau = 1 to rounding, but only its limit matches it exactly.
@@ -61,10 +69,15 @@ def starting_points(box: Box, objective: Objective, loss: Loss) -> Numbers:
 
     The three best points of the whole grid would be neighbours, and would find the same optimum.
     """
+    if box.family.tree is not None:
+        return _start_of_nests(box, objective)[None]
     if isinstance(objective, AnyLikelihood):
         points = objective.points()
         if (theta := box.family.likelihood_start(points)) is not None:
-            start = box.coordinates(theta[..., None])[None]
+            point = pad(theta[..., None], 0, len(box.ranges) - 1, fill=USUAL_FREEDOM)
+            start = box.coordinates(point)[None]
+            if box.family.dim > 2:
+                return start
             exact = objective.exact_points()
             if exact is None or (rivals := box.family.rival_starts(points)) is None:
                 return start
@@ -74,6 +87,25 @@ def starting_points(box: Box, objective: Objective, loss: Loss) -> Numbers:
         if not box.family.has_region_of_zero_density:
             loss = loss_in_box(box, objective.thinned())
     return _best_in_bands(box.bands(), objective, loss)
+
+
+def _start_of_nests(box: Box, objective: Objective) -> Numbers:
+    """Each nest's theta from its pairs' taus, and never on a bound."""
+    family, (low, high) = box.family, box.ends
+    assert family.tree is not None
+    if isinstance(objective, MomentMatch):
+        taus = objective.target
+    else:
+        assert isinstance(objective, Likelihood | CopulaDistance)
+        taus = group_means(Likelihood(objective.pseudo, None).rough_taus(), family.pair_groups)
+    grid = box.ranges[0].grid(48)
+    thetas = jnp.interp(
+        taus, jax.vmap(Family(family.cls).taus)(as_float(grid[:, None]))[:, 0], grid
+    )
+    floors = family.floors(thetas, as_float(low), as_float(high))
+    return box.coordinates(
+        low + jnp.maximum(thetas - floors, 0.02) * (high - low) / (high - floors)
+    )
 
 
 def _best_in_bands(bands: Numbers, objective: Objective, loss: Loss) -> Numbers:
@@ -116,7 +148,7 @@ def _search(box: Box, objective: Objective, loss: Loss) -> Minimum:
 def _stopping(box: Box, objective: Objective, starts: int) -> Stopping:
     if not isinstance(objective, AnyLikelihood):
         return Stopping()
-    if starts == 1:
+    if starts == 1 and len(box.ranges) == 1:
         return Stopping(last_step=1e-4)
     if not is_float64():
         return Stopping()
@@ -150,6 +182,8 @@ def _levels_off(box: Box, loss: Loss, minimum: Minimum) -> Numbers:
 def _is_unbounded(box: Box, likelihood: AnyLikelihood, loss: Loss, z: Numbers) -> Numbers:
     """Whether the likelihood rises to infinity where a data point leaves the support."""
     xp = namespace(z)
+    if box.family.dim > 2:
+        return xp.array(False)
     if z.shape[-1] > 1 or (points := likelihood.exact_points()) is None:
         return xp.array(False)
     known = box.family.is_unbounded(points, *box.ends[:, 0])

@@ -203,8 +203,9 @@ def _choose(cells: _Cells, reading: Reading, flag_columns: set[int]) -> list[int
     if reading.count == "two" and (doubtful or len(chosen) > 2):
         options = [names[k] for k in sorted(chosen + doubtful)]
         raise InputError(
-            f"The file has {len(options)} numeric columns: {listing(options)}. "
-            "Choose two with --columns FIRST SECOND, or see them all with analyze --all-pairs."
+            f"The file has {len(options)} numeric columns: {listing(options)}. Choose two or more "
+            "with --columns FIRST SECOND ..., or take them all with --all-columns. To compare "
+            "them in pairs, use analyze --all-pairs."
         )
     if reading.count == "all pairs" and len(chosen) > MAX_COLUMNS_PAIRED:
         raise _too_wide(len(chosen))

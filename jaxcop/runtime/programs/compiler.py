@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.experimental import serialize_executable
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxcop.runtime.devices import is_out_of_memory
 from jaxcop.runtime.programs import store
@@ -160,7 +160,7 @@ def _options(program: Program) -> dict[str, Any]:
 
 @functools.cache
 def _is_known(name: str, value: Any) -> bool:
-    on_cpu = SingleDeviceSharding(jax.local_devices(backend="cpu")[0])
+    on_cpu = _on_one_device(jax.local_devices(backend="cpu")[0])
     try:
         jax.jit(jnp.negative, in_shardings=on_cpu).lower(np.zeros(1)).compile({name: value})
     except jax.errors.JaxRuntimeError:
@@ -178,7 +178,7 @@ def _compile(
         # An executable that came from JAX's own cache is broken once it is serialised again.
         # The name is part of that cache's key, so a new name makes JAX compile afresh.
         function.__name__ = f"jaxcop_{secrets.token_hex(8)}"
-    sharding: jax.sharding.Sharding = SingleDeviceSharding(program.devices[0])
+    sharding: jax.sharding.Sharding = _on_one_device(program.devices[0])
     mapped: Callable[..., Any] = function
     if len(program.devices) > 1:
         # Each device runs its own loops to their end, with no traffic between devices.
@@ -189,6 +189,12 @@ def _compile(
     lowered = jax.jit(mapped, in_shardings=sharding, out_shardings=sharding).lower(*shapes)
     stop_if_abandoned()
     return lowered.compile(options)
+
+
+def _on_one_device(device: Any) -> jax.sharding.Sharding:
+    """Newer versions of JAX have replaced the class by a function."""
+    make = getattr(jax.sharding, "make_single_device_sharding", None)
+    return (make or jax.sharding.SingleDeviceSharding)(device)
 
 
 def _unpack(content: bytes, devices: tuple[Any, ...]) -> jax.stages.Compiled:

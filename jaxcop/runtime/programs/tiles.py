@@ -29,9 +29,9 @@ class Tiling:
 
 
 class TiledFormula:
-    """formula(*static, *points)(params), as a NumPy function of the parameters.
+    """formula(*static, points)(params), as a NumPy function of the parameters.
 
-    Points have shape (..., n) and parameters (..., p), and their leading axes broadcast. The
+    Points have shape (..., k, n) and parameters (..., p), and their leading axes broadcast. The
     result has shape (..., outputs, n). Parameters with a NaN give NaN, and cost nothing.
     """
 
@@ -41,15 +41,15 @@ class TiledFormula:
         static: tuple[Any, ...],
         tiling: Tiling,
         device: Any,
-        points: tuple[Floats, ...] = (),
+        points: Floats | None = None,
     ) -> None:
         self.program = Program(_over_tiles, (formula, static, tiling), (device,), "tiles")
         self.tiling = tiling
-        *batch, self.length = np.broadcast_shapes((1,), *(row.shape for row in points))
+        points = np.zeros((0, 1)) if points is None else points
+        *batch, rows, self.length = points.shape
         self.batch, page = tuple(batch), tiling.tile * tiling.tiles
-        padded = np.empty((*batch, len(points), -(-self.length // page) * page))
-        for index, row in enumerate(points):
-            padded[..., index, : self.length] = row
+        padded = np.empty((*batch, rows, -(-self.length // page) * page))
+        padded[..., : self.length] = points
         # The unused part of the last tile repeats a point, so that the formula is defined there.
         padded[..., self.length :] = padded[..., :1]
         self.points = padded.reshape(math.prod(batch), *padded.shape[-2:])
@@ -96,7 +96,7 @@ def _over_tiles(
 ) -> Array:
     def one_tile(tile: Array, result: Array) -> Array:
         start = tile * tiling.tile
-        at_points = formula(*static, *lax.dynamic_slice_in_dim(points, start, tiling.tile, axis=1))
+        at_points = formula(*static, lax.dynamic_slice_in_dim(points, start, tiling.tile, axis=1))
 
         def one_member(member: Array, result: Array) -> Array:
             values = at_points(params[member]).reshape(1, tiling.outputs, tiling.tile)

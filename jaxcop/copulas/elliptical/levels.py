@@ -1,0 +1,78 @@
+"""The Kendall function of a Gaussian or Student copula of two variables.
+
+By symmetry, K(t) - t is twice the mass that lies under the curve C = t and to the right of its
+crossing with the diagonal. The curve is followed from there as a differential equation, which
+needs the conditional distributions but not the cdf.
+"""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy import special
+
+from jaxcop.copulas.elliptical.pair import Pair
+from jaxcop.copulas.elliptical.tails import score
+from jaxcop.numerics.precision import as_float, tiny
+from jaxcop.numerics.roots import solve_increasing
+from jaxcop.numerics.special import at_least, chebyshev_sum
+from jaxcop.numerics.unit import Unit
+
+# For the quick form: how many levels are computed, over what range of asinh(logit/2).
+_LEVELS, _LEVEL_REACH = 24, 2.85
+
+
+def kendall_gap(pair: Pair, t: Unit, steps: int = 256, nodes: int = 56) -> Array:
+    start = _on_diagonal(pair, t, nodes)
+    # Strong dependence bends the curve within a short distance of the diagonal.
+    width = pair.residual / (1 + abs(start) / 2)
+    span = jnp.arcsinh((jnp.sqrt(jnp.maximum(start, 0) ** 2 + 40) - start) / width)
+
+    def rates(time: Array, other: Array) -> Array:
+        """Of the second variable's normal score, and of the mass."""
+        z, speed = start + width * jnp.sinh(span * time), width * span * jnp.cosh(span * time)
+        both = pair.tails.from_normal(jnp.stack([z, other]))
+        below, beside = at_least(special.ndtr(pair.score_of(both[::-1], both)), tiny())
+        fall = jnp.exp((other * other - z * z) / 2) * below / beside
+        return speed * jnp.stack([-fall, jnp.exp(-z * z / 2) * below])
+
+    # The classical Runge-Kutta method, one of its four stages at a time, which compiles sooner.
+    def stage(state: tuple[Array, Array, Array], rule: Array) -> tuple[tuple, None]:
+        (settled, total, slope), (time, reach, weight, is_last) = state, rule
+        slope = rates(time / steps, settled + reach / steps * slope[0])
+        total += weight / steps * slope
+        return (jnp.where(is_last > 0, total[0], settled), total, slope), None
+
+    rules = np.tile(
+        [[0, 0, 1 / 6, 0], [0.5, 0.5, 1 / 3, 0], [0.5, 0.5, 1 / 3, 0], [1, 1, 1 / 6, 1]], (steps, 1)
+    )
+    rules[:, 0] += np.arange(steps).repeat(4)
+    first = jnp.stack([start, jnp.zeros_like(start)])
+    mass = lax.scan(stage, (start, first, 0 * first), as_float(rules))[0][1][1]
+    return jnp.minimum(mass * math.sqrt(2 / math.pi), t.complement)
+
+
+def interpolated_kendall_gap(pair: Pair, t: Unit) -> Array:
+    """To about five digits, at a cost that hardly depends on the number of points."""
+    nodes = np.polynomial.chebyshev.chebpts1(_LEVELS)
+    levels = Unit.from_logit(as_float(2 * np.sinh(_LEVEL_REACH * nodes)))
+    values = jnp.log(kendall_gap(pair, levels, steps=20, nodes=16)) - levels.log_complement
+    to_series = np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, _LEVELS - 1))
+    position = jnp.clip(jnp.arcsinh(t.logit / 2) / _LEVEL_REACH, -1, 1)
+    return t.complement * jnp.exp(chebyshev_sum(to_series @ values, position))
+
+
+def _on_diagonal(pair: Pair, t: Unit, nodes: int) -> Array:
+    """The normal score z at which C(z, z) = t."""
+
+    def excess(z: Array) -> Array:
+        x, tail = pair.tails.from_normal(z), special.ndtr(-z)
+        above = pair.above_lower_bound(x, x, nodes)
+        level, rest = jnp.maximum(1 - 2 * tail, 0) + above, jnp.minimum(2 * tail, 1) - above
+        return jnp.log(at_least(level, tiny()) / at_least(rest, tiny())) - t.logit
+
+    # It lies between the crossings of the upper and the lower bound of all copulas.
+    highest = -special.ndtri(t.complement / 2)
+    share = jnp.sqrt((1 + lax.stop_gradient(pair.correlation)) / 2)
+    return solve_increasing(excess, highest + share * (score(t) - highest))

@@ -1,0 +1,35 @@
+"""What the families share whose psi is a power series G in z = exp(-rate s)."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.multivariate.triangles import first_orders, log_counts, rows
+from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.special import log_sum
+from jaxcop.numerics.unit import Unit
+
+
+class DiscreteFrailty(Archimedean):
+    """G's derivatives are positive and simple, and Stirling's numbers turn them into psi's."""
+
+    def _log_moments(self, t: Unit, j: Numbers) -> tuple[Array, Array | None]:
+        """log(z^j G^(j)(z)) where G = t, for j from `first_orders`; and factors left out of it."""
+        raise NotImplementedError
+
+    def _log_rate(self) -> Array:
+        return jnp.zeros(())
+
+    def _log_derivative(self, log_s: Array, orders: Numbers, top: int) -> Array:
+        j = first_orders(top, log_s, orders)
+        moments, factors = self._log_moments(self._inverse(log_s), j)
+        terms = rows(log_counts("sets", top), orders, j) + moments
+        return log_sum(terms, factors) + orders * self._log_rate()
+
+
+def log_rising(alpha: Array, j: Numbers) -> tuple[Array, Array]:
+    """The product of i - alpha for 0 < i < j: the log of most of it, and its factor 1 - alpha."""
+    i = np.arange(len(j))
+    logs = jnp.log(jnp.where(i > 1, i - alpha, 1)).cumsum().reshape(j.shape)
+    return logs, jnp.where(j > 1, 1 - alpha, 1)

@@ -1,0 +1,184 @@
+"""What the Gaussian and Student families share: a correlation, or a matrix of them."""
+
+import itertools
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcop.copulas import measures
+from jaxcop.copulas.copula import Copula, hold
+from jaxcop.copulas.elliptical import levels
+from jaxcop.copulas.elliptical.joint import EllipticalJoint
+from jaxcop.copulas.elliptical.pair import Pair
+from jaxcop.copulas.elliptical.tails import Tails, from_score, score
+from jaxcop.copulas.parametric import Parametric, RankedPoints
+from jaxcop.copulas.ranges import Range
+from jaxcop.copulas.rotated import rotate
+from jaxcop.errors import InputError, check_count
+from jaxcop.limits import MAX_DIM
+from jaxcop.numerics.arrays import Numbers, namespace
+from jaxcop.numerics.matrices import cholesky, matrix_of
+from jaxcop.numerics.precision import as_float, is_float64, is_traced
+from jaxcop.numerics.unit import Span, Unit
+
+CORRELATION = Range(-1, 1, open_low=True, open_high=True)
+
+
+class Elliptical(Parametric):
+    """`params` holds the correlations above the diagonal, row by row, and then any others."""
+
+    _has_negative_tau = _holds_its_rotations = True
+    _search_scales: ClassVar = {"correlation": "atanh", "df": "inverse"}
+
+    @property
+    def correlation(self) -> Any:
+        """One number for two variables, and a matrix for more."""
+        return self.params[..., 0] if self.dim == 2 else matrix_of(self.params, self.dim)
+
+    def rotated(self, degrees: int) -> Copula:
+        """The copula of (1 - U, V) for 90, (1 - U, 1 - V) for 180 and (U, 1 - V) for 270."""
+        return self if self.dim > 2 and degrees == 180 else rotate(self, degrees)
+
+    def _tails(self) -> Tails:
+        raise NotImplementedError
+
+    def _set_correlation(self, correlation: Any, dim: int | None, *others: Any) -> None:
+        values, rest = hold(correlation), list(map(hold, others))
+        xp = jnp if is_traced(values, rest) else np
+        if values.ndim < 2 or (values.shape[-1] == 1 and dim is None):
+            dim = 2 if dim is None else check_count("dim", dim, 2, MAX_DIM)
+            upper = xp.broadcast_to(values[..., None], (*values.shape, dim * (dim - 1) // 2))
+        else:
+            _check_matrix(values, dim)
+            dim = values.shape[-1]
+            upper = values[..., *np.triu_indices(dim, 1)]
+        batch = np.broadcast_shapes(upper.shape[:-1], *(value.shape for value in rest))
+        parts = [upper, *(value[..., None] for value in rest)]
+        parts = [xp.broadcast_to(part, (*batch, part.shape[-1])) for part in parts]
+        self._set(xp.concatenate(parts, -1), dim)
+
+    @classmethod
+    def _ranges_in(cls, dim: int) -> dict[str, Range]:
+        if dim == 2:
+            return cls.parameters
+        names = [f"correlation_{i}_{j}" for i, j in itertools.combinations(range(dim), 2)]
+        return dict.fromkeys(names, CORRELATION) | dict(list(cls.parameters.items())[1:])
+
+    def _is_valid(self) -> Numbers:
+        if self.dim == 2:
+            return super()._is_valid()
+        if namespace(self.params) is np:
+            valid: Numbers = np.linalg.eigvalsh(np.nan_to_num(self.correlation, nan=2))[..., 0] > 0
+        else:
+            factor = jnp.vectorize(cholesky, signature="(d,d)->(d,d),(d,d)")
+            valid = jnp.isfinite(factor(jax.lax.stop_gradient(self.correlation))[0]).all((-2, -1))
+        for allowed in list(self.parameters.values())[1:]:
+            valid &= allowed.contains(self.params[..., -1])
+        return valid
+
+    def _check(self) -> None:
+        self._check_ranges(self._ranges_in(self.dim))
+        if not self._is_valid().all():
+            least = np.linalg.eigvalsh(self.correlation).min()
+            raise InputError(
+                f"These correlations give no copula in {self.dim} dimensions: their matrix must "
+                f"be positive definite, but has the eigenvalue {least:.3g}."
+            )
+
+    def _describe(self, values: list[str]) -> str:
+        count = self.dim * (self.dim - 1) // 2
+        if len(set(values[:count])) == 1:
+            return ", ".join(values[count - 1 :])
+        cells = [[f"{x:.6g}" for x in row] for row in self.correlation]
+        return ", ".join([str(cells).replace("'", ""), *values[count:]])
+
+    def _joint(self) -> EllipticalJoint:
+        return EllipticalJoint(self.params, self._tails(), self.dim)
+
+    def _pair(self, first: Any, second: Any) -> Copula | None:
+        if self.dim == 2:
+            return None
+        others = self.params[..., self.dim * (self.dim - 1) // 2 :]
+        chosen = as_float(self.correlation)[..., first, second, None]
+        return self._unchecked(jnp.concatenate([chosen, others], -1))
+
+    # Two variables.
+
+    @property
+    def _two(self) -> Pair:
+        return Pair(self.params[0], self._tails())
+
+    def _unit(self, t: Array) -> Unit:
+        return Unit.of(t, 100.0 if is_float64() else 18.0)
+
+    def _density_inputs(self, u: Unit, v: Unit) -> Array:
+        return jnp.stack(jnp.broadcast_arrays(score(u), score(v)))
+
+    def _log_density(self, inputs: Array) -> Array:
+        return self._two.log_density(inputs)
+
+    def _cdf(self, u: Unit, v: Unit) -> Array:
+        return self._two.cdf(u, v)
+
+    def _conditional_cdf(self, u: Unit, v: Unit) -> Array:
+        return from_score(self._two.conditional_score(self._density_inputs(u, v))).value
+
+    def _conditional_quantile(self, u: Unit, p: Unit) -> Unit:
+        return from_score(self._two.score_given(*self._density_inputs(u, p)))
+
+    def _log_strip(self, u: Unit, v: Span) -> Array:
+        return self._two.log_strip(u, v)
+
+    def _log_box(self, u: Span, v: Span) -> Array:
+        return self._two.log_box(u, v, self._unit(as_float(1)))
+
+    def _draw(self, first: Unit, second: Unit) -> tuple[Unit, Unit]:
+        return first, self._conditional_quantile(first, second)
+
+    def _draw_scores(self, first: Unit, second: Unit) -> tuple[Array, Array]:
+        return first.value, self._two.variable_given(*self._density_inputs(first, second))
+
+    def _kendall_gap(self, t: Unit) -> Array:
+        return levels.kendall_gap(self._two, t)
+
+    def _quick_kendall_gap(self, t: Unit) -> Array:
+        return levels.interpolated_kendall_gap(self._two, t)
+
+    def _kendall_pdf(self, t: Unit) -> Array:
+        return measures.kendall_slope(self, t)
+
+    def _kendall_quantile(self, p: Unit) -> Unit:
+        return measures.kendall_quantile(self, p, tabulate=True)
+
+    def _tau(self) -> Array:
+        return 2 / np.pi * jnp.arcsin(self.params[0])
+
+    def _lambda_upper(self) -> Array:
+        return self._lambda_lower()
+
+    def _lambda_corner(self) -> Array:
+        return self._unchecked(self.params.at[0].multiply(-1))._lambda_lower()
+
+    @classmethod
+    def _theta_for_tau(cls, tau: Numbers) -> Numbers:
+        return namespace(tau).sin(np.pi / 2 * tau)
+
+    @classmethod
+    def _likelihood_start(cls, points: RankedPoints) -> Numbers:
+        return cls._theta_for_tau(points.rough_tau)
+
+
+def _check_matrix(matrix: Any, dim: int | None) -> None:
+    size = matrix.shape[-1]
+    if matrix.shape[-2] != size or dim not in (None, size):
+        raise InputError(
+            f"A matrix of correlations has shape ({dim or 'd'}, {dim or 'd'}), not {matrix.shape}."
+        )
+    if is_traced(matrix):
+        return
+    is_symmetric = np.allclose(matrix, matrix.swapaxes(-1, -2), rtol=0, atol=1e-6)
+    if not (is_symmetric and np.allclose(matrix.diagonal(0, -2, -1), 1, rtol=0, atol=1e-6)):
+        raise InputError("A matrix of correlations is symmetric, with ones on its diagonal.")

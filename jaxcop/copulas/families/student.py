@@ -1,0 +1,52 @@
+"""The Student family."""
+
+from typing import Any, ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcop.copulas.elliptical.tails import HeavyTails, from_score
+from jaxcop.copulas.families.elliptical import CORRELATION, Elliptical
+from jaxcop.copulas.ranges import Range
+from jaxcop.numerics.precision import usual_promotion
+from jaxcop.numerics.quadrature import logit_trapezoid
+from jaxcop.numerics.student import LEAST_FREEDOM
+
+
+class Student(Elliptical):
+    """The copula of a t distribution. Both tails are alike, and it tends to the Gaussian copula.
+
+    C(u) = T_R(T^-1(u_1), ..., T^-1(u_d)), with df >= 1/2 degrees of freedom. The correlations are
+    given as for `Gaussian`.
+
+    Source: Demarta and McNeil, "The t Copula and Related Copulas".
+
+    >>> import jaxcop
+    >>> round(float(jaxcop.Student(0.5, 4.0).lambda_upper), 4)
+    0.2532
+    """
+
+    parameters: ClassVar = {"correlation": CORRELATION, "df": Range(LEAST_FREEDOM)}
+
+    @usual_promotion()
+    def __init__(self, correlation: Any, df: Any, *, dim: int | None = None) -> None:
+        self._set_correlation(correlation, dim, df)
+
+    @property
+    def df(self) -> Any:
+        """The degrees of freedom."""
+        return self.params[..., -1]
+
+    def _tails(self) -> HeavyTails:
+        return HeavyTails(1 / self.df)
+
+    def _rho(self) -> Array:
+        """12 E[(U - 1/2)(V - 1/2)], over U and the quantile of V given U."""
+        nodes, weights = logit_trapezoid(121)
+        v = self._conditional_quantile(nodes.at((slice(None), None)), nodes)
+        return 12 * ((nodes.value - 0.5) * weights) @ (v.value - 0.5) @ weights
+
+    def _lambda_lower(self) -> Array:
+        correlation = self.params[0]
+        corner = -jnp.sqrt((self.df + 1) * (1 - correlation) / (1 + correlation))
+        return 2 * from_score(self._tails().given(1).to_normal(corner)).value

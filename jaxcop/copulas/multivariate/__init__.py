@@ -1,0 +1,1 @@
+"""Copulas of more than two variables: their formulas, and nests."""

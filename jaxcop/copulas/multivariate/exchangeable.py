@@ -1,0 +1,131 @@
+"""An Archimedean copula of d variables: C = psi(phi(u_1) + ... + phi(u_d)).
+
+Everything follows from the derivatives of psi, the generator's inverse. A family gives them in
+closed form, or else they come from its generator's formula, by `inverse_series.py`.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcop.copulas.generator import Generated
+from jaxcop.copulas.multivariate import inverse_series
+from jaxcop.copulas.multivariate.joint import Joint, along_first
+from jaxcop.copulas.multivariate.triangles import first_orders, log_factorials
+from jaxcop.numerics.precision import as_float, epsilon
+from jaxcop.numerics.roots import interpolated_root, solve_increasing
+from jaxcop.numerics.special import at_least, at_most, log_sum
+from jaxcop.numerics.unit import Unit
+
+
+@dataclass(frozen=True)
+class Exchangeable(Joint):
+    copula: Generated
+    dim: int
+    has_kendall_function: ClassVar[bool] = True
+
+    def one(self) -> Unit:
+        return self.copula._unit(as_float(1))
+
+    def cdf(self, u: Unit) -> Array:
+        level, positive = self.copula._inverse_or_zero(log_sum(self.copula._log_phi(u)))
+        return jnp.where(positive, level.value, 0)
+
+    def log_partial(self, u: Unit, chosen: Any) -> Array:
+        log_phi, log_slope = self.copula._log_phi_and_slope(u)
+        slopes = jnp.where(along_first(chosen, u.value), log_slope, 0).sum(0)
+        return self._log_derivative(log_sum(log_phi), chosen.sum()) + slopes
+
+    def kendall_cdf(self, t: Unit) -> Array:
+        return at_most(t.value + self._kendall_gap(t), 1.0)
+
+    def kendall_pdf(self, t: Unit) -> Array:
+        log_s, top = self.copula._log_phi(t), self.dim - 1
+        term = self._log_derivative(log_s, np.array(self.dim)) + top * log_s
+        return jnp.exp(term + self.copula._log_slope(t) - log_factorials(top)[-1])
+
+    def kendall_quantile(self, p: Unit) -> Unit:
+        def logit_of_k(joint: Exchangeable, t: Unit) -> Array:
+            gap = joint._kendall_gap(t)
+            return jnp.log((t.value + gap) / at_least(t.complement - gap, epsilon() ** 2))
+
+        fixed = Exchangeable(lax.stop_gradient(self.copula), self.dim)
+        return solve_for_level(
+            lambda t: logit_of_k(self, t), lambda t: logit_of_k(fixed, t), p.logit, self.dim
+        )
+
+    def singular_mass(self) -> Array:
+        return self.copula._joint_singular_mass()
+
+    @property
+    def uniform_rows(self) -> int:
+        return self.dim + 2
+
+    def draw(self, uniforms: Unit) -> Unit:
+        """C is drawn from K, and phi(C) is split at uniform shares."""
+        log_total = self.copula._log_phi(self.kendall_quantile(uniforms.at(-1)))
+        return split_level(self.copula, log_total, uniforms.at(slice(self.dim)))
+
+    def draw_scores(self, uniforms: Unit) -> Array:
+        """-log phi of each variable. A family's frailty gives that with no equation to solve."""
+        log_frailty = self.copula._log_frailty(uniforms.at(-1), uniforms.at(-2))
+        log_shares = jnp.log(-uniforms.log[: self.dim])
+        if log_frailty is None:
+            log_total = self.copula._log_phi(self.kendall_quantile(uniforms.at(-1)))
+            log_frailty = jnp.log(-uniforms.log[: self.dim].sum(0)) - log_total
+        return log_frailty - log_shares
+
+    def from_scores(self, scores: Array) -> Unit:
+        return self.copula._inverse(-scores)
+
+    def _log_derivative(self, log_s: Array, order: Any) -> Array:
+        """log |psi^(order)(s)|, for an order of at least one."""
+        copula, top = self.copula, self.copula._log_phi_at_zero()
+        positive = True if top is None else log_s < top
+        if top is not None:
+            stand_in = lax.stop_gradient(copula._log_phi(Unit.inside(as_float(0.5))))
+            log_s = jnp.where(positive, log_s, stand_in)
+        if copula._has_closed_derivatives():
+            value = copula._log_derivative(log_s, order, self.dim)
+        else:
+            series = inverse_series.expand(copula, copula._inverse(log_s), self.dim)
+            value = series.log_derivatives()[order - 1]
+        return jnp.where(positive, value, -jnp.inf)
+
+    def _kendall_gap(self, t: Unit) -> Array:
+        """K(t) - t: the sum of s^k |psi^(k)(s)|/k! for 0 < k < d, at s = phi(t)."""
+        log_s, top = self.copula._log_phi(t), self.dim - 1
+        k = first_orders(top, log_s)
+        if not self.copula._has_closed_derivatives():
+            return inverse_series.expand(self.copula, t, top).sum_to_zero(log_s)
+        terms = self.copula._log_derivative(log_s, k, top) + k * log_s - log_factorials(top)[k]
+        return jnp.exp(terms).sum(0)
+
+
+def solve_for_level(
+    rising: Callable[[Unit], Array],
+    for_table: Callable[[Unit], Array] | None,
+    target: Array,
+    dim: int,
+) -> Unit:
+    """The level of C at which a function meets the target.
+
+    The search is in -log(-log t), since under weak dependence -log t is about d.
+    """
+    start = jnp.zeros_like(target)
+    if for_table is not None:
+        depths = np.append(np.linspace(2 * dim + 15, 2, 16), np.geomspace(1.2, 1e-4, 8))
+        table = for_table(Unit.from_log(as_float(-depths)))
+        start = jnp.nan_to_num(interpolated_root(-np.log(depths), table, target))
+    x = solve_increasing(lambda x: rising(Unit.from_log_log(-x)) - target, start)
+    return Unit.from_log_log(-jax.lax.clamp(-30.0, x, 700.0))
+
+
+def split_level(copula: Generated, log_total: Array, uniforms: Unit) -> Unit:
+    """Variables whose generators add up to this total, in uniformly random shares."""
+    return copula._inverse(log_total + jnp.log(uniforms.log / uniforms.log.sum(0)))

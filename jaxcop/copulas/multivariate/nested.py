@@ -1,0 +1,156 @@
+"""`Nested`: Archimedean copulas of one family, inside each other."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.copula import Copula, hold
+from jaxcop.copulas.multivariate.nested_joint import NestedJoint
+from jaxcop.copulas.multivariate.trees import Tree
+from jaxcop.copulas.ranges import Range
+from jaxcop.copulas.rotated import rotate
+from jaxcop.errors import InputError
+from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.precision import as_float, is_traced, usual_promotion
+from jaxcop.numerics.unit import Unit
+
+# What a copula of two variables must give.
+_OF_TWO = frozenset(
+    name for name in vars(Copula) if name.startswith(("_kendall", "_lambda", "_log", "_cond"))
+) | {"_cdf", "_draw", "_tau", "_rho", "_lambda_corner"}
+
+
+class Nested(Copula):
+    """A copula of columns and of other nests, in which each inner nest is more dependent.
+
+    Nested(c, [0, Nested(d, [1, 2])]) is C(u_0, D(u_1, u_2)). All nests are of one family: Clayton,
+    Gumbel, Frank, Joe or AMH. Theta is not negative, and a nest's is at least its parent's.
+    `params` holds the thetas as they are written, from the outermost.
+
+    Source: McNeil, "Sampling Nested Archimedean Copulas".
+
+    >>> import jaxcop
+    >>> inner = jaxcop.Nested(jaxcop.Gumbel(4.0), [1, 2])
+    >>> jaxcop.Nested(jaxcop.Gumbel(2.0), [0, inner]).tau[1].tolist()
+    [0.5, 1.0, 0.75]
+    """
+
+    family: type[Archimedean]
+    _tree: Tree
+
+    @usual_promotion()
+    def __init__(self, copula: Archimedean, children: Sequence[Any]) -> None:
+        check_nestable(type(copula))
+        if not isinstance(children, list | tuple | range) or any(
+            isinstance(child, list | tuple) for child in children
+        ):
+            raise InputError(f"children is a list of columns and Nested copulas, not {children!r}.")
+        nests = [child for child in children if isinstance(child, Nested)]
+        for other in {nest.family for nest in nests} - {type(copula)}:
+            raise InputError(
+                f"All nests must be of one family, but {type(copula).__name__} holds "
+                f"{other.__name__}."
+            )
+        tree = Tree.of([child.tree if isinstance(child, Nested) else child for child in children])
+        parts = [copula.params, *(nest.params for nest in nests)]
+        xp, batch = (
+            jnp if is_traced(parts) else np,
+            np.broadcast_shapes(*(p.shape[:-1] for p in parts)),
+        )
+        params = xp.concatenate([xp.broadcast_to(p, (*batch, p.shape[-1])) for p in parts], -1)
+        self.__dict__.update(self._of(type(copula), tree, hold(params)).__dict__)
+        if not is_traced(params):
+            self._check()
+
+    def __repr__(self) -> str:
+        if is_traced(self.params) or np.ndim(self.params) != 1:
+            return f"Nested({self.family.__name__}, {self._tree})"
+        thetas = iter(self.params)
+
+        def text(children: tuple[Any, ...]) -> str:
+            member = f"{self.family.__name__}({next(thetas):.6g})"
+            parts = [text(child) if isinstance(child, tuple) else str(child) for child in children]
+            return f"Nested({member}, [{', '.join(parts)}])"
+
+        return text(self.tree)
+
+    @property
+    def tree(self) -> tuple[Any, ...]:
+        """The columns, in tuples that nest as the copulas do."""
+        return self._tree.children
+
+    @property
+    def parameters(self) -> dict[str, Range]:
+        return ranges_of_nests(self.family, self._tree)
+
+    def rotated(self, degrees: int) -> Copula:
+        """The copula of 1 - U, for 180 degrees."""
+        return rotate(self, degrees)
+
+    def __getattribute__(self, name: str) -> Any:
+        """A nest of just two columns is its family's own copula, and uses those formulas."""
+        if name in _OF_TWO and self.dim == 2:
+            self._tree.check_whole()
+            return getattr(self.family._unchecked(self.params), name)
+        return super().__getattribute__(name)
+
+    @classmethod
+    def _of(cls, family: Any, tree: Tree, params: Any) -> Self:
+        copula = cls._unchecked(params, tree.dim)
+        copula.__dict__.update(family=family, _tree=tree)
+        return copula
+
+    def _flatten(self) -> tuple[tuple[Any, ...], Any]:
+        return (self.params,), (self.family, self._tree)
+
+    @classmethod
+    def _unflatten(cls, static: Any, leaves: Any) -> Self:
+        return cls._of(static[0], static[1], leaves[0])
+
+    def _is_valid(self) -> Numbers:
+        (allowed, *_), parents = self.parameters.values(), self.params[..., self._tree.parents]
+        return (allowed.contains(self.params) & (self.params >= parents)).all(-1)
+
+    def _check(self) -> None:
+        thetas = self.params.reshape(-1, self.params.shape[-1])
+        (allowed, *_), parents = self.parameters.values(), thetas[:, self._tree.parents]
+        if not (inside := allowed.contains(thetas)).all():
+            raise InputError(
+                f"A nest of {self.family.__name__} needs theta in {allowed}, "
+                f"but got {thetas[~inside][0]:g}."
+            )
+        if (weaker := thetas < parents).any():
+            raise InputError(
+                f"A nest must be at least as dependent as its parent, or the whole is no copula; "
+                f"but theta is {thetas[weaker][0]:g} inside {parents[weaker][0]:g}."
+            )
+
+    def _unit(self, t: Array) -> Unit:
+        return self.family._unchecked(None)._unit(t)
+
+    def _joint(self) -> NestedJoint:
+        self._tree.check_whole()
+        return NestedJoint(self.family, self._tree, as_float(self.params), self.dim)
+
+    def _pair(self, first: Any, second: Any) -> Copula | None:
+        if self.dim == 2:
+            return None
+        nest = jnp.asarray(self._tree.meeting)[first, second]
+        return self.family._unchecked(as_float(self.params)[..., nest, None])
+
+
+def check_nestable(family: type) -> None:
+    if not (issubclass(family, Archimedean) and family.__dict__.get("_can_nest")):
+        raise InputError(
+            f"Only Clayton, Gumbel, Frank, Joe and AMH can be nested, not {family.__name__}."
+        )
+
+
+def ranges_of_nests(family: Any, tree: Tree) -> dict[str, Range]:
+    (allowed,) = family.parameters.values()
+    positive = Range(max(allowed.low, 0), allowed.high)
+    return {f"theta_{k}": positive for k in range(len(tree.nests))}

@@ -1,0 +1,139 @@
+"""Fit a matrix of correlations, and the degrees of freedom if the family has them.
+
+For given degrees of freedom, Fisher's scoring finds the matrix. Its step has a closed form, so the
+work grows only as the cube of the number of columns. Newton's method then needs one dimension.
+"""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcop.copulas.elliptical.tails import score
+from jaxcop.copulas.family import Family
+from jaxcop.estimation.box import Box
+from jaxcop.estimation.likelihoods import Likelihood, mean_over_rows
+from jaxcop.estimation.objectives import MomentMatch, Objective, TausThenLikelihood
+from jaxcop.estimation.solvers.newton import Stopping, minimise
+from jaxcop.estimation.solvers.parametric import PERFECT_CORRELATION, USUAL_FREEDOM
+from jaxcop.estimation.status import Solution, Status
+from jaxcop.numerics.control import choose
+from jaxcop.numerics.matrices import cholesky, eigh, matrix_of, positive_solver
+from jaxcop.numerics.precision import as_float, epsilon
+from jaxcop.numerics.unit import Unit
+
+_MOST_STEPS = 300
+# What the eigenvalues are raised to, if the taus give a matrix that is not positive definite.
+_LEAST_EIGENVALUE = 1e-3
+
+
+class _State(NamedTuple):
+    correlations: Array
+    value: Array
+    step: Array
+    rounds: Array
+
+
+def fit_correlations(box: Box, objective: Objective) -> Solution:
+    family, count = box.family, len(box.family.pair_groups)
+    if isinstance(objective, Likelihood):
+        likelihood, start = objective, _positive_definite(family, objective.rough_taus())[0]
+        is_repaired: Any = False
+    else:
+        assert isinstance(objective, MomentMatch | TausThenLikelihood)
+        taus = objective if isinstance(objective, MomentMatch) else objective.taus
+        start, is_repaired = _positive_definite(family, taus.target)
+        if isinstance(objective, MomentMatch):
+            return _solution(box, objective, start, jnp.array(True), is_repaired, taus.target)
+        likelihood = objective.likelihood
+    scores = score(Unit.inside(likelihood.pseudo))
+
+    def best_given(others: Array) -> _State:
+        steps = _MOST_STEPS if objective is likelihood else 1
+        return _by_scoring(family, scores, likelihood.mass, start, others, steps)
+
+    others, converged, on_bound = jnp.zeros(0), jnp.array(True), is_repaired
+    if len(box.ranges) > count:
+
+        def last_parameter(z: Array) -> Array:
+            return box.params(jnp.append(jnp.zeros(count), z))[count:]
+
+        low, high = box.limits[:, count:]
+        first = as_float(box.coordinates(np.append(np.zeros(count), USUAL_FREEDOM))[count:])
+        found = minimise(
+            lambda z: best_given(last_parameter(z)).value,
+            first,
+            low,
+            high,
+            Stopping(least_gain=2e-13),
+        )
+        others, converged = last_parameter(found.point), found.converged
+        on_bound |= (found.point <= low).any() | (found.point >= high).any()
+    best = best_given(others)
+    params = jnp.append(best.correlations, others)
+    if objective is not likelihood:
+        return _solution(box, objective, params, converged, on_bound, taus.target)
+    converged &= abs(best.step).max() < epsilon() ** 0.4
+    # With a singular matrix, as from too few rows or a repeated column, the likelihood has no end.
+    is_singular = ~(jnp.diag(cholesky(matrix_of(params, family.dim))[0]).min() > 2e-3)
+    solution = _solution(box, objective, params, converged, on_bound, None)
+    return solution._replace(status=jnp.where(is_singular, Status.DIVERGED, solution.status))
+
+
+def _solution(
+    box: Box,
+    objective: Objective,
+    params: Array,
+    converged: Array,
+    on_bound: Any,
+    taus: Array | None,
+) -> Solution:
+    status = jnp.where(on_bound, Status.AT_BOUND, Status.CONVERGED)
+    status = jnp.where(converged, status, Status.NOT_CONVERGED)
+    if taus is not None:
+        is_perfect = abs(box.family.theta_for_tau(taus)).max() > PERFECT_CORRELATION  # type: ignore[arg-type]
+        status = jnp.where(is_perfect, Status.DIVERGED, status)
+    return Solution(params, objective.loss(box.family)(params), status)
+
+
+def _positive_definite(family: Family, taus: Array) -> tuple[Array, Array]:
+    """The correlations that have these taus, or nearby ones that make a valid matrix."""
+    correlations: Any = family.theta_for_tau(taus)
+    values, vectors = eigh(jnp.nan_to_num(matrix_of(correlations, family.dim)))
+    raised = (vectors * jnp.maximum(values, _LEAST_EIGENVALUE)) @ vectors.T
+    scale = lax.rsqrt(jnp.diag(raised))
+    repaired = (raised * scale * scale[:, None])[np.triu_indices(family.dim, 1)]
+    needs_repair = values.min() < 1e-9
+    return jnp.where(needs_repair, repaired, correlations), needs_repair
+
+
+def _by_scoring(
+    family: Family, scores: Array, mass: Array | None, start: Array, others: Array, steps: int
+) -> _State:
+    """A step that lowers the likelihood, or that leaves the valid matrices, is shortened."""
+    joint = family.elliptical_joint(jnp.append(start, others))
+    x, dim = joint.tails.from_normal(scores), family.dim
+    shares = 1 / x.shape[-1] if mass is None else mass
+
+    def advance(state: _State) -> _State:
+        trial = state.correlations + state.step
+        log_densities, squares = replace(joint, params=trial).log_density_and_square(x)
+        value, matrix = -mean_over_rows(log_densities, mass), matrix_of(trial, dim)
+        weights = shares * (1 + dim * joint.tails.eta) / (1 + joint.tails.eta * squares)
+        # The weighted scatter is the best matrix with a free diagonal. Take it to a unit diagonal
+        # by the change that costs the least likelihood.
+        scatter = (x * weights) @ x.T
+        multipliers = positive_solver(matrix * matrix)(jnp.diag(scatter) - 1)
+        step = (scatter - (matrix * multipliers) @ matrix - matrix)[np.triu_indices(dim, 1)]
+        accepted = value <= state.value + 32 * epsilon() * (1 + abs(value))
+        moved = _State(trial, value, step, state.rounds + 1)
+        return choose(accepted, moved, state._replace(step=state.step / 3, rounds=moved.rounds))
+
+    def unfinished(state: _State) -> Array:
+        moving = (abs(state.step).max() > epsilon() ** 0.55) | (state.rounds == 0)
+        return moving & (state.rounds < steps)
+
+    first = _State(start, as_float(np.inf), jnp.zeros_like(start), jnp.array(0))
+    return lax.while_loop(unfinished, advance, first)
