@@ -57,7 +57,7 @@ class Block:
         lanes: Lanes, family: Family, rotation: int, params: Numbers, uniforms: Numbers
     ) -> "Block":
         static = formulas(lanes, family), rotation
-        scores = lanes.map(_scores, params, uniforms, static=static, workload=_workload(family))
+        scores = lanes.map(_scores, params, uniforms, static=static, workload="formulas")
         if _sorts_in_numpy(lanes):
             return Block(lanes, Ranks.of_continuous(np.asarray(scores)))
         return Block(lanes, lanes.map(Ranks.of_continuous, scores, workload="counting"))
@@ -104,7 +104,7 @@ class Block:
         by_newton = recipe.search.solver == "newton"
         workload: Workload = "algebra"
         if by_newton and recipe.degree is None:
-            workload = "small matrices" if recipe.method == "interval" else _workload(recipe.family)
+            workload = "small matrices" if recipe.method == "interval" else "formulas"
         elif recipe.degree and isinstance(objective, KendallDistance):
             workload = "small matrices"
         static = (replace(recipe.search, family=formulas(self.lanes, recipe.family)),)
@@ -150,9 +150,7 @@ class Block:
         """function(family, *settings, ranks, params) in each lane, on the reflected ranks."""
         ranks = self.ranks(recipe.rotation, counts)
         static = formulas(self.lanes, recipe.family), *settings
-        return self.lanes.map(
-            function, ranks, params, static=static, workload=_workload(recipe.family)
-        )
+        return self.lanes.map(function, ranks, params, static=static, workload="formulas")
 
     def kendall_steps(self, divisions: int) -> Numbers:
         """K_n at k/divisions, for k = 0..divisions."""
@@ -173,10 +171,6 @@ def formulas(lanes: Lanes, family: Family) -> Family:
     return (
         TiledFamily.of_family(family, lanes.devices[0]) if isinstance(lanes, NumpyLanes) else family
     )
-
-
-def _workload(family: Family) -> Workload:
-    return "formulas"
 
 
 def draw_uniforms(

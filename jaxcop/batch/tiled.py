@@ -12,8 +12,6 @@ from jaxcop.runtime.programs.tiles import TiledFormula, Tiling
 _AT_ROWS = Tiling(members=32, tile=256, tiles=8)
 # Tied data often have only a few distinct cells.
 _AT_CELLS = Tiling(members=32, tile=32, tiles=32)
-# For a formula that makes a table for each tile.
-_IN_ONE_TILE = Tiling(members=32, tile=2048, tiles=1)
 _DRAWING = Tiling(members=1, tile=256, tiles=8)
 
 
@@ -40,8 +38,7 @@ class TiledFamily(Family):
         return self._at_rows(Family.log_box, edges, _AT_CELLS)
 
     def kendall_cdf(self, t: Floats) -> AtPoints:
-        tiling = _IN_ONE_TILE if self.is_elliptical else _AT_ROWS
-        return self._at_rows(_kendall_cdf, t[..., None, :], tiling)
+        return self._at_rows(_kendall_cdf, t[..., None, :])
 
     inner_kendall_cdf = kendall_cdf
 

@@ -201,8 +201,7 @@ class Family:
         """
 
         def of_pair(member: Any) -> Array:
-            tails = member._lambda_lower(), member._lambda_upper(), member._lambda_corner()
-            return jnp.stack([member._tau(), *tails])
+            return jnp.stack([member._tau(), *member._tail_coefficients()])
 
         if self.has_kendall_function:
             return of_pair(self._of(params))

@@ -115,6 +115,9 @@ class Parametric(Copula):
         """The tail dependence in the corners (0, 1) and (1, 0)."""
         raise NotImplementedError
 
+    def _tail_coefficients(self) -> tuple[Array, Array, Array]:
+        return self._lambda_lower(), self._lambda_upper(), self._lambda_corner()
+
     # What a family may tell the search for its parameters. These run on NumPy and on JAX.
 
     @classmethod

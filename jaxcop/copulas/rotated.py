@@ -155,9 +155,7 @@ class Rotated(Copula):
         return measures.kendall_quantile(self, p)
 
     def _measures(self) -> tuple[Array, Array, Array]:
-        base = self.base
-        tails = base._lambda_lower(), base._lambda_upper(), base._lambda_corner()
-        return rotated_measures(self.degrees, base._tau(), *tails)
+        return rotated_measures(self.degrees, self.base._tau(), *self.base._tail_coefficients())
 
     def _tau(self) -> Array:
         return self._measures()[0]

@@ -31,17 +31,6 @@ def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
     return jnp.asarray(total)
 
 
-def chebyshev_sum(coefficients: Array, x: Array) -> Array:
-    """A Chebyshev series, by Clenshaw's recurrence."""
-
-    def step(carry: tuple[Array, Array], coefficient: Array) -> tuple[tuple[Array, Array], None]:
-        return (coefficient + 2 * x * carry[0] - carry[1], carry[0]), None
-
-    zero = jnp.zeros_like(x)
-    last, before = jax.lax.scan(step, (zero, zero), coefficients, reverse=True, unroll=8)[0]
-    return last - x * before
-
-
 def negligible_log() -> float:
     """Below this, exp(x) vanishes beside one."""
     return math.log(epsilon()) - 1

@@ -9,15 +9,17 @@ That is many times faster than the incomplete beta function, and has a gradient 
 import math
 from functools import cache
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.polynomial import chebyshev
 
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
+from jaxcop.numerics.chebyshev import INSIDE, chebyshev_basis, chebyshev_sum, fit_on_grid
 from jaxcop.numerics.precision import as_float
 from jaxcop.numerics.quadrature import gauss_legendre
-from jaxcop.numerics.special import chebyshev_sum, exprel, log1prel
+from jaxcop.numerics.special import exprel, log1prel
 
 LEAST_FREEDOM = 0.5
 # Beyond this score a tail underflows.
@@ -26,12 +28,14 @@ _TERMS_IN_ETA, _TERMS_IN_SCORE = 56, 44
 _ETA_SCALE, _SCORE_SCALE = 0.02, 3.0
 
 
+@jax.jit
 def from_normal(eta: Array, z: Array) -> Array:
     """The t that has the same cdf as the normal score z."""
     r = z * jnp.exp(_series(_tables()[0], eta, z * z))
     return r * jnp.sqrt(exprel(eta * r * r))
 
 
+@jax.jit
 def to_normal(eta: Array, t: Array) -> Array:
     r = t * jnp.sqrt(log1prel(eta * t * t))
     return r * jnp.exp(_series(_tables()[1], eta, r * r))
@@ -40,36 +44,41 @@ def to_normal(eta: Array, t: Array) -> Array:
 def log_peak(eta: Array) -> Array:
     """The log of the density at zero, over the normal one's. Log gammas would cancel here."""
     at_zero = _tables()[1] @ (-1.0) ** np.arange(_TERMS_IN_SCORE)
-    return chebyshev_sum(as_float(at_zero), _eta_position(eta))
+    return chebyshev_basis(_eta_position(eta), _TERMS_IN_ETA) @ as_float(at_zero)
 
 
 def _series(table: Floats, eta: Array, square: Array) -> Array:
-    coefficients = chebyshev_sum(as_float(table), _eta_position(eta) * jnp.ones(_TERMS_IN_SCORE))
-    position = 2 * jnp.log1p(square / _SCORE_SCALE) / math.log1p(_REACH**2 / _SCORE_SCALE) - 1
-    return chebyshev_sum(coefficients, jnp.minimum(position, 1))
+    coefficients = chebyshev_basis(_eta_position(eta), _TERMS_IN_ETA) @ as_float(table)
+    return chebyshev_sum(coefficients, jnp.minimum(_score_position(square), 1))
+
+
+def _score_position(square: Numbers) -> Numbers:
+    reach = math.log1p(_REACH**2 / _SCORE_SCALE)
+    return 2 * namespace(square).log1p(square / _SCORE_SCALE) / reach - 1
 
 
 def _eta_position(eta: Numbers) -> Numbers:
-    return 2 * namespace(eta).log1p(eta / _ETA_SCALE) / math.log1p(2 / _ETA_SCALE) - 1
+    share = jnp.log1p(eta / _ETA_SCALE) / math.log1p(1 / (LEAST_FREEDOM * _ETA_SCALE))
+    return INSIDE * (2 * share - 1)
 
 
 @cache
 def _tables() -> tuple[Floats, Floats]:
     """The coefficients of log(r/z) in eta and z, and of log(z/r) in eta and r."""
     in_eta, in_score = chebyshev.chebpts1(_TERMS_IN_ETA), chebyshev.chebpts1(_TERMS_IN_SCORE)
-    eta = _ETA_SCALE * ((1 + 2 / _ETA_SCALE) ** ((in_eta[:, None] + 1) / 2) - 1)
+    share = (in_eta[:, None] / INSIDE + 1) / 2
+    eta = _ETA_SCALE * ((1 + 1 / (LEAST_FREEDOM * _ETA_SCALE)) ** share - 1)
     score = np.sqrt(_SCORE_SCALE * ((1 + _REACH**2 / _SCORE_SCALE) ** ((in_score + 1) / 2) - 1))
-    z = _exact_normal_score(eta, score)
-    r = score * score / z
-    for _ in range(4):
-        found, step = _exact_normal_score(eta, r), 1e-6 * r
-        r = r - (found - score) * step / (_exact_normal_score(eta, r + step) - found)
-
-    def fitted(values: Floats) -> Numbers:
-        along_score = chebyshev.chebfit(in_score, values.T, _TERMS_IN_SCORE - 1)
-        return chebyshev.chebfit(in_eta, along_score.T, _TERMS_IN_ETA - 1)
-
-    return fitted(np.log(r / score)), fitted(np.log(z / score))
+    log_ratios = np.log(_exact_normal_score(eta, score) / score)
+    # The inverse map is the fixed point of r = z exp(-log(z/r)), which changes slowly with r.
+    at_each_eta, inverse = (
+        chebyshev.chebfit(in_score, log_ratios.T, _TERMS_IN_SCORE - 1),
+        -log_ratios,
+    )
+    for _ in range(30):
+        position = _score_position((score * np.exp(inverse)) ** 2)
+        inverse = -chebyshev.chebval(position, at_each_eta[..., None], tensor=False)
+    return fit_on_grid(inverse), fit_on_grid(log_ratios)
 
 
 def _exact_normal_score(eta: Floats, r: Floats) -> Floats:

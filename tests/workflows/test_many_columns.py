@@ -8,12 +8,12 @@ from jaxcop import Gumbel, InputError, JaxcopWarning, Nested
 from jaxcop.io.plans import read_plan
 from tests.support import ROOT, dominated, pseudo, reference, shared_data
 
+pytestmark = pytest.mark.usefixtures("quick_compile")
 MATRIX = np.array([[1, 0.7, 0.3], [0.7, 1, 0.2], [0.3, 0.2, 1]])
 ROWS = stats.multivariate_t(shape=MATRIX, df=4, seed=0).rvs(400)
 FITS = reference("dimension_fits").groupby(["file", "family"])
 
 
-@pytest.mark.usefixtures("quick_compile")
 @pytest.mark.filterwarnings("ignore:Heavy ties")
 @pytest.mark.parametrize(("file", "family"), list(FITS.groups))
 def test_reference_fits(file, family, claims):
@@ -58,7 +58,7 @@ def test_every_column_counts():
     assert jaxcop.fit(ROWS, "gumbel", "itau").tau == pytest.approx(np.mean(expected))
     levels, fit = dominated(ROWS).sum(1) / 399, jaxcop.fit(ROWS, "clayton", "cvm")
     squares = ((levels <= levels[:, None]).mean(1) - fit.copula.kendall_cdf(levels)) ** 2
-    assert fit.objective == pytest.approx(squares.mean(), rel=1e-4)
+    assert fit.objective == pytest.approx(float(squares.mean()), rel=1e-4)
     for verb in (jaxcop.dependence, jaxcop.independence_test, jaxcop.kendall_band):
         with pytest.raises(InputError, match="Choose two columns"):
             verb(ROWS)
@@ -74,7 +74,7 @@ def test_a_tree_is_found_fitted_and_saved(tmp_path):
     assert (abs(fit.params - truth.params) < 3 * fit.stderr).all()
     np.testing.assert_allclose(jaxcop.fit(rows, truth, "itau").params, fit.params, rtol=0.06)
     with pytest.warns(JaxcopWarning, match="no stronger than its parent"):
-        wrong = jaxcop.fit(rows[:, [1, 0, 3, 2]], truth)
+        wrong = jaxcop.fit(np.c_[rows[::-1, 0], rows[:, 1:]], truth)
     assert wrong.params[0] == wrong.params[1]
     for saved in (fit, fit.joint()):
         jaxcop.save(saved, tmp_path / "model.json")

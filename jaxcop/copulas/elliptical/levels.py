@@ -16,15 +16,14 @@ from jaxcop.copulas.elliptical.pair import Pair
 from jaxcop.copulas.elliptical.tails import score
 from jaxcop.numerics.precision import as_float, tiny
 from jaxcop.numerics.roots import solve_increasing
-from jaxcop.numerics.special import at_least, chebyshev_sum
+from jaxcop.numerics.special import at_least
 from jaxcop.numerics.unit import Unit
 
-# For the quick form: how many levels are computed, over what range of asinh(logit/2).
-_LEVELS, _LEVEL_REACH = 24, 2.85
+_STEPS = 256
 
 
-def kendall_gap(pair: Pair, t: Unit, steps: int = 256, nodes: int = 56) -> Array:
-    start = _on_diagonal(pair, t, nodes)
+def kendall_gap(pair: Pair, t: Unit) -> Array:
+    start = _on_diagonal(pair, t)
     # Strong dependence bends the curve within a short distance of the diagonal.
     width = pair.residual / (1 + abs(start) / 2)
     span = jnp.arcsinh((jnp.sqrt(jnp.maximum(start, 0) ** 2 + 40) - start) / width)
@@ -40,35 +39,26 @@ def kendall_gap(pair: Pair, t: Unit, steps: int = 256, nodes: int = 56) -> Array
     # The classical Runge-Kutta method, one of its four stages at a time, which compiles sooner.
     def stage(state: tuple[Array, Array, Array], rule: Array) -> tuple[tuple, None]:
         (settled, total, slope), (time, reach, weight, is_last) = state, rule
-        slope = rates(time / steps, settled + reach / steps * slope[0])
-        total += weight / steps * slope
+        slope = rates(time / _STEPS, settled + reach / _STEPS * slope[0])
+        total += weight / _STEPS * slope
         return (jnp.where(is_last > 0, total[0], settled), total, slope), None
 
     rules = np.tile(
-        [[0, 0, 1 / 6, 0], [0.5, 0.5, 1 / 3, 0], [0.5, 0.5, 1 / 3, 0], [1, 1, 1 / 6, 1]], (steps, 1)
+        [[0, 0, 1 / 6, 0], [0.5, 0.5, 1 / 3, 0], [0.5, 0.5, 1 / 3, 0], [1, 1, 1 / 6, 1]],
+        (_STEPS, 1),
     )
-    rules[:, 0] += np.arange(steps).repeat(4)
+    rules[:, 0] += np.arange(_STEPS).repeat(4)
     first = jnp.stack([start, jnp.zeros_like(start)])
     mass = lax.scan(stage, (start, first, 0 * first), as_float(rules))[0][1][1]
     return jnp.minimum(mass * math.sqrt(2 / math.pi), t.complement)
 
 
-def interpolated_kendall_gap(pair: Pair, t: Unit) -> Array:
-    """To about five digits, at a cost that hardly depends on the number of points."""
-    nodes = np.polynomial.chebyshev.chebpts1(_LEVELS)
-    levels = Unit.from_logit(as_float(2 * np.sinh(_LEVEL_REACH * nodes)))
-    values = jnp.log(kendall_gap(pair, levels, steps=20, nodes=16)) - levels.log_complement
-    to_series = np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, _LEVELS - 1))
-    position = jnp.clip(jnp.arcsinh(t.logit / 2) / _LEVEL_REACH, -1, 1)
-    return t.complement * jnp.exp(chebyshev_sum(to_series @ values, position))
-
-
-def _on_diagonal(pair: Pair, t: Unit, nodes: int) -> Array:
+def _on_diagonal(pair: Pair, t: Unit) -> Array:
     """The normal score z at which C(z, z) = t."""
 
     def excess(z: Array) -> Array:
         x, tail = pair.tails.from_normal(z), special.ndtr(-z)
-        above = pair.above_lower_bound(x, x, nodes)
+        above = pair.above_lower_bound(x, x)
         level, rest = jnp.maximum(1 - 2 * tail, 0) + above, jnp.minimum(2 * tail, 1) - above
         return jnp.log(at_least(level, tiny()) / at_least(rest, tiny())) - t.logit
 

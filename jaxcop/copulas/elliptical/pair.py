@@ -17,7 +17,7 @@ from jaxcop.numerics.unit import Span, Unit
 
 # The cdf's integrand is followed until its log has fallen by this much, or for this many widths.
 _REACH = 36.0
-_HALVINGS = 14
+_HALVINGS, _NODES = 14, 56
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Pair:
         overlap = jnp.where(u.value < v.value, u.value - v.complement, v.value - u.complement)
         return jnp.maximum(overlap, 0) + self.above_lower_bound(x, y)
 
-    def above_lower_bound(self, x: Array, y: Array, nodes: int = 56) -> Array:
+    def above_lower_bound(self, x: Array, y: Array) -> Array:
         """C - max(u + v - 1, 0), as the integral of dC/d(correlation) from -1 (Plackett's).
 
         Nothing cancels, so a tiny value keeps its digits. In s = atanh(correlation) the integrand
@@ -78,7 +78,7 @@ class Pair:
             s = top + width * (rising - 1 / rising) / 2
             return total + node[1] * (rising + 1 / rising) * jnp.exp(shape.log_height(s)), None
 
-        sums = lax.scan(add, jnp.zeros_like(spans), as_float(np.transpose(gauss_legendre(nodes))))[
+        sums = lax.scan(add, jnp.zeros_like(spans), as_float(np.transpose(gauss_legendre(_NODES))))[
             0
         ]
         return width * (spans[1] * sums[1] - spans[0] * sums[0]) / (2 * math.pi)

@@ -12,6 +12,7 @@ from jaxcop.copulas import measures
 from jaxcop.copulas.copula import Copula, hold
 from jaxcop.copulas.elliptical import levels
 from jaxcop.copulas.elliptical.joint import EllipticalJoint
+from jaxcop.copulas.elliptical.kendall_table import tabulated_kendall_gap
 from jaxcop.copulas.elliptical.pair import Pair
 from jaxcop.copulas.elliptical.tails import Tails, from_score, score
 from jaxcop.copulas.parametric import Parametric, RankedPoints
@@ -145,7 +146,7 @@ class Elliptical(Parametric):
         return levels.kendall_gap(self._two, t)
 
     def _quick_kendall_gap(self, t: Unit) -> Array:
-        return levels.interpolated_kendall_gap(self._two, t)
+        return tabulated_kendall_gap(self._two, t)
 
     def _kendall_pdf(self, t: Unit) -> Array:
         return measures.kendall_slope(self, t)
@@ -159,8 +160,11 @@ class Elliptical(Parametric):
     def _lambda_upper(self) -> Array:
         return self._lambda_lower()
 
-    def _lambda_corner(self) -> Array:
-        return self._unchecked(self.params.at[0].multiply(-1))._lambda_lower()
+    def _tail_coefficients(self) -> tuple[Array, Array, Array]:
+        """The two other corners are the tails of the opposite correlation."""
+        both = jnp.stack([self.params, self.params.at[0].multiply(-1)])
+        tail, corner = jax.vmap(lambda params: self._unchecked(params)._lambda_lower())(both)
+        return tail, tail, corner
 
     @classmethod
     def _theta_for_tau(cls, tau: Numbers) -> Numbers:

@@ -6,6 +6,7 @@ closed form, or else they come from its generator's formula, by `inverse_series.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import jax
@@ -33,8 +34,9 @@ class Exchangeable(Joint):
         return self.copula._unit(as_float(1))
 
     def cdf(self, u: Unit) -> Array:
-        level, positive = self.copula._inverse_or_zero(log_sum(self.copula._log_phi(u)))
-        return jnp.where(positive, level.value, 0)
+        log_s = log_sum(self.copula._log_phi(u))
+        level, positive = self.copula._inverse_or_zero(log_s)
+        return jnp.where(positive, jnp.where(self._reaches(level, log_s), level.value, jnp.nan), 0)
 
     def log_partial(self, u: Unit, chosen: Any) -> Array:
         log_phi, log_slope = self.copula._log_phi_and_slope(u)
@@ -55,9 +57,13 @@ class Exchangeable(Joint):
             return jnp.log((t.value + gap) / at_least(t.complement - gap, epsilon() ** 2))
 
         fixed = Exchangeable(lax.stop_gradient(self.copula), self.dim)
-        return solve_for_level(
-            lambda t: logit_of_k(self, t), lambda t: logit_of_k(fixed, t), p.logit, self.dim
+        t = solve_for_level(
+            partial(logit_of_k, self), partial(logit_of_k, fixed), p.logit, self.dim
         )
+        if not self.copula._is_given_by_formula():
+            return t
+        missed = abs(fixed.kendall_cdf(lax.stop_gradient(t)) - p.value)
+        return t.where(missed < epsilon() ** 0.4, Unit.inside(as_float(jnp.nan)))
 
     def singular_mass(self) -> Array:
         return self.copula._joint_singular_mass()
@@ -93,9 +99,18 @@ class Exchangeable(Joint):
         if copula._has_closed_derivatives():
             value = copula._log_derivative(log_s, order, self.dim)
         else:
-            series = inverse_series.expand(copula, copula._inverse(log_s), self.dim)
-            value = series.log_derivatives()[order - 1]
+            level = copula._inverse(log_s)
+            value = inverse_series.expand(copula, level, self.dim).log_derivatives()[order - 1]
+            value = jnp.where(self._reaches(level, log_s), value, jnp.nan)
         return jnp.where(positive, value, -jnp.inf)
+
+    def _reaches(self, t: Unit, log_s: Array) -> Any:
+        """Whether phi(t) = s. A formula in 1 - t cannot see the tiny t that a large d gives."""
+        if not self.copula._is_given_by_formula():
+            return True
+        log_phi, log_slope = self.copula._log_phi(t), self.copula._log_slope(t)
+        relative_error_of_t = abs(log_phi - log_s) * jnp.exp(log_phi - log_slope - t.log)
+        return relative_error_of_t < epsilon() ** 0.55
 
     def _kendall_gap(self, t: Unit) -> Array:
         """K(t) - t: the sum of s^k |psi^(k)(s)|/k! for 0 < k < d, at s = phi(t)."""

@@ -21,7 +21,7 @@ from jaxcop.numerics.unit import Unit
 # What a copula of two variables must give.
 _OF_TWO = frozenset(
     name for name in vars(Copula) if name.startswith(("_kendall", "_lambda", "_log", "_cond"))
-) | {"_cdf", "_draw", "_tau", "_rho", "_lambda_corner"}
+) | {"_cdf", "_draw", "_tau", "_rho", "_tail_coefficients"}
 
 
 class Nested(Copula):

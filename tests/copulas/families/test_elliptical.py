@@ -37,12 +37,12 @@ def test_the_kendall_function_and_the_measures_agree(copula):
     nodes, weights = np.polynomial.legendre.leggauss(60)
     t = ((nodes + 1) / 2) ** 4
     k = np.asarray(copula.kendall_cdf(t))
-    assert 3 - 4 * (2 * weights * t**0.75) @ k == pytest.approx(copula.tau, abs=1e-6)
+    assert 3 - 4 * (2 * weights * t**0.75) @ k == pytest.approx(float(copula.tau), abs=1e-6)
     quick = jax.jit(Family.of(copula)[0].kendall_cdf(t[8:]))(copula.params)
     np.testing.assert_allclose(quick, k[8:], atol=1e-4)
     sample = np.asarray(copula.sample(jax.random.key(0), 100_000))
-    assert stats.spearmanr(sample).statistic == pytest.approx(copula.rho, abs=0.005)
-    assert copula.cdf([1e-30, 1e-30]) / 1e-30 == pytest.approx(copula.lambda_lower, abs=1e-8)
+    assert stats.spearmanr(sample).statistic == pytest.approx(float(copula.rho), abs=0.005)
+    assert copula.cdf([1e-30, 1e-30]) / 1e-30 == pytest.approx(float(copula.lambda_lower), abs=1e-8)
 
 
 @pytest.mark.usefixtures("quick_compile")

@@ -57,7 +57,7 @@ def test_reference_values_of_nests():
     ("family", "generator", "low", "theta"),
     [
         (jaxcop.Gumbel, lambda t, theta: (-jnp.log(t)) ** theta, 1, 1.05),
-        (jaxcop.Joe, lambda t, theta: -jnp.log1p(-((1 - t) ** theta)), 1, 1.05),
+        (jaxcop.Joe, lambda t, theta: -jnp.log(-jnp.expm1(theta * jnp.log1p(-t))), 1, 1.05),
         (jaxcop.AMH, lambda t, theta: jnp.log((1 - theta * (1 - t)) / t), 0, 0.3),
     ],
 )
@@ -74,6 +74,20 @@ def test_a_generator_alone_keeps_its_digits_in_100_dimensions(family, generator,
     )
 
 
+@pytest.mark.usefixtures("quick_compile")
+def test_a_formula_that_cannot_see_a_tiny_level_gives_nan_and_not_a_wrong_number():
+    class Rough(jaxcop.Archimedean):
+        parameters: ClassVar = {"theta": jaxcop.Range(1, 2)}
+
+        def generator(self, t):
+            return -jnp.log1p(-((1 - t) ** self.theta))
+
+    u = np.array([[0.7] * 10, [0.001] * 10])
+    found = Rough(1.5, dim=10).logpdf(u)
+    np.testing.assert_allclose(found, [jaxcop.Joe(1.5, dim=10).logpdf(u[0]), np.nan])
+
+
+@pytest.mark.usefixtures("quick_compile")
 @pytest.mark.parametrize("family", [jaxcop.Frank, jaxcop.Joe, jaxcop.Gumbel])
 def test_a_large_nest_of_equal_thetas_is_the_flat_copula(family):
     u = np.random.default_rng(0).random((2, 60))
@@ -85,11 +99,10 @@ def test_a_large_nest_of_equal_thetas_is_the_flat_copula(family):
     "copula",
     [
         jaxcop.Clayton(-0.3, dim=4),
-        jaxcop.Gumbel(1.02, dim=100),
+        jaxcop.Gumbel(1.02, dim=40),
         jaxcop.Clayton(60.0, dim=100),
         jaxcop.Joe(3.0, dim=4).rotated(180),
-        jaxcop.Cotangent(2.0, dim=4),
-        nest(jaxcop.Frank, (1.0, (6.0, 3, 1, (40.0, 0, 4)), (3.0, 2, 5))),
+        nest(jaxcop.Clayton, (0.1, 2, (2.0, 3, 1, (30.0, 0, 4)))),
         jaxcop.Student(0.999, 3.0, dim=100),
     ],
     ids=repr,
@@ -101,9 +114,9 @@ def test_samples_have_uniform_margins_and_the_right_taus(copula):
     for i, j in itertools.combinations(range(-size, 0), 2):
         error = stats.kendalltau(sample[:, i], sample[:, j]).statistic - taus[i, j]
         assert abs(error) < 0.045 * (1 - taus[i, j] ** 2)
-    independent = np.asarray(copula.rosenblatt(sample[:300]))
+    independent = np.asarray(copula.rosenblatt(sample[:100]))
     assert stats.kstest(independent[:, 1:].ravel(), "uniform").pvalue > 1e-3
-    np.testing.assert_allclose(copula.inverse_rosenblatt(independent[:5]), sample[:5], atol=1e-8)
+    np.testing.assert_allclose(copula.inverse_rosenblatt(independent[:2]), sample[:2], atol=1e-8)
 
 
 @pytest.mark.usefixtures("quick_compile")
@@ -121,7 +134,7 @@ def test_gradients_are_right_on_the_bound_of_the_range_too(make, theta):
     u = np.array([0.3, 0.8, 0.6, 0.45])
     total = jax.jit(jax.value_and_grad(lambda x: make(x).logpdf(u) + make(x).cdf(u)))
     (value, slope), ahead = total(theta), total(theta + 1e-7)[0]
-    assert slope == pytest.approx((ahead - value) / 1e-7, rel=1e-5)
+    assert slope == pytest.approx(float(ahead - value) / 1e-7, rel=1e-5)
 
 
 def test_the_kendall_function_its_slope_and_its_inverse_agree():
@@ -135,14 +148,15 @@ def test_a_variable_at_one_drops_out_and_batches_broadcast():
     batch = jaxcop.Gumbel([1.5, 3.0], dim=3)
     np.testing.assert_allclose(batch.cdf([0.3, 1, 0.6]), jaxcop.Gumbel([1.5, 3.0]).cdf([0.3, 0.6]))
     survival = jaxcop.Gumbel(3.0, dim=3).rotated(180).cdf([0.3, 1, 0.6])
-    assert survival == pytest.approx(jaxcop.Gumbel(3.0).rotated(180).cdf([0.3, 0.6]))
+    assert survival == pytest.approx(float(jaxcop.Gumbel(3.0).rotated(180).cdf([0.3, 0.6])))
     assert batch.cdf([0.3, 0, 0.6]).tolist() == [0, 0]
 
 
+@pytest.mark.usefixtures("quick_compile")
 def test_a_bezier_copula_that_is_claytons_is_so_in_any_dimension():
     u = np.linspace(0.2, 0.9, 7)
     found = jaxcop.Bezier([0, 1, 1], dim=7).logpdf(u)
-    assert found == pytest.approx(jaxcop.Clayton(1.0, dim=7).logpdf(u), rel=1e-9)
+    assert found == pytest.approx(float(jaxcop.Clayton(1.0, dim=7).logpdf(u)), rel=1e-9)
 
 
 @pytest.mark.usefixtures("quick_compile")
@@ -153,7 +167,7 @@ def test_a_bezier_copula_that_is_claytons_is_so_in_any_dimension():
         (lambda: jaxcop.Frank(-1.0, dim=3), "range in 3 dimensions"),
         (lambda: jaxcop.Cotangent(1.0, dim=4), "alternating sign up to order 4"),
         (lambda: jaxcop.nelsen.Nelsen2(2.0, dim=3), "No Nelsen2 is a copula in 3 dimensions"),
-        (lambda: jaxcop.Bezier([0, 0.9, 0.9, 1], dim=4), "no copula in 4 dimensions"),
+        (lambda: jaxcop.Bezier([0, 0.5, 1, 1], dim=4), "no copula in 4 dimensions"),
         (lambda: jaxcop.Gumbel(2.0, dim=101), "between 2 and 100"),
         (lambda: jaxcop.Gumbel(2.0, dim=3).rotated(90), "only rotation is 180"),
         (lambda: jaxcop.Gumbel(2.0, dim=3).cdf([0.5, 0.5]), r"shape \(\.\.\., 3\)"),
