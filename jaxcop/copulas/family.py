@@ -12,6 +12,7 @@ from jax import Array
 from jaxcop.copulas import cells, measures
 from jaxcop.copulas.archimedean import Archimedean
 from jaxcop.copulas.copula import Copula, as_sample, draw, singular_mass
+from jaxcop.copulas.elliptical.tails import score
 from jaxcop.copulas.multivariate.nested import Nested, ranges_of_nests
 from jaxcop.copulas.multivariate.trees import Tree
 from jaxcop.copulas.parametric import Parametric, RankedPoints
@@ -19,6 +20,7 @@ from jaxcop.copulas.ranges import Range
 from jaxcop.copulas.rotated import unrotate
 from jaxcop.copulas.validation import inspect_generator
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
+from jaxcop.numerics.precision import as_float
 from jaxcop.numerics.special import at_most
 from jaxcop.numerics.unit import Span, Unit
 
@@ -131,6 +133,20 @@ class Family:
             return lambda params: self._of(params)._joint().log_density(u)
         inputs = self._of(None)._density_inputs(*map(Unit.inside, points))
         return lambda params: self._of(params)._log_density(inputs)
+
+    @property
+    def gains_from_levels(self) -> bool:
+        """Whether most of the density's work is on one coordinate at a time."""
+        return self.is_elliptical if self.dim == 2 else self.has_kendall_function
+
+    def mean_log_density(self, levels: Floats, places: Array) -> AtPoints:
+        """At the points levels[places], for a family that `gains_from_levels`."""
+        t = Unit.inside(as_float(np.append(levels, [0.5] * (len(levels) % 2))))
+        if self.dim > 2:
+            counts = jnp.zeros_like(t.value).at[places].add(1)
+            return lambda params: self._of(params)._joint().mean_log_density(t, places, counts)
+        scores = score(t)
+        return lambda params: self._of(params)._two.log_density_on_levels(scores, places).mean()
 
     def cdf(self, points: Numbers) -> AtPoints:
         if self.dim > 2:

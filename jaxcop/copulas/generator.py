@@ -146,12 +146,8 @@ class Generated(Parametric):
         """`_generator_shape` as a step of the tape, for a generator that has no formula."""
         return None
 
-    def _log_phi_and_slope(self, t: Unit) -> tuple[Array, Array]:
-        """An override may share their work, which is most of a density's in many dimensions."""
-        return self._log_phi(t), self._log_slope(t)
-
-    def _log_frailty(self, first: Unit, second: Unit) -> Array | None:
-        """From two uniforms, the log of a variable whose Laplace transform is psi."""
+    def _joint_scores(self, uniforms: Unit) -> Array | None:
+        """-log phi of each of d variables, from d + 2 uniforms, if that has a closed form."""
         return None
 
     def _joint_singular_mass(self) -> Array:

@@ -283,6 +283,7 @@ def recipe_of(estimator: Estimator) -> Recipe:
         weight=CVM_WEIGHTS[weight] if isinstance(weight, str) else weight,
         pair_groups=family.pair_groups if method == "itau" else (0,),
         then_likelihood=method == "itau" and len(ranges) > max(family.pair_groups) + 1,
+        on_levels=method == "mpl" and family.gains_from_levels,
     )
     search = Search(family, ranges, estimator.degree, estimator.solver, estimator.steps)
     return Recipe(estimator.rotation, criterion, search)

@@ -17,6 +17,7 @@ from jaxcop.numerics.arrays import Numbers, clip, columns, namespace, pad, sum_i
 Loss = Callable[[Numbers], Numbers]
 
 _THINNED_ROWS = 256
+_MOST_ROWS_ON_LEVELS = 4096
 # The ends of the cell in a row of no mass. Any would do.
 _ANY_CELL = 0.6, 0.9
 
@@ -31,16 +32,30 @@ class Likelihood:
     # Whether to search by the method that is fastest, but that may fail where another would not.
     quick: bool = field(default=False, metadata={"static": True})
 
+    # Ranks take few values. If it pays to compute on those alone: how many, and each entry's place.
+    levels: int = field(default=0, metadata={"static": True})
+    places: Numbers | None = None
+
     @staticmethod
-    def of(ranks: Ranks) -> "Likelihood":
+    def of(ranks: Ranks, on_levels: bool = False) -> "Likelihood":
         alike = ranks.weights is None and ranks.count is None
-        return Likelihood(ranks.pseudo, None if alike else ranks.mass)
+        on_levels &= alike and ranks.points is None and ranks.rows <= _MOST_ROWS_ON_LEVELS
+        if not on_levels or namespace(ranks.below) is np:
+            return Likelihood(ranks.pseudo, None if alike else ranks.mass)
+        if ranks.through is None:
+            return Likelihood(ranks.pseudo, None, levels=ranks.rows, places=ranks.below)
+        places = ranks.below + ranks.through - 1
+        return Likelihood(ranks.pseudo, None, levels=2 * ranks.rows - 1, places=places)
 
     @property
     def dim(self) -> int:
         return self.pseudo.shape[-2]
 
     def loss(self, family: Family) -> Loss:
+        if self.places is not None:
+            least = 1 / (self.pseudo.shape[-1] + 1)
+            mean = family.mean_log_density(np.linspace(least, 1 - least, self.levels), self.places)
+            return lambda params: -mean(params)
         at_rows = family.log_density(self.pseudo)
         return lambda params: -mean_over_rows(at_rows(params), self.mass)
 

@@ -223,10 +223,11 @@ class Criterion:
     weight: WeightFunction | None
     pair_groups: tuple[int, ...] = (0,)
     then_likelihood: bool = False  # for `itau`, if the taus leave one parameter open
+    on_levels: bool = False  # see `Likelihood`
 
     def __call__(self, ranks: Ranks) -> Objective:
         if self.method == "mpl":
-            return Likelihood.of(ranks)
+            return Likelihood.of(ranks, self.on_levels)
         if self.method == "interval":
             return IntervalLikelihood.of(ranks)
         if not self.method.startswith("cvm"):

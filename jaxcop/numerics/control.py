@@ -61,6 +61,20 @@ def in_groups(function: Callable[[Numbers], Numbers], cases: Numbers, size: int)
     return np.concatenate([function(cases[k : k + size]) for k in range(0, len(cases), size)])
 
 
+def looked_up(function: Callable[[Tree], Result], table: Tree, places: jax.Array) -> Result:
+    """function(table)[places], for an elementwise function and a table of even length.
+
+    The halves go through a loop, or else XLA would compute the function anew at every place.
+    """
+    halves = lax.map(function, jax.tree.map(lambda column: column.reshape(2, -1), table))
+    return jax.tree.map(
+        lambda values: (
+            values.ravel().at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        ),
+        halves,
+    )
+
+
 def per_sample(function: Callable[..., Result], *arguments: Any) -> Result:
     """Call a function that knows no batch axis; on NumPy, once for each member of the batch."""
     if _is_jax(arguments):

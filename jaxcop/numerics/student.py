@@ -7,7 +7,7 @@ That is many times faster than the incomplete beta function, and has a gradient 
 """
 
 import math
-from functools import cache
+from functools import cache, partial
 
 import jax
 import jax.numpy as jnp
@@ -28,10 +28,13 @@ _TERMS_IN_ETA, _TERMS_IN_SCORE = 56, 44
 _ETA_SCALE, _SCORE_SCALE = 0.02, 3.0
 
 
-@jax.jit
-def from_normal(eta: Array, z: Array) -> Array:
-    """The t that has the same cdf as the normal score z."""
-    r = z * jnp.exp(_series(_tables()[0], eta, z * z))
+@partial(jax.jit, static_argnums=2)
+def from_normal(eta: Array, z: Array, shared: bool = False) -> Array:
+    """The t that has the same cdf as the normal score z.
+
+    shared: whether many etas meet these z, which makes a product of matrices the faster way.
+    """
+    r = z * jnp.exp(_series(_tables()[0], eta, z * z, shared))
     return r * jnp.sqrt(exprel(eta * r * r))
 
 
@@ -47,9 +50,12 @@ def log_peak(eta: Array) -> Array:
     return chebyshev_basis(_eta_position(eta), _TERMS_IN_ETA) @ as_float(at_zero)
 
 
-def _series(table: Floats, eta: Array, square: Array) -> Array:
+def _series(table: Floats, eta: Array, square: Array, shared: bool = False) -> Array:
     coefficients = chebyshev_basis(_eta_position(eta), _TERMS_IN_ETA) @ as_float(table)
-    return chebyshev_sum(coefficients, jnp.minimum(_score_position(square), 1))
+    position = jnp.minimum(_score_position(square), 1)
+    if shared:
+        return chebyshev_basis(position, _TERMS_IN_SCORE) @ coefficients
+    return chebyshev_sum(coefficients, position)
 
 
 def _score_position(square: Numbers) -> Numbers:

@@ -61,7 +61,7 @@ def test_bootstraps_are_the_same_both_ways(monkeypatch):
 
 @pytest.mark.parametrize(
     ("verb", "most"),
-    [(lambda data: repr(jaxcop.fit(data, "gumbel")), 2), (jaxcop.select, 45), (jaxcop.analyze, 42)],
+    [(lambda data: repr(jaxcop.fit(data, "gumbel")), 2), (jaxcop.select, 51), (jaxcop.analyze, 50)],
     ids=["fit", "select", "analyze"],
 )
 def test_few_programs_are_compiled_and_none_for_another_file(compiled, caplog, verb, most):

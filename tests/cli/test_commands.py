@@ -204,3 +204,19 @@ def test_columns_of_flags_and_codes(run, tmp_path):
     shutil.copy(coded, "coded.csv")
     assert "35 rows of flow and depth" in run("fit coded.csv --family gumbel")
     assert "40 rows" in run("fit coded.csv --family gumbel --missing none")
+
+
+def test_more_than_two_columns(run, tmp_path):
+    rows = np.random.default_rng(0).random((300, 4)).cumsum(axis=1)
+    pd.DataFrame(rows, columns=list("abcd")).to_csv(tmp_path / "wide.csv", index=False)
+    fit = "--family clayton --method itau --json"
+    for chosen in ("wide.csv --columns d a c", "--columns d a c wide.csv"):
+        found = run(f"fit {chosen} {fit}")
+        assert found["columns"] == ["d", "a", "c"]
+        assert found["params"] == pytest.approx(
+            jaxcop.fit(rows[:, [3, 0, 2]], "clayton", "itau").params
+        )
+    run(f"fit wide.csv --all-columns {fit} --save wide.json")
+    assert run("sample wide.json -n 2").startswith("a,b,c,d")
+    found = run("analyze wide.csv --all-columns --families clayton --replicates 0 --json")
+    assert np.shape(found["tau"]) == (4, 4)

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcop.copulas.elliptical.tails import Tails, from_score, score
+from jaxcop.numerics.control import looked_up
 from jaxcop.numerics.precision import as_float, epsilon, tiny
 from jaxcop.numerics.quadrature import gauss_legendre
 from jaxcop.numerics.special import at_least, log1mexp
@@ -31,11 +32,23 @@ class Pair:
         return jnp.sqrt((1 - self.correlation) * (1 + self.correlation))
 
     def log_density(self, scores: Array) -> Array:
-        tails, (x, y) = self.tails, self.tails.from_normal(scores)
+        both = self.tails.from_normal(scores)
+        return self._log_density(both, self.tails.log_decay(both * both, 1))
+
+    def log_density_on_levels(self, scores: Array, places: Array) -> Array:
+        """At scores[places]."""
+
+        def of_margin(z: Array) -> tuple[Array, Array]:
+            x = self.tails.from_normal(z, shared=True)
+            return x, self.tails.log_decay(x * x, 1)
+
+        return self._log_density(*looked_up(of_margin, scores, places))
+
+    def _log_density(self, both: Array, margins: Array) -> Array:
+        tails, (x, y) = self.tails, both
         apart = (y - self.correlation * x) * (1 / self.residual)
-        margins = tails.log_decay(x * x, 1) + tails.log_decay(y * y, 1)
         constant = -2 * tails.log_peak() - jnp.log(self.residual)
-        return tails.log_decay(x * x + apart * apart, 2) - margins + constant
+        return tails.log_decay(x * x + apart * apart, 2) - margins[0] - margins[1] + constant
 
     def conditional_score(self, scores: Array) -> Array:
         """The normal score of P(V <= v | U = u)."""

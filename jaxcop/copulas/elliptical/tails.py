@@ -33,7 +33,8 @@ class Tails:
         """Those of a variable, once this many others are known."""
         return self
 
-    def from_normal(self, z: Array) -> Array:
+    def from_normal(self, z: Array, shared: bool = False) -> Array:
+        """shared: whether a whole batch of copulas has these same scores."""
         return z
 
     def to_normal(self, x: Array) -> Array:
@@ -59,8 +60,8 @@ class HeavyTails(Tails):
     def given(self, count: Any) -> "HeavyTails":
         return HeavyTails(self.eta / (1 + count * self.eta))
 
-    def from_normal(self, z: Array) -> Array:
-        return student.from_normal(self.eta, z)
+    def from_normal(self, z: Array, shared: bool = False) -> Array:
+        return student.from_normal(self.eta, z, shared)
 
     def to_normal(self, x: Array) -> Array:
         return student.to_normal(self.eta, x)

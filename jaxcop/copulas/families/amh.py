@@ -80,7 +80,8 @@ class AMH(DiscreteFrailty):
     def _log_rate(self) -> Array:
         return floored_log(1 - self.theta)
 
-    def _log_moments(self, t: Unit, j: Numbers) -> tuple[Array, None]:
+    def _log_moments(self, log_s: Array, j: Numbers) -> tuple[Array, None]:
+        t = self._inverse(log_s)
         log_odds = floored_log(self.theta) + t.log - self._log_rate()
         first = t.log + jnp.log(self._blend(t)) - self._log_rate()
         return first + log_factorials(len(j))[j] + (j - 1) * log_odds, None

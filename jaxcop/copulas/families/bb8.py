@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.copulas.families.discrete_frailty import DiscreteFrailty
+from jaxcop.copulas.families.discrete_frailty import DiscreteFrailty, sibuya_moments
 from jaxcop.copulas.families.joe import Joe, dual_power
 from jaxcop.copulas.measures import upper_tail
 from jaxcop.copulas.ranges import Range
@@ -85,8 +85,9 @@ class BB8(DiscreteFrailty):
         bend = jnp.log((theta - 1 + ratio * jnp.exp(theta * log_rest)) * (delta / whole))
         return (1 / theta - 2) * jnp.log(ratio) + bend - log_rest - (theta - 1) * spread
 
-    def _log_moments(self, t: Unit, j: Numbers) -> tuple[Array, Array | None]:
-        moments, factors = Joe._unchecked(self.params[:1])._log_moments(self._scaled(t), j)
+    def _log_moments(self, log_s: Array, j: Numbers) -> tuple[Array, Array | None]:
+        z = dual_power(self._scaled(self._inverse(log_s)), self.theta)
+        moments, factors = sibuya_moments(self.theta, z, j)
         return moments - jnp.log(self.delta), factors
 
     def _lambda_lower(self) -> Array:

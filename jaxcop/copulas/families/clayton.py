@@ -167,6 +167,13 @@ class Clayton(Archimedean):
         logs = jnp.where(factors > 4 * epsilon(), floored_log(factors), -jnp.inf).cumsum()
         return logs[orders - 1] + (1 + orders * self.theta) * self._inverse(log_s).log
 
+    def _joint_scores(self, uniforms: Unit) -> Array:
+        """Each variable given those before it. With each, -log C grows by an exponential step."""
+        rates = at_least(1 + self.theta * np.arange(self.dim), epsilon())
+        steps = -uniforms.log[:-2] / rates[:, None]
+        depths = np.tri(self.dim, k=-1) @ steps
+        return -self.theta * depths - log_expm1_over(self.theta, jnp.log(steps))
+
     def _joint_singular_mass(self) -> Array:
         return jnp.where(1 + self.theta * (self.dim - 1) > 4 * epsilon(), 0.0, 1.0)
 

@@ -14,8 +14,8 @@ from jaxcop.numerics.unit import Unit
 class DiscreteFrailty(Archimedean):
     """G's derivatives are positive and simple, and Stirling's numbers turn them into psi's."""
 
-    def _log_moments(self, t: Unit, j: Numbers) -> tuple[Array, Array | None]:
-        """log(z^j G^(j)(z)) where G = t, for j from `first_orders`; and factors left out of it."""
+    def _log_moments(self, log_s: Array, j: Numbers) -> tuple[Array, Array | None]:
+        """log(z^j G^(j)(z)) at s, for j from `first_orders`; and factors left out of it."""
         raise NotImplementedError
 
     def _log_rate(self) -> Array:
@@ -23,13 +23,14 @@ class DiscreteFrailty(Archimedean):
 
     def _log_derivative(self, log_s: Array, orders: Numbers, top: int) -> Array:
         j = first_orders(top, log_s, orders)
-        moments, factors = self._log_moments(self._inverse(log_s), j)
+        moments, factors = self._log_moments(log_s, j)
         terms = rows(log_counts("sets", top), orders, j) + moments
         return log_sum(terms, factors) + orders * self._log_rate()
 
 
-def log_rising(alpha: Array, j: Numbers) -> tuple[Array, Array]:
-    """The product of i - alpha for 0 < i < j: the log of most of it, and its factor 1 - alpha."""
+def sibuya_moments(theta: Array, z: Unit, j: Numbers) -> tuple[Array, Array]:
+    """`_log_moments` for G(z) = 1 - (1 - z)^(1/theta). The factor 1 - 1/theta may be zero."""
     i = np.arange(len(j))
-    logs = jnp.log(jnp.where(i > 1, i - alpha, 1)).cumsum().reshape(j.shape)
-    return logs, jnp.where(j > 1, 1 - alpha, 1)
+    rising = jnp.log(jnp.where(i > 1, i - 1 / theta, 1)).cumsum().reshape(j.shape)
+    first = z.log_complement / theta - jnp.log(theta)
+    return first + rising + j * z.logit, jnp.where(j > 1, 1 - 1 / theta, 1)

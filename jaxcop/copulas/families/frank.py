@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxcop.copulas.families.discrete_frailty import DiscreteFrailty
+from jaxcop.copulas.multivariate.exchangeable import from_frailty
 from jaxcop.copulas.multivariate.triangles import (
     log_factorials,
 )
@@ -24,6 +25,7 @@ from jaxcop.numerics.special import (
     log1p_over,
     log_exprel,
     log_softplus,
+    logaddexp,
     polynomial,
     softplus,
 )
@@ -159,15 +161,18 @@ class Frank(DiscreteFrailty):
     def _known_ranges(cls, dim: int) -> dict[str, Range]:
         return {"theta": Range(0)}
 
-    def _log_moments(self, t: Unit, j: Numbers) -> tuple[Array, None]:
-        first = t.log + log_exprel(self.theta * t.value)
+    def _log_moments(self, log_s: Array, j: Numbers) -> tuple[Array, None]:
+        z = Unit.from_log_log(log_s)
+        first = log_exprel(-self.theta) + z.log - logaddexp(z.log_complement, z.log - self.theta)
         return log_factorials(len(j))[j - 1] + j * first + (j - 1) * floored_log(self.theta), None
 
     def _log_nest_rate(self, t: Unit) -> Array:
         return jnp.log(self.theta) + t.log + log_exprel(self.theta * t.value)
 
-    def _log_frailty(self, first: Unit, second: Unit) -> Array:
-        """Kemp's method for the logarithmic distribution: a geometric one with a random ratio."""
+    def _joint_scores(self, uniforms: Unit) -> Array:
+        """A logarithmic frailty, by Kemp's method: a geometric one with a random ratio."""
+        first, second = uniforms.at(-1), uniforms.at(-2)
         ratio = Unit.from_log(-at_least(self.theta, tiny() ** 0.5) * first.value).flipped()
         log_count = second.log_log - ratio.log_log
-        return jnp.where(log_count > 30, log_count, jnp.log1p(jnp.floor(jnp.exp(log_count))))
+        whole = jnp.log1p(jnp.floor(jnp.exp(log_count)))
+        return from_frailty(jnp.where(log_count > 30, log_count, whole), uniforms)

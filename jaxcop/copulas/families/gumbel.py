@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxcop.copulas.archimedean import Archimedean
 from jaxcop.copulas.measures import upper_tail
+from jaxcop.copulas.multivariate.exchangeable import from_frailty
 from jaxcop.copulas.multivariate.triangles import (
     first_orders,
     log_power_derivative,
@@ -132,9 +133,11 @@ class Gumbel(Archimedean):
     def _log_nest_rate(self, t: Unit) -> Array:
         return -self._log_phi(t)
 
-    def _log_frailty(self, first: Unit, second: Unit) -> Array:
-        """Kanter's method for the positive stable distribution."""
+    def _joint_scores(self, uniforms: Unit) -> Array:
+        """A positive stable frailty, by Kanter's method."""
+        first, second = uniforms.at(-1), uniforms.at(-2)
         alpha, angle = 1 / self.theta, math.pi * first.value
         rest = floored_log(jnp.sin((1 - alpha) * angle)) - second.log_log
         whole = jnp.log(jnp.sin(math.pi * jnp.minimum(first.value, first.complement)))
-        return jnp.log(jnp.sin(alpha * angle)) - self.theta * whole + (self.theta - 1) * rest
+        log_frailty = jnp.log(jnp.sin(alpha * angle)) - self.theta * whole + (self.theta - 1) * rest
+        return from_frailty(log_frailty, uniforms)

@@ -49,8 +49,8 @@ class Independence(Archimedean):
     def _log_derivative(self, log_s: Array, orders: Numbers, top: int) -> Array:
         return -jnp.exp(log_s) + 0 * orders
 
-    def _log_frailty(self, first: Unit, second: Unit) -> Array:
-        return jnp.zeros_like(first.value)
+    def _joint_scores(self, uniforms: Unit) -> Array:
+        return -jnp.log(-uniforms.log[:-2])
 
     def _tau(self) -> Array:
         return jnp.zeros(())

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.copulas.families.discrete_frailty import DiscreteFrailty, log_rising
+from jaxcop.copulas.families.discrete_frailty import DiscreteFrailty, sibuya_moments
 from jaxcop.copulas.measures import upper_tail
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Numbers
@@ -87,10 +87,8 @@ class Joe(DiscreteFrailty):
     def _lambda_upper(self) -> Array:
         return upper_tail(self.theta)
 
-    def _log_moments(self, t: Unit, j: Numbers) -> tuple[Array, Array | None]:
-        rising, factors = log_rising(1 / self.theta, j)
-        first = t.log_complement - jnp.log(self.theta)
-        return first + rising + j * self._log_nest_rate(t), factors
+    def _log_moments(self, log_s: Array, j: Numbers) -> tuple[Array, Array | None]:
+        return sibuya_moments(self.theta, Unit.from_log_log(log_s), j)
 
     def _log_nest_rate(self, t: Unit) -> Array:
         return dual_power(t, self.theta).logit

@@ -18,6 +18,7 @@ from jaxcop.copulas.generator import Generated
 from jaxcop.copulas.multivariate import inverse_series
 from jaxcop.copulas.multivariate.joint import Joint, along_first
 from jaxcop.copulas.multivariate.triangles import first_orders, log_factorials
+from jaxcop.numerics.control import looked_up
 from jaxcop.numerics.precision import as_float, epsilon
 from jaxcop.numerics.roots import interpolated_root, solve_increasing
 from jaxcop.numerics.special import at_least, at_most, log_sum
@@ -39,9 +40,14 @@ class Exchangeable(Joint):
         return jnp.where(positive, jnp.where(self._reaches(level, log_s), level.value, jnp.nan), 0)
 
     def log_partial(self, u: Unit, chosen: Any) -> Array:
-        log_phi, log_slope = self.copula._log_phi_and_slope(u)
-        slopes = jnp.where(along_first(chosen, u.value), log_slope, 0).sum(0)
-        return self._log_derivative(log_sum(log_phi), chosen.sum()) + slopes
+        slopes = jnp.where(along_first(chosen, u.value), self.copula._log_slope(u), 0).sum(0)
+        return self._log_derivative(log_sum(self.copula._log_phi(u)), chosen.sum()) + slopes
+
+    def mean_log_density(self, t: Unit, places: Array, counts: Array) -> Array:
+        """At the points t[places], among which each level occurs `counts` times."""
+        log_s = log_sum(looked_up(self.copula._log_phi, t, places))
+        slopes = (counts * self.copula._log_slope(t)).sum() / places.shape[-1]
+        return self._log_derivative(log_s, np.array(self.dim)).mean() + slopes
 
     def kendall_cdf(self, t: Unit) -> Array:
         return at_most(t.value + self._kendall_gap(t), 1.0)
@@ -78,13 +84,11 @@ class Exchangeable(Joint):
         return split_level(self.copula, log_total, uniforms.at(slice(self.dim)))
 
     def draw_scores(self, uniforms: Unit) -> Array:
-        """-log phi of each variable. A family's frailty gives that with no equation to solve."""
-        log_frailty = self.copula._log_frailty(uniforms.at(-1), uniforms.at(-2))
-        log_shares = jnp.log(-uniforms.log[: self.dim])
-        if log_frailty is None:
-            log_total = self.copula._log_phi(self.kendall_quantile(uniforms.at(-1)))
-            log_frailty = jnp.log(-uniforms.log[: self.dim].sum(0)) - log_total
-        return log_frailty - log_shares
+        """-log phi of each variable. A family may give that with no equation to solve."""
+        if (scores := self.copula._joint_scores(uniforms)) is not None:
+            return scores
+        log_total = self.copula._log_phi(self.kendall_quantile(uniforms.at(-1)))
+        return from_frailty(jnp.log(-uniforms.log[:-2].sum(0)) - log_total, uniforms)
 
     def from_scores(self, scores: Array) -> Unit:
         return self.copula._inverse(-scores)
@@ -139,6 +143,14 @@ def solve_for_level(
         start = jnp.nan_to_num(interpolated_root(-np.log(depths), table, target))
     x = solve_increasing(lambda x: rising(Unit.from_log_log(-x)) - target, start)
     return Unit.from_log_log(-jax.lax.clamp(-30.0, x, 700.0))
+
+
+def from_frailty(log_frailty: Array, uniforms: Unit) -> Array:
+    """Marshall and Olkin's scores, from a variable whose Laplace transform is psi.
+
+    The last two rows of uniforms are for drawing that variable.
+    """
+    return log_frailty - jnp.log(-uniforms.log[:-2])
 
 
 def split_level(copula: Generated, log_total: Array, uniforms: Unit) -> Unit:

@@ -58,7 +58,8 @@ class NestedJoint(Joint):
     def log_partial(self, u: Unit, chosen: Any) -> Array:
         parts, slopes = {}, jnp.zeros(())
         for nest, own in self._with_columns():
-            log_phi, log_slope = self._member(nest)._log_phi_and_slope(u.at(own))
+            member, t = self._member(nest), u.at(own)
+            log_phi, log_slope = member._log_phi(t), member._log_slope(t)
             only = jnp.where(np.arange(len(own) + 1) == chosen[own].sum(), 0, LOG_ZERO)
             parts[nest] = _Part(log_sum(log_phi), along_first(only, log_phi))
             slopes += jnp.where(along_first(chosen[own], log_phi), log_slope, 0).sum(0)
@@ -115,7 +116,7 @@ class NestedJoint(Joint):
         root, (log_s, log_weights) = self._member(0), self._gathered(0, parts)
         t, j = root._inverse(log_s), first_orders(self.dim, log_s)
         if self._is_discrete:
-            moments, factors = root._log_moments(t, j)
+            moments, factors = root._log_moments(log_s, j)
             derivatives = moments + (0 if factors is None else floored_log(factors))
         else:
             derivatives = root._log_derivative(log_s, j, self.dim)
