@@ -10,7 +10,7 @@ import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
 from typing import Any
 from unittest import mock
 
@@ -23,8 +23,11 @@ from jax.experimental import topologies
 from launches import count_launches
 
 import jaxcop
-from jaxcop.estimation.estimator import METHODS
+from jaxcop.empirical.ranks import Ranks
+from jaxcop.estimation.estimator import METHODS, recipe_of
+from jaxcop.estimation.solvers import softplus
 from jaxcop.inference.statistics import STATISTICS
+from jaxcop.numerics.precision import float64_scope
 from jaxcop.runtime import lanes
 from jaxcop.runtime.devices import BLOCKS_IN_FLIGHT, Capacity
 from jaxcop.runtime.programs import compiler
@@ -44,7 +47,7 @@ gpu_device_info {
   block_dim_limit_x: 2147483647  block_dim_limit_y: 65535  block_dim_limit_z: 65535
 }
 """
-ROWS, BATCH = 150, 16_384
+TRUTH, ROWS, BATCH = jaxcop.Gumbel(2), 150, 16_384
 
 
 class StandIn:
@@ -54,7 +57,12 @@ class StandIn:
         self.program, self.calls, self.on_cpu = program, calls, None
         compiled = _really_compile(program, {}, arguments, None)
         self.memory_analysis = compiled.memory_analysis
-        self.launches = count_launches(compiled.as_text())
+        self.launches = count_launches(compiled.as_text(), self._rounds())
+
+    def _rounds(self) -> int:
+        """A descent counts the steps that the slowest of a block's fits really takes."""
+        search = next(iter(self.program.static[1]), None)
+        return descent_steps() if getattr(search, "solver", None) == "optax" else 1
 
     def __call__(self, *arguments: Any) -> Any:
         self.calls.append(self)
@@ -72,9 +80,28 @@ class StandIn:
 _really_compile = compiler._compile
 
 
+@cache
+def samples() -> np.ndarray:
+    return jaxcop.JointModel(TRUTH).sample(BATCH * ROWS).reshape(BATCH, ROWS, 2)
+
+
+def descent_steps() -> int:
+    criterion = recipe_of(jaxcop.Estimator("bezier")).criterion
+
+    def steps(rows: jax.Array) -> jax.Array:
+        problem = softplus.problem_of(10, criterion(Ranks.of(rows)))
+        return softplus.preconditioned_descent(problem, 1000).rounds
+
+    with float64_scope():
+        most = int(
+            jax.jit(lambda batch: jax.lax.map(steps, batch, batch_size=128))(samples()).max()
+        )
+    print(f"The slowest of {BATCH:,} descents takes {most} steps.", file=sys.stderr)
+    return most
+
+
 def cases() -> Iterator[tuple[str, Callable[..., Any]]]:
-    truth = jaxcop.Gumbel(2)
-    batch = jaxcop.JointModel(truth).sample(BATCH * ROWS).reshape(BATCH, ROWS, 2)
+    truth, batch = TRUTH, samples()
     tied = np.floor(batch * 5)
 
     def fit(data: np.ndarray, *model: str, device: Any, **options: Any) -> Any:
@@ -88,6 +115,7 @@ def cases() -> Iterator[tuple[str, Callable[..., Any]]]:
         if method not in ("itau", "irho", "moments"):
             yield f"fit Bezier(10) {method}", partial(fit, data, "bezier", method)
     yield "fit BB1 moments", partial(fit, batch, "bb1", "moments")
+    yield "fit Student mpl", partial(fit, batch, "student", "mpl")
     for degree in (5, 20):
         yield f"fit Bezier({degree}) mpl", partial(fit, batch, "bezier", "mpl", degree=degree)
     yield "fit Bezier(10) cvm optax", partial(fit, batch, "bezier", "cvm", solver="optax")

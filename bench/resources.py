@@ -28,20 +28,21 @@ def memory() -> Rows:
 
 
 def growth() -> Rows:
-    """Ranks and counts, through the `itau` fit of one data set."""
+    """One fit: by `mpl`, and by `itau`, which needs the counts too."""
     import jaxcop
 
     def seconds(n: int, kind: str) -> float:
+        method = "mpl" if kind == "mpl" else "itau"
         generator = np.random.default_rng(0)
         data = generator.random((n, 2)).cumsum(axis=1)
         data = np.round(data, 3) if "ties" in kind else data
         weights = generator.random(n) if "weights" in kind else None
         return best_of(
-            lambda: jaxcop.fit(data, "gumbel", "itau", weights=weights), 4 if n < 10**7 else 2
+            lambda: jaxcop.fit(data, "gumbel", method, weights=weights), 4 if n < 10**7 else 2
         )
 
     rows = []
-    for kind in ("continuous", "ties", "ties and weights"):
+    for kind in ("mpl", "itau", "itau, ties and weights"):
         small, medium, large = (seconds(n, kind) for n in (10**5, 10**6, 10**7))
         rows.append(
             {
@@ -61,6 +62,7 @@ def stages() -> Rows:
     import jax
 
     import jaxcop
+    from jaxcop.empirical.ranks import Ranks
     from jaxcop.runtime import lanes, threads
 
     original, spent = lanes.Lanes.map, defaultdict(list)
@@ -72,15 +74,23 @@ def stages() -> Rows:
         spent[function.__qualname__.removesuffix(".__call__")].append(1e6 * seconds / self.width)
         return result
 
-    rows = []
+    def timing_ranks(values: Any) -> Any:
+        seconds, result = timed(lambda: rank(values))
+        if isinstance(values, np.ndarray):
+            spent["Ranks.of_continuous"].append(1e6 * seconds / len(values))
+        return result
+
+    rank, rows = Ranks.of_continuous, []
+    timing_ranks.__qualname__ = rank.__qualname__
     with (
+        mock.patch.object(Ranks, "of_continuous", timing_ranks),
         mock.patch.object(lanes.Lanes, "map", timing),
         mock.patch.multiple(threads, core_count=lambda: 1, _SPARE_THREADS=0),
     ):
         for n in (150, 1500):
             for family in (jaxcop.Clayton, jaxcop.Gumbel, jaxcop.Frank):
                 spent.clear()
-                jaxcop.study(family.from_tau(0.5), n, "mpl", 600_000 // n)
+                jaxcop.study(family.from_tau(0.5), n, "mpl", 3_000_000 // n)
                 rows.append(
                     {"family": family.__name__, "n": n}
                     | {k: np.median(v) for k, v in spent.items()}
@@ -88,5 +98,37 @@ def stages() -> Rows:
     return rows
 
 
+def floors() -> Rows:
+    """The least that three stages could take, in microseconds of one core for each replication."""
+    import jax
+    import jax.numpy as jnp
+
+    from jaxcop.runtime.lanes import Lanes
+
+    def logarithms(x: Any) -> Any:
+        """Twelve passes of what each of these likelihoods needs: two exponentials and a log."""
+
+        def once(_: Any, theta: Any) -> Any:
+            return (
+                theta + 1e-9 * jnp.log1p(jnp.exp(-theta * x[0]) * -jnp.expm1(-theta * x[1])).sum()
+            )
+
+        return jax.lax.fori_loop(0, 12, once, 2.0)
+
+    def one(n: int) -> dict[str, Any]:
+        generator, lanes = np.random.default_rng(0), Lanes.for_draws(n, "cpu", 10**6)
+        values = generator.random((lanes.width, 2, n))
+        works = {
+            "NumPy's random numbers": lambda: generator.random(values.shape),
+            "NumPy's sort": lambda: np.sort(values),
+            "one pass": lambda: np.asarray(lanes.map(logarithms, values, workload="formulas")),
+        }
+        with jax.enable_x64(True):
+            row = {name: 1e6 * best_of(work, 9) / lanes.width for name, work in works.items()}
+        return {"n": n} | row | {"one pass": row["one pass"] / 12}
+
+    return [one(150), one(1500)]
+
+
 if __name__ == "__main__":
-    run_parts({"memory": memory, "growth": growth, "stages": stages})
+    run_parts({"memory": memory, "growth": growth, "stages": stages, "floors": floors})

@@ -46,10 +46,12 @@ def test_a_pages_code_prints_what_its_comments_say(page, capsys):
     [
         ("calibrate_with_optax", "reached 0.0600"),
         ("joint_return_periods", "theta 1.453 (0.034)"),
+        ("portfolio_tail_risk", "Best: Student"),
         ("compare_estimators", "| itau"),
     ],
 )
-def test_an_example_runs(name, expected, capsys):
+def test_an_example_runs(name, expected, capsys, monkeypatch):
+    monkeypatch.setattr("sys.argv", [name])
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
     assert expected in capsys.readouterr().out
 

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from jaxcop.batch.data import Data
 from jaxcop.batch.run import NUMPY_ROWS, Run
 from jaxcop.batch.tiled import TiledFamily
+from jaxcop.copulas.copula import draw
 from jaxcop.copulas.family import Family
 from jaxcop.copulas.rotated import REFLECTIONS, rotated_measures
 from jaxcop.empirical.cells import Ties, describe_ties, is_untied
@@ -324,7 +325,7 @@ def _scores(family: Family, rotation: int, params: Numbers, uniforms: Numbers) -
 
 
 def _draw(family: Family, rotation: int, params: Numbers, uniforms: Numbers) -> Numbers:
-    return family.draw_rows(params, uniforms, rotation)
+    return draw(family.member(params, rotation), uniforms, quick=True)
 
 
 def _rank(

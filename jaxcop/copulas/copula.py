@@ -15,6 +15,7 @@ from jax import Array
 from jaxcop.copulas.multivariate.joint import Joint
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_KEPT_VALUES
+from jaxcop.numerics.control import in_slices
 from jaxcop.numerics.matrices import matrix_of
 from jaxcop.numerics.precision import (
     as_float,
@@ -26,6 +27,8 @@ from jaxcop.numerics.precision import (
 )
 from jaxcop.numerics.special import at_least, at_most
 from jaxcop.numerics.unit import Span, Unit
+
+_TERMS_AT_ONCE = 2_000_000
 
 
 class Copula:
@@ -245,15 +248,32 @@ def uniform_rows(copula: Copula) -> int:
     return 2 if copula.dim == 2 else copula._joint().uniform_rows
 
 
-def draw(copula: Copula, uniforms: Array) -> Array:
-    """Turn independent uniforms of shape (rows, n) into a sample of shape (n, d)."""
-    if copula.dim > 2:
-        return as_sample(copula, copula._joint().draw(Unit.inside(uniforms)).value.T)
-    u, v = copula._draw(Unit.inside(uniforms[0]), Unit.inside(uniforms[1]))
-    return as_sample(copula, jnp.stack([u.value, v.value], -1))
+def draw(copula: Copula, uniforms: Array, quick: bool = False) -> Array:
+    """Turn independent uniforms of shape (rows, n) into a sample of shape (n, d).
+
+    quick: beyond two variables, use a faster method that may have no gradient.
+    """
+    if copula.dim == 2:
+        u, v = copula._draw(Unit.inside(uniforms[0]), Unit.inside(uniforms[1]))
+        return _as_sample(copula, jnp.stack([u.value, v.value], -1))
+
+    def drawn(some: Array) -> Array:
+        joint, p = copula._joint(), Unit.inside(some)
+        return (joint.from_scores(joint.draw_scores(p)) if quick else joint.draw(p)).value
+
+    return _as_sample(copula, _in_slices(drawn, copula, uniforms).T)
 
 
-def as_sample(copula: Copula, rows: Array) -> Array:
+def quick_sample(copula: Copula, key: Array, n: int) -> Array:
+    return _sample(copula, key, check_count("n", n, 0, MAX_KEPT_VALUES // copula.dim), True)
+
+
+def _in_slices(function: Callable[[Array], Array], copula: Copula, points: Array) -> Array:
+    """In d dimensions a point may take d^2 terms, so many points would not fit in memory."""
+    return in_slices(function, points, max(_TERMS_AT_ONCE // copula.dim**2, 1))
+
+
+def _as_sample(copula: Copula, rows: Array) -> Array:
     inside = at_most(at_least(rows, tiny()), 1 - epsilon() / 2)
     return jnp.where(copula._is_valid(), inside, jnp.nan)
 
@@ -271,8 +291,12 @@ def _plain_kendall_cdf(copula: Copula, t: Array) -> Array:
 @partial(jax.jit, static_argnums=(3, 4))
 def complete(copula: Copula, u: Array, p: Array, order: tuple[int, ...], known: int) -> Array:
     """`Joint.complete`, for rows of shape (n, d)."""
-    found = copula._joint().complete(copula._unit(u.T), copula._unit(p.T), np.array(order), known)
-    return found.value.T
+
+    def completed(both: Array) -> Array:
+        held, quantiles = map(copula._unit, both)
+        return copula._joint().complete(held, quantiles, np.array(order), known).value
+
+    return _in_slices(completed, copula, jnp.stack([u.T, p.T])).T
 
 
 def singular_mass(copula: Copula) -> Array:
@@ -316,7 +340,10 @@ def over_batch(
 @partial(jax.jit, static_argnums=0)
 @usual_promotion()
 def _at_points(function: Callable[..., Array], copula: Copula, points: tuple[Array, ...]) -> Array:
-    value = over_batch(function, copula, *points)
+    def in_many_dimensions(single: Copula, t: Array) -> Array:
+        return _in_slices(partial(function, single), single, t.ravel()).reshape(t.shape)
+
+    value = over_batch(function if copula.dim == 2 else in_many_dimensions, copula, *points)
     for coordinate in points:
         value = jnp.where((coordinate >= 0) & (coordinate <= 1), value, jnp.nan)
     return value
@@ -328,7 +355,8 @@ def _at_rows(function: Callable[..., Array], copula: Copula, points: Array, resu
     """For more than two variables. The function takes, and may give, them along its first axis."""
 
     def one(single: Copula, points: Array) -> Array:
-        value = function(single, jnp.moveaxis(points, -1, 0))
+        value = _in_slices(partial(function, single), single, points.reshape(-1, single.dim).T)
+        value = value.reshape((*value.shape[:-1], *points.shape[:-1]))
         value = jnp.where(((points >= 0) & (points <= 1)).all(-1), value, jnp.nan)
         return value if result == "()" else jnp.moveaxis(value, 0, -1)
 
@@ -349,12 +377,12 @@ def _measure(name: str, copula: Copula) -> Array:
     return over_batch(matrix, copula, signature="(p)->(d,d)")
 
 
-@partial(jax.jit, static_argnums=2)
+@partial(jax.jit, static_argnums=(2, 3))
 @usual_promotion()
-def _sample(copula: Copula, key: Array, n: int) -> Array:
+def _sample(copula: Copula, key: Array, n: int, quick: bool = False) -> Array:
     copula = jax.tree.map(as_float, copula)
     batch = copula.params.shape[:-1]
-    sampler: Callable[..., Array] = draw
+    sampler: Callable[..., Array] = partial(draw, quick=quick)
     for _ in batch:
         sampler = jax.vmap(sampler)
     return sampler(copula, open_uniforms(key, (*batch, uniform_rows(copula), n)))

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxcop.copulas import cells, measures
 from jaxcop.copulas.archimedean import Archimedean
-from jaxcop.copulas.copula import Copula, as_sample, draw, singular_mass
+from jaxcop.copulas.copula import Copula, singular_mass, uniform_rows
 from jaxcop.copulas.elliptical.tails import score
 from jaxcop.copulas.multivariate.nested import Nested, ranges_of_nests
 from jaxcop.copulas.multivariate.trees import Tree
@@ -190,23 +190,14 @@ class Family:
     @property
     def uniform_rows(self) -> int:
         """How many uniform numbers one draw takes."""
-        if self.tree is not None:
-            return self.dim + len(self.tree.nests)
-        return self.dim if self.dim == 2 or self.is_elliptical else self.dim + 2
+        return uniform_rows(self._of(np.ones(1)))
 
     def draw_scores(self, uniforms: Numbers) -> AtPoints:
-        """From rows of uniforms, a row for each variable, with the ranks of `draw_rows`."""
+        """From rows of uniforms, a row for each variable, with the ranks of a quick `draw`."""
         if self.dim > 2:
             return lambda params: self._of(params)._joint().draw_scores(Unit.inside(uniforms))
         first, second = map(Unit.inside, uniforms)
         return lambda params: jnp.stack(self._of(params)._draw_scores(first, second))
-
-    def draw_rows(self, params: Array, uniforms: Array, rotation: int) -> Array:
-        """A sample of shape (n, d)."""
-        if self.dim == 2:
-            return draw(self.member(params, rotation), uniforms)
-        u = self._of(params)._joint().from_scores(self.draw_scores(uniforms)(params))
-        return as_sample(self._of(params), (u.complement if rotation else u.value).T)
 
     # Formulas of the parameters alone.
 

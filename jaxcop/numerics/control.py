@@ -61,6 +61,19 @@ def in_groups(function: Callable[[Numbers], Numbers], cases: Numbers, size: int)
     return np.concatenate([function(cases[k : k + size]) for k in range(0, len(cases), size)])
 
 
+def in_slices(
+    function: Callable[[jax.Array], jax.Array], points: jax.Array, size: int
+) -> jax.Array:
+    """A function of each point along the last axis, for at most `size` of them at a time."""
+    count = points.shape[-1]
+    if count <= size:
+        return function(points)
+    slices = -(-count // size)
+    index = np.minimum(np.arange(slices * -(-count // slices)), count - 1).reshape(slices, -1)
+    values = jnp.moveaxis(lax.map(function, jnp.moveaxis(points[..., index], -2, 0)), 0, -2)
+    return values.reshape(*values.shape[:-2], -1)[..., :count]
+
+
 def looked_up(function: Callable[[Tree], Result], table: Tree, places: jax.Array) -> Result:
     """function(table)[places], for an elementwise function and a table of even length.
 

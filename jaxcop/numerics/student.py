@@ -75,7 +75,7 @@ def _tables() -> tuple[Floats, Floats]:
     share = (in_eta[:, None] / INSIDE + 1) / 2
     eta = _ETA_SCALE * ((1 + 1 / (LEAST_FREEDOM * _ETA_SCALE)) ** share - 1)
     score = np.sqrt(_SCORE_SCALE * ((1 + _REACH**2 / _SCORE_SCALE) ** ((in_score + 1) / 2) - 1))
-    log_ratios = np.log(_exact_normal_score(eta, score) / score)
+    log_ratios: Numbers = np.log(_exact_normal_score(eta, score) / score)
     # The inverse map is the fixed point of r = z exp(-log(z/r)), which changes slowly with r.
     at_each_eta, inverse = (
         chebyshev.chebfit(in_score, log_ratios.T, _TERMS_IN_SCORE - 1),

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from jaxcop.copulas.cells import transposed
-from jaxcop.copulas.copula import Copula, open_uniforms
+from jaxcop.copulas.copula import Copula, open_uniforms, quick_sample
 from jaxcop.errors import InputError, check_choice, check_count
 from jaxcop.inference import joint_probabilities as probabilities
 from jaxcop.inference.conditioning import completed
@@ -81,7 +81,7 @@ class JointModel:
         with float64_scope():
             key = key_of(stream(seed, "sample"), np.uint32(0))
             if not given:
-                u = np.asarray(self.copula.sample(key, n))
+                u = np.asarray(quick_sample(self.copula, key, n))
                 return np.column_stack(
                     [m.quantile(Share(p, 1 - p)) for m, p in zip(self._margins, u.T, strict=True)]
                 )

@@ -118,6 +118,12 @@ class Reflected(Joint):
     def draw(self, uniforms: Unit) -> Unit:
         return self.base.draw(uniforms).flipped()
 
+    def draw_scores(self, uniforms: Unit) -> Array:
+        return -self.base.draw_scores(uniforms)
+
+    def from_scores(self, scores: Array) -> Unit:
+        return self.base.from_scores(-scores).flipped()
+
     def cdf(self, u: Unit) -> Array:
         if self.dim > _MOST_REFLECTED:
             raise InputError(

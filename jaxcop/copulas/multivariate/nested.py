@@ -134,7 +134,7 @@ class Nested(Copula):
 
     def _joint(self) -> NestedJoint:
         self._tree.check_whole()
-        return NestedJoint(self.family, self._tree, as_float(self.params), self.dim)
+        return NestedJoint(self.family, self._tree, self.params, self.dim)
 
     def _pair(self, first: Any, second: Any) -> Copula | None:
         if self.dim == 2:

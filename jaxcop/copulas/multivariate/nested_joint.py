@@ -110,7 +110,7 @@ class NestedJoint(Joint):
         return [(nest, np.array(own)) for nest, (_, own) in enumerate(self.tree.nests) if own]
 
     def _member(self, nest: Any) -> Any:
-        return self.family._unchecked(at_least(self.thetas[nest], tiny() ** 0.1)[None])
+        return self.family._unchecked(at_least(as_float(self.thetas)[nest], tiny() ** 0.1)[None])
 
     def _log_total(self, parts: dict[int, _Part]) -> Array:
         root, (log_s, log_weights) = self._member(0), self._gathered(0, parts)

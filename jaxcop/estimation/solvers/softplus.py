@@ -57,7 +57,7 @@ def descend_to_control_points(
     degree: int, objective: Objective, optimiser: Any, steps: int
 ) -> Solution:
     """A user's optimiser takes all its steps, and is judged against the default one."""
-    problem, family = _problem(degree, objective), Family(Bezier)
+    problem, family = problem_of(degree, objective), Family(Bezier)
     is_default = isinstance(optimiser, str)
     last = preconditioned_descent(problem, min(steps, _MOST_STEPS) if is_default else _MOST_STEPS)
     # Rounding can stall a descent short of its own tolerance, but near enough.
@@ -119,7 +119,7 @@ def preconditioned_descent(problem: _Problem, steps: int) -> _State:
     return lax.while_loop(unfinished, advance, first)
 
 
-def _problem(degree: int, objective: Objective) -> _Problem:
+def problem_of(degree: int, objective: Objective) -> _Problem:
     if isinstance(objective, KendallDistance):
         quadratic = Quadratic.of(objective, degree)
         noise = 4 * epsilon() * quadratic.constant
