@@ -369,7 +369,8 @@ def _measure(name: str, copula: Copula) -> Array:
     first, second = np.triu_indices(copula.dim, 1)
 
     def matrix(single: Copula) -> Array:
-        values = jax.vmap(lambda *pair: getattr(single._pair(*pair), name)())(first, second)
+        pairs = jnp.asarray(first), jnp.asarray(second)
+        values = jax.lax.map(lambda pair: getattr(single._pair(*pair), name)(), pairs)
         return matrix_of(values, copula.dim)
 
     if copula._pair(0, 1) is None:

@@ -18,8 +18,8 @@ from jaxcop.copulas.parametric import Parametric
 from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.precision import as_float, epsilon, is_float64, tiny, usual_promotion
 from jaxcop.numerics.roots import solve_increasing
+from jaxcop.numerics.series.tape import Step, Tape
 from jaxcop.numerics.special import at_least, at_most, log1mexp, logaddexp
-from jaxcop.numerics.tape import Step, Tape
 from jaxcop.numerics.unit import Unit
 
 

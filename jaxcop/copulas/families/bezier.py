@@ -16,8 +16,8 @@ from jaxcop.limits import MAX_DEGREE
 from jaxcop.numerics import bernstein
 from jaxcop.numerics.arrays import Numbers, namespace
 from jaxcop.numerics.precision import as_float, epsilon, is_traced, tiny, usual_promotion
+from jaxcop.numerics.series.tape import Step, Tape
 from jaxcop.numerics.special import at_least, logaddexp
-from jaxcop.numerics.tape import Step, Tape
 from jaxcop.numerics.unit import Unit
 
 # Control points may have passed through float32.

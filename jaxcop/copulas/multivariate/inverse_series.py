@@ -17,8 +17,8 @@ from jax import Array, lax
 from jaxcop.copulas.generator import Generated
 from jaxcop.copulas.multivariate.triangles import first_orders, log_factorials
 from jaxcop.numerics.precision import as_float, epsilon, tiny
-from jaxcop.numerics.tape import Tape
-from jaxcop.numerics.tracing import record
+from jaxcop.numerics.series.tape import Tape
+from jaxcop.numerics.series.tracing import record
 from jaxcop.numerics.unit import Unit
 
 

@@ -10,7 +10,7 @@ from jax import Array
 from jax.extend import core
 
 from jaxcop.errors import InputError
-from jaxcop.numerics.tape import Step, Tape
+from jaxcop.numerics.series.tape import Step, Tape
 
 _CALLS = {"jit": "jaxpr", "pjit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
 # Their results do not vary near a point.

@@ -1,0 +1,1 @@
+"""Taylor series of a formula, to any order."""
