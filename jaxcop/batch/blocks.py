@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from jaxcop.batch.data import Data
 from jaxcop.batch.run import NUMPY_ROWS, Run
+from jaxcop.batch.tabulated import can_tabulate, fit_by_tables
 from jaxcop.batch.tiled import TiledFamily
 from jaxcop.copulas.copula import draw
 from jaxcop.copulas.family import Family
@@ -101,6 +102,20 @@ class Block:
         return objective
 
     def solve(self, recipe: Recipe) -> Solution:
+        # A second search is decided on the host, which an accelerator must not wait for.
+        can_retry = self.lanes.on_cpu and not isinstance(self.lanes, NumpyLanes)
+        if can_retry and self.lanes.width > 1 and can_tabulate(recipe, self.ranks()):
+            ranks = self.lanes.nearby(self.ranks(recipe.rotation))
+            looked_up = fit_by_tables(recipe, ranks, self.lanes.devices[0])
+            return self._or_else(looked_up, lambda: self._search(recipe, can_retry))
+        return self._search(recipe, can_retry)
+
+    def _or_else(self, quick: Solution, thorough: Callable[[], Solution]) -> Solution:
+        """A quick method serves nearly all samples, and fails on the others."""
+        failed = (quick.status > Status.AT_BOUND) & (quick.status != Status.BAD_DATA)
+        return choose(failed, self.lanes.nearby(thorough()), quick) if failed.any() else quick
+
+    def _search(self, recipe: Recipe, can_retry: bool) -> Solution:
         objective, usable = self.objective(recipe), self.ranks().usable
         by_newton = recipe.search.solver == "newton"
         workload: Workload = "algebra"
@@ -115,21 +130,15 @@ class Block:
                 Search.__call__, objective, usable, static=static, workload=workload
             )
 
-        # A second search is decided on the host, which an accelerator must not wait for.
-        can_be_quick = self.lanes.on_cpu and not isinstance(self.lanes, NumpyLanes)
-        can_be_quick &= by_newton and recipe.degree is None
+        can_be_quick = can_retry and by_newton and recipe.degree is None
         if isinstance(objective, Likelihood):
             can_be_quick &= len(recipe.search.ranges) == 1
             # For one short sample, a second program would cost more than the first one saves.
             can_be_quick &= self.lanes.width > 1 or self.lanes.rows > NUMPY_ROWS
         if not (can_be_quick and isinstance(objective, AnyLikelihood)):
             return search(objective)
-        # The quick form serves nearly all samples, and fails on the others.
         quick = self.lanes.nearby(search(replace(objective, quick=True)))
-        failed = (quick.status > Status.AT_BOUND) & (quick.status != Status.BAD_DATA)
-        if not failed.any():
-            return quick
-        return choose(failed, self.lanes.nearby(search(objective)), quick)
+        return self._or_else(quick, lambda: search(objective))
 
     def where_sound(self, is_sound: Numbers, *columns: Numbers) -> Numbers:
         """The columns side by side, with NaN in the other lanes."""

@@ -1,5 +1,6 @@
 """Exact ranks of one column: by comparing all pairs when short, and by sorting when long."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -18,6 +19,7 @@ from jaxcop.numerics.precision import is_float64
 
 PAIRWISE_ROWS = 256
 _CROWDED_ROWS = 100_000
+_CACHED_VALUES = 50_000
 _REPAIR_ROUNDS = 6
 _INFINITY_BITS = 0x7FF << 52
 
@@ -25,7 +27,7 @@ _INFINITY_BITS = 0x7FF << 52
 def rank_spans(values: Numbers, tied: bool) -> tuple[Numbers, Numbers]:
     """For each value, how many are smaller, and (if there may be ties) how many are no larger."""
     if namespace(values) is np:
-        return _spans_in_numpy(values, tied)
+        return _in_cached_slices(values, tied)
     if len(values) <= PAIRWISE_ROWS:
         return _by_pairs(values, tied)
     order, ordered = _sort_exactly(values)
@@ -106,6 +108,15 @@ def _stretched(sizes: Array) -> Array:
     # Zero and infinity each stay a factor of two away from the other values.
     span = jnp.maximum(most - least, 0) + 2**53
     return jnp.clip(sizes - least + 2**52, 0, span) << (lax.clz(span) - 1)
+
+
+def _in_cached_slices(values: Numbers, tied: bool) -> tuple[Numbers, Numbers]:
+    """Slices keep a large batch's intermediate arrays in the processor's cache."""
+    step = _CACHED_VALUES // values[0].size
+    if values.ndim == 1 or not 0 < step < len(values):
+        return _spans_in_numpy(values, tied)
+    parts = [_spans_in_numpy(values[k : k + step], tied) for k in range(0, len(values), step)]
+    return jax.tree.map(lambda *ends: np.concatenate(ends), *parts)
 
 
 def _spans_in_numpy(values: Numbers, tied: bool) -> tuple[Numbers, Numbers]:

@@ -10,7 +10,7 @@ from jaxcop.runtime.lanes import Indices, Lanes, concatenate
 from jaxcop.runtime.progress import progress_bar
 from jaxcop.runtime.threads import in_float64, interruptibly, on_threads
 
-_BLOCKS_IN_A_CHUNK = 4
+_BLOCKS_IN_A_CHUNK = 2
 # Work on this few rows ends soon, so it needs no thread of its own to be interruptible.
 _QUICK_ROWS = 20_000
 

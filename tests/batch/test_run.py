@@ -7,6 +7,7 @@ from scipy import stats
 
 import jaxcop
 from jaxcop.batch import run
+from jaxcop.batch.blocks import Block
 from jaxcop.batch.tails import _library
 from jaxcop.copulas.copula import open_uniforms
 from jaxcop.empirical.ordering import rank_spans
@@ -109,9 +110,37 @@ def test_a_blocks_uniform_numbers_are_jaxs_own():
 
 
 @pytest.mark.usefixtures("float64")
-@pytest.mark.parametrize("family", ["clayton", "gumbel"])
-def test_the_quick_search_of_a_batch_agrees_with_newtons(family):
-    batch = normal_pairs(np.linspace(-0.5, 0.97, 500)[:, None], 500, 100)
+@pytest.mark.parametrize("rows", [100, 210], ids=["tables", "interpolation"])
+@pytest.mark.parametrize("family", ["clayton", "gumbel-180"])
+def test_the_quick_searches_of_a_batch_agree_with_newtons(family, rows):
+    batch = normal_pairs(np.linspace(-0.5, 0.97, 500)[:, None], 500, rows)
+    batch[::7] = batch[::7].round(2)
     quick, newton = jaxcop.fit(batch, family), jax.vmap(jaxcop.Estimator(family))(batch)
     np.testing.assert_array_equal(quick.status, newton.status)
     np.testing.assert_allclose(quick.params, newton.params, rtol=3e-7, atol=3e-7)
+
+
+@pytest.mark.versions
+@pytest.mark.usefixtures("float64")
+@pytest.mark.parametrize("truth", [jaxcop.Clayton(2.0), jaxcop.Frank(-9.0)], ids=repr)
+def test_tables_alone_find_the_maximum_of_ordinary_samples(monkeypatch, truth):
+    monkeypatch.delattr(Block, "_search")
+    batch = jaxcop.JointModel(truth).sample(8 * 100).reshape(8, 100, 2)
+    fit = jaxcop.fit(batch, type(truth))
+
+    def loglik(theta, rows):
+        return type(truth)(theta).logpdf(rows).sum()
+
+    pseudo = stats.rankdata(batch, axis=1) / 101
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(loglik)))(fit.params[:, 0], pseudo)
+    np.testing.assert_allclose(fit.loglik, values, rtol=1e-10)
+    np.testing.assert_allclose(slopes, 0, atol=1e-7)
+
+
+def test_tables_do_not_hide_an_unbounded_likelihood():
+    """The ranks agree but for the ends, which are swapped and so keep the corner empty."""
+    first = np.arange(100.0)
+    second = first + np.random.default_rng(0).normal(0, 1, (8, 100))
+    second[:, :25], second[:, 75:] = 999 - first[:25], -first[75:]
+    fit = jaxcop.fit(np.stack(np.broadcast_arrays(first, second), -1), "clayton")
+    assert (fit.status == jaxcop.Status.UNBOUNDED).all()

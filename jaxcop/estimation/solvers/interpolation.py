@@ -43,7 +43,7 @@ def minimise_quickly(loss: Loss, start: Array, low: Floats, high: Floats) -> Min
 
         target = x
         for _ in range(2):
-            value, slope, bend = _polynomial(nodes, differences, target)
+            value, slope, bend = newton_polynomial(nodes, differences, target)
             before, step = target, jnp.clip(-slope / bend, -_LONGEST_STEP, _LONGEST_STEP)
             target = jnp.clip(target + step, low[0], high[0])
         least = value + (target - before) * (slope + bend * (target - before) / 2)
@@ -68,8 +68,8 @@ def minimise_quickly(loss: Loss, start: Array, low: Floats, high: Floats) -> Min
     return Minimum(last.trial[None], last.least, last.converged)
 
 
-def _polynomial(nodes: Array, differences: Array, x: Array) -> tuple[Array, Array, Array]:
-    """Its value, slope and second derivative."""
+def newton_polynomial(nodes: Array, differences: Array, x: Array) -> tuple[Array, Array, Array]:
+    """Its value, slope and second derivative. With all nodes at zero, it is a plain polynomial."""
     value, slope, bend = differences[-1], jnp.zeros(()), jnp.zeros(())
     for k in reversed(range(len(nodes) - 1)):
         gap = x - nodes[k]
