@@ -2,12 +2,16 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 
 def is_float64() -> bool:
@@ -24,7 +28,23 @@ def tiny() -> float:
 
 
 def as_float(values: Any) -> Array:
-    return jnp.asarray(values, dtype=float)
+    return jnp.asarray(_unseen(values), dtype=float)
+
+
+def cached_arrays(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """`functools.cache`, for NumPy arrays that JAX code uses in either precision."""
+    cached: Any = cache(function)
+
+    @wraps(function)
+    def lookup(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        return jax.tree.map(_unseen, cached(*args, **kwargs))
+
+    return lookup
+
+
+def _unseen(values: Any) -> Any:
+    """JAX remembers a NumPy array in the precision of its first use, but not a new view of it."""
+    return values.view() if isinstance(values, np.ndarray) else values
 
 
 def is_traced(*values: Any) -> bool:

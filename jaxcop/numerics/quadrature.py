@@ -1,17 +1,15 @@
 """Fixed quadrature rules on the unit interval."""
 
-from functools import cache
-
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcop.numerics.precision import as_float
+from jaxcop.numerics.precision import as_float, cached_arrays
 from jaxcop.numerics.unit import Unit
 
 Rule = tuple[NDArray[np.float64], NDArray[np.float64]]
 
 
-@cache
+@cached_arrays
 def gauss_legendre(count: int) -> Rule:
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2

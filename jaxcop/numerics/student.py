@@ -7,7 +7,7 @@ That is many times faster than the incomplete beta function, and has a gradient 
 """
 
 import math
-from functools import cache, partial
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +17,7 @@ from numpy.polynomial import chebyshev
 
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
 from jaxcop.numerics.chebyshev import INSIDE, chebyshev_basis, chebyshev_sum, fit_on_grid
-from jaxcop.numerics.precision import as_float
+from jaxcop.numerics.precision import as_float, cached_arrays
 from jaxcop.numerics.quadrature import gauss_legendre
 from jaxcop.numerics.special import exprel, log1prel
 
@@ -68,7 +68,7 @@ def _eta_position(eta: Numbers) -> Numbers:
     return INSIDE * (2 * share - 1)
 
 
-@cache
+@cached_arrays
 def _tables() -> tuple[Floats, Floats]:
     """The coefficients of log(r/z) in eta and z, and of log(z/r) in eta and r."""
     in_eta, in_score = chebyshev.chebpts1(_TERMS_IN_ETA), chebyshev.chebpts1(_TERMS_IN_SCORE)

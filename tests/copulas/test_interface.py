@@ -1,4 +1,6 @@
 import pickle
+import subprocess
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -159,3 +161,23 @@ def test_float32_stays_finite_and_close(copula):
 
 def test_clayton_30_in_float32():
     assert Clayton(30).cdf([0.01, 0.02]) == pytest.approx(0.01, rel=1e-5)
+
+
+@pytest.mark.versions
+def test_float32_work_leaves_no_trace_in_float64():
+    """Each run is a new process, in which no table has been used yet."""
+    script = """if True:
+        import sys, jax, jaxcop, numpy as np
+        nested = jaxcop.Nested(jaxcop.Gumbel(1.3), [0, jaxcop.Nested(jaxcop.Gumbel(3.1), [1, 2])])
+        copulas = nested, jaxcop.Student(0.3, 4.1), jaxcop.Bezier([0, 0.6, 0.9, 1])
+        cases = [(copula, np.linspace(0.1, 0.7, copula.dim)) for copula in copulas]
+        for is_float64 in sys.argv[1]:
+            with jax.enable_x64(is_float64 == "1"):
+                values = [float(copula.logpdf(u)) for copula, u in cases]
+        print(*values)
+    """
+    alone, after = (
+        np.array(subprocess.check_output([sys.executable, "-c", script, order]).split(), float)
+        for order in ("1", "01")
+    )
+    np.testing.assert_allclose(after, alone, rtol=1e-13)

@@ -1,7 +1,6 @@
 """A Gaussian or Student copula of d variables, as a chain of conditional distributions."""
 
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import jax
@@ -13,7 +12,7 @@ from jaxcop.copulas.elliptical.tails import Tails, from_score, score
 from jaxcop.copulas.multivariate.joint import Joint, along_first
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.matrices import cholesky, matrix_of
-from jaxcop.numerics.precision import as_float, tiny
+from jaxcop.numerics.precision import as_float, cached_arrays, tiny
 from jaxcop.numerics.special import at_least
 from jaxcop.numerics.unit import Unit
 
@@ -105,7 +104,7 @@ class EllipticalJoint(Joint):
         return lax.scan(next_one, first, steps)[0][2].mean()
 
 
-@cache
+@cached_arrays
 def _quasi_random(dim: int) -> Floats:
     from scipy.stats import qmc
 

@@ -4,7 +4,6 @@ Fits and tests need K at many parameters, but to only four or five digits. The s
 thousand times faster, and compiles at once. Running this module computes its coefficients anew.
 """
 
-from functools import cache
 from pathlib import Path
 
 import jax
@@ -18,7 +17,7 @@ from jaxcop.copulas.elliptical.pair import Pair
 from jaxcop.copulas.elliptical.tails import HeavyTails
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.chebyshev import INSIDE, chebyshev_basis, chebyshev_sum, fit_on_grid
-from jaxcop.numerics.precision import as_float, float64_scope
+from jaxcop.numerics.precision import as_float, cached_arrays, float64_scope
 from jaxcop.numerics.student import LEAST_FREEDOM
 from jaxcop.numerics.unit import Unit
 
@@ -43,7 +42,7 @@ def tabulated_kendall_gap(pair: Pair, t: Unit) -> Array:
     return t.complement * (1 - tau) * jnp.exp(chebyshev_sum(coefficients, position))
 
 
-@cache
+@cached_arrays
 def _stored() -> Floats:
     return np.load(_FILE, allow_pickle=False)
 

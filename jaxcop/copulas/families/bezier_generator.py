@@ -4,7 +4,6 @@ With K(t) - t = t (1 - t) q(t), log phi falls at the rate 1/q per unit of logit.
 smooth on the whole line even when q vanishes at an end, as it does in many fits.
 """
 
-from functools import cache
 from typing import Any, NamedTuple
 
 import jax
@@ -15,7 +14,7 @@ from numpy.polynomial import polynomial as power_series
 from numpy.typing import NDArray
 
 from jaxcop.numerics import bernstein
-from jaxcop.numerics.precision import as_float, custom_jvp
+from jaxcop.numerics.precision import as_float, cached_arrays, custom_jvp
 
 _PANELS = 128
 _NODES = 12
@@ -91,7 +90,7 @@ def _inverse_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return x, (dy - d_table.integral(x)) / rate
 
 
-@cache
+@cached_arrays
 def _design(degree: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The basis of q at every node, and the map from node values to their antiderivative."""
     nodes = np.polynomial.legendre.leggauss(_NODES)[0]

@@ -139,7 +139,7 @@ class Nested(Copula):
     def _pair(self, first: Any, second: Any) -> Copula | None:
         if self.dim == 2:
             return None
-        nest = jnp.asarray(self._tree.meeting)[first, second]
+        nest = jnp.asarray(self._tree.meeting.astype(np.int32))[first, second]
         return self.family._unchecked(as_float(self.params)[..., nest, None])
 
 

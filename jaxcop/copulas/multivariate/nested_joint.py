@@ -10,7 +10,6 @@ the sum over j of B[k, j] y_inner^k/y_outer^j times the outer one's, with B from
 """
 
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -27,7 +26,7 @@ from jaxcop.copulas.multivariate.triangles import (
     log_power_table,
 )
 from jaxcop.numerics.arrays import Floats, Numbers
-from jaxcop.numerics.precision import as_float, tiny
+from jaxcop.numerics.precision import as_float, cached_arrays, tiny
 from jaxcop.numerics.special import LOG_ZERO, at_least, floored_log, log_sum, logaddexp
 from jaxcop.numerics.unit import Unit
 
@@ -164,7 +163,7 @@ def _product(first: Array, second: Array, is_discrete: bool) -> Array:
     return log_sum(first[a] + second[b] + log_ways.reshape(*a.shape, *[1] * (first.ndim - 1)))
 
 
-@cache
+@cached_arrays
 def _product_rule(longer: int, shorter: int, is_discrete: bool) -> tuple[Numbers, Numbers, Floats]:
     """Derivatives a and b give a + b. In z, any i of them may pair up, which gives a + b - i."""
     b, i = np.tril_indices(shorter) if is_discrete else (np.arange(shorter), np.zeros(shorter, int))

@@ -4,14 +4,12 @@ The textbook sums for these derivatives alternate, and lose every digit by order
 [k, j] is the weight of the outer function's derivative j in the composition's derivative k.
 """
 
-from functools import cache
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxcop.numerics.arrays import Floats, Numbers
-from jaxcop.numerics.precision import as_float
+from jaxcop.numerics.precision import as_float, cached_arrays
 from jaxcop.numerics.special import LOG_ZERO, log_sum, logaddexp
 
 
@@ -19,7 +17,7 @@ def log_factorials(top: int) -> Floats:
     return np.append(0, np.log(np.arange(1, top + 1)).cumsum())
 
 
-@cache
+@cached_arrays
 def log_counts(kind: str, top: int) -> Floats:
     """The ways to split k things into j "sets", "cycles" (Stirling's numbers) or "lists"."""
     counts, j = np.zeros((top + 1, top + 1)), np.arange(1, top + 1)

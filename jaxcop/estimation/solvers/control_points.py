@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -22,7 +22,7 @@ from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.arrays import Floats, Numbers, namespace, pad
 from jaxcop.numerics.control import choose, iterate, per_sample
 from jaxcop.numerics.matrices import eigh
-from jaxcop.numerics.precision import as_float, epsilon
+from jaxcop.numerics.precision import as_float, cached_arrays, epsilon
 
 _MAX_EVALUATIONS = 300
 # The size of the interpolation's simplex, as a share of the set of valid control points.
@@ -133,7 +133,7 @@ def _by_interpolation(loss: Loss, x: Floats) -> tuple[Floats, Floats, Floats]:
     return values[0], (to_slopes @ rises + bends @ x) / _SHRINKAGE, bends / _SHRINKAGE**2
 
 
-@cache
+@cached_arrays
 def _simplex(degree: int) -> tuple[Floats, Floats, Floats]:
     """Nodes, and the maps from values there to the gradient at zero and the Hessian."""
     k = np.arange(1, degree)

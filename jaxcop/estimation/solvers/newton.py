@@ -6,7 +6,6 @@ It is written here because optimistix's minimisers take no bounds, and are many 
 """
 
 import itertools
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from jaxcop.estimation.likelihoods import Loss
 from jaxcop.numerics.arrays import Floats, Numbers, clip, namespace
 from jaxcop.numerics.control import all_at_once, in_turn, iterate
 from jaxcop.numerics.matrices import eigh
-from jaxcop.numerics.precision import epsilon, is_float64, tiny
+from jaxcop.numerics.precision import cached_arrays, epsilon, is_float64, tiny
 
 _MAX_EVALUATIONS = 150
 _LONGEST_STEP = 1.5
@@ -119,7 +118,7 @@ def _joins_a_rival(targets: Floats, values: Floats) -> Numbers:
     return (near & (values < values[:, None])).any(1)
 
 
-@cache
+@cached_arrays
 def _stencil(size: int) -> tuple[Floats, Floats, Floats]:
     """Offsets, and the weights that turn the rises there into a gradient and a Hessian."""
     axes = np.eye(size)
