@@ -120,7 +120,7 @@ def test_reproduce(run, tmp_path):
     [
         ("analyze", "either a file"),
         ("analyze absent.csv", "Cannot read absent.csv"),
-        ("analyze three.csv", "--columns FIRST SECOND, or see them all with analyze --all-pairs"),
+        ("analyze three.csv", "--columns FIRST SECOND ..., or take them all with --all-columns"),
         ("analyze two.csv --report ./two.csv", "is the input"),
         ("analyze two.csv --report absent/r.html", "folder that exists"),
         ("analyze two.csv --replicates 99999999999", "between 0 and"),

@@ -33,7 +33,7 @@ def test_a_version_1_model_still_opens():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "Upgrade"),
+        ({"version": 99}, "Upgrade"),
         ({"format": "other"}, "not a jaxcop model"),
         ({"params": [[0.2]]}, "theta in"),
         ({"family": "Mine"}, "Unknown family"),
