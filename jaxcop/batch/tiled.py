@@ -5,14 +5,18 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from jaxcop.copulas.family import AtPoints, Family
-from jaxcop.numerics.arrays import Floats
-from jaxcop.runtime.programs.tiles import TiledFormula, Tiling
+from jaxcop.numerics.arrays import Floats, Numbers
+from jaxcop.runtime.programs.tiles import LONG_TILE, TiledFormula, Tiling
 
 _AT_ROWS = Tiling(members=32, tile=256, tiles=8)
 # Tied data often have only a few distinct cells.
 _AT_CELLS = Tiling(members=32, tile=32, tiles=32)
-_DRAWING = Tiling(members=1, tile=256, tiles=8)
+_DRAWING = Tiling(members=1, tile=LONG_TILE, tiles=4)
+# Normal quantiles are mostly branches, for which long tiles only lengthen the compiling.
+_DRAWING_NORMALS = Tiling(members=1, tile=256, tiles=64)
 
 
 @dataclass(frozen=True)
@@ -43,7 +47,19 @@ class TiledFamily(Family):
     inner_kendall_cdf = kendall_cdf
 
     def draw_scores(self, uniforms: Floats) -> AtPoints:
-        return self._tiled(Family.draw_scores, (), replace(_DRAWING, outputs=self.dim), uniforms)
+        """Of shape (samples, k, n). Neighbours with equal parameters are drawn as one sample."""
+        tiling = replace(_DRAWING_NORMALS if self.is_elliptical else _DRAWING, outputs=self.dim)
+
+        def together(params: Floats, uniforms: Floats) -> Floats:
+            scores = self._tiled(Family.draw_scores, (), tiling, np.hstack(list(uniforms)))(params)
+            return scores.reshape(self.dim, len(uniforms), -1).swapaxes(0, 1)
+
+        def at_rows(params: Numbers) -> Floats:
+            cuts = np.flatnonzero((params[1:] != params[:-1]).any(-1)) + 1
+            firsts = np.asarray(params[np.append(0, cuts)])
+            return np.concatenate(list(map(together, firsts, np.split(uniforms, cuts))))
+
+        return at_rows
 
     def measures(self, params: Floats) -> Floats:
         return self._of_parameters(Family.measures, 4, params)

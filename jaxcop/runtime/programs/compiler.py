@@ -20,7 +20,9 @@ from jaxcop.runtime.programs.fingerprint import fingerprint
 from jaxcop.runtime.progress import activity
 from jaxcop.runtime.threads import interruptibly, stop_if_abandoned
 
-Workload = Literal["counting", "algebra", "small matrices", "formulas", "tiles"]
+Workload = Literal[
+    "counting", "algebra", "small matrices", "formulas", "tiles", "long tiles", "few values"
+]
 
 # XLA's settings for a CPU, chosen by measurement. They change no result beyond rounding.
 _WIDE = {"xla_cpu_prefer_vector_width": 512}
@@ -39,6 +41,8 @@ CPU_OPTIONS: dict[Workload, dict[str, Any]] = {
     "small matrices": _SHORT,
     "formulas": _QUICK | _VECTOR_LIBRARY,
     "tiles": _SHORT | _LIGHT,
+    "long tiles": _QUICK | _VECTOR_LIBRARY | _LIGHT,
+    "few values": _SHORT | _LIGHT | {"xla_backend_optimization_level": 0},
 }
 
 _Signature = tuple[Any, ...]

@@ -15,7 +15,10 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from jaxcop.numerics.arrays import Floats
-from jaxcop.runtime.programs.compiler import Program
+from jaxcop.runtime.programs.compiler import Program, Workload
+
+# From this length on, XLA uses its vector library, whose logarithms are about four times as fast.
+LONG_TILE = 4096
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,12 @@ class Tiling:
     tile: int  # points in one round of the inner loop
     tiles: int  # tiles in one call
     outputs: int = 1  # values that the formula gives at each point
+
+    @property
+    def workload(self) -> Workload:
+        if self.tile == 1:
+            return "few values"
+        return "long tiles" if self.tile >= LONG_TILE else "tiles"
 
 
 class TiledFormula:
@@ -43,7 +52,7 @@ class TiledFormula:
         device: Any,
         points: Floats | None = None,
     ) -> None:
-        self.program = Program(_over_tiles, (formula, static, tiling), (device,), "tiles")
+        self.program = Program(_over_tiles, (formula, static, tiling), (device,), tiling.workload)
         self.tiling = tiling
         points = np.zeros((0, 1)) if points is None else points
         *batch, rows, self.length = points.shape

@@ -167,7 +167,7 @@ def test_a_bezier_copula_that_is_claytons_is_so_in_any_dimension():
         (lambda: jaxcop.Frank(-1.0, dim=3), "range in 3 dimensions"),
         (lambda: jaxcop.Cotangent(1.0, dim=4), "alternating sign up to order 4"),
         (lambda: jaxcop.nelsen.Nelsen2(2.0, dim=3), "No Nelsen2 is a copula in 3 dimensions"),
-        (lambda: jaxcop.Bezier([0, 0.7, 0.7, 1], dim=4), "no copula in 4 dimensions"),
+        (lambda: jaxcop.Bezier([0, 1, 1, 1], dim=4), "no copula in 4 dimensions"),
         (lambda: jaxcop.Gumbel(2.0, dim=101), "between 2 and 100"),
         (lambda: jaxcop.Gumbel(2.0, dim=3).rotated(90), "only rotation is 180"),
         (lambda: jaxcop.Gumbel(2.0, dim=3).cdf([0.5, 0.5]), r"shape \(\.\.\., 3\)"),
