@@ -129,6 +129,14 @@ def cases() -> Iterator[tuple[str, Callable[..., Any]]]:
         yield f"gof {statistic}", partial(test, batch[0])
         yield f"gof {statistic}, tied", partial(test, tied[0])
     yield "select", partial(jaxcop.select, batch)
+    five = batch.reshape(-1)[: 6000 * ROWS * 5].reshape(-1, ROWS, 5)
+    yield "fit Gumbel mpl, d = 5", partial(fit, five, "gumbel", "mpl")
+    yield (
+        "fit nested Gumbel mpl, d = 5",
+        partial(fit, five, "gumbel", "mpl", tree=[0, 1, [2, 3, 4]]),
+    )
+    yield "gof Gaussian, d = 5", partial(jaxcop.gof, five[0], "gaussian", replicates=BATCH)
+    yield "study, d = 100", partial(jaxcop.study, jaxcop.Gumbel(2, dim=100), ROWS, "mpl", 512)
 
 
 def main() -> None:
