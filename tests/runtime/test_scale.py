@@ -48,13 +48,13 @@ def computed(monkeypatch):
 
 
 def test_a_killed_study_resumes(tmp_path, computed):
-    code = f"import jaxcop; {CALL}, 64_000, checkpoint={str(tmp_path)!r}, chunk_size=256)"
+    code = f"import jaxcop; {CALL}, 64_000, checkpoint={str(tmp_path)!r}, chunk_size=512)"
     with subprocess.Popen([sys.executable, "-c", code], cwd=ROOT) as process:
         wait_for(lambda: len(list(tmp_path.glob("*.npz"))) >= 5)
         process.kill()
     finished = len(list(tmp_path.glob("*.npz")))
     table = jaxcop.study(*ARGUMENTS, 64_000, checkpoint=tmp_path).table
-    assert 0 < len(computed) == 250 - finished
+    assert 0 < len(computed) == 125 - finished
     assert_same(table, 64_000)
 
 

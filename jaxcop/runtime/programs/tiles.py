@@ -90,8 +90,8 @@ class TiledFormula:
             params[: len(rows)] = members[rows]
             for start in range(0, self.length, page):
                 used = min(self.length - start, page)
-                counts = np.array([len(rows), -(-used // tiling.tile)], np.int32)
-                values = np.asarray(self.program(params, points[:, start : start + page], counts))
+                counts = np.int32(len(rows)), np.int32(-(-used // tiling.tile))
+                values = np.asarray(self.program(params, points[:, start : start + page], *counts))
                 result[rows, :, start : start + used] = values[: len(rows), :, :used]
 
 
@@ -101,17 +101,29 @@ def _over_tiles(
     tiling: Tiling,
     params: Array,
     points: Array,
-    counts: Array,
+    members: Array,
+    tiles: Array,
 ) -> Array:
+    # Each kernel takes milliseconds to compile, so none is spent on negative indices or idle loops.
     def one_tile(tile: Array, result: Array) -> Array:
         start = tile * tiling.tile
-        at_points = formula(*static, lax.dynamic_slice_in_dim(points, start, tiling.tile, axis=1))
+        chosen = lax.dynamic_slice_in_dim(
+            points, start, tiling.tile, 1, allow_negative_indices=False
+        )
+        at_points = formula(*static, chosen)
 
         def one_member(member: Array, result: Array) -> Array:
-            values = at_points(params[member]).reshape(1, tiling.outputs, tiling.tile)
-            return lax.dynamic_update_slice(result, values, (member, np.int32(0), start))
+            own = lax.dynamic_index_in_dim(params, member, 0, False, allow_negative_indices=False)
+            values = at_points(own).reshape(1, tiling.outputs, tiling.tile)
+            corner = member, np.int32(0), start
+            return lax.dynamic_update_slice(result, values, corner, allow_negative_indices=False)
 
-        return lax.fori_loop(np.int32(0), counts[0], one_member, result)
+        return _for_each(members, tiling.members, one_member, result)
 
     empty = jnp.zeros((tiling.members, tiling.outputs, points.shape[1]))
-    return lax.fori_loop(np.int32(0), counts[1], one_tile, empty)
+    return _for_each(tiles, tiling.tiles, one_tile, empty)
+
+
+def _for_each(count: Array, most: int, step: Callable[[Any, Array], Array], result: Array) -> Array:
+    first = np.int32(0)
+    return step(first, result) if most == 1 else lax.fori_loop(first, count, step, result)
