@@ -62,6 +62,7 @@ def stages() -> Rows:
     import jax
 
     import jaxcop
+    from jaxcop.batch import blocks
     from jaxcop.empirical.ranks import Ranks
     from jaxcop.runtime import lanes, threads
 
@@ -80,10 +81,16 @@ def stages() -> Rows:
             spent["Ranks.of_continuous"].append(1e6 * seconds / len(values))
         return result
 
-    rank, rows = Ranks.of_continuous, []
+    def timing_tables(recipe: Any, ranks: Any, device: Any) -> Any:
+        seconds, result = timed(lambda: fit_by_tables(recipe, ranks, device))
+        spent["tables"].append(1e6 * seconds / len(ranks.below))
+        return result
+
+    rank, fit_by_tables, rows = Ranks.of_continuous, blocks.fit_by_tables, []
     timing_ranks.__qualname__ = rank.__qualname__
     with (
         mock.patch.object(Ranks, "of_continuous", timing_ranks),
+        mock.patch.object(blocks, "fit_by_tables", timing_tables),
         mock.patch.object(lanes.Lanes, "map", timing),
         mock.patch.multiple(threads, core_count=lambda: 1, _SPARE_THREADS=0),
     ):

@@ -204,7 +204,8 @@ def both_cores() -> Rows:
 
     rows, cores = [], sorted(os.sched_getaffinity(0))
     for family, n in (("clayton", 150), ("gumbel", 150), ("frank", 150), ("gumbel", 1500)):
-        one, two = (seconds(family, n, cores[:count]) for count in (1, 2))
+        turns = [[seconds(family, n, cores[:count]) for count in (1, 2)] for _ in range(3)]
+        one, two = np.min(turns, axis=0)
         rows.append({"family": family, "n": n, "one s": one, "two s": two, "ratio": one / two})
     return rows
 

@@ -107,7 +107,10 @@ class Block:
         if can_retry and self.lanes.width > 1 and can_tabulate(recipe, self.ranks()):
             ranks = self.lanes.nearby(self.ranks(recipe.rotation))
             looked_up = fit_by_tables(recipe, ranks, self.lanes.devices[0])
-            return self._or_else(looked_up, lambda: self._search(recipe, can_retry))
+            # Untied samples that the tables leave are hard ones, and not worth a quick program.
+            return self._or_else(
+                looked_up, lambda: self._search(recipe, not is_untied(ranks.below, None))
+            )
         return self._search(recipe, can_retry)
 
     def _or_else(self, quick: Solution, thorough: Callable[[], Solution]) -> Solution:
