@@ -56,11 +56,14 @@ def claims():
 def compiled(monkeypatch):
     """The programs that are compiled from here on, starting with none in memory."""
     programs, original = [], compiler._compile
-    monkeypatch.setattr(
-        compiler,
-        "_compile",
-        lambda program, *rest: programs.append(program) or original(program, *rest),
-    )
+
+    def compile_and_count(program, *rest):
+        # Counted afterwards, since XLA may refuse a first attempt over an option that it lacks.
+        executable = original(program, *rest)
+        programs.append(program)
+        return executable
+
+    monkeypatch.setattr(compiler, "_compile", compile_and_count)
     forget_programs()
     return programs
 
