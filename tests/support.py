@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -57,3 +58,13 @@ def python(code, env=None):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+@contextmanager
+def python_process(*arguments, **options):
+    """A running Python, killed when the block ends, so that a failed test leaves none behind."""
+    with subprocess.Popen([sys.executable, *arguments], cwd=ROOT, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()

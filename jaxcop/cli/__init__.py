@@ -48,7 +48,7 @@ def _root(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Fit, test and simulate bivariate Archimedean copulas."""
+    """Fit, test and simulate Archimedean, Gaussian and Student copulas."""
 
 
 def main(arguments: list[str] | None = None) -> None:

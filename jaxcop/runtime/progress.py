@@ -21,7 +21,8 @@ _holders: Counter[str] = Counter()
 @contextmanager
 def activity(label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
     """Show a line while the body runs. Threads that give the same label share one line."""
-    if not (sys.stderr and sys.stderr.isatty()):
+    # While a line is shown, rich replaces stderr by an object that older versions call no terminal.
+    if _display is None and not (sys.stderr and sys.stderr.isatty()):
         yield lambda done: None
         return
     display, line = _show(label, total)

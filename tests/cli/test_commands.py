@@ -2,10 +2,12 @@ import contextlib
 import io
 import json
 import os
+import select
 import shutil
 import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pandas as pd
@@ -14,7 +16,7 @@ import pytest
 import jaxcop
 from jaxcop.cli import main
 from jaxcop.runtime.programs.compiler import forget_programs
-from tests.support import ROOT, normal_pairs, python
+from tests.support import ROOT, normal_pairs, python, python_process
 
 
 @pytest.fixture
@@ -160,22 +162,29 @@ except SystemExit:
     assert python(code).splitlines()[-1] == "[]"
 
 
+@pytest.mark.versions
 @pytest.mark.usefixtures("ctrl_c")
 def test_a_terminal_shows_progress_and_ctrl_c_ends_the_command(tmp_path):
     pty = pytest.importorskip("pty")
     ours, theirs = pty.openpty()
     line = f"-m jaxcop analyze --dataset loss-alae --replicates 1000000 --report {tmp_path}/r.html"
-    with subprocess.Popen(
-        [sys.executable, *line.split()], stderr=theirs, cwd=ROOT, env=os.environ | {"TERM": "xterm"}
-    ) as process:
+    deadline = time.monotonic() + 180
+
+    def read():
+        assert time.monotonic() < deadline and select.select([ours], [], [], 180)[0]
+        return os.read(ours, 4096)
+
+    terminal = {"stderr": theirs, "env": os.environ | {"TERM": "xterm"}}
+    with python_process(*line.split(), **terminal) as process:
         os.close(theirs)
         shown = b""
         while b"Compiling" not in shown:
-            shown += os.read(ours, 4096)
+            shown += read()
         process.send_signal(signal.SIGINT)
         with contextlib.suppress(OSError):
-            while text := os.read(ours, 4096):
+            while text := read():
                 shown += text
+        process.wait(180)
     assert shown.index(b"Analysing loss-alae") < shown.index(b"Compiling")
     assert (process.returncode, b"Interrupted." in shown, b"Traceback" in shown) == (
         130,

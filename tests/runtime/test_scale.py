@@ -6,7 +6,6 @@ import json
 import os
 import shutil
 import signal
-import subprocess
 import sys
 import threading
 import time
@@ -17,7 +16,7 @@ import pytest
 import jaxcop
 from jaxcop import InputError
 from jaxcop.batch.study.plan import Plan
-from tests.support import ROOT, python
+from tests.support import ROOT, python, python_process
 
 ARGUMENTS = [jaxcop.Gumbel(2)], [40], ["itau", "mpl"]
 CALL = "jaxcop.study([jaxcop.Gumbel(2)], [40], ['itau', 'mpl']"
@@ -49,9 +48,8 @@ def computed(monkeypatch):
 
 def test_a_killed_study_resumes(tmp_path, computed):
     code = f"import jaxcop; {CALL}, 64_000, checkpoint={str(tmp_path)!r}, chunk_size=512)"
-    with subprocess.Popen([sys.executable, "-c", code], cwd=ROOT) as process:
+    with python_process("-c", code):
         wait_for(lambda: len(list(tmp_path.glob("*.npz"))) >= 5)
-        process.kill()
     finished = len(list(tmp_path.glob("*.npz")))
     table = jaxcop.study(*ARGUMENTS, 64_000, checkpoint=tmp_path).table
     assert 0 < len(computed) == 125 - finished
