@@ -5,7 +5,6 @@ import functools
 import os
 import shutil
 import subprocess
-import sys
 from typing import ClassVar
 
 import jax
@@ -16,7 +15,7 @@ import jaxcop
 from jaxcop.estimation.objectives import CVM_WEIGHTS
 from jaxcop.runtime import files
 from jaxcop.runtime.programs import compiler, fingerprint, store
-from tests.support import ROOT, normal_pairs, python
+from tests.support import ROOT, normal_pairs, python, python_process
 
 DATA = normal_pairs(0.4, 300)
 FIT = "import jaxcop; print(jaxcop.fit(jaxcop.load_dataset('loss-alae'), 'gumbel').tau)"
@@ -145,11 +144,9 @@ def test_the_least_recently_used_entries_make_room(folder, monkeypatch):
 
 def test_two_processes_at_once_and_one_after_agree():
     code = "import jaxcop; print(jaxcop.fit([jaxcop.load_dataset('acme')] * 2, 'bb1').params)"
-    both = [
-        subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, text=True, cwd=ROOT)
-        for _ in range(2)
-    ]
-    printed = {process.communicate()[0] for process in both}
+    piped = {"stdout": subprocess.PIPE, "text": True}
+    with python_process("-c", code, **piped) as one, python_process("-c", code, **piped) as other:
+        printed = {one.communicate()[0], other.communicate()[0]}
     cannot_compile = "from jaxcop.runtime.programs import compiler; compiler._compile = None\n"
     assert printed == {python(cannot_compile + code)}
 
