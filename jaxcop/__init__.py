@@ -1,5 +1,7 @@
 """Archimedean, Gaussian and Student copulas in JAX: fitting, testing and Monte Carlo studies."""
 
+# pandas and JAX import this, which Python refuses in a thread that has outlived the main one.
+import concurrent.futures.thread  # noqa: F401
 import importlib
 from typing import TYPE_CHECKING, Any
 

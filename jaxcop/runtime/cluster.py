@@ -38,8 +38,9 @@ def check_workers(client: Any, device: Device) -> set[Capacity]:
         except jaxcop.InputError:
             return f"has no device {device!r}"
 
-    _wait_for_a_worker(client)
-    answers = client.run(capacity_or_fault, _version(), device)
+    with _while_connected(client):
+        _wait_for_a_worker(client)
+        answers = client.run(capacity_or_fault, _version(), device)
     if named := [f"{worker} {a}" for worker, a in sorted(answers.items()) if isinstance(a, str)]:
         raise InputError(f"Some workers cannot run this study: {'; '.join(named)}.")
     return set(answers.values())
@@ -60,11 +61,12 @@ def on_cluster(
                     raise
                 _wait_for_a_worker(client)
 
-    # Workers may still be queueing for their machines, so leave room for those yet to come.
-    window = max(256, 8 * sum(client.nthreads().values()))
     submit = partial(client.submit, _run, _version(), cloudpickle.dumps(function), pure=False)
     try:
-        yield from in_order(submit, tasks, window, result_of)
+        with _while_connected(client):
+            # Workers may still be queueing for their machines, so leave room for those to come.
+            window = max(256, 8 * sum(client.nthreads().values()))
+            yield from in_order(submit, tasks, window, result_of)
     except KilledWorker as error:
         raise OSError(
             errno.ECHILD,
@@ -72,6 +74,24 @@ def on_cluster(
             "They probably ran out of memory: give them more, or fewer threads. Work that a "
             "checkpoint holds is kept.",
         ) from None
+
+
+@contextmanager
+def _while_connected(client: Any) -> Iterator[None]:
+    """Dask reports a lost scheduler by one of many errors, according to what it was doing."""
+    from distributed.comm import CommClosedError
+
+    try:
+        yield
+    except Exception as error:
+        is_lost = client.status != "running" or isinstance(error, CommClosedError)
+        if not (is_lost or getattr(error, "reason", "") == "scheduler-connection-lost"):
+            raise
+        raise OSError(
+            errno.ECONNRESET,
+            "The connection to the Dask scheduler was lost. Work that a checkpoint holds is "
+            "kept: connect again, and run the study again to resume it.",
+        ) from error
 
 
 def _wait_for_a_worker(client: Any) -> None:

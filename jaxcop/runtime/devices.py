@@ -91,7 +91,8 @@ def power_of_two_below(count: int) -> int:
 
 
 def is_out_of_memory(error: BaseException) -> bool:
-    return isinstance(error, jax.errors.JaxRuntimeError) and "RESOURCE_EXHAUSTED" in str(error)
+    """A transfer to the device reports it as a `ValueError`, and a program as a runtime error."""
+    return isinstance(error, RuntimeError | ValueError) and "RESOURCE_EXHAUSTED" in str(error)
 
 
 def _memory(device: Any) -> int:

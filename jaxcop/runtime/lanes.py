@@ -112,7 +112,7 @@ class Lanes:
         while True:
             try:
                 return _run_blocks(items, block, per_device * len(self.devices))
-            except jax.errors.JaxRuntimeError as error:
+            except (RuntimeError, ValueError) as error:
                 if not is_out_of_memory(error):
                     raise
                 if per_device == 1:

@@ -22,7 +22,7 @@ _holders: Counter[str] = Counter()
 def activity(label: str, total: int | None = None) -> Iterator[Callable[[int], None]]:
     """Show a line while the body runs. Threads that give the same label share one line."""
     # While a line is shown, rich replaces stderr by an object that older versions call no terminal.
-    if _display is None and not (sys.stderr and sys.stderr.isatty()):
+    if _display is None and not _is_terminal(sys.stderr):
         yield lambda done: None
         return
     display, line = _show(label, total)
@@ -56,6 +56,14 @@ def cleared() -> Iterator[None]:
         finally:
             if _display is not None:
                 _display.start()
+
+
+def _is_terminal(stream: object) -> bool:
+    """A program may replace the standard error by None, by a bare writer or by a closed file."""
+    try:
+        return bool(stream.isatty())  # type: ignore[attr-defined]
+    except (AttributeError, OSError, ValueError):
+        return False
 
 
 def _show(label: str, total: int | None) -> tuple["Progress", "TaskID"]:

@@ -47,13 +47,14 @@ def _sorted_products(row):
     return jax.numpy.median(row[:, None] * row)
 
 
-def test_a_device_that_runs_out_of_memory_gets_narrower_blocks(monkeypatch):
+@pytest.mark.parametrize("error", [jax.errors.JaxRuntimeError, ValueError])
+def test_a_device_that_runs_out_of_memory_gets_narrower_blocks(monkeypatch, error):
     expected, original, widths = jaxcop.study(*STUDY, 300).table, Lanes.map, set()
 
     def failing(lanes, function, *arrays, **options):
         width = len(jax.tree.leaves(arrays)[0])
         if lanes.rows > 1 and width > most:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+            raise error("RESOURCE_EXHAUSTED: Out of memory")
         widths.add(width)
         return original(lanes, function, *arrays, **options)
 

@@ -149,6 +149,23 @@ def test_a_cluster_survives_a_lost_worker(tmp_path, computed):
     assert_same(table, 64_000)
 
 
+def test_a_lost_scheduler_is_reported_and_the_finished_work_kept(tmp_path):
+    from distributed import Client, LocalCluster
+
+    settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=1, **settings) as cluster, Client(cluster, timeout=2) as client:
+
+        def close():
+            wait_for(lambda: len(list(tmp_path.glob("*.npz"))) >= 2)
+            cluster.sync(cluster.scheduler.close)
+
+        threading.Thread(target=close).start()
+        for _ in range(2):
+            with pytest.raises(OSError, match="connection to the Dask scheduler was lost"):
+                jaxcop.study(*ARGUMENTS, 10**7, client=client, checkpoint=tmp_path, chunk_size=128)
+    assert len(list(tmp_path.glob("*.npz"))) >= 2
+
+
 def test_workers_that_cannot_do_the_work_are_named():
     from distributed import Client, LocalCluster
 

@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import os
+import re
 import sys
 import tarfile
 import zipfile
@@ -15,9 +16,18 @@ from jaxcop.errors import InputError
 from jaxcop.io.reading.names import listing
 from jaxcop.limits import MAX_FILE_BYTES
 
-_COMPRESSED = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\0": lzma.open}
+# Each pattern is long enough that no header of a text file matches it.
+_COMPRESSED = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P\x90)": bz2.open,
+    rb"\xfd7zXZ\0": lzma.open,
+}
+_TAR_MARKS = b"ustar\x0000", b"ustar  \0"
 _WORKBOOK_PARTS = {"[Content_Types].xml", "content.xml"}
-_NOT_DATA = (".", "readme", "licen", "__macosx")
+_NOT_DATA = re.compile(
+    r"\.[^./].*|__macosx|(read[ _-]?me|licen[cs]es?|copying)([._ -](?!.*\.(csv|tsv|xlsx?)$).*)?",
+    re.IGNORECASE,
+)
 _MOST_LAYERS = 4
 _PIECE = 1 << 24
 
@@ -55,9 +65,9 @@ def unpacked(content: bytes, member: str | None) -> bytes:
 
 def _inner_file(content: bytes, member: str | None) -> IO[bytes] | None:
     for mark, opener in _COMPRESSED.items():
-        if content.startswith(mark):
+        if re.match(mark, content):
             return opener(io.BytesIO(content))  # type: ignore[operator]
-    if content[257:262] == b"ustar":
+    if content[257:265] in _TAR_MARKS:
         tar = tarfile.TarFile(fileobj=io.BytesIO(content))
         return tar.extractfile(_choose([entry.name for entry in tar if entry.isfile()], member))
     if not content.startswith(b"PK\x03\x04"):
@@ -77,11 +87,8 @@ def _inner_file(content: bytes, member: str | None) -> IO[bytes] | None:
 
 def _choose(names: list[str], member: str | None) -> str:
     named = [name for name in names if member in (name, PurePosixPath(name).name)]
-    likely = named or [
-        name
-        for name in names
-        if not any(part.lower().startswith(_NOT_DATA) for part in PurePosixPath(name).parts)
-    ]
+    data = [name for name in names if not any(map(_NOT_DATA.fullmatch, PurePosixPath(name).parts))]
+    likely = named or data or names
     if len(likely) != 1:
         raise InputError(f"The archive holds {listing(likely) or 'no table'}. Choose with --sheet.")
     return likely[0]

@@ -16,8 +16,12 @@ from jaxcop.limits import MAX_FILE_BYTES
 _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01\0")
 
 
+# A text may start with Parquet's mark too, but then goes on to a line end with no control code.
+_PARQUET = re.compile(rb"PAR1(?![^\0-\x08\x0e-\x1f\r\n]*[\r\n])")
+
+
 def is_frame(content: bytes) -> bool:
-    return content.startswith(b"PAR1") or _STATA.match(content) is not None
+    return _PARQUET.match(content) is not None or _STATA.match(content) is not None
 
 
 def read_frame(content: bytes) -> tuple[list[str], Grid]:
@@ -60,6 +64,8 @@ def _parquet(content: bytes) -> pd.DataFrame:
 
 
 def _as_cells(column: pd.Series) -> pa.Array:
+    if column.dtype.kind == "f" and getattr(column.dtype, "itemsize", 8) <= 4:
+        return pa.array(column.astype("float32").to_numpy())
     if column.dtype.kind in "fiu":
         return pa.array(column.astype("float64").to_numpy())
     if column.dtype.kind in "mM" or isinstance(column.dtype, pd.StringDtype):

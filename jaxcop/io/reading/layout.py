@@ -134,7 +134,9 @@ def _header(
         return min(uncommented, default=first), []
     labelled = [k for k in above if any(map(is_text, _uncommented(rows[k], width)))]
     clean = [k for k in labelled if not any(map(is_number, rows[k]))]
-    fitting = [k for k in clean if width - 1 <= _filled(_uncommented(rows[k], width)) <= width]
+    # The header may also name last columns that are empty in every row.
+    most = {k: max(width, len(rows[k]) * (len(rows[k]) == len(rows[first]))) for k in clean}
+    fitting = [k for k in clean if width - 1 <= _filled(_uncommented(rows[k], width)) <= most[k]]
     fitting = [k for k in fitting if k in uncommented] or [
         k for k in fitting if _filled(_uncommented(rows[k], width)) == width and k >= first - 3
     ]

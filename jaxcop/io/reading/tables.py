@@ -1,10 +1,9 @@
 """`read_table`: the numeric columns of a file, in whatever format and layout it comes."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +24,7 @@ from jaxcop.io.reading.names import find_column, listing
 from jaxcop.io.reading.text import Text
 from jaxcop.io.reading.workbooks import UNCALCULATED, XLS_MARK, sheet_rows
 from jaxcop.limits import MAX_COLUMNS_PAIRED
+from jaxcop.runtime.threads import on_threads
 
 _FLAG_WORDS = {"true": 1, "yes": 1, "y": 1, "t": 1, ">": 1, "<": -1, "-1": -1, "1": 1}
 _FLAG_WORDS |= dict.fromkeys(("false", "no", "n", "f", "0", "", "="), 0)
@@ -58,6 +58,12 @@ class _Cells(NamedTuple):
     label_rows: Sequence[list[str]] = ()
     delimiter: str | None = None
     mark: str | None = None  # the decimal mark, if the format leaves only one
+
+    @property
+    def is_gauge_file(self) -> bool:
+        """An RDB file has a row of formats, such as "15s", under its names."""
+        formats = self.label_rows[-1] if self.label_rows else [""]
+        return all(re.fullmatch(r"\d+[sdn]", cell) for cell in formats)
 
 
 def read_table(
@@ -112,12 +118,11 @@ def read(path: str | os.PathLike[str], reading: Reading) -> Table:
     flag_columns = {key: find_column(name, names) for key, (name, _) in reading.flags.items()}
     chosen = _choose(cells, reading, set(flag_columns.values()))
     words = [str(word) for word in reading.missing or ()]
-    marks = [_mark(cells, k, reading) for k in chosen]
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        columns = pool.map(
-            partial(numbers.parse, also_missing=words), [grid.columns[k] for k in chosen], marks
-        )
-        parsed = dict(zip(chosen, columns, strict=True))
+
+    def parse(k: int) -> numbers.Parsed:
+        return numbers.parse(grid.columns[k], _mark(cells, k, reading), words)
+
+    parsed = dict(zip(chosen, on_threads(parse, chosen), strict=True))
     kept = ~find_asides(grid, parsed, cells.label_rows)
 
     values, flags, rows = {}, {}, slice(None) if kept.all() else kept
@@ -133,7 +138,7 @@ def read(path: str | os.PathLike[str], reading: Reading) -> Table:
             and (np.diff(values[k]) == 1).all()
         ):
             warn(f"Column {k + 1}, {names[k]!r}, only counts the rows. Is it the one you meant?")
-    _blank_codes([(names[k], values[k]) for k in chosen], reading.missing)
+    _blank_codes([(names[k], values[k], grid.columns[k].type) for k in chosen], reading.missing)
     for key, position in flag_columns.items():
         target = (
             chosen[key]
@@ -191,6 +196,10 @@ def _choose(cells: _Cells, reading: Reading, flag_columns: set[int]) -> list[int
     }
     chosen = [k for k in candidates if shares[k][0] > 0.5]
     doubtful = [k for k in candidates if k not in chosen and shares[k][1] > 0.3]
+    labels = [k for k in chosen if _holds_labels(cells, k)]
+    if labels and len(chosen) - len(labels) >= 2:
+        warn(f"Left out {listing([names[k] for k in labels])}, as codes and not measurements.")
+        chosen = [k for k in chosen if k not in labels]
     if len(chosen) + len(doubtful) <= 2:
         # Reading these names the cell that is not a number.
         chosen, doubtful = sorted(chosen + doubtful), []
@@ -212,6 +221,18 @@ def _choose(cells: _Cells, reading: Reading, flag_columns: set[int]) -> list[int
     if doubtful:
         warn(f"Left out {listing([names[k] for k in doubtful])}, which mix numbers with text.")
     return chosen
+
+
+def _holds_labels(cells: _Cells, position: int) -> bool:
+    """A station's number such as 01100500 in every row, or remarks such as "2,5,8"."""
+    column = cells.grid.columns[position]
+    if not pa.types.is_string(column.type):
+        return False
+    sample = numbers.spread(column, _CELLS_JUDGED)
+    if len(set(sample.to_pylist())) == 1:
+        return bool(numbers.matches(sample, "0[0-9]{3,}").all())
+    is_list = numbers.matches(sample, r"\w\w?(,\w\w?){2,}")
+    return bool(is_list.any() or (cells.names[position].endswith("_cd") and cells.is_gauge_file))
 
 
 def _too_wide(count: int) -> InputError:
@@ -288,12 +309,17 @@ def _not_a_number(cells: _Cells, position: int, rows: Any, reading: Reading) -> 
     )
 
 
-def _blank_codes(columns: list[tuple[str, np.ndarray]], missing: Sequence[Any] | None) -> None:
+def _blank_codes(
+    columns: list[tuple[str, np.ndarray, pa.DataType]], missing: Sequence[Any] | None
+) -> None:
     """Turn the codes for missing values into NaN, in place."""
     words = pa.array([str(word) for word in missing or ()], pa.string())
     named, found = numbers.parse(words, ".").values, []
-    for name, values in columns:
+    for name, values, stored_as in columns:
         codes = missing_codes(values) if missing is None else named
+        if stored_as == pa.float32():
+            # The file holds a code such as -999.9 only as its nearest float32.
+            codes = np.asarray(codes).astype(np.float32)
         found += [f"{code:.10g} in {name!r} ({(values == code).sum():,} times)" for code in codes]
         if len(codes):
             values[np.isin(values, codes)] = np.nan
@@ -305,7 +331,9 @@ def _blank_codes(columns: list[tuple[str, np.ndarray]], missing: Sequence[Any] |
 
 
 def _read_flags(name: str, cells: pa.Array) -> np.ndarray:
-    texts = pc.utf8_lower(pc.utf8_rtrim(pc.cast(cells, pa.string()), numbers.TYPED))
+    if pa.types.is_floating(cells.type):
+        cells = pc.if_else(pc.is_nan(cells), None, cells)
+    texts = pc.utf8_lower(pc.utf8_rtrim(pc.cast(cells, pa.string()).fill_null(""), numbers.TYPED))
     coded = pc.dictionary_encode(texts)
     words = [word.removesuffix(".0") for word in coded.dictionary.to_pylist()]
     if unknown := [word for word in words if word not in _FLAG_WORDS]:

@@ -6,6 +6,7 @@ import csv
 import io
 import itertools
 import re
+import threading
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from jaxcop.errors import InputError
 from jaxcop.io.reading.grid import Row, check_size, is_comment, sample_of
 from jaxcop.io.reading.names import plain
 from jaxcop.io.reading.numbers import is_number, resembles_number
-from jaxcop.limits import MAX_ROWS
+from jaxcop.limits import MAX_FILE_BYTES, MAX_ROWS
 
 WHITESPACE = " "
 _DELIMITERS = ("\t", ";", "|", ",", WHITESPACE)
@@ -40,6 +41,7 @@ _CODE_PAGES = (
     "mac_roman",
 )
 _SAMPLE_BYTES = 2_000_000
+_cell_limit_in_use = threading.Lock()
 
 
 def decode(content: bytes, encoding: str | None, wanted: Sequence[str] = ()) -> str:
@@ -152,7 +154,7 @@ def split_lines(lines: Iterable[str], delimiter: str, first: int = 1) -> Iterato
         lines = (line.replace("\t", " ").strip() for line in lines)
     reader, done = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
     try:
-        for row in reader:
+        while (row := _next_row(reader)) is not None:
             cells = [cell.strip() for cell in row]
             # A stray quote would otherwise swallow the rows after it without a trace.
             if reader.line_num > done + 1 and _holds_rows(cells, delimiter):
@@ -164,6 +166,16 @@ def split_lines(lines: Iterable[str], delimiter: str, first: int = 1) -> Iterato
         raise InputError(
             f"Row {first + done} cannot be read: {error}. Correct its quotes."
         ) from None
+
+
+def _next_row(reader: Iterator[list[str]]) -> list[str] | None:
+    """Python's limit on a cell's length is a setting of the whole process, so it is put back."""
+    with _cell_limit_in_use:
+        usual = csv.field_size_limit(MAX_FILE_BYTES)
+        try:
+            return next(reader, None)
+        finally:
+            csv.field_size_limit(usual)
 
 
 def _holds_rows(cells: list[str], delimiter: str) -> bool:

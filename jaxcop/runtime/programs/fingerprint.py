@@ -7,15 +7,16 @@ involves it gets no key and is never stored.
 
 import dataclasses
 import hashlib
+import importlib
 import operator
 import os
 import platform
 import sys
 import types
 from functools import cache
+from importlib import metadata
 
 import jax
-import jaxlib
 import numpy as np
 
 from jaxcop.runtime.programs.sources import source_digest
@@ -33,6 +34,10 @@ _PROCESSOR_FIELDS = (
     "CPU part",
     "isa",
 )
+
+
+# The libraries whose code can end up in a stored program or table.
+_LIBRARIES = ("jax", "jaxlib", "ml_dtypes", "numpy", "optax", "scipy")
 
 
 class _NotOursError(Exception):
@@ -55,8 +60,10 @@ def _describe(value: object) -> str:
     if value is None or type(value) in (bool, int, float, str) or isinstance(value, np.number):
         return repr(value)
     if isinstance(value, tuple):
-        return f"({', '.join(map(_describe, value))})"
-    if isinstance(value, dict):
+        # A named tuple is a class, whose methods are code.
+        name = "" if type(value) is tuple else _own_name(type(value))
+        return f"{name}({', '.join(map(_describe, value))})"
+    if type(value) is dict:
         return _describe(tuple(sorted(value.items())))
     if isinstance(value, jax.Device):
         version = value.client.platform_version
@@ -92,8 +99,16 @@ def _settings() -> str:
 
 @cache
 def _machine() -> str:
-    versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__
+    versions = sys.version, *map(_version, _LIBRARIES)
     return f"{versions} {sys.platform} {platform.machine()} {_processor()}"
+
+
+def _version(library: str) -> str:
+    """From its installer's record, since some of them are slow to import."""
+    try:
+        return metadata.version(library)
+    except metadata.PackageNotFoundError:
+        return importlib.import_module(library).__version__
 
 
 def _processor() -> str:

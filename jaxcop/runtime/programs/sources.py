@@ -31,7 +31,7 @@ def _stamps() -> dict[str, _Stamp]:
         os.path.join(folder, name)
         for folder, _, names in os.walk(_PACKAGE)
         for name in names
-        if name.endswith(".py")
+        if name.endswith((".py", ".npy"))
     ]
     try:
         return {path: _stamp(path) for path in sorted(paths)}

@@ -45,13 +45,19 @@ def is_on() -> bool:
 
 
 def folder() -> Path:
-    chosen = os.environ.get("JAXCOP_CACHE_DIR") or platformdirs.user_cache_dir("jaxcop")
+    """It starts with "~" if that stands for a home folder which does not exist."""
+    try:
+        chosen = os.environ.get("JAXCOP_CACHE_DIR") or platformdirs.user_cache_dir("jaxcop")
+    except (KeyError, OSError, RuntimeError):
+        chosen = "~"
     return Path(os.path.expanduser(chosen))
 
 
 def why_unusable() -> str | None:
     """Make the folder if need be. Returns the reason, if it cannot be used safely."""
     place = folder()
+    if str(place).startswith("~"):
+        return "The compile cache is off, since there is no home folder. Set JAXCOP_CACHE_DIR."
     try:
         place.mkdir(mode=0o700, parents=True, exist_ok=True)
         found = place.stat()

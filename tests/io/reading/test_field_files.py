@@ -311,3 +311,45 @@ def test_a_long_file_may_change_its_ways_after_the_sample(file, late, expected):
     )[0]
     assert len(table.values) == 18_001
     np.testing.assert_allclose(table.values.iloc[12_000], expected)
+
+
+def test_a_gauges_peaks_with_codes_and_an_empty_last_column():
+    expected = pd.read_csv(LAYOUTS / "gauge-peaks.rdb", sep="\t", skiprows=[0, 1, 3])
+    expected = expected[["peak_va", "gage_ht"]].astype(float)
+    with pytest.warns(JaxcopWarning, match="Left out 'site_no', 'peak_cd', as codes"):
+        pd.testing.assert_frame_equal(read_table(LAYOUTS / "gauge-peaks.rdb"), expected)
+    pd.testing.assert_frame_equal(read_table(LAYOUTS / "gauge-peaks.rdb", list(expected)), expected)
+
+
+@pytest.mark.parametrize("name", ["PAR1", "BZh9", "x" * 256 + "mustard", "long" * 50_000], ids=len)
+def test_a_header_is_not_taken_for_another_format(file, name):
+    table = read_table(file(f"{name},depth\n{BODY}"))
+    assert list(table) == [name, "depth"] and (table.to_numpy() == TABLE.to_numpy()).all()
+
+
+def test_a_very_long_cell(file):
+    content = LABELLED.replace("S3,", f'"{"a remark, " * 20_000}",')
+    assert (read_table(file(content)).to_numpy() == TABLE.to_numpy()).all()
+
+
+@pytest.mark.parametrize("name", ["licensed_drivers.csv", "license_plates.csv", "./readmissions"])
+def test_a_table_whose_name_starts_like_a_licences(file, name):
+    with zipfile.ZipFile(content := io.BytesIO(), "w") as archive:
+        for other in ("LICENSE", "README_first.txt", "licence.md", "__MACOSX/._a.csv"):
+            archive.writestr(other, "text")
+        archive.writestr(name, CLEAN)
+    pd.testing.assert_frame_equal(read_table(file(content.getvalue())), TABLE)
+
+
+@pytest.mark.parametrize("writer", ["to_parquet", "to_stata"])
+def test_a_missing_code_in_a_column_of_float32(file, writer):
+    frame = TABLE.astype("float32").mask(TABLE.index.to_series() == 3, np.float32(-999.9), axis=0)
+    getattr(frame.astype("float32"), writer)(content := io.BytesIO())
+    table = read_table(file(content.getvalue()), missing=[-999.9])
+    assert np.flatnonzero(table.isna().all(axis=1)).tolist() == [3]
+
+
+def test_blank_flags_in_a_long_file(file):
+    rows = (f"{k % 97}.5,{k % 89}.25,{'1' * (k % 7 == 0)}\n" for k in range(12_000))
+    flags = read_table(file("a,b,flag\n" + "".join(rows)), censored={"a": "flag"})[1]
+    np.testing.assert_array_equal(flags.a, np.arange(12_000) % 7 == 0)
