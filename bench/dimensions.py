@@ -5,6 +5,7 @@ The parts `study` and `density` need Rscript on the PATH, with R's copula packag
 
 import os
 import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -119,6 +120,31 @@ def size_and_coverage() -> Rows:
     return [one(c) for c in (*copulas, jaxcop.Gaussian(0.7, dim=5), jaxcop.Student(0.7, 4, dim=5))]
 
 
+def cdf_errors() -> Rows:
+    """Of the Gaussian and Student cdf on the diagonal: the worst relative error of C or 1 - C."""
+    sys.path.insert(0, str(Path(__file__).parent.parent))
+    import jax
+
+    import jaxcop
+    from tests.support import equicorrelated
+
+    levels = np.array([1e-9, 1e-6, 1e-3, 0.1, 0.5, 0.9, 0.97, 0.999, 1 - 1e-6, 1 - 1e-11])
+
+    def error(correlation: float, df: int, dim: int) -> float:
+        family = jaxcop.Student if df else jaxcop.Gaussian
+        with jax.enable_x64(True):
+            copula = family(correlation, *[df][:df], dim=dim)
+            found = np.asarray(copula.cdf(np.repeat(levels[:, None], dim, 1)))
+        exact = np.transpose([equicorrelated(correlation, df, dim, u) for u in levels])
+        return abs([found, 1 - found] / exact - 1).max()
+
+    return [
+        {"d": dim}
+        | {f"df {df or 'inf'}": max(error(r, df, dim) for r in (0.1, 0.5, 0.9)) for df in (0, 4, 1)}
+        for dim in (3, 5, 20, 50, 100)
+    ]
+
+
 if __name__ == "__main__":
     parts = {"study": studies, "density": densities, "elliptical": elliptical}
-    run_parts(parts | {"size": size_and_coverage})
+    run_parts(parts | {"size": size_and_coverage, "cdf": cdf_errors})

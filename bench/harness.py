@@ -46,7 +46,7 @@ def in_fresh_process(code: str) -> tuple[float, str]:
 def machine() -> dict[str, Any]:
     import jax
 
-    from jaxcop.runtime.threads import core_count
+    from jaxcop.runtime.cores import core_count
 
     info = Path("/proc/cpuinfo")
     models = (

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 import jaxcop
 
@@ -68,3 +68,14 @@ def python_process(*arguments, **options):
             yield process
         finally:
             process.kill()
+
+
+def equicorrelated(correlation, df, dim, u):
+    """C and 1 - C on the diagonal, by quadrature over the common factor and the common scale."""
+    factor = np.linspace(-20, 14, 851)[:, None]
+    log_scale = np.linspace(-30, 3, 1501) if df else np.zeros(1)
+    weights = stats.chi.pdf(np.exp(log_scale) * df**0.5, df) * np.exp(log_scale) if df else 1
+    weights = weights * stats.norm.pdf(factor)
+    limit = (stats.t.ppf(u, df) if df else stats.norm.ppf(u)) * np.exp(log_scale)
+    logs = dim * special.log_ndtr((limit - correlation**0.5 * factor) / (1 - correlation) ** 0.5)
+    return [(weights * part).sum() / weights.sum() for part in (np.exp(logs), -np.expm1(logs))]

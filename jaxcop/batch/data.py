@@ -1,5 +1,6 @@
 """Check the data given to a host function, and drop its incomplete rows."""
 
+import itertools
 import math
 import operator
 import os
@@ -64,6 +65,19 @@ class Data:
         with np.errstate(invalid="ignore"):
             used = used / used.max(axis=1, keepdims=True)
             return used.sum(axis=1) ** 2 / (used**2).sum(axis=1)
+
+    def twins(self) -> list[str]:
+        """For a single data set: each pair of columns that determine each other, as a phrase."""
+        seen: dict[bytes, tuple[str, str]] = {}
+        found = []
+        for name, column in zip(self.names, self.rows.T, strict=True):
+            codes = np.unique(column, return_inverse=True)[1]
+            if (earlier := seen.get(codes.tobytes())) is not None:
+                found.append(f"{earlier[0]} and {name} have {earlier[1]} ranks")
+            else:
+                seen[codes.tobytes()] = name, "the same"
+                seen[(codes.max() - codes).tobytes()] = name, "exactly opposite"
+        return found
 
     def require_single(self, what: str) -> None:
         if self.batch_shape:
@@ -141,6 +155,9 @@ def prepare(
         raise InputError(f"At least {MIN_ROWS} rows are needed, but the shape is {shape}.")
     values = values.reshape(-1, rows, dim)
     missing = reduce(operator.or_, np.moveaxis(np.isnan(values), -1, 0))
+    if not batch_shape and missing.all():
+        for name in itertools.compress(names, np.isnan(values[0]).all(0)):
+            raise InputError(f"Column {name!r} has no values. Choose another column.")
     if censored is not None:
         flags = _checked_flags(censored, shape).reshape(values.shape)
         missing |= np.isnan(flags).any(-1)

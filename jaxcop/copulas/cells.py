@@ -8,13 +8,11 @@ to within the difference's own rounding error.
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.generator import Generated
-from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.precision import as_float, epsilon, tiny
 from jaxcop.numerics.special import at_most, log1mexp, log_exprel, logaddexp, negligible_log
 from jaxcop.numerics.unit import Span, Unit
@@ -100,45 +98,6 @@ def quick_log_box(copula: Copula, u: Span, v: Span) -> Array:
     cdf = jnp.where(u_one | v_one, on_edge, copula._cdf(first, second))
     cdf = jnp.where(u_zero | v_zero, 0, cdf)
     return _trusted_log(cdf[0] - cdf[1] - cdf[2] + cdf[3], cdf[0])
-
-
-# The same for any copula, compiled. A point is (t, 1 - t), each to full precision, and an
-# interval is its low point followed by its high one.
-
-
-@jax.jit
-def box_probability(copula: Copula, u: tuple[Numbers, ...], v: tuple[Numbers, ...]) -> Array:
-    return jnp.exp(copula._log_box(_span(*u), _span(*v)))
-
-
-@jax.jit
-def strip_probability(copula: Copula, u: tuple[Numbers, ...], v: tuple[Numbers, ...]) -> Array:
-    return jnp.exp(copula._log_strip(_point(copula, *u), _span(*v)))
-
-
-@jax.jit
-def quantile_given(copula: Copula, u: tuple[Numbers, ...], p: Numbers) -> tuple[Array, Array]:
-    return copula._conditional_quantile(_point(copula, *u), Unit.inside(p))[:2]
-
-
-@jax.jit
-def log_density_at(copula: Copula, u: tuple[Numbers, ...], v: tuple[Numbers, ...]) -> Array:
-    return copula._logpdf(_point(copula, *u), _point(copula, *v))
-
-
-def _point(copula: Copula, t: Array, complement: Array) -> Unit:
-    """No nearer to an end than the copula's own formulas can go."""
-    unit, nearest = Unit.of_both(t, complement), copula._unit(as_float(1))
-    unit = nearest.where(complement < nearest.complement, unit)
-    return copula._unit(as_float(0)).where(t < nearest.complement**4, unit)
-
-
-def _span(low: Array, low_rest: Array, high: Array, high_rest: Array) -> Span:
-    return Span.of(low, high, low_rest, high_rest)
-
-
-def transposed(copula: Copula) -> Copula:
-    return copula._transposed()
 
 
 def _trusted_log(difference: Array, scale: Array) -> Array:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcop.copulas.multivariate.chains import joined
 from jaxcop.copulas.multivariate.joint import Joint
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_KEPT_VALUES
@@ -146,11 +147,11 @@ class Copula:
         return jax.tree.structure(self), params.shape, (params + 0.0).tobytes()
 
     def _flatten(self) -> tuple[tuple[Any, ...], Any]:
-        return (self.params,), self.dim
+        raise NotImplementedError
 
     @classmethod
     def _unflatten(cls, static: Any, leaves: Any) -> Self:
-        return cls._unchecked(leaves[0], static)
+        raise NotImplementedError
 
     def _joint(self) -> Joint:
         """Its formulas, if it has more than two variables. Those below are for two."""
@@ -163,6 +164,10 @@ class Copula:
     def _unit(self, t: Array) -> Unit:
         """t as a `Unit`, with 0 and 1 moved inward as far as this copula's formulas need."""
         raise NotImplementedError
+
+    def _keeps_digits_near_one(self) -> bool:
+        """False for a generator that is given as a formula in t, which cannot see 1 - t."""
+        return True
 
     def _is_valid(self) -> Array:
         raise NotImplementedError
@@ -261,14 +266,14 @@ def draw(copula: Copula, uniforms: Array, quick: bool = False) -> Array:
         joint, p = copula._joint(), Unit.inside(some)
         return (joint.from_scores(joint.draw_scores(p)) if quick else joint.draw(p)).value
 
-    return _as_sample(copula, _in_slices(drawn, copula, uniforms).T)
+    return _as_sample(copula, in_point_slices(drawn, copula, uniforms).T)
 
 
 def quick_sample(copula: Copula, key: Array, n: int) -> Array:
     return _sample(copula, key, check_count("n", n, 0, MAX_KEPT_VALUES // copula.dim), True)
 
 
-def _in_slices(function: Callable[[Array], Array], copula: Copula, points: Array) -> Array:
+def in_point_slices(function: Callable[[Array], Array], copula: Copula, points: Array) -> Array:
     """In d dimensions a point may take d^2 terms, so many points would not fit in memory."""
     return in_slices(function, points, max(_TERMS_AT_ONCE // copula.dim**2, 1))
 
@@ -286,17 +291,6 @@ def _plain_kendall_cdf(copula: Copula, t: Array) -> Array:
     else:
         value = at_most(t + copula._kendall_gap(level), 1.0)
     return jnp.where(inner, value, jnp.where(t >= 1, 1, singular_mass(copula)))
-
-
-@partial(jax.jit, static_argnums=(3, 4))
-def complete(copula: Copula, u: Array, p: Array, order: tuple[int, ...], known: int) -> Array:
-    """`Joint.complete`, for rows of shape (n, d)."""
-
-    def completed(both: Array) -> Array:
-        held, quantiles = map(copula._unit, both)
-        return copula._joint().complete(held, quantiles, np.array(order), known).value
-
-    return _in_slices(completed, copula, jnp.stack([u.T, p.T])).T
 
 
 def singular_mass(copula: Copula) -> Array:
@@ -341,7 +335,7 @@ def over_batch(
 @usual_promotion()
 def _at_points(function: Callable[..., Array], copula: Copula, points: tuple[Array, ...]) -> Array:
     def in_many_dimensions(single: Copula, t: Array) -> Array:
-        return _in_slices(partial(function, single), single, t.ravel()).reshape(t.shape)
+        return in_point_slices(partial(function, single), single, t.ravel()).reshape(t.shape)
 
     value = over_batch(function if copula.dim == 2 else in_many_dimensions, copula, *points)
     for coordinate in points:
@@ -355,7 +349,7 @@ def _at_rows(function: Callable[..., Array], copula: Copula, points: Array, resu
     """For more than two variables. The function takes, and may give, them along its first axis."""
 
     def one(single: Copula, points: Array) -> Array:
-        value = _in_slices(partial(function, single), single, points.reshape(-1, single.dim).T)
+        value = in_point_slices(partial(function, single), single, points.reshape(-1, single.dim).T)
         value = value.reshape((*value.shape[:-1], *points.shape[:-1]))
         value = jnp.where(((points >= 0) & (points <= 1)).all(-1), value, jnp.nan)
         return value if result == "()" else jnp.moveaxis(value, 0, -1)
@@ -472,7 +466,8 @@ def _rosenblatt(copula: Copula, u: Array) -> Array:
 
 def _inverse_rosenblatt(copula: Copula, p: Array, known: int = 1) -> Array:
     points = copula._unit(p)
-    found = copula._joint().complete(points, points, np.arange(copula.dim), known)
+    held, chain = points.at(slice(known)), copula._joint().chain(jnp.arange(copula.dim))
+    found = joined(held, chain.complete(held, points.at(slice(known, None))))
     return jnp.where((p > 0) & (p < 1), found.value, p)
 
 

@@ -1,7 +1,7 @@
 """`Family`: all that the rest of jaxcop may ask of a copula family."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
@@ -39,6 +39,10 @@ class Family:
     cls: type[Parametric]
     dim: int = 2
     tree: Tree | None = None  # if its members are nested
+    revision: str = field(init=False)  # of a user's generator
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "revision", self.cls._revision())
 
     @staticmethod
     def of(copula: Copula) -> tuple["Family", int]:

@@ -17,6 +17,7 @@ from jaxcop.copulas.copula import over_batch
 from jaxcop.copulas.parametric import Parametric
 from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.precision import as_float, epsilon, is_float64, tiny, usual_promotion
+from jaxcop.numerics.revisions import revision_of
 from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.series.tape import Step, Tape
 from jaxcop.numerics.special import at_least, at_most, log1mexp, logaddexp
@@ -43,10 +44,29 @@ class Generated(Parametric):
         overrides = cls.generator, cls.log_generator
         return overrides != (Generated.generator, Generated.log_generator)
 
+    @classmethod
+    def _revision(cls) -> str:
+        if cls.__module__.startswith("jaxcop.") or not cls._is_given_by_formula():
+            return ""
+
+        def formula(params: Array, t: Array) -> Array:
+            return cls._unchecked(params)._log_phi(Unit(t, t, t, t))
+
+        return revision_of(formula, (len(cls.parameters),), ())
+
     def _unit(self, t: Array) -> Unit:
         if self._is_given_by_formula():
             return Unit.of(t, -0.75 * math.log(epsilon()))
         return Unit.of(t, 100.0 if is_float64() else 18.0)
+
+    def _keeps_digits_near_one(self) -> bool:
+        return not self._is_given_by_formula()
+
+    def _one(self) -> Unit:
+        """A stand-in for 1 that lies beyond every number that a `Unit` is given."""
+        if self._is_given_by_formula():
+            return self._unit(as_float(1))
+        return Unit.from_logit(as_float(-1.2 * math.log(tiny())))
 
     # The four functions of the generator.
 

@@ -25,9 +25,9 @@ def parameter_for_tau(family: type[Parametric], tau: Any) -> Any:
             "parameter. Give the parameters themselves."
         )
     if is_traced(tau):
-        return _invert(family, as_float(tau))
+        return _invert(family, family._revision(), as_float(tau))
     with float64_scope():
-        theta = np.asarray(_invert(family, as_float(tau)))
+        theta = np.asarray(_invert(family, family._revision(), as_float(tau)))
     if np.isnan(theta).any():
         low, high = tau_reach(family)
         raise InputError(
@@ -53,9 +53,9 @@ def tau_reach(
     return float(np.nanmin(taus)), float(np.nanmax(taus))
 
 
-@partial(jax.jit, static_argnums=0)
+@partial(jax.jit, static_argnums=(0, 1))
 @usual_promotion()
-def _invert(family: type[Parametric], tau: Array) -> Array:
+def _invert(family: type[Parametric], revision: str, tau: Array) -> Array:
     (allowed,) = family.parameters.values()
     low, high = allowed.search_ends
 

@@ -1,6 +1,6 @@
 """What every family has: named parameters, a number of variables, and hints for a fit."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -82,6 +82,18 @@ class Parametric(Copula):
         self.__dict__.update(params=hold(params), dim=check_count("dim", dim, 2, MAX_DIM))
         if not is_traced(params):
             self._check()
+
+    def _flatten(self) -> tuple[tuple[Any, ...], Any]:
+        return (self.params,), (self.dim, self._revision())
+
+    @classmethod
+    def _unflatten(cls, static: Any, leaves: Any) -> Self:
+        return cls._unchecked(leaves[0], static[0])
+
+    @classmethod
+    def _revision(cls) -> str:
+        """Changes when a user's family comes to compute something else."""
+        return ""
 
     @classmethod
     def _check_definition(cls) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxcop.errors import InputError
 from jaxcop.numerics.arrays import Floats, Numbers
+from jaxcop.numerics.precision import epsilon
 
 # A search stops this far inside an open end,
 _OPEN_MARGIN = 1e-6
@@ -47,9 +48,18 @@ class Range:
 
     @property
     def search_ends(self) -> tuple[float, float]:
-        low = self.low + _OPEN_MARGIN if self.open_low else self.low
-        high = self.high - _OPEN_MARGIN if self.open_high else self.high
+        low = self.low + self._margin if self.open_low else self.low
+        high = self.high - self._margin if self.open_high else self.high
         return max(low, -FAR), min(high, FAR)
+
+    @property
+    def _margin(self) -> float:
+        return _OPEN_MARGIN
+
+    def narrowed(self, low: float, high: float) -> "Range":
+        low, high = max(self.low, low), min(self.high, high)
+        still_open = self.open_low and low == self.low, self.open_high and high == self.high
+        return type(self)(low, high, *still_open)
 
     def grid(self, count: int, reach: float = 300.0) -> Floats:
         """Interior points, evenly spread in asinh, to about `reach` along an infinite end."""
@@ -57,3 +67,11 @@ class Range:
         anchor = min(max(0.0, low), high)
         ends = np.arcsinh(np.clip([low - anchor, high - anchor], -reach, reach))
         return anchor + np.sinh(ends[0] + (np.arange(count) + 0.5) / count * (ends[1] - ends[0]))
+
+
+class CorrelationRange(Range):
+    """A search goes nearly to its ends, since 1 - correlation is only about (1 - tau)^2."""
+
+    @property
+    def _margin(self) -> float:
+        return 4 * epsilon()

@@ -93,6 +93,9 @@ class Rotated(Copula):
     def _unit(self, t: Array) -> Unit:
         return self.base._unit(1 - t).flipped().where(t >= 1, self.base._unit(t))
 
+    def _keeps_digits_near_one(self) -> bool:
+        return self.base._keeps_digits_near_one()
+
     def _is_valid(self) -> Array:
         return self.base._is_valid()
 

@@ -35,11 +35,11 @@ def inspect_generator(family: type[Parametric]) -> GeneratorKind:
     """Refuse a family whose generator is not decreasing and convex, saying where it fails."""
     if not issubclass(family, Generated):
         return GeneratorKind(bounded=False, singular=False)
-    return _inspect(cast(Hashable, family))  # mypy cannot see that a class is hashable
+    return _inspect(cast(Hashable, family), family._revision())
 
 
 @cache
-def _inspect(family: type[Generated]) -> GeneratorKind:
+def _inspect(family: type[Generated], revision: str) -> GeneratorKind:
     name, ranges = family.__name__, list(family.parameters.values())
     if not 1 <= len(ranges) <= 3 or not all(isinstance(r, Range) for r in ranges):
         raise InputError(

@@ -9,7 +9,7 @@ import numpy as np
 from jaxcop.copulas.family import Family
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Floats, Numbers, clip, namespace
-from jaxcop.numerics.precision import is_float64
+from jaxcop.numerics.precision import epsilon, is_float64
 
 _INVERSE_SCALE = 4.0
 
@@ -63,6 +63,24 @@ class Box:
         exact = xp.where(z <= z_low, low, xp.where(z >= z_high, high, point))
         return self.family.from_box(exact, low, high)
 
+    def strength(self, params: Numbers) -> Numbers:
+        """Each parameter's size, on a scale like Gumbel's theta, which is 1/(1 - tau)."""
+        xp, is_correlation = namespace(params), self.has_scale("atanh")
+        rest = 1 - xp.where(is_correlation, abs(params), 0)
+        return xp.where(is_correlation, 1 / xp.sqrt(rest), abs(params)) * ~self.has_scale("inverse")
+
+    @cached_property
+    def greatest_strength(self) -> Floats:
+        """For each parameter, the `strength` that stands for infinity."""
+        # Any further, and a search's small steps are lost in the rounding of the correlation.
+        return np.where(self.has_scale("atanh"), 1e5 if is_float64() else 700, self.far)
+
+    def step_sizes(self, params: Numbers) -> Numbers:
+        """About how far each parameter moves for a unit of its search coordinate."""
+        xp, sizes = namespace(params), abs(params) + self.scale
+        sizes = xp.where(self.has_scale("inverse"), sizes * sizes, sizes)
+        return xp.where(self.has_scale("atanh"), xp.minimum(sizes, 1e3 * (1 - abs(params))), sizes)
+
     def bands(self) -> Floats:
         """A grid in search coordinates, of shape (points, bands, p).
 
@@ -97,5 +115,5 @@ class Box:
         if not self.family.is_elliptical:
             return xp.arcsinh(point / self.scale)
         inverse = self.has_scale("inverse")
-        inside = xp.where(inverse, 0, clip(point, -1 + 1e-7, 1 - 1e-7))
+        inside = xp.where(inverse, 0, clip(point, -1 + epsilon(), 1 - epsilon()))
         return xp.where(inverse, -_INVERSE_SCALE / xp.where(inverse, point, 1), xp.arctanh(inside))

@@ -28,6 +28,7 @@ from jaxcop.estimation.search import Search
 from jaxcop.estimation.status import Status
 from jaxcop.limits import MAX_DEGREE, MAX_DIM, MAX_SMOOTHING
 from jaxcop.numerics.precision import as_float, is_float64, is_traced, usual_promotion
+from jaxcop.numerics.revisions import revision_of
 
 METHODS = ("mpl", "interval", "itau", "irho", "moments", "cvm", "cvm-bernstein", "cvm-copula")
 FamilyLike = str | type[Parametric] | Nested
@@ -266,12 +267,30 @@ def for_columns(estimator: Estimator, dim: int) -> Estimator:
     return estimator if estimator.dim == dim else with_options(estimator, dim=dim)
 
 
-@lru_cache(maxsize=1024)
 def recipe_of(estimator: Estimator) -> Recipe:
-    family, method = family_of(estimator), estimator.method
+    weight, solver = estimator.cvm_weight, estimator.solver
+    of_weight = revision_of(weight, (3,)) if callable(weight) else ""
+    of_solver = (
+        "" if isinstance(solver, str) else revision_of(partial(optimiser_step, solver), (3,))
+    )
+    return _recipe(estimator, family_of(estimator), of_weight, of_solver)
+
+
+def optimiser_step(solver: Any, z: Array) -> Any:
+    """One step of an optax optimiser, which shows what it computes."""
+    import optax
+
+    extra = {"value": z.sum(), "grad": z, "value_fn": jax.numpy.sum}
+    return optax.with_extra_args_support(solver).update(z, solver.init(z), z, **extra)
+
+
+@lru_cache(maxsize=1024)
+def _recipe(estimator: Estimator, family: Family, of_weight: str, of_solver: str) -> Recipe:
+    """The last two are the revisions of the user's weight function and optimiser."""
+    method = estimator.method
     ranges = tuple(family.parameters.values())
     if estimator.bounds is not None:
-        ranges = tuple(map(_narrowed, ranges, estimator.bounds))
+        ranges = tuple(r.narrowed(*ends) for r, ends in zip(ranges, estimator.bounds, strict=True))
     weight = estimator.cvm_weight
     criterion = Criterion(
         method=method,
@@ -281,11 +300,12 @@ def recipe_of(estimator: Estimator) -> Recipe:
         smoothing=estimator.smoothing,
         degree=(estimator.degree or family.kendall_degree) if estimator.smoothing else 0,
         weight=CVM_WEIGHTS[weight] if isinstance(weight, str) else weight,
+        weight_revision=of_weight,
         pair_groups=family.pair_groups if method == "itau" else (0,),
         then_likelihood=method == "itau" and len(ranges) > max(family.pair_groups) + 1,
         on_levels=method == "mpl" and family.gains_from_levels,
     )
-    search = Search(family, ranges, estimator.degree, estimator.solver, estimator.steps)
+    search = Search(family, ranges, estimator.degree, estimator.solver, estimator.steps, of_solver)
     return Recipe(estimator.rotation, criterion, search)
 
 
@@ -371,13 +391,3 @@ def _check_overlap(family: type, ranges: dict[str, Range], pairs: Sequence[Any])
                 f"bounds ({low:g}, {high:g}) leave nothing of the range {allowed} "
                 f"that {family.__name__} allows for {name}."
             )
-
-
-def _narrowed(allowed: Range, bounds: tuple[float, float]) -> Range:
-    low, high = max(allowed.low, bounds[0]), min(allowed.high, bounds[1])
-    return Range(
-        low,
-        high,
-        allowed.open_low and low == allowed.low,
-        allowed.open_high and high == allowed.high,
-    )

@@ -221,6 +221,7 @@ class Criterion:
     smoothing: int | None
     degree: int  # of a polynomial that can follow the family's K; 0 if K is smooth
     weight: WeightFunction | None
+    weight_revision: str = ""
     pair_groups: tuple[int, ...] = (0,)
     then_likelihood: bool = False  # for `itau`, if the taus leave one parameter open
     on_levels: bool = False  # see `Likelihood`

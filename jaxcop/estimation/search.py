@@ -31,6 +31,7 @@ class Search:
     degree: int | None  # set for control points only
     solver: Any  # "newton", "optax", or an optax optimiser
     steps: int
+    solver_revision: str = ""
 
     @property
     def box(self) -> Box:

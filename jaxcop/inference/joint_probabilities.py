@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxcop.copulas.cells import box_probability, quantile_given, strip_probability
+from jaxcop.copulas.conditionals import box_probability, quantile_given, strip_probability
 from jaxcop.copulas.copula import Copula
 from jaxcop.inference.margins import Share
 from jaxcop.numerics.arrays import Floats, Numbers
@@ -12,8 +12,8 @@ from jaxcop.numerics.quadrature import gauss_legendre
 
 KINDS = ("and", "or", "kendall")
 # Stands for a probability of zero, where a formula needs a point inside the unit interval.
-_LEAST = 1e-290
-_LOGIT_REACH, _HALVINGS = 650.0, 62
+LEAST = 1e-300
+_LOGIT_REACH, _HALVINGS = 680.0, 62
 
 
 def exceedance(copula: Copula, u: Share, v: Share, kind: str) -> Floats:
@@ -45,7 +45,7 @@ def conditional_exceedance(copula: Copula, low: Share, high: Share, v: Share) ->
         value = _box(copula, low, high, v) / width
     if not (width > 0).all():
         top = _one_like(v)
-        at_point = strip_probability(copula, _inside(high), (*_inside(v, keep_zero=True), *top))
+        at_point = strip_probability(copula, inside(high), (*inside(v, keep_zero=True), *top))
         value = np.where(width > 0, value, np.where(v.above == 0, 0, at_point))
     return np.where(np.isnan(width + v.above), np.nan, np.minimum(value, 1))
 
@@ -55,7 +55,7 @@ def quantile(copula: Copula, low: Share, high: Share, p: Floats) -> Share:
     *ends, p = np.broadcast_arrays(*low, *high, p)
     low, high = Share(*ends[:2]), Share(*ends[2:])
     if np.array_equal(low, high):
-        return Share(*map(np.asarray, quantile_given(copula, _inside(high), p)))
+        return Share(*map(np.asarray, quantile_given(copula, inside(high), p)))
     return bisect(lambda v: conditional_exceedance(copula, low, high, v) <= 1 - p, p.shape)
 
 
@@ -75,14 +75,14 @@ def bisect(is_beyond: Callable[[Share], Numbers], shape: tuple[int, ...]) -> Sha
 
 def _box(copula: Copula, low: Share, high: Share, v: Share) -> Floats:
     """P(low < U <= high and V > v)."""
-    u_ends = *_inside(low, keep_zero=True), *high
-    mass = np.asarray(box_probability(copula, u_ends, (*_inside(v, keep_zero=True), *_one_like(v))))
+    u_ends = *inside(low, keep_zero=True), *high
+    mass = np.asarray(box_probability(copula, u_ends, (*inside(v, keep_zero=True), *_one_like(v))))
     most = np.minimum(low.above, v.above)
     return np.where(most > 0, np.minimum(mass, most), most)
 
 
-def _inside(share: Share, keep_zero: bool = False) -> tuple[Floats, Floats]:
-    return np.maximum(share.below, 0 if keep_zero else _LEAST), np.maximum(share.above, _LEAST)
+def inside(share: Share, keep_zero: bool = False) -> tuple[Floats, Floats]:
+    return np.maximum(share.below, 0 if keep_zero else LEAST), np.maximum(share.above, LEAST)
 
 
 def _one_like(share: Share) -> Share:

@@ -4,9 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxcop.copulas.cells import log_density_at
+from jaxcop.copulas.conditionals import log_density_at
 from jaxcop.copulas.copula import Copula
-from jaxcop.inference.joint_probabilities import bisect, exceedance, from_logit, kendall_survival
+from jaxcop.inference.joint_probabilities import (
+    LEAST,
+    bisect,
+    exceedance,
+    from_logit,
+    kendall_survival,
+)
 from jaxcop.inference.margins import Margin, Share
 from jaxcop.numerics.arrays import Floats, Numbers
 
@@ -38,7 +44,9 @@ def trace_level_curve(
 
         shares = ends(bisect(is_beyond, differences.shape))
         values = [margin.quantile(share) for margin, share in zip(margins, shares, strict=True)]
-        log_density = np.asarray(log_density_at(copula, *map(tuple, shares)))
+        log_density = np.asarray(
+            log_density_at(copula, *(np.maximum(share, LEAST) for share in shares))
+        )
         log_density = log_density + sum(map(Margin.log_density, margins, values))
         return np.column_stack(values), np.nan_to_num(log_density, nan=-np.inf, neginf=-np.inf)
 

@@ -16,7 +16,7 @@ import numpy as np
 from jaxcop.empirical.cells import ProductLimit
 from jaxcop.empirical.ranks import Ranks, effective_weights, is_censored_on_both_sides
 from jaxcop.errors import InputError, check_choice, warn
-from jaxcop.inference.margins import EmpiricalMargin, Margin
+from jaxcop.inference.margins import EmpiricalMargin, Margin, UniformMargin
 from jaxcop.numerics.arrays import Floats, Numbers
 
 _SHAPES_TRIED = (-0.3, 0.1, 0.5, 1.0, 2.0, 5.0, 20.0)
@@ -212,12 +212,46 @@ class _Bound:
                 setattr(self, name, partial(getattr(family, name), **parameters))
 
 
-def is_fittable(margin: Any) -> bool:
-    """Whether it is one of SciPy's classic families, and not frozen."""
+def for_each_column(what: str, value: Any, dim: int) -> Any:
+    values = value if isinstance(value, tuple | list) else [value] * dim
+    if len(values) != dim:
+        raise InputError(f"Give one {what} for all columns, or {dim}; not {len(values)}.")
+    return values
+
+
+def margin_model(
+    kind: Any, column: Column, fixed: Mapping[str, float] | None = None
+) -> MarginModel | Margin:
+    """A `MarginModel` if the margin is still to be fitted."""
+    if isinstance(kind, str):
+        check_choice("margin", kind, ("empirical", "uniform"))
+        return Margin(column.empirical() if kind == "empirical" else UniformMargin())
+    if _is_scipy_family(kind):
+        return MarginModel(kind, column, fixed or {})
+    if not (hasattr(kind, "fit") and callable(kind)) or hasattr(kind, "shapes"):
+        return Margin(kind)
+    if column.flags.any() or (column.weights != column.weights[0]).any():
+        raise InputError(f"{kind!r} cannot be fitted to weighted or censored rows. Give it frozen.")
+    return Margin(kind(*kind.fit(column.values)))
+
+
+def margin_source(model: MarginModel | Margin, z: Floats | None = None) -> Any:
+    """The distribution that a joint model holds. Without parameters z, it is fitted by itself."""
+    if isinstance(model, Margin):
+        return model.source
+    z = model.fit() if z is None else z
+    model.warn_if_poor(z)
+    return model.frozen(z)
+
+
+def _is_scipy_family(margin: Any) -> bool:
+    """Whether it is one of SciPy's classic families, and neither frozen nor a histogram."""
     if not type(margin).__module__.startswith("scipy") and not hasattr(margin, "shapes"):
         return False
     from scipy import stats
 
+    if isinstance(margin, stats.rv_histogram):
+        return False
     return isinstance(margin, stats.rv_continuous) or (
         isinstance(margin, stats.rv_discrete) and bool(margin.shapes)
     )

@@ -9,6 +9,9 @@ import numpy as np
 from jaxcop.errors import InputError, warn
 from jaxcop.numerics.arrays import Floats
 
+# The share of the rows, at one value, from which a step of the cdf shows in a Kendall probability.
+_LARGE_STEP = 0.1
+
 
 class EmpiricalMargin:
     """The distribution of the observed values. It knows nothing beyond the largest."""
@@ -72,19 +75,40 @@ class Margin:
 
     @cached_property
     def is_discrete(self) -> bool:
-        return hasattr(self.source, "pmf") and bool(
-            self.atom(self.quantile(Share(np.array(0.5), np.array(0.5)))) > 0
+        mass, inverse = self._method("pmf"), self._method("ppf", "icdf")
+        return mass is not None and bool(mass(inverse(np.array(0.5))) > 0)
+
+    @property
+    def is_empirical(self) -> bool:
+        return isinstance(self.source, EmpiricalMargin)
+
+    @property
+    def has_large_steps(self) -> bool:
+        """Whether its cdf is far from continuous. A single observed row is no such step."""
+        if not self.is_empirical:
+            return self.is_discrete
+        rows = len(self.source.values)
+        return bool(self.atom(self.source.values).max() > max(_LARGE_STEP, 3 / rows))
+
+    @cached_property
+    def _interpolates(self) -> bool:
+        """SciPy's newer discrete distributions give a smooth curve between whole numbers."""
+        return type(self.source).__module__.startswith("scipy") and (
+            hasattr(self.source, "icdf") and self.is_discrete
         )
 
     def share(self, x: Floats) -> Share:
         """P(X <= x) and P(X > x)."""
+        x = np.floor(x) if self._interpolates else x
         below, survival = np.asarray(self.source.cdf(x), float), self._method("sf", "ccdf")
         return Share(below, 1 - below if survival is None else np.asarray(survival(x), float))
 
     def atom(self, x: Floats) -> Floats:
         """P(X = x)."""
         mass = self._method("pmf")
-        return np.zeros(np.shape(x)) if mass is None else np.asarray(mass(x), float)
+        if mass is None:
+            return np.zeros(np.shape(x))
+        return np.where(self._interpolates & (x != np.floor(x)), 0.0, mass(x))
 
     def cell(self, x: Floats) -> tuple[Share, Share]:
         """The ends of the probabilities that x covers. They differ only where it has an atom."""
@@ -101,7 +125,7 @@ class Margin:
         return np.where(p.above < 1e-8, from_above(p.above), x)
 
     def log_density(self, x: Floats) -> Floats:
-        if self.is_discrete and not isinstance(self.source, EmpiricalMargin):
+        if self.is_discrete and not self.is_empirical:
             return np.log(self.atom(x))
         if (logpdf := self._method("logpdf")) is not None:
             return logpdf(x)

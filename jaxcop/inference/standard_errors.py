@@ -81,8 +81,7 @@ def either_side(
     box: Box, params: Numbers, widening: float = 1, always_valid: bool = True
 ) -> Numbers:
     """Of shape (2, p, p): each parameter moved down and up, as far as its range allows."""
-    xp, sizes = namespace(params), abs(params) + box.scale
-    sizes = xp.where(box.has_scale("inverse"), sizes * sizes, sizes)
+    xp, sizes = namespace(params), box.step_sizes(params)
     steps = xp.diag(widening * epsilon() ** 0.4 * sizes)
     moved = clip(params + steps * np.array([-1, 1])[:, None, None], *box.ends)
     if box.family.tree is None or not always_valid:

@@ -32,6 +32,7 @@ class TailModel(NamedTuple):
     counts: Floats
     rows: int
     edges: list[Edges]
+    exact: float | None  # both coefficients, if one column determines the other
 
     @staticmethod
     def of(
@@ -44,10 +45,18 @@ class TailModel(NamedTuple):
         start, stop = below / n, through / n
         heavy = (through - below).max() > max(_HEAVY_TIES * n, 3)
         edges = [_clear_of_ties(column) if heavy else EDGES for column in start]
-        return TailModel(library_for(*edges), _cell_counts(start, stop, edges).ravel(), n, edges)
+        same, opposite = (below[0] == below[1]).all(), (below[0] == n - through[1]).all()
+        counts, exact = (
+            _cell_counts(start, stop, edges).ravel(),
+            1 if same else 0 if opposite else None,
+        )
+        return TailModel(library_for(*edges), counts, n, edges, exact)
 
     def estimate(self) -> Floats:
         """The lower and the upper tail coefficient."""
+        if self.exact is not None:
+            # No candidate is perfectly dependent, and the cells are too coarse to show it.
+            return np.full(2, self.exact, float)
         return self._weights(self.counts[None])[0] @ self.library.tails
 
     def resampled_weights(self, generator: np.random.Generator, replicates: int) -> Floats:

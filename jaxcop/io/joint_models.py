@@ -1,6 +1,7 @@
 """A `JointModel` as plain JSON values, and back."""
 
-import inspect
+import itertools
+import json
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,18 @@ from jaxcop.copulas.families import find_family
 from jaxcop.copulas.family import Family
 from jaxcop.errors import InputError, check_count
 from jaxcop.estimation.estimator import Estimator, family_of
-from jaxcop.inference.margins import EmpiricalMargin, UniformMargin
+from jaxcop.inference.margins import EmpiricalMargin, Margin, Share, UniformMargin
+from jaxcop.io.json_text import to_json
 from jaxcop.limits import MAX_DIM
+from jaxcop.numerics.arrays import Floats
 from jaxcop.results.joint import JointModel
 
 FORMAT = "jaxcop-joint-model"
 VERSION = 2
-# SciPy's newer distributions that it offers by name.
-_NEWER = ("Normal", "Uniform", "Binomial", "Logistic")
+# SciPy's newer distributions that it offers by name, and their parameters.
+_NEWER = {"Normal": ("mu", "sigma"), "Uniform": ("a", "b"), "Binomial": ("n", "p"), "Logistic": ()}
+# No distribution of SciPy's has more.
+_MOST_PARAMETERS = 8
 
 
 def version_needed(model: JointModel) -> int:
@@ -64,18 +69,33 @@ def _describe_margin(margin: Any) -> dict[str, Any]:
         return {"kind": "uniform"}
     if isinstance(margin, EmpiricalMargin):
         return {"kind": "empirical", "values": margin.values, "shares": margin.shares}
+    content = None
     name = getattr(getattr(margin, "dist", None), "name", "")
     if name and type(margin.dist) is type(getattr(stats, name, None)):
-        return {"kind": "scipy", "name": name, "args": margin.args, "keywords": margin.kwds}
-    for name in _NEWER:
+        content = {"kind": "scipy", "name": name, "args": margin.args, "keywords": margin.kwds}
+    for name, parameters in _NEWER.items():
         if isinstance(margin, getattr(stats, name, ())):
-            wanted = inspect.signature(getattr(stats, name).__init__).parameters
-            keywords = {key: getattr(margin, key) for key in wanted if hasattr(margin, key)}
-            return {"kind": "scipy", "name": name, "args": [], "keywords": keywords}
+            keywords = {key: getattr(margin, key) for key in parameters}
+            content = {"kind": "scipy", "name": name, "args": [], "keywords": keywords}
+    if content and _survives_saving(margin, content):
+        return content
     raise InputError(
-        f"The margin {margin!r} cannot be saved, since JSON holds no code. Use a distribution "
+        f"The margin {margin!r} cannot be saved, since JSON cannot describe it. Use a distribution "
         "that scipy.stats names, or save the fit and add the margins after loading it."
     )
+
+
+def _survives_saving(margin: Any, content: dict[str, Any]) -> bool:
+    try:
+        loaded = _rebuild_margin(json.loads(to_json(content)))
+    except (TypeError, ValueError):
+        return False
+    return np.allclose(_deciles(loaded), _deciles(margin), rtol=1e-6, atol=0)
+
+
+def _deciles(margin: Any) -> Floats:
+    p = np.arange(1, 10) / 10
+    return Margin(margin).quantile(Share(p, 1 - p))
 
 
 def _rebuild_margin(content: dict[str, Any]) -> Any:
@@ -92,4 +112,13 @@ def _rebuild_margin(content: dict[str, Any]) -> Any:
         content["name"] in _NEWER or isinstance(family, stats.rv_continuous | stats.rv_discrete)
     ):
         raise ValueError(f"SciPy has no distribution {content['name']!r}.")
-    return family(*content["args"], **content["keywords"])
+    # An infinite parameter is stored as null. Only one choice of signs gives a distribution.
+    count, names = len(content["args"]), content["keywords"]
+    stored = [*content["args"], *names.values()]
+    for values in itertools.product(
+        *([np.inf, -np.inf] if v is None else [v] for v in stored[:_MOST_PARAMETERS])
+    ):
+        margin = family(*values[:count], **dict(zip(names, values[count:], strict=True)))
+        if not np.isnan(margin.support()).any():
+            return margin
+    raise ValueError(f"its parameters give no {content['name']} distribution.")

@@ -87,6 +87,11 @@ def load(path: str | os.PathLike[str]) -> Any:
         # An editor may have written it back in another encoding.
         content = json.loads(decode(raw, None))
         (newest, rebuild), version = readers[content["format"]], int(content["version"])
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path} is not a jaxcop model, or is cut short or damaged: its JSON fails at line "
+            f"{error.lineno}, column {error.colno} ({error.msg})."
+        ) from None
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(
             f"{path} is not a jaxcop model, or is cut short. Write one with fit --save."

@@ -55,9 +55,14 @@ def is_traced(*values: Any) -> bool:
 def usual_promotion() -> Iterator[None]:
     """jaxcop's formulas broadcast and mix types as NumPy does, which a caller may have forbidden.
 
+    They also need full products of matrices, where a GPU's default keeps three digits of float32.
     It also serves as a decorator, for each way into the core.
     """
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+    with (
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.default_matmul_precision("highest"),
+    ):
         yield
 
 
@@ -77,6 +82,7 @@ def float64_scope() -> Iterator[None]:
     with (
         jax.core.eval_context(),
         jax.enable_x64(True),
+        jax.disable_jit(False),
         jax.threefry_partitionable(True),
         usual_promotion(),
         np.errstate(all="ignore"),

@@ -8,16 +8,17 @@ That is many times faster than the incomplete beta function, and has a gradient 
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.polynomial import chebyshev
 
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
 from jaxcop.numerics.chebyshev import INSIDE, chebyshev_basis, chebyshev_sum, fit_on_grid
-from jaxcop.numerics.precision import as_float, cached_arrays
+from jaxcop.numerics.precision import as_float, cached_arrays, is_float64
 from jaxcop.numerics.quadrature import gauss_legendre
 from jaxcop.numerics.special import exprel, log1prel
 
@@ -28,20 +29,37 @@ _TERMS_IN_ETA, _TERMS_IN_SCORE = 56, 44
 _ETA_SCALE, _SCORE_SCALE = 0.02, 3.0
 
 
+class Scaled(NamedTuple):
+    """The number value * exp(shift). Far in a heavy tail, a variable or its square overflows."""
+
+    value: Array
+    shift: Array | float  # zero, unless the value is still so large that one vanishes beside it
+
+
 @partial(jax.jit, static_argnums=2)
-def from_normal(eta: Array, z: Array, shared: bool = False) -> Array:
-    """The t that has the same cdf as the normal score z.
+def from_normal(eta: Array, z: Array, shared: bool = False) -> tuple[Scaled, Array]:
+    """The t that has the same cdf as the normal score z, and its r squared.
 
     shared: whether many etas meet these z, which makes a product of matrices the faster way.
     """
     r = z * jnp.exp(_series(_tables()[0], eta, z * z, shared))
-    return r * jnp.sqrt(exprel(eta * r * r))
+    power = eta * r * r
+    shift = lax.stop_gradient(jnp.maximum(power / 2 - _largest_log(), 0))
+    return Scaled(r * jnp.sqrt(exprel(-power)) * jnp.exp(power / 2 - shift), shift), r * r
 
 
 @jax.jit
-def to_normal(eta: Array, t: Array) -> Array:
-    r = t * jnp.sqrt(log1prel(eta * t * t))
+def to_normal(eta: Array, t: Scaled) -> Array:
+    excess = lax.stop_gradient(jnp.maximum(abs(t.value) * math.exp(-_largest_log()), 1))
+    value, shift = t.value / excess, t.shift + jnp.log(excess)
+    power = eta * value * value
+    r = value * jnp.sqrt(log1prel(power) + 2 * shift / jnp.maximum(power, 1))
     return r * jnp.exp(_series(_tables()[1], eta, r * r))
+
+
+def _largest_log() -> float:
+    """Of a `Scaled` value. A gradient holds its fourth power, which must not overflow."""
+    return 80.0 if is_float64() else 9.0
 
 
 def log_peak(eta: Array) -> Array:

@@ -58,6 +58,14 @@ class Findings:
             parts.append(readable(table).to_html(index=False))
         return "".join(parts)
 
+    def _on_twins(self) -> str:
+        if not (twins := self.data.twins()):
+            return ""
+        return (
+            f"{_listed(twins, 'and')}: one is a function of the other, such as the same quantity "
+            "in another unit. Their dependence is perfect, which no family reaches but as a limit."
+        )
+
     def _families(self) -> pd.DataFrame:
         table = self.selection.table
         table = table[[name for name in _FAMILY_COLUMNS if name in table]]
@@ -114,6 +122,8 @@ class PairFindings(Findings):
     @property
     def finding(self) -> list[str]:
         """A paragraph each on the strength, the tails, the families, and any conflict."""
+        if twins := self._on_twins():
+            return [twins, self._on_strength()]
         paragraphs = self._on_strength(), self._on_tails(), self._on_family(), self._on_conflicts()
         return [paragraph for paragraph in paragraphs if paragraph]
 

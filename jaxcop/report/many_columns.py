@@ -21,7 +21,9 @@ class TableFindings(Findings):
     @property
     def finding(self) -> list[str]:
         """A paragraph each on the pairs, the families, and any caveat."""
-        return [self._on_pairs(), self._on_family(), *self.notes]
+        return list(
+            filter(None, [self._on_twins(), self._on_pairs(), self._on_family(), *self.notes])
+        )
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxcop.batch.blocks import MEASURES, measure_all, sample_taus
+from jaxcop.batch.blocks import MEASURES
 from jaxcop.batch.data import Data
 from jaxcop.batch.fits import Estimates
 from jaxcop.copulas.copula import Copula
-from jaxcop.copulas.inversion import tau_reach
 from jaxcop.errors import InputError, check_level, warn
 from jaxcop.estimation.estimator import Estimator
 from jaxcop.estimation.status import EXPLANATIONS, Status
 from jaxcop.numerics.arrays import Floats
+from jaxcop.results.advice import explain
 from jaxcop.results.display import Summary, number
 from jaxcop.results.joint import JointModel
 from jaxcop.results.margins import with_margins
@@ -141,7 +141,7 @@ class Fit(Summary):
             return " ".join(
                 f"{count:,} of {total:,}: {EXPLANATIONS[Status(code)]}" for code, count in found
             )
-        return EXPLANATIONS[self.status] + (self._advice() if self.at_bound else "")
+        return explain(self._estimates)
 
     def __getitem__(self, index: Any) -> "Fit":
         """One member of a batch."""
@@ -153,35 +153,6 @@ class Fit(Summary):
     @property
     def _data(self) -> Data:
         return self._estimates.data
-
-    def _advice(self) -> str:
-        estimator = self.estimator
-        if estimator.bounds is not None:
-            return " Widen the bounds to let it move."
-        if estimator.tree:
-            return " A nest that is no stronger than its parent can be left out of the tree."
-        family = self._estimates.recipe.family
-        if family.is_elliptical and estimator.method == "itau" and self.objective > 1e-12:
-            return " The taus give no valid matrix, so a nearby one was taken."
-        if family.is_elliptical and estimator.parameter_names[-1] == "df" and self.params[-1] > 99:
-            return " The degrees of freedom have no limit: the Gaussian copula fits as well."
-        if estimator.dim > 2 and len(estimator.parameter_names) == 1:
-            return (
-                f" In {estimator.dim} dimensions that range is narrower. Try the Gaussian family."
-            )
-        if len(estimator.parameter_names) > 1:
-            return " A family with fewer parameters may fit as well."
-        recipe, run = self._estimates.recipe, self._estimates.run
-        tau = sample_taus(self._data, run)[0]
-        low, high = tau_reach(
-            estimator.family, lambda thetas: measure_all(recipe, thetas, run)[:, 0]
-        )
-        sign = -1 if estimator.rotation in (90, 270) else 1
-        other = f"a rotation by {90 if sign > 0 else 0} degrees, or " if sign * tau < 0 else ""
-        return (
-            f" Sample tau is {tau:.4f}, and {estimator.model_name} reaches {low:.4g} to "
-            f"{high:.4g}. Try {other}the Frank family, which reaches every tau."
-        )
 
     def _labels(self) -> list[str]:
         """The parameters' names, with the columns that they belong to."""

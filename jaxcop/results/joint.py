@@ -1,5 +1,6 @@
 """A copula with margins: exceedance probabilities, return periods and samples on a real scale."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,21 +8,25 @@ from typing import Any
 
 import numpy as np
 
-from jaxcop.copulas.cells import transposed
+from jaxcop.batch.data import prepare
+from jaxcop.copulas.conditionals import keeps_digits_near_one
 from jaxcop.copulas.copula import Copula, open_uniforms, quick_sample
-from jaxcop.errors import InputError, check_choice, check_count
+from jaxcop.errors import InputError, JaxcopWarning, check_choice, check_count, warn
 from jaxcop.inference import joint_probabilities as probabilities
-from jaxcop.inference.conditioning import completed
-from jaxcop.inference.joint_probabilities import KINDS
+from jaxcop.inference.conditioning import Known, quantile_given, sample_given
+from jaxcop.inference.joint_probabilities import KINDS, LEAST
 from jaxcop.inference.level_curves import trace_level_curve
+from jaxcop.inference.margin_fits import Column, for_each_column, margin_model, margin_source
 from jaxcop.inference.margins import Margin, Share, UniformMargin
-from jaxcop.limits import MAX_KEPT_VALUES
+from jaxcop.limits import MAX_DIM, MAX_KEPT_VALUES
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import float64_scope
 from jaxcop.results.display import Summary, number
 from jaxcop.runtime.keys import key_of, stream
 
 _UNIFORM = UniformMargin(), UniformMargin()
+# Nearer to 1 than this, t keeps under six digits of 1 - t.
+_FORMULAS_REACH = 1e-10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,8 +81,25 @@ class JointModel:
                 "scipy.stats.genpareto(0.2)."
             )
 
-    def sample(self, n: int, seed: int = 0, *, given: Mapping[Any, float] | None = None) -> Floats:
-        """n new rows on the margins' scale. With given={0: x}, column 0 is held at x."""
+    @staticmethod
+    def from_data(copula: Copula, margins: Any, rows: Any, weights: Any = None) -> "JointModel":
+        """This copula, with margins as in a fit's `joint`, which are fitted to these rows."""
+        data = prepare(rows, weights, most_columns=MAX_DIM)
+        if data.rows.shape[1] != copula.dim:
+            raise InputError(
+                f"{copula!r} has {copula.dim} variables, but the rows have {data.dim}."
+            )
+        shares = None if data.weights is None else data.weights[0]
+        with float64_scope():
+            columns = Column.all_of(data.names, data.rows, None, shares)
+            models = map(margin_model, for_each_column("margin", margins, data.dim), columns)
+            return JointModel(copula, tuple(map(margin_source, models)), names=data.names)
+
+    def sample(self, n: int, seed: int = 0, *, given: Mapping[Any, Any] | None = None) -> Floats:
+        """n new rows on the margins' scale.
+
+        given: {0: x} holds column 0 at x, and {0: (low, high)} within that range, ends included.
+        """
         with float64_scope():
             key = key_of(stream(seed, "sample"), np.uint32(0))
             if not given:
@@ -85,29 +107,24 @@ class JointModel:
                 return np.column_stack(
                     [m.quantile(Share(p, 1 - p)) for m, p in zip(self._margins, u.T, strict=True)]
                 )
-            values, dim = self._held(given), self.copula.dim
-            if shapes := [value.shape for value in values.values() if value.ndim]:
-                raise InputError(f"sample holds a column at one value, not at {shapes[0]} of them.")
+            known, dim = self._known(given), self.copula.dim
+            if shapes := [one.width.shape for one in known.values() if one.width.ndim]:
+                raise InputError(
+                    "sample holds a column at one value, or within a tuple (low, high); not at "
+                    f"{shapes[0]} values."
+                )
             n = check_count("n", n, 0, MAX_KEPT_VALUES // dim)
-            within, p, *more = np.asarray(open_uniforms(key, (dim, n)))
-            if dim > 2:
-                free = dict(
-                    zip((k for k in range(dim) if k not in values), [p, *more], strict=False)
-                )
-                values |= zip(
-                    free, completed(self.copula, self._margins, values, free, within), strict=True
-                )
-                return np.column_stack([np.broadcast_to(values[k], n) for k in range(dim)])
-            column, value, copula, (low, high) = self._condition(given)
-            held = Share(*(a + within * (b - a) for a, b in zip(low, high, strict=True)))
-            other = self._margins[1 - column].quantile(
-                probabilities.quantile(copula, held, held, p)
+            shares = sample_given(
+                self.copula, known, np.asarray(open_uniforms(key, (dim, n))), seed
             )
-        rows = np.column_stack([np.full(n, value), other])
-        return rows[:, ::-1].copy() if column else rows
+            rows = np.column_stack([m.quantile(shares[k]) for k, m in enumerate(self._margins)])
+        for name, value in given.items():
+            column = self._positions[name]
+            rows[:, column] = np.clip(rows[:, column], *value) if _is_range(value) else value
+        return rows
 
     def conditional_quantile(self, p: Any, given: Mapping[Any, Any], column: Any = None) -> Any:
-        """The p quantile of a column, when others have the values in given={column: value}.
+        """The p quantile of a column, when others are held as in `sample`, or at arrays of values.
 
         column: which one, if `given` leaves more than one.
         """
@@ -115,25 +132,18 @@ class JointModel:
         if not ((p > 0) & (p < 1)).all():
             raise InputError(f"p must lie strictly between 0 and 1, but got {p}.")
         with float64_scope():
-            values = self._held(given)
-            free = [k for k in range(self.copula.dim) if k not in values]
-            wanted = (
-                free if column is None else [k for k in free if k == self._positions.get(column)]
-            )
+            known = self._known(given)
+            free = [k for k in range(self.copula.dim) if k not in known]
+            wanted = [k for k in free if column is None or k == self._positions.get(column)]
             if len(wanted) != 1:
                 raise InputError(f"Name the column whose quantile you want: one of {free}.")
-            if self.copula.dim > 2:
-                return np.asarray(completed(self.copula, self._margins, values, {wanted[0]: p})[0])[
-                    ()
-                ]
-            column, _, copula, (low, high) = self._condition(given)
-            found = self._margins[1 - column].quantile(probabilities.quantile(copula, low, high, p))
-        return np.asarray(found)[()]
+            share = quantile_given(self.copula, known, wanted[0], p)
+            return np.asarray(self._margins[wanted[0]].quantile(share))[()]
 
     def exceedance(self, x: Any, y: Any, kind: str = "and") -> Any:
         """P(X > x and Y > y); that either is ("or"); or that C is larger ("kendall")."""
         self._require_two("exceedance")
-        check_choice("kind", kind, KINDS)
+        self._check_kind(kind)
         x, y = _arrays(x, y)
         with float64_scope():
             u, v = self._margins[0].share(x), self._margins[1].share(y)
@@ -148,6 +158,7 @@ class JointModel:
             (low, high), v = self._margins[0].cell(x), self._margins[1].share(y)
             if given == "exceeds":
                 return (probabilities.exceedance(self.copula, high, v, "and") / high.above)[()]
+            self._check_possible(0, x)
             return probabilities.conditional_exceedance(self.copula, low, high, v)[()]
 
     def return_period(self, x: Any, y: Any, kind: str = "and", interarrival: float = 1.0) -> Any:
@@ -161,7 +172,7 @@ class JointModel:
     ) -> LevelCurve:
         """The events whose `return_period` is `period`, and the likeliest of them."""
         self._require_two("level_curve")
-        check_choice("kind", kind, KINDS)
+        self._check_kind(kind)
         _check_interarrival(interarrival)
         if not interarrival < period < np.inf:
             raise InputError(
@@ -187,28 +198,66 @@ class JointModel:
                 "Count the events in a sample instead, or fit the two columns."
             )
 
-    def _held(self, given: Mapping[Any, Any]) -> dict[int, Floats]:
+    def _check_kind(self, kind: str) -> None:
+        check_choice("kind", kind, KINDS)
+        stepped = [
+            n
+            for n, m in zip(self.names, self._margins, strict=True)
+            if kind == "kendall" and m.has_large_steps
+        ]
+        if stepped:
+            warn(
+                f"The Kendall probability takes the margins to be continuous, and {stepped[0]} "
+                "is discrete. It is then too small, and its return period too long. Use "
+                "kind='and' or 'or', which are exact."
+            )
+
+    def _known(self, given: Mapping[Any, Any]) -> dict[int, Known]:
         dim = self.copula.dim
         is_known = isinstance(given, Mapping) and set(given) <= set(self._positions)
         if not is_known or not 0 < len({self._positions[key] for key in given}) == len(given) < dim:
             some = "one column, 0 or 1" if dim == 2 else f"some of the columns 0 to {dim - 1}"
             raise InputError(f"given holds {some}, as in {{0: 350.0}}; not {given!r}.")
-        values = {self._positions[key]: np.asarray(value, float) for key, value in given.items()}
-        for column, value in values.items():
-            low, high = self._margins[column].cell(value)
-            if not ((high.below > 0) & (low.above > 0)).all():
-                raise InputError(
-                    f"{self.names[column]} cannot be {value}: it is at or past its margin's end."
-                )
-        return values
+        return {self._positions[k]: self._cell(self._positions[k], v) for k, v in given.items()}
 
-    def _condition(
-        self, given: Mapping[Any, Any]
-    ) -> tuple[int, Floats, Copula, tuple[Share, Share]]:
-        """The column that is held, its value, the copula with that column first, and its cell."""
-        ((column, value),) = self._held(given).items()
-        copula = transposed(self.copula) if column else self.copula
-        return column, value, copula, self._margins[column].cell(value)
+    def _cell(self, column: int, value: Any) -> Known:
+        margin, name = self._margins[column], self.names[column]
+        low, high = _arrays(*value) if _is_range(value) else _arrays(value, value)
+        if (low > high).any():
+            raise InputError(f"A range is (low, high), but {name} was given {value!r}.")
+        with warnings.catch_warnings():
+            if _is_range(value):  # it may well reach past the data's end
+                warnings.simplefilter("ignore", JaxcopWarning)
+            known = Known(margin.cell(low)[0], margin.cell(high)[1])
+        if not ((known.high.below >= LEAST) & (known.low.above >= LEAST)).all():
+            raise InputError(
+                f"{name} cannot be {value}: it is at or past its margin's end, or so far out "
+                f"that its tail probability is under {LEAST:g}."
+            )
+        if ((known.width <= 0) & (low < high)).any():
+            raise InputError(f"{name} has no chance of lying in {value}.")
+        self._check_possible(column, low[low == high])
+        rest = np.minimum(known.high.below, known.low.above)
+        if (rest < _FORMULAS_REACH).any() and not keeps_digits_near_one(self.copula):
+            warn(
+                f"{name} is held within {_FORMULAS_REACH:g} of its margin's end. A generator that "
+                "is given as a formula may lose its digits there."
+            )
+        return known
+
+    def _check_possible(self, column: int, values: Floats) -> None:
+        """Empirical margins stand for continuous ones, and so take any value."""
+        margin = self._margins[column]
+        if margin.is_discrete and not margin.is_empirical:
+            for value in values[margin.atom(values) == 0][:1]:
+                raise InputError(
+                    f"{self.names[column]} cannot be {value:g}: its margin is discrete, and gives "
+                    "that value no chance."
+                )
+
+
+def _is_range(value: Any) -> bool:
+    return isinstance(value, tuple) and len(value) == 2
 
 
 def _arrays(x: Any, y: Any) -> tuple[Floats, ...]:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jaxcop.batch.blocks import MEASURES
 from jaxcop.batch.data import numbers_in
-from jaxcop.errors import InputError
+from jaxcop.errors import InputError, warn
 from jaxcop.limits import MAX_COLUMNS_PAIRED, MAX_KEPT_VALUES
 from jaxcop.runtime.devices import Device
 from jaxcop.workflows.dependence import dependence
@@ -26,6 +26,8 @@ def dependence_matrices(table: Any, *, device: Device = None) -> dict[str, pd.Da
             f"The pairs would hold over {MAX_KEPT_VALUES:,} values. Choose fewer columns."
         )
     names = names if len(names) == size else [str(k + 1) for k in range(size)]
+    for name in np.array(names)[np.isnan(values).all(0)].tolist():
+        warn(f"Column {name!r} has no values, so its pairs are NaN.")
     i, j = np.triu_indices(size, 1)
     found = dependence(np.stack([values.T[i], values.T[j]], -1), replicates=0, device=device)
     matrices = {}

@@ -144,3 +144,35 @@ def test_a_level_curve_has_one_period_and_peaks_at_its_likeliest_event(kind):
     density = density * model.margins[0].pdf(events[:, 0]) * model.margins[1].pdf(events[:, 1])
     np.testing.assert_allclose(curve.density, density[:-1], rtol=1e-6)
     assert density[-1] >= density.max() * (1 - 1e-9)
+
+
+def test_a_model_from_a_copula_and_rows():
+    rows = stats.gamma(3).ppf(draw(jaxcop.Gumbel(2), 200))
+    model = JointModel.from_data(jaxcop.Gumbel(2), ("empirical", stats.norm), rows, None)
+    assert np.isin(model.sample(50)[:, 0], rows[:, 0]).all()
+    assert model.margins[1].args == pytest.approx(stats.norm.fit(rows[:, 1]), rel=1e-5)
+    weights = 1.0 + (rows[:, 0] > 3)
+    weighted = JointModel.from_data(jaxcop.Gumbel(2), "empirical", rows, weights).margins[0]
+    assert weighted.cdf(np.array(3.0)) == pytest.approx(
+        np.average(rows[:, 0] <= 3, weights=weights)
+    )
+
+
+def test_a_histogram_is_used_as_it_is(tmp_path):
+    rows = stats.gamma(3).ppf(draw(jaxcop.Gumbel(2), 200))
+    histogram = stats.rv_histogram(np.histogram(rows[:, 0]), density=False)
+    model = jaxcop.fit(rows, "gumbel", "itau").joint(histogram)
+    assert model.margins == (histogram, histogram)
+    with pytest.raises(InputError, match="cannot be saved"):
+        jaxcop.save(model, tmp_path / "model.json")
+
+
+def test_every_margin_that_is_saved_works_once_loaded(tmp_path):
+    margins = [stats.truncnorm(0, np.inf), stats.truncnorm(-np.inf, b=1), stats.t(np.inf)]
+    margins += [stats.Logistic()] if hasattr(stats, "Logistic") else []
+    model = JointModel(jaxcop.Clayton(2, dim=len(margins)), margins)
+    jaxcop.save(model, tmp_path / "model.json")
+    np.testing.assert_array_equal(jaxcop.load(tmp_path / "model.json").sample(5), model.sample(5))
+    (tmp_path / "model.json").write_text('{\n"format": "jaxcop-fit",\n"version" 1}')
+    with pytest.raises(InputError, match="line 3, column 11"):
+        jaxcop.load(tmp_path / "model.json")

@@ -49,7 +49,7 @@ def test_students_limit_and_a_repeated_column_are_reported():
     light = np.random.default_rng(0).random((400, 3)).cumsum(1)
     with pytest.warns(JaxcopWarning, match="Gaussian copula fits as well"):
         assert jaxcop.fit(light, "student").at_bound
-    with pytest.warns(JaxcopWarning, match="improves without end"):
+    with pytest.warns(JaxcopWarning, match="x2 and x3 have the same ranks"):
         assert np.isnan(jaxcop.fit(ROWS[:, [0, 1, 1]], "student").params).all()
 
 

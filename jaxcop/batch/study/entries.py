@@ -3,9 +3,9 @@
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -31,12 +31,14 @@ from jaxcop.estimation.estimator import (
     family_of,
     for_columns,
     leaves_method_open,
+    optimiser_step,
     recipe_of,
 )
 from jaxcop.estimation.status import Status
 from jaxcop.inference.statistics import p_values
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
 from jaxcop.numerics.bernstein import elevation
+from jaxcop.numerics.revisions import revision_of
 from jaxcop.runtime.devices import Device
 from jaxcop.runtime.keys import stream
 from jaxcop.runtime.lanes import Indices, Lanes
@@ -88,13 +90,40 @@ class Samples:
 
 
 @dataclass(frozen=True)
+class OwnFunction:
+    """A user's function, as it was when a study began. Equal ones share a compiled program."""
+
+    function: Callable[[Array], Any] = field(compare=False)
+    revision: str
+    uses_lapack: bool
+    result: Any = field(compare=False)  # its structure and shapes
+
+    @staticmethod
+    def of(function: Callable[[Array], Any], shape: tuple[int, int]) -> "OwnFunction":
+        try:
+            program = jax.jit(partial(_call, function)).lower(np.zeros(shape))
+        except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+            raise InputError(
+                f"{label_of(function)} must be a pure JAX function of an (n, d) sample: "
+                f"{str(error).splitlines()[0]}"
+            ) from error
+        result, uses_lapack = program.out_info[0], "lapack_" in program.as_text()
+        revision = f"{revision_of(function, shape)} {jax.tree.structure(result)}"
+        return OwnFunction(function, revision, uses_lapack, jax.tree.map(_placeholder, result))
+
+
+def _placeholder(leaf: Any) -> Floats:
+    return np.broadcast_to(np.nan, leaf.shape)
+
+
+@dataclass(frozen=True)
 class Entry:
     """An estimator, a test or a function, with the names and true values of what it gives."""
 
     label: str
     quantities: tuple[str, ...]
     truth: tuple[float, ...]
-    subject: Estimator | GofTest | Callable[[Array], Any]
+    subject: Estimator | GofTest | OwnFunction
 
     def run(self, samples: Samples) -> Outcome:
         lanes = samples.lanes
@@ -109,14 +138,14 @@ class Entry:
         if isinstance(self.subject, GofTest):
             return _run_test(self.subject, samples)
         rows = samples.observed[0]
-        with _lapack_turn if _lowered(self.subject, rows.shape[1:]).uses_lapack else nullcontext():
+        with _lapack_turn if self.subject.uses_lapack else nullcontext():
             return jax.block_until_ready(lanes.map(_call_flat, rows, static=(self.subject,)))
 
     def identity(self, n: int, dim: int) -> str:
         """Text that changes whenever this entry would compute something else."""
         subject = self.subject.estimator if isinstance(self.subject, GofTest) else self.subject
         if not isinstance(subject, Estimator):
-            return _program(subject, np.zeros((n, dim)))
+            return _program(subject.function, np.zeros((n, dim)))
         settings = {name: value for name, value in subject.options.items() if _is_plain(value)}
         text = f"{family_identity(Family(subject.family))} {subject.method} {settings}"
         if isinstance(test := self.subject, GofTest):
@@ -124,7 +153,7 @@ class Entry:
         if callable(subject.cvm_weight):
             text += _program(subject.cvm_weight, np.zeros(3))
         if not isinstance(solver := subject.solver, str):
-            text += _program(lambda z: _optimiser_step(solver, z), np.zeros(3))
+            text += _program(lambda z: optimiser_step(solver, z), np.zeros(3))
         return text
 
 
@@ -141,7 +170,8 @@ def make_entry(entry: Any, label: str, copula: Copula, n: int, measures: Floats)
     elif isinstance(entry, GofTest):
         quantities = ["rejection", "pvalue"]
     elif callable(entry) and not isinstance(entry, type):
-        quantities, model = _quantities(entry, _own_estimator(copula), n)
+        entry = OwnFunction.of(entry, (n, copula.dim))
+        quantities, model = _quantities(entry, _own_estimator(copula))
         truth |= _true_parameters(copula, model)
     else:
         raise InputError(
@@ -279,8 +309,8 @@ def _call(function: Callable[[Array], Any], rows: Array) -> tuple[Any, Any]:
     return result, jnp.asarray(Status.CONVERGED, jnp.int32)
 
 
-def _call_flat(function: Callable[[Array], Any], rows: Array) -> Outcome:
-    result, status = _call(function, rows)
+def _call_flat(own: OwnFunction, rows: Array) -> Outcome:
+    result, status = _call(own.function, rows)
     if isinstance(result, Copula):
         inner = result.params[1:-1] if Family.of(result)[0].cls is Bezier else result.params
         result = [inner, *(_mean_over_pairs(getattr(result, name)) for name in MEASURES)]
@@ -292,28 +322,9 @@ def _mean_over_pairs(measure: Array) -> Array:
     return measure[np.triu_indices(len(measure), 1)].mean() if measure.ndim else measure
 
 
-class _Lowered(NamedTuple):
-    result: Any  # its structure and shapes
-    uses_lapack: bool
-
-
-@lru_cache(maxsize=256)
-def _lowered(function: Callable[[Array], Any], shape: tuple[int, ...]) -> _Lowered:
-    try:
-        program = jax.jit(partial(_call, function)).lower(np.zeros(shape))
-        return _Lowered(program.out_info[0], "lapack_" in program.as_text())
-    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-        raise InputError(
-            f"{label_of(function)} must be a pure JAX function of an (n, d) sample: "
-            f"{str(error).splitlines()[0]}"
-        ) from error
-
-
-def _quantities(
-    function: Callable[[Array], Any], own: Estimator, n: int
-) -> tuple[list[str], Estimator]:
+def _quantities(entry: OwnFunction, own: Estimator) -> tuple[list[str], Estimator]:
     """The names of what a function returns, and the model that its parameters belong to."""
-    result = _lowered(function, (n, own.dim)).result
+    function, result = entry.function, entry.result
     if isinstance(result, Copula):
         model = _own_estimator(result)
         return [*_free_names(model), *MEASURES], model
@@ -335,13 +346,6 @@ def _free_names(estimator: Estimator) -> list[str]:
 
 def _program(function: Callable[..., Any], *arguments: Any) -> str:
     return jax.jit(lambda *values: function(*values)).lower(*arguments).as_text()
-
-
-def _optimiser_step(solver: Any, z: Array) -> Any:
-    import optax
-
-    extra = {"value": z.sum(), "grad": z, "value_fn": jnp.sum}
-    return optax.with_extra_args_support(solver).update(z, solver.init(z), z, **extra)
 
 
 def true_measures(copula: Copula) -> Floats:

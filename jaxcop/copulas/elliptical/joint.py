@@ -1,22 +1,23 @@
 """A Gaussian or Student copula of d variables, as a chain of conditional distributions."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop.copulas.elliptical.tails import Tails, from_score, score
+from jaxcop.copulas.elliptical.tails import Tails, Variables, from_score, score
+from jaxcop.copulas.multivariate.boxes import best_shift, quasi_normals, weighted_walk
+from jaxcop.copulas.multivariate.chains import Chain
 from jaxcop.copulas.multivariate.joint import Joint, along_first
-from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.matrices import cholesky, matrix_of
-from jaxcop.numerics.precision import as_float, cached_arrays, tiny
-from jaxcop.numerics.special import at_least
-from jaxcop.numerics.unit import Unit
+from jaxcop.numerics.precision import as_float
+from jaxcop.numerics.unit import Span, Unit
 
-_QUASI_RANDOM_POINTS = 8192
+_PARTICLES, _PILOT_PARTICLES = 8192, 2048
+# Where the variables' chances of exceeding their limits add up to less, 1 - C is the one to find.
+_NEAR_ONE = 0.5
 
 
 @dataclass(frozen=True)
@@ -30,85 +31,109 @@ class EllipticalJoint(Joint):
         return matrix_of(as_float(self.params), self.dim)
 
     def log_density(self, u: Unit) -> Array:
-        return self.log_density_and_square(self.tails.from_normal(score(u)))[0]
+        return self.log_density_and_square(self.tails.variables(score(u)))[0]
 
-    def log_density_and_square(self, x: Array) -> tuple[Array, Array]:
-        """At the margins' own quantiles: the log density, and Mahalanobis's squared distance."""
+    def log_density_and_square(self, x: Variables) -> tuple[Array, Array]:
+        """The log density, and Mahalanobis's squared distance."""
         tails, (factor, inverse), k = self.tails, cholesky(self.matrix), np.arange(self.dim)
         peaks = tails.given(k).log_peak() + jnp.log1p(k * tails.eta) / 2 - tails.log_peak()
-        square = (jnp.tensordot(inverse, x, 1) ** 2).sum(0)
+        square = (jnp.tensordot(inverse, x.values, 1) ** 2).sum(0)
         constant = (peaks - jnp.log(jnp.diag(factor))).sum()
-        margins = tails.log_decay(x * x, 1).sum(0)
-        return constant + tails.log_decay(square, self.dim) - margins, square
+        return constant + tails.log_decay(square, self.dim, x.shift) - x.log_decay, square
 
-    def rosenblatt(self, u: Unit) -> Array:
-        return from_score(self._independent_scores(u, cholesky(self.matrix)[1])).value
-
-    def complete(self, u: Unit, p: Unit, order: Any, known: int) -> Unit:
-        factor, inverse = cholesky(self.matrix[order][:, order])
-        scores = score(p.at(order))
-        is_known = along_first(np.arange(self.dim) < known, scores)
-        # The factor is triangular, so the unknown variables do not reach the known ones' scores.
-        scores = jnp.where(is_known, self._independent_scores(u.at(order), inverse), scores)
-        found = from_score(self.tails.to_normal(self._variables(scores, factor)))
-        return u.at(order).where(is_known, found).at(np.argsort(order))
+    def chain(self, order: Array) -> Chain:
+        return _EllipticalChain(cholesky(self.matrix[order][:, order])[0], self.tails)
 
     def draw(self, uniforms: Unit) -> Unit:
         return self.from_scores(self.draw_scores(uniforms))
 
     def draw_scores(self, uniforms: Unit) -> Array:
-        return self._variables(score(uniforms), cholesky(self.matrix)[0])
+        """The margins' own quantiles. No uniform number is so extreme that they overflow."""
+
+        def next_one(square: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
+            (x, shift), _ = self.tails.given(step[0]).from_normal(step[1])
+            apart = self.tails.spread(square, step[0], 0.0) * x * jnp.exp(shift)
+            return square + apart**2, apart
+
+        steps = jnp.arange(self.dim), score(uniforms)
+        apart = lax.scan(next_one, jnp.zeros_like(uniforms.value[0]), steps)[1]
+        return jnp.tensordot(cholesky(self.matrix)[0], apart, 1)
 
     def from_scores(self, scores: Array) -> Unit:
         return from_score(self.tails.to_normal(scores))
 
     def cdf(self, u: Unit) -> Array:
-        limits = self.tails.from_normal(score(u)).reshape(self.dim, -1)
-        return lax.map(self._cdf_at, limits.T).reshape(u.value.shape[1:])
+        rows = Unit(*(field.reshape(self.dim, -1).T for field in u))
+        return lax.map(self._cdf_at, rows).reshape(u.value.shape[1:])
 
-    def _independent_scores(self, u: Unit, inverse: Array) -> Array:
-        tails, k = self.tails, np.arange(self.dim)
-        apart = jnp.tensordot(inverse, tails.from_normal(score(u)), 1)
-        before = jnp.tensordot(np.tri(self.dim, k=-1), apart**2, 1)
-        scaled = apart / tails.spread(before, along_first(k, apart))
-        return jax.vmap(lambda k, x: tails.given(k).to_normal(x))(k, scaled)
+    def _cdf_at(self, u: Unit) -> Array:
+        """By Genz's method, in d groups of particles.
 
-    def _variables(self, scores: Array, factor: Array) -> Array:
-        """The inverse of `_independent_scores`, as the margins' own quantiles."""
+        Near the upper corner it finds 1 - C instead, which then keeps its digits too. Group k
+        measures the chance that variable k is the first to exceed its limit.
+        """
+        dim, index = self.dim, jnp.arange(self.dim)
+        tightest = jnp.argsort(u.logit)  # this order makes the weights vary least
+        is_near_one, none = u.complement.sum() < _NEAR_ONE, u.at(slice(0))
+        size = 1 << (_PARTICLES // dim - 1).bit_length()
+        normals = as_float(quasi_normals(dim, size * dim))
 
-        def next_one(square: Array, step: tuple[Array, Array]) -> tuple[Array, Array]:
-            k, z = step
-            apart = self.tails.spread(square, k) * self.tails.given(k).from_normal(z)
-            return square + apart**2, apart
+        def box(group: Array) -> tuple[Array, Span]:
+            first_then_rest = jnp.where(index == 0, group, index - (index <= group))
+            order = tightest[jnp.where(is_near_one, first_then_rest, index)]
+            is_above, is_free = is_near_one & (index == 0), is_near_one & (index > group)
+            return order, Span(u.at(order), u.at(order), ~is_above, is_above | is_free)
 
-        apart = lax.scan(next_one, jnp.zeros_like(scores[0]), (jnp.arange(self.dim), scores))[1]
-        return jnp.tensordot(factor, apart, 1)
+        def chance(step: tuple[Array, Array]) -> Array:
+            order, cells = box(step[0])
+            walk = weighted_walk(self.chain(order), none, cells, step[1], shift)
+            return jnp.exp(walk.log_weights).mean()
 
-    def _cdf_at(self, limits: Array) -> Array:
-        """Genz's method: each variable is drawn below its limit, and that chance is its weight."""
-        order = jnp.argsort(limits)  # the tightest first, which makes the weights vary least
-        factor = cholesky(self.matrix[order][:, order])[0]
-
-        def next_one(state: tuple[Array, Array, Array], step: tuple) -> tuple[tuple, None]:
-            (means, square, weight), (k, limit, column, uniforms) = state, step
-            tails, spread = self.tails.given(k), self.tails.spread(square, k)
-            chance = from_score(tails.to_normal((limit - means[k]) / (column[k] * spread))).value
-            apart = spread * tails.from_normal(
-                score(Unit.inside(at_least(uniforms * chance, tiny())))
-            )
-            return (means + column[:, None] * apart, square + apart**2, weight * chance), None
-
-        points = as_float(_quasi_random(self.dim))
-        first = jnp.zeros_like(points), jnp.zeros_like(points[0]), jnp.ones_like(points[0])
-        steps = np.arange(self.dim), limits[order], factor.T, points
-        return lax.scan(next_one, first, steps)[0][2].mean()
+        fixed, order, cells = lax.stop_gradient(((self.params, self.tails), *box(index[0])))
+        pilot = EllipticalJoint(*fixed, dim).chain(order)
+        shift = best_shift(pilot, lax.stop_gradient(none), cells, normals[:, :_PILOT_PARTICLES])
+        chances = lax.map(chance, (index, normals.reshape(dim, dim, size).swapaxes(0, 1)))
+        return jnp.where(is_near_one, 1 - chances.sum(), chances.mean())
 
 
-@cached_arrays
-def _quasi_random(dim: int) -> Floats:
-    from scipy.stats import qmc
+class _Known(NamedTuple):
+    """What the earlier variables say of the later ones. The first two are scaled by the shift."""
 
-    # Sobol's points, with a fixed digital shift of each coordinate.
-    digits = (qmc.Sobol(dim, scramble=False).random(_QUASI_RANDOM_POINTS) * 2**20).astype(int)
-    shifts = np.arange(dim) * 648_057 % 2**20 // 2**7 * 2**7
-    return ((digits ^ shifts).T + 2**6) / 2**20
+    means: Array
+    square: Array  # the earlier ones' squared distance
+    shift: Array
+
+
+@dataclass(frozen=True)
+class _EllipticalChain(Chain):
+    factor: Array  # Cholesky's, of the matrix in the chain's order
+    tails: Tails
+
+    def start(self, first: Unit) -> _Known:
+        zero = jnp.zeros_like(first.value)
+        nothing = _Known(jnp.zeros((len(self.factor), *zero.shape)), zero, zero)
+        return self.after(nothing, jnp.array(0), first)
+
+    def after(self, state: _Known, k: Array, t: Unit) -> _Known:
+        state, apart = self._residual(state, k, t)
+        means = state.means + along_first(self.factor[:, k], state.means) * apart
+        return _Known(means, state.square + apart**2, state.shift)
+
+    def cdf(self, state: _Known, k: Array, t: Unit) -> Unit:
+        state, apart = self._residual(state, k, t)
+        spread = self.tails.spread(state.square, k, state.shift)
+        return from_score(self.tails.given(k).to_normal(apart / spread))
+
+    def quantile(self, state: _Known, k: Array, p: Unit) -> Unit:
+        (step, further), _ = self.tails.given(k).from_normal(score(p))
+        scale = self.factor[k, k] * self.tails.spread(state.square, k, state.shift)
+        x = state.means[k] * jnp.exp(-further) + scale * step
+        return from_score(self.tails.to_normal(x, state.shift + further))
+
+    def _residual(self, state: _Known, k: Array, t: Unit) -> tuple[_Known, Array]:
+        """The state, shifted as far as the new variable needs; and what is new in that one."""
+        x, _ = self.tails.from_normal(score(t))
+        shift = jnp.maximum(state.shift, x.shift)
+        shrinkage = jnp.exp(state.shift - shift)
+        state = _Known(state.means * shrinkage, state.square * shrinkage**2, shift)
+        return state, (x.value * jnp.exp(x.shift - shift) - state.means[k]) / self.factor[k, k]

@@ -31,8 +31,8 @@ def kendall_gap(pair: Pair, t: Unit) -> Array:
     def rates(time: Array, other: Array) -> Array:
         """Of the second variable's normal score, and of the mass."""
         z, speed = start + width * jnp.sinh(span * time), width * span * jnp.cosh(span * time)
-        both = pair.tails.from_normal(jnp.stack([z, other]))
-        below, beside = at_least(special.ndtr(pair.score_of(both[::-1], both)), tiny())
+        both, shift, _ = pair.tails.variables(jnp.stack([z, other]))
+        below, beside = at_least(special.ndtr(pair.score_of(both[::-1], both, shift)), tiny())
         fall = jnp.exp((other * other - z * z) / 2) * below / beside
         return speed * jnp.stack([-fall, jnp.exp(-z * z / 2) * below])
 
@@ -57,8 +57,8 @@ def _on_diagonal(pair: Pair, t: Unit) -> Array:
     """The normal score z at which C(z, z) = t."""
 
     def excess(z: Array) -> Array:
-        x, tail = pair.tails.from_normal(z), special.ndtr(-z)
-        above = pair.above_lower_bound(x, x)
+        (x, shift), tail = pair.tails.from_normal(z)[0], special.ndtr(-z)
+        above = pair.above_lower_bound(x, x, shift)
         level, rest = jnp.maximum(1 - 2 * tail, 0) + above, jnp.minimum(2 * tail, 1) - above
         return jnp.log(at_least(level, tiny()) / at_least(rest, tiny())) - t.logit
 

@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop.copulas.elliptical.tails import Tails, from_score, score
+from jaxcop.copulas.elliptical.tails import Tails, Variables, from_score, score
 from jaxcop.numerics.control import looked_up
 from jaxcop.numerics.precision import as_float, epsilon, tiny
 from jaxcop.numerics.quadrature import gauss_legendre
 from jaxcop.numerics.special import at_least, log1mexp
+from jaxcop.numerics.student import Scaled
 from jaxcop.numerics.unit import Span, Unit
 
 # The cdf's integrand is followed until its log has fallen by this much, or for this many widths.
@@ -32,47 +33,47 @@ class Pair:
         return jnp.sqrt((1 - self.correlation) * (1 + self.correlation))
 
     def log_density(self, scores: Array) -> Array:
-        both = self.tails.from_normal(scores)
-        return self._log_density(both, self.tails.log_decay(both * both, 1))
+        return self._log_density(self.tails.variables(scores))
 
     def log_density_on_levels(self, scores: Array, places: Array) -> Array:
         """At scores[places]."""
 
-        def of_margin(z: Array) -> tuple[Array, Array]:
-            x = self.tails.from_normal(z, shared=True)
-            return x, self.tails.log_decay(x * x, 1)
+        def of_margin(z: Array) -> tuple[Scaled, Array]:
+            x, log_decay = self.tails.from_normal(z, shared=True)
+            return Scaled(x.value, x.shift + jnp.zeros_like(z)), log_decay
 
-        return self._log_density(*looked_up(of_margin, scores, places))
+        return self._log_density(self.tails.together(*looked_up(of_margin, scores, places)))
 
-    def _log_density(self, both: Array, margins: Array) -> Array:
-        tails, (x, y) = self.tails, both
+    def _log_density(self, both: Variables) -> Array:
+        tails, (x, y) = self.tails, both.values
         apart = (y - self.correlation * x) * (1 / self.residual)
         constant = -2 * tails.log_peak() - jnp.log(self.residual)
-        return tails.log_decay(x * x + apart * apart, 2) - margins[0] - margins[1] + constant
+        return tails.log_decay(x * x + apart * apart, 2, both.shift) - both.log_decay + constant
 
     def conditional_score(self, scores: Array) -> Array:
         """The normal score of P(V <= v | U = u)."""
-        x, y = self.tails.from_normal(scores)
-        return self.score_of(y, x)
+        (x, y), shift, _ = self.tails.variables(scores)
+        return self.score_of(y, x, shift)
 
-    def score_of(self, y: Array, given: Array) -> Array:
-        spread = self.residual * self.tails.spread(given * given, 1)
+    def score_of(self, y: Array, given: Array, shift: Array | float) -> Array:
+        spread = self.residual * self.tails.spread(given * given, 1, shift)
         return self.tails.given(1).to_normal((y - self.correlation * given) / spread)
 
-    def variable_given(self, first: Array, quantile: Array) -> Array:
-        x = self.tails.from_normal(first)
-        spread = self.residual * self.tails.spread(x * x, 1)
-        return self.correlation * x + spread * self.tails.given(1).from_normal(quantile)
+    def variable_given(self, first: Array, quantile: Array) -> Scaled:
+        (x, shift), _ = self.tails.from_normal(first)
+        (step, further), _ = self.tails.given(1).from_normal(quantile)
+        spread = self.residual * self.tails.spread(x * x, 1, shift)
+        return Scaled(self.correlation * x * jnp.exp(-further) + spread * step, shift + further)
 
     def score_given(self, first: Array, quantile: Array) -> Array:
-        return self.tails.to_normal(self.variable_given(first, quantile))
+        return self.tails.to_normal(*self.variable_given(first, quantile))
 
     def cdf(self, u: Unit, v: Unit) -> Array:
-        x, y = self.tails.from_normal(jnp.stack(jnp.broadcast_arrays(score(u), score(v))))
+        (x, y), shift, _ = self.tails.variables(jnp.stack(jnp.broadcast_arrays(score(u), score(v))))
         overlap = jnp.where(u.value < v.value, u.value - v.complement, v.value - u.complement)
-        return jnp.maximum(overlap, 0) + self.above_lower_bound(x, y)
+        return jnp.maximum(overlap, 0) + self.above_lower_bound(x, y, shift)
 
-    def above_lower_bound(self, x: Array, y: Array) -> Array:
+    def above_lower_bound(self, x: Array, y: Array, shift: Array | float) -> Array:
         """C - max(u + v - 1, 0), as the integral of dC/d(correlation) from -1 (Plackett's).
 
         Nothing cancels, so a tiny value keeps its digits. In s = atanh(correlation) the integrand
@@ -80,7 +81,7 @@ class Pair:
         """
         end, apart, together = jnp.arctanh(self.correlation), (x - y) ** 2 / 4, (x + y) ** 2 / 4
 
-        shape = _Integrand(apart, together, self.tails)
+        shape = _Integrand(apart, together, shift, self.tails)
         top, width, (left, right) = lax.stop_gradient(shape.extent(end))
         top = jnp.where(top < end, top, end)
         lengths = jnp.stack([-left, jnp.minimum(right, end - top)])
@@ -97,8 +98,8 @@ class Pair:
         return width * (spans[1] * sums[1] - spans[0] * sums[0]) / (2 * math.pi)
 
     def log_strip(self, u: Unit, v: Span) -> Array:
-        x, *ends = self.tails.from_normal(jnp.stack(jnp.broadcast_arrays(*map(score, (u, *v[:2])))))
-        low, high = self.score_of(jnp.stack(ends), x)
+        z, *ends = jnp.broadcast_arrays(*map(score, (u, v.low, v.high)))
+        low, high = self.conditional_score(jnp.array([[z, z], ends]))
         # The difference is taken in the tail that the cell lies in.
         upper = v.to_one | (~v.from_zero & (low + high > 0))
         near, far = from_score(
@@ -132,12 +133,13 @@ class _Integrand(NamedTuple):
 
     apart: Array
     together: Array
+    shift: Array | float
     tails: Tails
 
     def log_height(self, s: Array) -> Array:
         growth = jnp.exp(2 * s)
         square = self.apart * (1 + growth) + self.together * (1 + 1 / growth)
-        return self.tails.log_decay(square, 0) + s - jnp.log1p(growth)
+        return self.tails.log_decay(square, 0, self.shift) + s - jnp.log1p(growth)
 
     def extent(self, end: Array) -> tuple[Array, Array, Array]:
         """Its peak below `end`, its width there, and how far it reaches to the left and right."""

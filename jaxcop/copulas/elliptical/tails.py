@@ -1,8 +1,9 @@
 """The margins of an elliptical copula: normal, or Student's. Formulas are written once for both."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy import special
@@ -10,6 +11,7 @@ from jax.scipy import special
 from jaxcop.numerics import student
 from jaxcop.numerics.precision import tiny
 from jaxcop.numerics.special import at_least, log1p_over
+from jaxcop.numerics.student import Scaled
 from jaxcop.numerics.unit import Unit
 
 
@@ -24,53 +26,79 @@ def from_score(z: Array) -> Unit:
     return tail.where(z < 0, tail.flipped())
 
 
-class Tails:
-    """Normal ones."""
+class Variables(NamedTuple):
+    """Quantiles of the margins, along a first axis. They share a shift, as in `Scaled`."""
 
-    eta: Any = 0.0  # one over the degrees of freedom
+    values: Array
+    shift: Array | float
+    log_decay: Array  # the sum of the margins' log densities, less those at zero
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Tails:
+    """Normal ones. Every `shift` is as in `Scaled`, and is zero for them."""
+
+    eta: Any = field(default=0.0, metadata={"static": True})  # one over the degrees of freedom
 
     def given(self, count: Any) -> "Tails":
         """Those of a variable, once this many others are known."""
         return self
 
-    def from_normal(self, z: Array, shared: bool = False) -> Array:
-        """shared: whether a whole batch of copulas has these same scores."""
-        return z
+    def from_normal(self, z: Array, shared: bool = False) -> tuple[Scaled, Array]:
+        """The variable that has this normal score, and its `log_decay`.
 
-    def to_normal(self, x: Array) -> Array:
+        shared: whether a whole batch of copulas has these same scores.
+        """
+        return Scaled(z, 0.0), -z * z / 2
+
+    def together(self, x: Scaled, log_decay: Array) -> Variables:
+        return Variables(x.value, 0.0, log_decay.sum(0))
+
+    def variables(self, scores: Array) -> Variables:
+        return self.together(*self.from_normal(scores))
+
+    def to_normal(self, x: Array, shift: Array | float = 0.0) -> Array:
         return x
 
     def log_peak(self) -> Any:
         """The log of the density at zero, over the normal one's."""
         return 0.0
 
-    def log_decay(self, square: Array, dim: int) -> Array:
+    def log_decay(self, square: Array, dim: int, shift: Array | float) -> Array:
         """The log density in `dim` dimensions at this squared distance, less that at zero."""
         return -square / 2
 
-    def spread(self, square: Array, count: Any) -> Any:
+    def spread(self, square: Array, count: Any, shift: Array | float) -> Any:
         """A variable's scale, given `count` others that lie at this squared distance."""
         return 1.0
 
 
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class HeavyTails(Tails):
-    eta: Any
+    eta: Any = field()
 
     def given(self, count: Any) -> "HeavyTails":
         return HeavyTails(self.eta / (1 + count * self.eta))
 
-    def from_normal(self, z: Array, shared: bool = False) -> Array:
-        return student.from_normal(self.eta, z, shared)
+    def from_normal(self, z: Array, shared: bool = False) -> tuple[Scaled, Array]:
+        x, square = student.from_normal(self.eta, z, shared)
+        return x, -(1 + self.eta) / 2 * square
 
-    def to_normal(self, x: Array) -> Array:
-        return student.to_normal(self.eta, x)
+    def together(self, x: Scaled, log_decay: Array) -> Variables:
+        shift = jnp.max(x.shift, 0)
+        return Variables(x.value * jnp.exp(x.shift - shift), shift, log_decay.sum(0))
+
+    def to_normal(self, x: Array, shift: Array | float = 0.0) -> Array:
+        return student.to_normal(self.eta, Scaled(x, shift))
 
     def log_peak(self) -> Array:
         return student.log_peak(self.eta)
 
-    def log_decay(self, square: Array, dim: int) -> Array:
-        return -(1 + dim * self.eta) / 2 * log1p_over(self.eta, square)
+    def log_decay(self, square: Array, dim: int, shift: Array | float) -> Array:
+        return -(1 + dim * self.eta) * (log1p_over(self.eta, square) / 2 + shift * (1 / self.eta))
 
-    def spread(self, square: Array, count: Any) -> Array:
-        return jnp.sqrt((1 + self.eta * square) / (1 + count * self.eta))
+    def spread(self, square: Array, count: Any, shift: Array | float) -> Array:
+        one = jnp.maximum(jnp.exp(-2 * shift), tiny())
+        return jnp.sqrt((one + self.eta * square) / (1 + count * self.eta))

@@ -16,7 +16,7 @@ from jaxcop.copulas.elliptical.kendall_table import tabulated_kendall_gap
 from jaxcop.copulas.elliptical.pair import Pair
 from jaxcop.copulas.elliptical.tails import Tails, from_score, score
 from jaxcop.copulas.parametric import Parametric, RankedPoints
-from jaxcop.copulas.ranges import Range
+from jaxcop.copulas.ranges import CorrelationRange, Range
 from jaxcop.copulas.rotated import rotate
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_DIM
@@ -25,7 +25,7 @@ from jaxcop.numerics.matrices import cholesky, matrix_of
 from jaxcop.numerics.precision import as_float, is_float64, is_traced
 from jaxcop.numerics.unit import Span, Unit
 
-CORRELATION = Range(-1, 1, open_low=True, open_high=True)
+CORRELATION = CorrelationRange(-1, 1, open_low=True, open_high=True)
 
 
 class Elliptical(Parametric):
@@ -140,7 +140,8 @@ class Elliptical(Parametric):
         return first, self._conditional_quantile(first, second)
 
     def _draw_scores(self, first: Unit, second: Unit) -> tuple[Array, Array]:
-        return first.value, self._two.variable_given(*self._density_inputs(first, second))
+        x = self._two.variable_given(*self._density_inputs(first, second))
+        return first.value, x.value * jnp.exp(x.shift)
 
     def _kendall_gap(self, t: Unit) -> Array:
         return levels.kendall_gap(self._two, t)

@@ -7,7 +7,7 @@ closed form, or else they come from its generator's formula, by `inverse_series.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from jaxcop.copulas.generator import Generated
 from jaxcop.copulas.multivariate import inverse_series
-from jaxcop.copulas.multivariate.joint import Joint, along_first
+from jaxcop.copulas.multivariate.joint import Differentiated, along_first
 from jaxcop.copulas.multivariate.triangles import first_orders, log_factorials
 from jaxcop.numerics.control import looked_up
 from jaxcop.numerics.precision import as_float, epsilon
@@ -26,13 +26,12 @@ from jaxcop.numerics.unit import Unit
 
 
 @dataclass(frozen=True)
-class Exchangeable(Joint):
+class Exchangeable(Differentiated):
     copula: Generated
     dim: int
-    has_kendall_function: ClassVar[bool] = True
 
     def one(self) -> Unit:
-        return self.copula._unit(as_float(1))
+        return self.copula._one()
 
     def cdf(self, u: Unit) -> Array:
         log_s = log_sum(self.copula._log_phi(u))

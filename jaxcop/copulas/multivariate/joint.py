@@ -4,43 +4,47 @@ A point is a `Unit` whose first axis holds the variables.
 """
 
 import itertools
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcop.copulas.multivariate.chains import Chain, ReflectedChain, place_within
 from jaxcop.errors import InputError
+from jaxcop.numerics.precision import tiny
 from jaxcop.numerics.roots import solve_increasing
-from jaxcop.numerics.special import LOG_ZERO, at_most
-from jaxcop.numerics.unit import Unit
+from jaxcop.numerics.special import LOG_ZERO, at_most, floored_log
+from jaxcop.numerics.unit import Span, Unit
 
 # A reflected copula's cdf is a sum over all 2^d corners.
 _MOST_REFLECTED = 12
+# A ratio of derivatives has some 13 digits, so a difference of this relative size keeps five.
+_RESOLVED = 1e-8
 
 
-class Joint:
-    """A subclass gives `log_partial` and a sampler. The conditional distributions follow."""
-
+class Joint(ABC):
     dim: int
-    has_kendall_function: ClassVar[bool] = False
 
-    def log_partial(self, u: Unit, chosen: Any) -> Array:
-        """The log of the cdf, differentiated once in each of the chosen variables."""
-        raise NotImplementedError
+    @abstractmethod
+    def cdf(self, u: Unit) -> Array: ...
 
-    def one(self) -> Unit:
-        """A stand-in for 1, at which a variable drops out of the cdf."""
-        raise NotImplementedError
+    @abstractmethod
+    def log_density(self, u: Unit) -> Array: ...
+
+    @abstractmethod
+    def chain(self, order: Array) -> Chain:
+        """Its conditional distributions, with the variables in this order."""
 
     @property
     def uniform_rows(self) -> int:
         """How many uniform numbers a draw takes."""
         return self.dim
 
-    def draw(self, uniforms: Unit) -> Unit:
-        return self.complete(uniforms, uniforms, np.arange(self.dim), 1)
+    @abstractmethod
+    def draw(self, uniforms: Unit) -> Unit: ...
 
     def draw_scores(self, uniforms: Unit) -> Array:
         """Numbers that have the ranks of `from_scores` of them. They need have no gradient."""
@@ -49,38 +53,8 @@ class Joint:
     def from_scores(self, scores: Array) -> Unit:
         return Unit.from_logit(scores)
 
-    def cdf(self, u: Unit) -> Array:
-        return jnp.exp(self.log_partial(u, np.zeros(self.dim, bool)))
-
-    def log_density(self, u: Unit) -> Array:
-        return self.log_partial(u, np.ones(self.dim, bool))
-
     def rosenblatt(self, u: Unit) -> Array:
-        """Each variable's cdf, given those before it."""
-        index = jnp.arange(self.dim)
-        later = lax.map(lambda k: self._log_conditional(u, index < k, index == k), index[1:])
-        return jnp.concatenate([u.value[:1], jnp.exp(at_most(later, 0.0))])
-
-    def complete(self, u: Unit, p: Unit, order: Any, known: int) -> Unit:
-        """Keep the first `known` variables of `order`. Set each next one to its quantile p."""
-        place, order = jnp.asarray(np.argsort(order)), jnp.asarray(order)
-
-        def next_variable(u: Unit, step: tuple[Array, Array]) -> tuple[Unit, None]:
-            (k, column), target = step, p.at(step[1])
-            given, is_next = place < k, place == k
-
-            def moved_to(x: Array) -> Unit:
-                return Unit.from_logit(x).where(along_first(is_next, u.value), u)
-
-            base = self._log_partial_of(u, given, given)
-
-            def excess(x: Array) -> Array:
-                return self._log_partial_of(moved_to(x), given, given | is_next) - base - target.log
-
-            start = (u.logit[order[0]] + p.logit[column]) / 2
-            return moved_to(solve_increasing(excess, start)), None
-
-        return lax.scan(next_variable, u, (jnp.arange(known, self.dim), order[known:]))[0]
+        return self.chain(jnp.arange(self.dim)).rosenblatt(u).value
 
     def kendall_cdf(self, t: Unit) -> Array:
         raise _no_kendall_function()
@@ -95,20 +69,80 @@ class Joint:
         """K(0)."""
         return jnp.zeros(())
 
-    def _log_conditional(self, u: Unit, given: Array, is_next: Array) -> Array:
-        with_next = self._log_partial_of(u, given, given | is_next)
-        return with_next - self._log_partial_of(u, given, given)
 
-    def _log_partial_of(self, u: Unit, chosen: Array, present: Array) -> Array:
-        value = self.log_partial(u.where(along_first(present, u.value), self.one()), chosen)
-        return jnp.maximum(value, LOG_ZERO)
+class Differentiated(Joint):
+    """One whose cdf has known derivatives. Its conditional distributions are their ratios."""
+
+    @abstractmethod
+    def log_partial(self, u: Unit, chosen: Any) -> Array:
+        """The log of the cdf, differentiated once in each of the chosen variables."""
+
+    @abstractmethod
+    def one(self) -> Unit:
+        """A stand-in for 1, at which a variable drops out of the cdf."""
+
+    def log_density(self, u: Unit) -> Array:
+        return self.log_partial(u, np.ones(self.dim, bool))
+
+    def chain(self, order: Array) -> Chain:
+        return _DerivativeChain(self, jnp.argsort(order))
+
+
+class _Known(NamedTuple):
+    u: Unit  # the later variables are at one
+    log_density: Array  # of the earlier ones
+    first_logit: Array
+
+
+@dataclass(frozen=True)
+class _DerivativeChain(Chain):
+    joint: Differentiated
+    place: Array  # of each variable in the order
+
+    def start(self, first: Unit) -> _Known:
+        is_first = (self.place == 0).reshape(-1, *[1] * first.value.ndim)
+        u = first.where(is_first, self.joint.one())
+        return _Known(u, jnp.zeros_like(first.value), first.logit)
+
+    def after(self, state: _Known, k: Array, t: Unit) -> _Known:
+        u = self._with(state, k, t)
+        return _Known(u, self._log_partial(u, self.place <= k), state.first_logit)
+
+    def cdf(self, state: _Known, k: Array, t: Unit) -> Unit:
+        return Unit.from_log(at_most(self._log_cdf(state, k, t), -tiny()))
+
+    def quantile(self, state: _Known, k: Array, p: Unit) -> Unit:
+        def excess(x: Array) -> Array:
+            return self._log_cdf(state, k, Unit.from_logit(x)) - p.log
+
+        x = solve_increasing(excess, (state.first_logit + p.logit) / 2)
+        return Unit.from_logit(jnp.where(state.log_density > LOG_ZERO, x, jnp.nan))
+
+    def within(self, state: _Known, k: Array, cell: Span, p: Unit) -> tuple[Unit, Array]:
+        """Where a cell's chance is lost to rounding, draw evenly and weigh by the density."""
+        level, chance = place_within(self.chances(state, k, cell), p)
+        even, width = place_within(cell, p)
+        log_density = self.after(state, k, even).log_density - state.log_density
+        is_lost = chance <= _RESOLVED * level.value
+        t = even.where(is_lost, self.quantile(state, k, p.where(is_lost, level)))
+        log_chance = jnp.where(is_lost, log_density + jnp.log(width), floored_log(chance))
+        return t, jnp.where(state.log_density > LOG_ZERO, log_chance, LOG_ZERO)
+
+    def _log_cdf(self, state: _Known, k: Array, t: Unit) -> Array:
+        return self._log_partial(self._with(state, k, t), self.place < k) - state.log_density
+
+    def _with(self, state: _Known, k: Array, t: Unit) -> Unit:
+        return t.where(along_first(self.place == k, state.u.value), state.u)
+
+    def _log_partial(self, u: Unit, chosen: Array) -> Array:
+        return jnp.maximum(self.joint.log_partial(u, chosen), LOG_ZERO)
 
 
 @dataclass(frozen=True)
 class Reflected(Joint):
     """The copula of 1 - U."""
 
-    base: Joint
+    base: Differentiated
     dim: int
 
     @property
@@ -141,11 +175,8 @@ class Reflected(Joint):
     def log_density(self, u: Unit) -> Array:
         return self.base.log_density(u.flipped())
 
-    def rosenblatt(self, u: Unit) -> Array:
-        return 1 - self.base.rosenblatt(u.flipped())
-
-    def complete(self, u: Unit, p: Unit, order: Any, known: int) -> Unit:
-        return self.base.complete(u.flipped(), p.flipped(), order, known).flipped()
+    def chain(self, order: Array) -> Chain:
+        return ReflectedChain(self.base.chain(order))
 
 
 def along_first(values: Any, like: Array) -> Any:

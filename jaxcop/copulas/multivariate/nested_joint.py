@@ -17,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcop.copulas.multivariate.exchangeable import solve_for_level, split_level
-from jaxcop.copulas.multivariate.joint import Joint, along_first
+from jaxcop.copulas.multivariate.joint import Differentiated, along_first
 from jaxcop.copulas.multivariate.trees import Tree
 from jaxcop.copulas.multivariate.triangles import (
     first_orders,
@@ -37,14 +37,14 @@ class _Part(NamedTuple):
 
 
 @dataclass(frozen=True)
-class NestedJoint(Joint):
+class NestedJoint(Differentiated):
     family: Any
     tree: Tree
     thetas: Array
     dim: int
 
     def one(self) -> Unit:
-        return self._member(0)._unit(as_float(1))
+        return self._member(0)._one()
 
     def cdf(self, u: Unit) -> Array:
         def level(nest: int) -> Unit:

@@ -5,7 +5,7 @@ grid of levels.
 """
 
 from collections.abc import Hashable
-from functools import cache, partial
+from functools import cache
 from typing import cast
 
 import jax
@@ -16,15 +16,15 @@ from jaxcop.copulas.generator import Generated
 from jaxcop.copulas.multivariate.inverse_series import first_fault
 from jaxcop.copulas.ranges import Range
 from jaxcop.errors import InputError
-from jaxcop.numerics.arrays import Floats
+from jaxcop.numerics.arrays import Floats, Numbers
 from jaxcop.numerics.precision import float64_scope
 
 _HALVINGS = 24
+_first_fault = jax.jit(first_fault, static_argnums=1)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def fault_of(family: type[Generated], dim: int, params: Array) -> tuple[Array, Array]:
-    return first_fault(family._unchecked(params), dim)
+def fault_of(family: type[Generated], dim: int, params: Numbers) -> tuple[Array, Array]:
+    return _first_fault(family._unchecked(params), dim)
 
 
 def why_invalid(family: type[Generated], dim: int, params: Floats) -> str | None:
@@ -40,11 +40,11 @@ def why_invalid(family: type[Generated], dim: int, params: Floats) -> str | None
 
 def valid_range(family: type[Generated], dim: int) -> Range:
     """Of a family with one parameter: the longest stretch of members that are copulas."""
-    return _valid_range(cast(Hashable, family), dim)
+    return _valid_range(cast(Hashable, family), dim, family._revision())
 
 
 @cache
-def _valid_range(family: type[Generated], dim: int) -> Range:
+def _valid_range(family: type[Generated], dim: int, revision: str) -> Range:
     (allowed,) = family.parameters.values()
     ends = [end for end in allowed.search_ends if abs(end) < 1e6]
     thetas = np.sort([*ends, *allowed.grid(10, reach=30)])

@@ -17,7 +17,7 @@ from jaxcop.estimation.box import Box
 from jaxcop.estimation.likelihoods import Likelihood, mean_over_rows
 from jaxcop.estimation.objectives import MomentMatch, Objective, TausThenLikelihood
 from jaxcop.estimation.solvers.newton import Stopping, minimise
-from jaxcop.estimation.solvers.parametric import PERFECT_CORRELATION, USUAL_FREEDOM
+from jaxcop.estimation.solvers.parametric import USUAL_FREEDOM
 from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.control import choose
 from jaxcop.numerics.matrices import cholesky, eigh, matrix_of, positive_solver
@@ -75,11 +75,17 @@ def fit_correlations(box: Box, objective: Objective) -> Solution:
     params = jnp.append(best.correlations, others)
     if objective is not likelihood:
         return _solution(box, objective, params, converged, on_bound, taus.target)
-    converged &= abs(best.step).max() < epsilon() ** 0.4
+    converged &= _length(best) < epsilon() ** 0.4
     # With a singular matrix, as from too few rows or a repeated column, the likelihood has no end.
-    is_singular = ~(jnp.diag(cholesky(matrix_of(params, family.dim))[0]).min() > 2e-3)
+    is_singular = ~(jnp.diag(cholesky(matrix_of(params, family.dim))[0]).min() > epsilon() ** 0.3)
     solution = _solution(box, objective, params, converged, on_bound, None)
     return solution._replace(status=jnp.where(is_singular, Status.DIVERGED, solution.status))
+
+
+def _length(state: _State) -> Array:
+    """Of the next step. Near perfect dependence, it counts by its share of what is left."""
+    room = jnp.minimum(1, 100 * (1 - abs(state.correlations)) + epsilon() ** 0.35)
+    return abs(state.step / room).max()
 
 
 def _solution(
@@ -93,7 +99,7 @@ def _solution(
     status = jnp.where(on_bound, Status.AT_BOUND, Status.CONVERGED)
     status = jnp.where(converged, status, Status.NOT_CONVERGED)
     if taus is not None:
-        is_perfect = abs(box.family.theta_for_tau(taus)).max() > PERFECT_CORRELATION  # type: ignore[arg-type]
+        is_perfect = abs(taus).max() > 1 - 4 * epsilon()
         status = jnp.where(is_perfect, Status.DIVERGED, status)
     return Solution(params, objective.loss(box.family)(params), status)
 
@@ -105,7 +111,7 @@ def _positive_definite(family: Family, taus: Array) -> tuple[Array, Array]:
     raised = (vectors * jnp.maximum(values, _LEAST_EIGENVALUE)) @ vectors.T
     scale = lax.rsqrt(jnp.diag(raised))
     repaired = (raised * scale * scale[:, None])[np.triu_indices(family.dim, 1)]
-    needs_repair = values.min() < 1e-9
+    needs_repair = values.min() < 16 * family.dim * epsilon()
     return jnp.where(needs_repair, repaired, correlations), needs_repair
 
 
@@ -114,12 +120,13 @@ def _by_scoring(
 ) -> _State:
     """A step that lowers the likelihood, or that leaves the valid matrices, is shortened."""
     joint = family.elliptical_joint(jnp.append(start, others))
-    x, dim = joint.tails.from_normal(scores), family.dim
+    variables, dim = joint.tails.variables(scores), family.dim
+    x = variables.values
     shares = 1 / x.shape[-1] if mass is None else mass
 
     def advance(state: _State) -> _State:
         trial = state.correlations + state.step
-        log_densities, squares = replace(joint, params=trial).log_density_and_square(x)
+        log_densities, squares = replace(joint, params=trial).log_density_and_square(variables)
         value, matrix = -mean_over_rows(log_densities, mass), matrix_of(trial, dim)
         weights = shares * (1 + dim * joint.tails.eta) / (1 + joint.tails.eta * squares)
         # The weighted scatter is the best matrix with a free diagonal. Take it to a unit diagonal
@@ -132,7 +139,7 @@ def _by_scoring(
         return choose(accepted, moved, state._replace(step=state.step / 3, rounds=moved.rounds))
 
     def unfinished(state: _State) -> Array:
-        moving = (abs(state.step).max() > epsilon() ** 0.55) | (state.rounds == 0)
+        moving = (_length(state) > epsilon() ** 0.55) | (state.rounds == 0)
         return moving & (state.rounds < steps)
 
     first = _State(start, as_float(np.inf), jnp.zeros_like(start), jnp.array(0))

@@ -19,7 +19,6 @@ from jaxcop.numerics.precision import as_float, epsilon, is_float64
 
 # A search that stops unconverged beyond this share of the box's far end has diverged.
 _DIVERGING = 1e-3
-PERFECT_CORRELATION = 1 - 2e-6
 # Where a search for the degrees of freedom starts.
 USUAL_FREEDOM = 8.0
 
@@ -29,14 +28,13 @@ def fit_parameters(box: Box, objective: Objective) -> Solution:
     minimum = _in_closed_form(box, objective, loss) or _search(box, objective, loss)
     xp, (low, high), z = namespace(minimum.point), box.limits, minimum.point
     params = box.params(z)
-    largest = abs(params).max(-1)
+    strength = box.strength(params)
+    largest, reached = strength.max(-1), (strength / box.greatest_strength).max(-1)
     # Far out, rounding stops the search before it meets the end of the box.
-    diverged = largest >= box.far * xp.where(minimum.converged, 0.999, _DIVERGING)
+    diverged = reached >= xp.where(minimum.converged, 0.999, _DIVERGING)
     on_bound = ((z <= low) | (z >= high)).any(-1)
-    if box.family.is_elliptical:
-        # A correlation's range ends just short of perfect dependence, which is only a limit.
-        diverged = abs(params[..., 0]) > PERFECT_CORRELATION
     if isinstance(objective, MomentMatch):
+        diverged &= on_bound | ~minimum.converged
         missed = minimum.value > epsilon() ** 0.7
         # A large parameter matches tau = 1 to rounding, but only its limit matches it exactly.
         diverged |= objective.is_perfect & ~missed & (largest > 20)
@@ -173,7 +171,8 @@ def _levels_off(box: Box, loss: Loss, minimum: Minimum) -> Numbers:
     does so to rounding, and the search then stops at an arbitrary point.
     """
     xp, z = namespace(minimum.point), minimum.point
-    is_large = (abs(box.params(z)) > 6) & (abs(box.ends).max(0) >= box.far)
+    is_open = box.strength(box.ends).max(0) >= box.greatest_strength
+    is_large = (box.strength(box.params(z)) > 6) & is_open
     farther = clip(z + is_large * xp.sign(z), *box.limits)
     has_moved = (abs(farther - z) > 0.5).any(-1)
     return has_moved & (loss(farther) <= minimum.value + epsilon() ** 0.6)

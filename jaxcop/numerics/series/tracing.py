@@ -1,12 +1,13 @@
 """Record a JAX function of one number on a `Tape`."""
 
+import math
 from collections.abc import Callable
 from functools import reduce
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.extend import core
 
 from jaxcop.errors import InputError
@@ -69,7 +70,7 @@ def _value(x: Any) -> Any:
 def _step(tape: Tape, name: str, value: Array, inputs: list[Any], params: dict[str, Any]) -> Step:
     x, other, values = inputs[0], inputs[-1], [_value(one) for one in inputs]
 
-    def linear(*slopes: Any) -> Step:
+    def linear(*slopes: Any, value: Array = value) -> Step:
         pairs = zip(inputs, slopes, strict=True)
         return tape.linear(value, *((one, slope) for one, slope in pairs if isinstance(one, Step)))
 
@@ -84,13 +85,18 @@ def _step(tape: Tape, name: str, value: Array, inputs: list[Any], params: dict[s
     match name if jnp.ndim(value) == 0 else "":
         case "add" | "add_any" | "sub":
             return linear(1, -1 if name == "sub" else 1)
-        case "neg" | "abs":
-            return multiple(x, -1 if name == "neg" else jnp.sign(x.value))
+        case "neg":
+            return multiple(x, -1)
+        case "abs":
+            return multiple(x, jnp.where(_exceeds(x, 0.0), 1, -1))
         case _ if name in _COPIES and jnp.ndim(value) == 0:
             return x
         case "max" | "min":
-            first = (value == values[0]).astype(float)
+            first = (_exceeds(x, other) == (name == "max")).astype(float)
             return linear(first, 1 - first)
+        case "clamp":
+            low, high = ~_exceeds(inputs[1], x), _exceeds(inputs[1], other)
+            return linear(*(flag.astype(float) for flag in (low, ~(low | high), high)))
         case "select_n":
             return linear(0, *((x == k).astype(float) for k in range(len(inputs) - 1)))
         case "mul" if isinstance(x, Step) and isinstance(other, Step):
@@ -111,6 +117,13 @@ def _step(tape: Tape, name: str, value: Array, inputs: list[Any], params: dict[s
             return _power(tape, x, _POWERS.get(name, other), value)
         case "exp":
             return tape.exp(x, value)
+        case "exp2":
+            return tape.exp(tape.linear(x.value * math.log(2), (x, math.log(2))), value)
+        case "erf" | "erfc":
+            exponent, factor = quadratic(x, 0, -1), (2 if name == "erf" else -2) / math.pi**0.5
+            bell = tape.exp(exponent, jnp.exp(exponent.value))
+            rate = tape.linear(factor * bell.value, (bell, factor))
+            return tape.integral(value, x, lambda _: rate, rate.value)
         case "expm1":
             return tape.linear(value, (tape.exp(x, jnp.exp(x.value)), 1))
         case "log" | "log1p":
@@ -131,8 +144,14 @@ def _step(tape: Tape, name: str, value: Array, inputs: list[Any], params: dict[s
                 return tape.integral(slope, x, lambda _: second, second.value)
 
             return tape.integral(value, x, derivative, slope)
-        case "atan2" if isinstance(other, Step):
-            ratio = tape.quotient(x, other)
+        case "atan2":
+            # Turned back by the angle itself, the point lies on the axis, far from any pole.
+            sin, cos = jnp.sin(lax.stop_gradient(value)), jnp.cos(lax.stop_gradient(value))
+            across, along = (
+                linear(a, b, value=a * values[0] + b * values[1])
+                for a, b in ((cos, -sin), (sin, cos))
+            )
+            ratio = tape.quotient(across, along)
             return tape.integral_over(value, ratio, quadratic(ratio, 1, 1))
         case _ if name in _INVERSES and jnp.ndim(value) == 0:
             a, b, power = _INVERSES[name]
@@ -143,6 +162,21 @@ def _step(tape: Tape, name: str, value: Array, inputs: list[Any], params: dict[s
         f"Beyond two dimensions jaxcop expands the generator as a series, and cannot do so for "
         f"its step {name!r}. Write it for one number t, with arithmetic and elementary functions."
     )
+
+
+def _exceeds(a: Any, b: Any) -> Array:
+    """Whether a > b just beyond t. At a tie, all steps must take the same side of their kink."""
+    return jnp.where(_value(a) == _value(b), _rate(a, {}) > _rate(b, {}), _value(a) > _value(b))
+
+
+def _rate(x: Any, known: dict[int, Any]) -> Any:
+    """The derivative in log t."""
+    if not isinstance(x, Step):
+        return 0.0
+    if x.index not in known:
+        rates = [slope * _rate(source, known) for source, slope in x.inputs]
+        known[x.index] = sum(rates) if x.index else 1.0
+    return known[x.index]
 
 
 def _power(tape: Tape, x: Step, exponent: Any, value: Array) -> Step:

@@ -6,7 +6,7 @@ from scipy import integrate, stats
 import jaxcop
 from jaxcop import Gaussian, InputError, Student
 from jaxcop.copulas.family import Family
-from tests.support import build, reference
+from tests.support import build, equicorrelated, reference
 
 pytestmark = pytest.mark.usefixtures("float64")
 MATRIX = np.array([[1, 0.6, -0.3], [0.6, 1, 0.2], [-0.3, 0.2, 1]])
@@ -94,3 +94,31 @@ def test_the_interval_likelihood_of_a_two_by_two_table_gives_the_tetrachoric_cor
 def test_bad_parameters_are_refused(attempt, reason):
     with pytest.raises(InputError, match=reason):
         attempt()
+
+
+@pytest.mark.parametrize("dim", [3, 20])
+@pytest.mark.parametrize("df", [0, 4])
+def test_an_elliptical_cdf_and_its_complement_keep_their_digits(dim, df):
+    levels = np.array([1e-9, 1e-3, 0.5, 0.97, 0.999, 1 - 1e-6, 1 - 1e-11])
+    for correlation in (0.1, 0.5, 0.9):
+        family = jaxcop.Student if df else jaxcop.Gaussian
+        found = family(correlation, *[df][:df], dim=dim).cdf(np.repeat(levels[:, None], dim, 1))
+        expected = np.transpose([equicorrelated(correlation, df, dim, u) for u in levels])
+        np.testing.assert_allclose([found, 1 - found], expected, rtol=0.04)
+
+
+@pytest.mark.parametrize(
+    ("x64", "u", "expected"), [(True, 1e-160, -367.005), (False, 1e-21, -46.945)]
+)
+def test_students_density_where_its_variable_overflows(x64, u, expected):
+    with jax.enable_x64(x64):
+        assert float(jaxcop.Student(0.5, 1).logpdf([u, 0.4])) == pytest.approx(expected, abs=2e-3)
+        for copula in (jaxcop.Student(0.5, 0.5), jaxcop.Student(0.5, 0.5, dim=3)):
+            far, near = (np.array([1, 3, 2][: copula.dim]) * t for t in (u, 1e-7))
+            # The corner looks the same at every scale.
+            log_scale = (copula.dim - 1) * np.log(u / 1e-7)
+            np.testing.assert_allclose(
+                copula.logpdf(far) + log_scale, copula.logpdf(near), atol=5e-3
+            )
+            np.testing.assert_allclose(copula.cdf(far) / u, copula.cdf(near) / 1e-7, rtol=5e-3)
+            np.testing.assert_allclose(*map(copula.conditional_cdf, (far, near)), rtol=5e-3)

@@ -5,6 +5,7 @@ import functools
 import os
 import shutil
 import subprocess
+from importlib import metadata
 from typing import ClassVar
 
 import jax
@@ -95,14 +96,17 @@ def test_a_folder_that_cannot_be_made_is_done_without(refit, folder):
     assert "cannot make" in store.why_unusable()
 
 
-@pytest.mark.parametrize("change", ["processor", "jaxlib", "flags", "setting"])
+@pytest.mark.parametrize("change", ["processor", "jaxlib", "optax", "flags", "setting"])
 def test_another_machine_or_setting_gets_its_own_programs(refit, monkeypatch, request, change):
     expected, _ = refit()
     monkeypatch.setattr(fingerprint, "_machine", fingerprint._machine.__wrapped__)
     if change == "processor":
         monkeypatch.setattr(fingerprint, "_processor", lambda: "flags: sse2")
-    elif change == "jaxlib":
-        monkeypatch.setattr(fingerprint.jaxlib, "__version__", "99")
+    elif change in ("jaxlib", "optax"):
+        version = metadata.version
+        monkeypatch.setattr(
+            metadata, "version", lambda name: version(name) + "1" * (name == change)
+        )
     elif change == "flags":
         monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_max_isa=SSE4_2")
     else:
