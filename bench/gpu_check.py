@@ -26,7 +26,7 @@ import jaxcop
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.estimation.estimator import METHODS, recipe_of
 from jaxcop.estimation.solvers import softplus
-from jaxcop.inference.statistics import STATISTICS
+from jaxcop.hypotheses.statistics import STATISTICS
 from jaxcop.numerics.precision import float64_scope
 from jaxcop.runtime import lanes
 from jaxcop.runtime.devices import BLOCKS_IN_FLIGHT, Capacity

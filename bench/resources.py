@@ -62,8 +62,8 @@ def stages() -> Rows:
     import jax
 
     import jaxcop
-    from jaxcop.batch import blocks
     from jaxcop.empirical.ranks import Ranks
+    from jaxcop.engine import blocks
     from jaxcop.runtime import lanes, threads
 
     original, spent = lanes.Lanes.map, defaultdict(list)

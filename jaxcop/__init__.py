@@ -10,7 +10,6 @@ from jaxcop.runtime.programs import sources as _sources  # noqa: F401
 
 if TYPE_CHECKING:
     from jaxcop import viz as viz
-    from jaxcop.batch.gof import GofTest as GofTest
     from jaxcop.copulas.archimedean import Archimedean as Archimedean
     from jaxcop.copulas.copula import Copula as Copula
     from jaxcop.copulas.families import *  # noqa: F403
@@ -25,30 +24,28 @@ if TYPE_CHECKING:
     from jaxcop.errors import JaxcopWarning as JaxcopWarning
     from jaxcop.estimation.estimator import Estimator as Estimator
     from jaxcop.estimation.status import Status as Status
+    from jaxcop.fitting.fit import fit as fit
+    from jaxcop.hypotheses.bootstrap import GofTest as GofTest
+    from jaxcop.hypotheses.gof import gof as gof
+    from jaxcop.hypotheses.independence import independence_test as independence_test
     from jaxcop.io.datasets import load_dataset as load_dataset
     from jaxcop.io.models import load as load
     from jaxcop.io.models import save as save
     from jaxcop.io.reading.tables import read_table as read_table
+    from jaxcop.joint.model import JointModel as JointModel
+    from jaxcop.measuring.degree_path import degree_path as degree_path
+    from jaxcop.measuring.dependence import dependence as dependence
+    from jaxcop.measuring.kendall_band import kendall_band as kendall_band
+    from jaxcop.measuring.matrices import dependence_matrices as dependence_matrices
     from jaxcop.report.analyze import analyze as analyze
-    from jaxcop.results.joint import JointModel as JointModel
-    from jaxcop.workflows.degree_path import degree_path as degree_path
-    from jaxcop.workflows.dependence import dependence as dependence
-    from jaxcop.workflows.dependence_matrices import dependence_matrices as dependence_matrices
-    from jaxcop.workflows.fit import fit as fit
-    from jaxcop.workflows.gof import gof as gof
-    from jaxcop.workflows.independence_test import independence_test as independence_test
-    from jaxcop.workflows.kendall_band import kendall_band as kendall_band
-    from jaxcop.workflows.select import select as select
-    from jaxcop.workflows.study import study as study
+    from jaxcop.selection.select import select as select
+    from jaxcop.studies.study import study as study
 
 __version__ = "0.1.0"
 
 # Each name is imported on first use, so that `jaxcop --help` does not wait for JAX.
-_VERBS = (
-    "degree_path dependence dependence_matrices fit gof independence_test kendall_band select study"
-)
 _NAMES_BY_MODULE = {
-    "batch.gof": "GofTest",
+    "hypotheses.bootstrap": "GofTest",
     "copulas.archimedean": "Archimedean",
     "copulas.copula": "Copula",
     "copulas.families": "nelsen",
@@ -58,12 +55,21 @@ _NAMES_BY_MODULE = {
     "errors": "InputError JaxcopWarning",
     "estimation.estimator": "Estimator",
     "estimation.status": "Status",
+    "fitting.fit": "fit",
+    "hypotheses.gof": "gof",
+    "hypotheses.independence": "independence_test",
+    "measuring.degree_path": "degree_path",
+    "measuring.dependence": "dependence",
+    "measuring.kendall_band": "kendall_band",
+    "measuring.matrices": "dependence_matrices",
+    "selection.select": "select",
+    "studies.study": "study",
     "io.datasets": "load_dataset",
     "io.models": "load save",
     "io.reading.tables": "read_table",
     "report.analyze": "analyze",
-    "results.joint": "JointModel",
-} | {f"workflows.{verb}": verb for verb in _VERBS.split()}
+    "joint.model": "JointModel",
+}
 _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for name in names.split()}
 
 

@@ -98,7 +98,7 @@ def _as_json(result: Any) -> dict[str, Any]:
 
 
 def _show_all_pairs(table: Any, device: str | None, as_json: bool, notes: list[str]) -> None:
-    from jaxcop.workflows.dependence_matrices import dependence_matrices
+    from jaxcop.measuring.matrices import dependence_matrices
 
     matrices = dependence_matrices(table, device=device)
     if as_json:

@@ -94,9 +94,9 @@ def _read_tree(text: str | None) -> Any:
 
 
 def _as_json(result: Any) -> dict[str, Any]:
-    from jaxcop.results.fit import estimates_of
+    from jaxcop.fitting.result import fitted_of
 
-    estimator, data = result.estimator, estimates_of(result).data
+    estimator, data = result.estimator, fitted_of(result).data
     fields = (
         "n params stderr objective converged at_bound message "
         "tau lambda_lower lambda_upper loglik aic bic"

@@ -26,7 +26,7 @@ def say(text: object = "") -> None:
 
 
 def say_table(table: Any) -> None:
-    from jaxcop.results.display import readable
+    from jaxcop.display.summary import readable
 
     say(readable(table).to_string(index=False))
 

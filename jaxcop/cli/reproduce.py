@@ -42,8 +42,8 @@ def reproduce(
 ) -> None:
     """Recompute the tables and figures of the five papers, beside their printed values."""
     with activity("Starting"):
+        from jaxcop.display.text_tables import to_csv
         from jaxcop.papers.reproduction import PAPERS, PARTS
-        from jaxcop.results.text_tables import to_csv
 
     if list_parts:
         if as_json:

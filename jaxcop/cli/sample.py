@@ -34,7 +34,7 @@ def sample(
     with running(cache, "Sampling"):
         import pandas as pd
 
-        from jaxcop.results.text_tables import to_csv
+        from jaxcop.display.text_tables import to_csv
 
         fitted = jaxcop.load(model)
         if not isinstance(fitted, jaxcop.JointModel):

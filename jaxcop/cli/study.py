@@ -40,8 +40,8 @@ def study(
     check_choice("format", style or "csv", ("csv", "markdown", "latex"))
     check_outputs(plan, output, estimates)
     with running(cache, f"Running {plan.name}") as notes:
+        from jaxcop.display.text_tables import to_csv, to_latex, to_markdown
         from jaxcop.io.plans import read_plan
-        from jaxcop.results.text_tables import to_csv, to_latex, to_markdown
         from jaxcop.runtime.cluster import connect
 
         arguments = read_plan(plan)

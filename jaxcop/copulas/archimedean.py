@@ -13,7 +13,7 @@ from jaxcop.copulas.generator import Generated
 from jaxcop.copulas.inversion import parameter_for_tau
 from jaxcop.copulas.multivariate import validity
 from jaxcop.copulas.multivariate.exchangeable import Exchangeable
-from jaxcop.copulas.multivariate.joint import Joint
+from jaxcop.copulas.multivariate.formulas import Multivariate
 from jaxcop.copulas.ranges import Range
 from jaxcop.copulas.rotated import rotate
 from jaxcop.copulas.validation import inspect_generator
@@ -103,7 +103,7 @@ class Archimedean(Generated):
 
     # More than two variables.
 
-    def _joint(self) -> Joint:
+    def _multivariate(self) -> Multivariate:
         return Exchangeable(self, self.dim)
 
     @classmethod

@@ -12,19 +12,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.copulas.multivariate.chains import joined
-from jaxcop.copulas.multivariate.joint import Joint
+from jaxcop.copulas.conditioning.chains import joined
+from jaxcop.copulas.multivariate.formulas import Multivariate
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_KEPT_VALUES
 from jaxcop.numerics.control import in_slices
 from jaxcop.numerics.matrices import matrix_of
 from jaxcop.numerics.precision import (
     as_float,
+    core_settings,
     custom_jvp,
     epsilon,
     is_traced,
     tiny,
-    usual_promotion,
 )
 from jaxcop.numerics.special import at_least, at_most
 from jaxcop.numerics.unit import Span, Unit
@@ -153,7 +153,7 @@ class Copula:
     def _unflatten(cls, static: Any, leaves: Any) -> Self:
         raise NotImplementedError
 
-    def _joint(self) -> Joint:
+    def _multivariate(self) -> Multivariate:
         """Its formulas, if it has more than two variables. Those below are for two."""
         raise NotImplementedError
 
@@ -250,7 +250,7 @@ def open_uniforms(key: Array, shape: tuple[int, ...]) -> Array:
 
 def uniform_rows(copula: Copula) -> int:
     """How many uniform numbers one draw takes."""
-    return 2 if copula.dim == 2 else copula._joint().uniform_rows
+    return 2 if copula.dim == 2 else copula._multivariate().uniform_rows
 
 
 def draw(copula: Copula, uniforms: Array, quick: bool = False) -> Array:
@@ -263,13 +263,13 @@ def draw(copula: Copula, uniforms: Array, quick: bool = False) -> Array:
         return _as_sample(copula, jnp.stack([u.value, v.value], -1))
 
     def drawn(some: Array) -> Array:
-        joint, p = copula._joint(), Unit.inside(some)
+        joint, p = copula._multivariate(), Unit.inside(some)
         return (joint.from_scores(joint.draw_scores(p)) if quick else joint.draw(p)).value
 
     return _as_sample(copula, in_point_slices(drawn, copula, uniforms).T)
 
 
-def quick_sample(copula: Copula, key: Array, n: int) -> Array:
+def sample_without_gradient(copula: Copula, key: Array, n: int) -> Array:
     return _sample(copula, key, check_count("n", n, 0, MAX_KEPT_VALUES // copula.dim), True)
 
 
@@ -287,14 +287,14 @@ def _plain_kendall_cdf(copula: Copula, t: Array) -> Array:
     inner = (t > 0) & (t < 1)
     level = Unit.inside(jnp.where(inner, t, 0.5))
     if copula.dim > 2:
-        value = copula._joint().kendall_cdf(level)
+        value = copula._multivariate().kendall_cdf(level)
     else:
         value = at_most(t + copula._kendall_gap(level), 1.0)
     return jnp.where(inner, value, jnp.where(t >= 1, 1, singular_mass(copula)))
 
 
 def singular_mass(copula: Copula) -> Array:
-    return copula._singular_mass() if copula.dim == 2 else copula._joint().singular_mass()
+    return copula._singular_mass() if copula.dim == 2 else copula._multivariate().singular_mass()
 
 
 def _points(copula: Copula, u: Any) -> Array:
@@ -332,7 +332,7 @@ def over_batch(
 
 
 @partial(jax.jit, static_argnums=0)
-@usual_promotion()
+@core_settings()
 def _at_points(function: Callable[..., Array], copula: Copula, points: tuple[Array, ...]) -> Array:
     def in_many_dimensions(single: Copula, t: Array) -> Array:
         return in_point_slices(partial(function, single), single, t.ravel()).reshape(t.shape)
@@ -344,7 +344,7 @@ def _at_points(function: Callable[..., Array], copula: Copula, points: tuple[Arr
 
 
 @partial(jax.jit, static_argnums=(0, 3))
-@usual_promotion()
+@core_settings()
 def _at_rows(function: Callable[..., Array], copula: Copula, points: Array, result: str) -> Array:
     """For more than two variables. The function takes, and may give, them along its first axis."""
 
@@ -358,7 +358,7 @@ def _at_rows(function: Callable[..., Array], copula: Copula, points: Array, resu
 
 
 @partial(jax.jit, static_argnums=0)
-@usual_promotion()
+@core_settings()
 def _measure(name: str, copula: Copula) -> Array:
     first, second = np.triu_indices(copula.dim, 1)
 
@@ -373,7 +373,7 @@ def _measure(name: str, copula: Copula) -> Array:
 
 
 @partial(jax.jit, static_argnums=(2, 3))
-@usual_promotion()
+@core_settings()
 def _sample(copula: Copula, key: Array, n: int, quick: bool = False) -> Array:
     copula = jax.tree.map(as_float, copula)
     batch = copula.params.shape[:-1]
@@ -441,32 +441,34 @@ def _kendall_cdf(copula: Copula, t: Array) -> Array:
 
 
 def _kendall_pdf(copula: Copula, t: Array) -> Array:
-    slope = copula._kendall_pdf if copula.dim == 2 else copula._joint().kendall_pdf
+    slope = copula._kendall_pdf if copula.dim == 2 else copula._multivariate().kendall_pdf
     return slope(copula._unit(t))
 
 
 def _kendall_quantile(copula: Copula, p: Array) -> Array:
     inner = (p > 0) & (p < 1)
-    invert = copula._kendall_quantile if copula.dim == 2 else copula._joint().kendall_quantile
+    invert = (
+        copula._kendall_quantile if copula.dim == 2 else copula._multivariate().kendall_quantile
+    )
     t = invert(Unit.inside(jnp.where(inner, p, 0.5)))
     return jnp.where(p <= singular_mass(copula), 0, jnp.where(inner, t.value, p))
 
 
 def _joint_cdf(copula: Copula, u: Array) -> Array:
-    return at_least(at_most(copula._joint().cdf(copula._unit(u)), u.min(0)), 0.0)
+    return at_least(at_most(copula._multivariate().cdf(copula._unit(u)), u.min(0)), 0.0)
 
 
 def _joint_logpdf(copula: Copula, u: Array) -> Array:
-    return copula._joint().log_density(copula._unit(u))
+    return copula._multivariate().log_density(copula._unit(u))
 
 
 def _rosenblatt(copula: Copula, u: Array) -> Array:
-    return jnp.where((u > 0) & (u < 1), copula._joint().rosenblatt(copula._unit(u)), u)
+    return jnp.where((u > 0) & (u < 1), copula._multivariate().rosenblatt(copula._unit(u)), u)
 
 
 def _inverse_rosenblatt(copula: Copula, p: Array, known: int = 1) -> Array:
     points = copula._unit(p)
-    held, chain = points.at(slice(known)), copula._joint().chain(jnp.arange(copula.dim))
+    held, chain = points.at(slice(known)), copula._multivariate().chain(jnp.arange(copula.dim))
     found = joined(held, chain.complete(held, points.at(slice(known, None))))
     return jnp.where((p > 0) & (p < 1), found.value, p)
 

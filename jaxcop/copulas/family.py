@@ -134,7 +134,7 @@ class Family:
         """At points of shape (d, n)."""
         u = Unit.inside(points)
         if self.dim > 2:
-            return lambda params: self._of(params)._joint().log_density(u)
+            return lambda params: self._of(params)._multivariate().log_density(u)
         inputs = self._of(None)._density_inputs(*map(Unit.inside, points))
         return lambda params: self._of(params)._log_density(inputs)
 
@@ -148,19 +148,21 @@ class Family:
         t = Unit.inside(as_float(np.append(levels, [0.5] * (len(levels) % 2))))
         if self.dim > 2:
             counts = jnp.zeros_like(t.value).at[places].add(1)
-            return lambda params: self._of(params)._joint().mean_log_density(t, places, counts)
+            return lambda params: (
+                self._of(params)._multivariate().mean_log_density(t, places, counts)
+            )
         scores = score(t)
         return lambda params: self._of(params)._two.log_density_on_levels(scores, places).mean()
 
     def cdf(self, points: Numbers) -> AtPoints:
         if self.dim > 2:
-            return lambda params: self._of(params)._joint().cdf(Unit.inside(points))
+            return lambda params: self._of(params)._multivariate().cdf(Unit.inside(points))
         u, v = map(Unit.inside, points)
         return lambda params: self._of(params)._cdf(u, v)
 
     def rosenblatt(self, points: Numbers) -> AtPoints:
         """Of more than two variables."""
-        return lambda params: self._of(params)._joint().rosenblatt(Unit.inside(points))
+        return lambda params: self._of(params)._multivariate().rosenblatt(Unit.inside(points))
 
     def log_strip(self, edges: Numbers, quick: bool = False) -> AtPoints:
         """log P(low < V <= high | U = u), from those three rows. The quick form may give NaN."""
@@ -188,8 +190,8 @@ class Family:
     def inner_kendall_cdf(self, t: Numbers) -> AtPoints:
         """K(t) for 0 < t < 1, which needs no branch and is faster."""
         if self.dim > 2:
-            return lambda params: self._of(params)._joint().kendall_cdf(Unit.inside(t))
-        return lambda params: t + self._of(params)._quick_kendall_gap(Unit.inside(t))
+            return lambda params: self._of(params)._multivariate().kendall_cdf(Unit.inside(t))
+        return lambda params: t + self._of(params)._rough_kendall_gap(Unit.inside(t))
 
     @property
     def uniform_rows(self) -> int:
@@ -199,7 +201,9 @@ class Family:
     def draw_scores(self, uniforms: Numbers) -> AtPoints:
         """From rows of uniforms, a row for each variable, with the ranks of a quick `draw`."""
         if self.dim > 2:
-            return lambda params: self._of(params)._joint().draw_scores(Unit.inside(uniforms))
+            return lambda params: (
+                self._of(params)._multivariate().draw_scores(Unit.inside(uniforms))
+            )
         first, second = map(Unit.inside, uniforms)
         return lambda params: jnp.stack(self._of(params)._draw_scores(first, second))
 
@@ -261,7 +265,7 @@ class Family:
 
     def elliptical_joint(self, params: Array) -> Any:
         """For the solver of a matrix of correlations."""
-        return self._of(params)._joint()
+        return self._of(params)._multivariate()
 
     def likelihood_start(self, points: RankedPoints) -> Numbers | None:
         return self.cls._likelihood_start(points)

@@ -16,7 +16,7 @@ from jax import Array, lax
 from jaxcop.copulas.copula import over_batch
 from jaxcop.copulas.parametric import Parametric
 from jaxcop.numerics.arrays import Numbers
-from jaxcop.numerics.precision import as_float, epsilon, is_float64, tiny, usual_promotion
+from jaxcop.numerics.precision import as_float, core_settings, epsilon, is_float64, tiny
 from jaxcop.numerics.revisions import revision_of
 from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.series.tape import Step, Tape
@@ -181,7 +181,7 @@ def _with_log_fall(function: Callable[[Unit], Array], t: Unit) -> tuple[Array, A
 
 
 @jax.jit
-@usual_promotion()
+@core_settings()
 def _log_generator(copula: Generated, t: Array) -> Array:
     def one(single: Generated, t: Array) -> Array:
         inner = (t > 0) & (t < 1)
@@ -194,7 +194,7 @@ def _log_generator(copula: Generated, t: Array) -> Array:
 
 
 @jax.jit
-@usual_promotion()
+@core_settings()
 def _generator_inverse(copula: Generated, s: Array) -> Array:
     def one(single: Generated, s: Array) -> Array:
         inner = (s > 0) & (s < jnp.inf)

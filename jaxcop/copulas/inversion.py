@@ -12,7 +12,7 @@ from jax import Array
 from jaxcop.copulas.parametric import Parametric
 from jaxcop.errors import InputError
 from jaxcop.numerics.arrays import Floats
-from jaxcop.numerics.precision import as_float, epsilon, float64_scope, is_traced, usual_promotion
+from jaxcop.numerics.precision import as_float, core_settings, epsilon, float64_scope, is_traced
 from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.special import at_least, at_most
 
@@ -54,7 +54,7 @@ def tau_reach(
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-@usual_promotion()
+@core_settings()
 def _invert(family: type[Parametric], revision: str, tau: Array) -> Array:
     (allowed,) = family.parameters.values()
     low, high = allowed.search_ends

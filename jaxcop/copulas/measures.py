@@ -7,8 +7,8 @@ from jax import Array, lax
 
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.generator import Generated
+from jaxcop.numerics.bases.quadrature import logit_trapezoid
 from jaxcop.numerics.precision import as_float, epsilon, is_float64, tiny
-from jaxcop.numerics.quadrature import logit_trapezoid
 from jaxcop.numerics.roots import interpolated_root, solve_increasing
 from jaxcop.numerics.special import at_least
 from jaxcop.numerics.unit import Unit

@@ -12,7 +12,7 @@ from jaxcop.copulas.ranges import Range
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_DIM
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
-from jaxcop.numerics.precision import is_traced, usual_promotion
+from jaxcop.numerics.precision import core_settings, is_traced
 from jaxcop.numerics.unit import Unit
 
 # Every family that has been defined, the user's too, by its name in lower case.
@@ -58,7 +58,7 @@ class Parametric(Copula):
         if known is None or not known.__module__.startswith("jaxcop."):
             FAMILIES[cls.__name__.lower()] = cls
 
-    @usual_promotion()
+    @core_settings()
     def __init__(self, *values: Any, dim: int = 2, **named: Any) -> None:
         names = list(self.parameters)
         given = dict(zip(names, values, strict=False)) | named
@@ -119,7 +119,7 @@ class Parametric(Copula):
     def _log_density(self, inputs: Any) -> Array:
         raise NotImplementedError
 
-    def _quick_kendall_gap(self, t: Unit) -> Array:
+    def _rough_kendall_gap(self, t: Unit) -> Array:
         """For fits and tests, which need K at many points but to only a few digits."""
         return self._kendall_gap(t)
 

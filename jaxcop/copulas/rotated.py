@@ -7,11 +7,11 @@ from jax import Array
 
 from jaxcop.copulas import measures
 from jaxcop.copulas.copula import Copula
-from jaxcop.copulas.multivariate.joint import Joint, Reflected
+from jaxcop.copulas.multivariate.formulas import Multivariate, Reflected
 from jaxcop.errors import InputError
 from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.bases.quadrature import clustered_gauss
 from jaxcop.numerics.precision import as_float, epsilon
-from jaxcop.numerics.quadrature import clustered_gauss
 from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.unit import Span, Unit
 
@@ -83,8 +83,8 @@ class Rotated(Copula):
         flip_u, flip_v = REFLECTIONS[self.degrees]
         return u.flipped() if flip_u else u, v.flipped() if flip_v else v
 
-    def _joint(self) -> Joint:
-        return Reflected(self.base._joint(), self.dim)
+    def _multivariate(self) -> Multivariate:
+        return Reflected(self.base._multivariate(), self.dim)
 
     def _pair(self, first: Any, second: Any) -> Copula | None:
         pair = self.base._pair(first, second)

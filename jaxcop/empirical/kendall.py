@@ -12,15 +12,15 @@ from jax import Array
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.errors import InputError, check_choice, check_count
 from jaxcop.limits import MAX_DIM, MAX_SMOOTHING, MIN_ROWS
-from jaxcop.numerics import bernstein
 from jaxcop.numerics.arrays import Numbers, clip, namespace, pad, sum_into
+from jaxcop.numerics.bases import bernstein
 from jaxcop.numerics.matrices import matrix_of
-from jaxcop.numerics.precision import as_float, epsilon, is_float64, is_traced, usual_promotion
+from jaxcop.numerics.precision import as_float, core_settings, epsilon, is_float64, is_traced
 
 DIVISORS = ("n-1", "n")
 
 
-@usual_promotion()
+@core_settings()
 def pseudo_observations(data: Any, weights: Any = None) -> Array:
     """Average ranks over n + 1, of shape (n, d)."""
     ranks = rank_rows(data, weights)
@@ -108,11 +108,11 @@ def share_at_most(values: Array, mass: Array, t: Array) -> Array:
     return totals[jnp.searchsorted(values[order], t + slack, side="right")]
 
 
-_rank = jax.jit(usual_promotion()(Ranks.of))
+_rank = jax.jit(core_settings()(Ranks.of))
 
 
 @jax.jit
-@usual_promotion()
+@core_settings()
 def _tau(ranks: Ranks) -> Array:
     taus = ranks.for_each_pair(lambda pair: pair.tau)
     return jnp.where(
@@ -121,14 +121,14 @@ def _tau(ranks: Ranks) -> Array:
 
 
 @partial(jax.jit, static_argnums=2)
-@usual_promotion()
+@core_settings()
 def _empirical(ranks: Ranks, t: Array, divisor: str) -> Array:
     value = share_at_most(levels(ranks, divisor), ranks.row_weights, t) / ranks.size
     return jnp.where(ranks.usable & ~jnp.isnan(t), value, jnp.nan)
 
 
 @partial(jax.jit, static_argnums=(2, 3))
-@usual_promotion()
+@core_settings()
 def _smoothed(ranks: Ranks, t: Array, smoothing: int, divisor: str) -> Array:
     value = bernstein.basis(smoothing, t) @ smoother_coefficients(ranks, smoothing, divisor)
     return jnp.where(ranks.usable & (t >= 0) & (t <= 1), value, jnp.nan)

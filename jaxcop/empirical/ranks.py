@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop.empirical.dominance import Dominance, count_dominance
-from jaxcop.empirical.ordering import rank_spans
 from jaxcop.limits import MIN_ROWS
 from jaxcop.numerics.arrays import Numbers, columns, namespace, sum_into, take
 from jaxcop.numerics.control import all_at_once, in_groups
 from jaxcop.numerics.precision import epsilon
+from jaxcop.numerics.sorting.dominance import Dominance, count_dominance
+from jaxcop.numerics.sorting.ordering import rank_spans
 
 _LONG_COLUMN = 50_000
 

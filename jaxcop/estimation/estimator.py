@@ -27,7 +27,7 @@ from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.search import Search
 from jaxcop.estimation.status import Status
 from jaxcop.limits import MAX_DEGREE, MAX_DIM, MAX_SMOOTHING
-from jaxcop.numerics.precision import as_float, is_float64, is_traced, usual_promotion
+from jaxcop.numerics.precision import as_float, core_settings, is_float64, is_traced
 from jaxcop.numerics.revisions import revision_of
 
 METHODS = ("mpl", "interval", "itau", "irho", "moments", "cvm", "cvm-bernstein", "cvm-copula")
@@ -136,7 +136,7 @@ class Estimator:
             self._check_method_suits_columns()
         self._check_method_suits_family()
 
-    @usual_promotion()
+    @core_settings()
     def __call__(self, data: Any, weights: Any = None, *, censored: Any = None) -> Estimate:
         """Fit data of shape (n, d), on any scale. Weights are relative, one for each row.
 
@@ -338,7 +338,7 @@ def leaves_method_open(family: Any, method: str | None, options: dict[str, Any])
 
 
 @partial(jax.jit, static_argnums=0)
-@usual_promotion()
+@core_settings()
 def _estimate(recipe: Recipe, ranks: Ranks) -> Estimate:
     objective = recipe.criterion(ranks.reflected(REFLECTIONS[recipe.rotation]))
     solution = recipe.search(objective, ranks.usable)

@@ -10,9 +10,9 @@ import numpy as np
 from jaxcop.copulas.family import AtPoints, Family
 from jaxcop.copulas.parametric import RankedPoints
 from jaxcop.empirical.cells import Cells, cells_of
-from jaxcop.empirical.ordering import stable_order
 from jaxcop.empirical.ranks import Ranks, rank_correlation
 from jaxcop.numerics.arrays import Numbers, clip, columns, namespace, pad, sum_into, take
+from jaxcop.numerics.sorting.ordering import stable_order
 
 Loss = Callable[[Numbers], Numbers]
 

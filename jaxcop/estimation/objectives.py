@@ -10,10 +10,10 @@ from jaxcop.copulas.family import Family
 from jaxcop.empirical import kendall
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.estimation.likelihoods import IntervalLikelihood, Likelihood, Loss
-from jaxcop.numerics import bernstein
 from jaxcop.numerics.arrays import Numbers, namespace, sum_into
+from jaxcop.numerics.bases import bernstein
+from jaxcop.numerics.bases.quadrature import clustered_gauss
 from jaxcop.numerics.precision import epsilon
-from jaxcop.numerics.quadrature import clustered_gauss
 
 WeightFunction = Callable[[Numbers], Numbers]
 

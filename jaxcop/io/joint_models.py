@@ -10,11 +10,11 @@ from jaxcop.copulas.families import find_family
 from jaxcop.copulas.family import Family
 from jaxcop.errors import InputError, check_count
 from jaxcop.estimation.estimator import Estimator, family_of
-from jaxcop.inference.margins import EmpiricalMargin, Margin, Share, UniformMargin
 from jaxcop.io.json_text import to_json
+from jaxcop.joint.margins import EmpiricalMargin, Margin, Share, UniformMargin
+from jaxcop.joint.model import JointModel
 from jaxcop.limits import MAX_DIM
 from jaxcop.numerics.arrays import Floats
-from jaxcop.results.joint import JointModel
 
 FORMAT = "jaxcop-joint-model"
 VERSION = 2

@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 
 import jaxcop
-from jaxcop.batch.data import Data
-from jaxcop.batch.fits import Estimates
-from jaxcop.batch.run import Run
 from jaxcop.copulas.family import Family
+from jaxcop.data.sets import Data
+from jaxcop.engine.run import Run
 from jaxcop.errors import InputError
 from jaxcop.estimation.estimator import Estimator, family_of
 from jaxcop.estimation.status import Status
+from jaxcop.fitting.fitted import Fitted
+from jaxcop.fitting.result import Fit, fitted_of
 from jaxcop.io import joint_models
 from jaxcop.io.json_text import to_json
 from jaxcop.io.reading.archives import read_bytes
 from jaxcop.io.reading.text import decode
-from jaxcop.results.fit import Fit, estimates_of
-from jaxcop.results.joint import JointModel
+from jaxcop.joint.model import JointModel
 from jaxcop.runtime.files import write_atomically
 
 FORMAT = "jaxcop-fit"
@@ -36,8 +36,8 @@ def save(fit: Fit | JointModel, path: str | os.PathLike[str]) -> None:
             joint_models.describe(fit),
         )
     elif isinstance(fit, Fit):
-        kind, content = FORMAT, _describe(estimates_of(fit))
-        version = _version_needed(content, estimates_of(fit).recipe.family)
+        kind, content = FORMAT, _describe(fitted_of(fit))
+        version = _version_needed(content, fitted_of(fit).recipe.family)
     else:
         raise InputError(f"save takes a fit and then a path, not {type(fit).__name__} first.")
     header = {"format": kind, "version": version, "written_by": f"jaxcop {jaxcop.__version__}"}
@@ -52,7 +52,7 @@ def _version_needed(content: dict[str, Any], family: Family) -> int:
     return 1 if is_plain and content["method"] != "interval" else 2
 
 
-def _describe(estimates: Estimates) -> dict[str, Any]:
+def _describe(estimates: Fitted) -> dict[str, Any]:
     estimator, data = estimates.estimator, estimates.data
     if callable(estimator.cvm_weight) or not isinstance(estimator.solver, str):
         raise InputError(
@@ -142,4 +142,4 @@ def _fit_from(content: dict[str, Any]) -> Fit:
     status = np.array([Status[name] for name in content["status"]], np.int32).reshape(count)
     family_of(estimator).check(params[status <= Status.AT_BOUND])
     objective = np.array(content["objective"], float).reshape(count)
-    return Fit(Estimates(estimator, data, params, objective, status, Run()))
+    return Fit(Fitted(estimator, data, params, objective, status, Run()))

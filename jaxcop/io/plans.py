@@ -10,8 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxcop.batch.study.entries import label_of, resolve
-from jaxcop.batch.study.observation import Observation
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families import Bezier, find_family
 from jaxcop.copulas.rotated import check_rotation
@@ -21,6 +19,8 @@ from jaxcop.io.reading.archives import read_bytes
 from jaxcop.io.reading.text import decode
 from jaxcop.limits import MAX_PLAN_BYTES, MAX_REPLICATIONS, MAX_ROWS, MAX_STUDY_CELLS, MIN_ROWS
 from jaxcop.runtime.keys import check_seed
+from jaxcop.studies.entries import label_of, resolve
+from jaxcop.studies.observation import Observation
 
 VERSION = 1
 _KEYS = ("version", "seed", "replications", "sizes", "copulas", "estimators", "tests", "observe")

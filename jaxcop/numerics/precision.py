@@ -52,7 +52,7 @@ def is_traced(*values: Any) -> bool:
 
 
 @contextmanager
-def usual_promotion() -> Iterator[None]:
+def core_settings() -> Iterator[None]:
     """jaxcop's formulas broadcast and mix types as NumPy does, which a caller may have forbidden.
 
     They also need full products of matrices, where a GPU's default keeps three digits of float32.
@@ -67,10 +67,10 @@ def usual_promotion() -> Iterator[None]:
 
 
 class custom_jvp(jax.custom_jvp):
-    """A derivative rule is traced after its function, and so needs its own `usual_promotion`."""
+    """A derivative rule is traced after its function, and so needs its own `core_settings`."""
 
     def defjvp(self, jvp: Callable[..., Any], symbolic_zeros: bool = False) -> Callable[..., Any]:
-        return super().defjvp(usual_promotion()(jvp), symbolic_zeros)
+        return super().defjvp(core_settings()(jvp), symbolic_zeros)
 
 
 @contextmanager
@@ -84,7 +84,7 @@ def float64_scope() -> Iterator[None]:
         jax.enable_x64(True),
         jax.disable_jit(False),
         jax.threefry_partitionable(True),
-        usual_promotion(),
+        core_settings(),
         np.errstate(all="ignore"),
     ):
         yield

@@ -17,9 +17,9 @@ from jax import Array, lax
 from numpy.polynomial import chebyshev
 
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
-from jaxcop.numerics.chebyshev import INSIDE, chebyshev_basis, chebyshev_sum, fit_on_grid
+from jaxcop.numerics.bases.chebyshev import INSIDE, chebyshev_basis, chebyshev_sum, fit_on_grid
+from jaxcop.numerics.bases.quadrature import gauss_legendre
 from jaxcop.numerics.precision import as_float, cached_arrays, is_float64
-from jaxcop.numerics.quadrature import gauss_legendre
 from jaxcop.numerics.special import exprel, log1prel
 
 LEAST_FREEDOM = 0.5

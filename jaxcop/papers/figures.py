@@ -5,20 +5,20 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
-from jaxcop.batch.data import Data, prepare
-from jaxcop.batch.fits import Estimates
-from jaxcop.batch.run import Run
 from jaxcop.copulas.families import AMH, Bezier, Clayton, Cotangent, Frank, Gumbel, Joe, find_family
+from jaxcop.data.sets import Data, prepare
+from jaxcop.engine.run import Run
 from jaxcop.estimation.estimator import Estimator
+from jaxcop.fitting.fitted import Fitted
+from jaxcop.fitting.result import Fit
+from jaxcop.joint.model import JointModel
+from jaxcop.measuring.degree_path import degree_path
 from jaxcop.papers.formulas import DESIGNS
 from jaxcop.papers.reproduction import Reproduction
-from jaxcop.results.fit import Fit
-from jaxcop.results.joint import JointModel
 from jaxcop.viz.fits import plot_degree_path, rank_points, scatter
 from jaxcop.viz.kendall import plot_kendall_function, plot_lambda
 from jaxcop.viz.studies import boxes
 from jaxcop.viz.style import COLOURS, label, panels
-from jaxcop.workflows.degree_path import degree_path
 
 Figures = Iterator[tuple[str, Figure]]
 
@@ -123,7 +123,7 @@ def _jirss_data(run: Reproduction) -> Figures:
         figure, axes = panels(1, 3)
         for ax, smoothing in zip(axes, (10, 20, 30), strict=True):
             fitted = Fit(
-                Estimates.of(
+                Fitted.of(
                     prepare(run.datasets[name]),
                     Estimator(family, "cvm-bernstein", smoothing=smoothing),
                     Run(),

@@ -6,17 +6,17 @@ from typing import Any
 
 import pandas as pd
 
-from jaxcop.batch.blocks import sample_taus
-from jaxcop.batch.data import prepare
-from jaxcop.batch.fits import Estimates
-from jaxcop.batch.run import Run
 from jaxcop.copulas.families import find_family
 from jaxcop.copulas.inversion import parameter_for_tau
+from jaxcop.data.sets import prepare
+from jaxcop.engine.blocks import sample_taus
+from jaxcop.engine.run import Run
 from jaxcop.estimation.estimator import Estimator
+from jaxcop.fitting.fitted import Fitted
+from jaxcop.fitting.result import Fit
+from jaxcop.hypotheses.gof import gof
 from jaxcop.papers.comparison import compare
-from jaxcop.results.fit import Fit
 from jaxcop.runtime.threads import on_threads
-from jaxcop.workflows.gof import gof
 
 REPLICATES = 10_000
 _MEASURES = {"tau": "tau", "lambda_L": "lambda_lower", "lambda_U": "lambda_upper"}
@@ -72,7 +72,7 @@ def _values(
         return {"tau": sample_taus(prepare(data), Run(device=device))[0]}
     if row.family == "Bezier":
         plug_in = Estimator("bezier", "cvm", degree=int(row.degree))
-        fitted, values = Fit(Estimates.of(prepare(data), plug_in, Run(device=device))), {}
+        fitted, values = Fit(Fitted.of(prepare(data), plug_in, Run(device=device))), {}
     else:
         # The papers' tests take no account of ties, and differ in their grid.
         test = gof(

@@ -5,11 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from jaxcop.batch.study.entries import label_of
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families import Bezier, find_family
 from jaxcop.papers.comparison import compare
-from jaxcop.workflows.study import study
+from jaxcop.studies.entries import label_of
+from jaxcop.studies.study import study
 
 # The cotangent paper does not state its count.
 REPLICATIONS = {"plugin": 1000, "bezier": 1000, "cotangent": 1000, "jirss": 10_000}

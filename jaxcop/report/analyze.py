@@ -7,22 +7,22 @@ from typing import Any
 
 import pandas as pd
 
-from jaxcop.batch.comparison import Assessed, Comparison, compare, usable_in
-from jaxcop.batch.data import prepare
-from jaxcop.batch.run import Run
 from jaxcop.copulas.families import USUAL_FAMILIES
+from jaxcop.data.sets import prepare
+from jaxcop.engine.run import Run
 from jaxcop.errors import warn
+from jaxcop.hypotheses.independence import independence_test
 from jaxcop.limits import MAX_DIM
+from jaxcop.measuring.degree_path import degree_path
+from jaxcop.measuring.dependence import dependence
+from jaxcop.measuring.matrices import dependence_matrices
 from jaxcop.report.findings import LEVEL, Findings, PairFindings
 from jaxcop.report.many_columns import TableFindings
-from jaxcop.results.selection import Selection
 from jaxcop.runtime.devices import Device
 from jaxcop.runtime.files import write_atomically
 from jaxcop.runtime.threads import on_threads
-from jaxcop.workflows.degree_path import degree_path
-from jaxcop.workflows.dependence import dependence
-from jaxcop.workflows.dependence_matrices import dependence_matrices
-from jaxcop.workflows.independence_test import independence_test
+from jaxcop.selection.comparison import Assessed, Comparison, compare, usable_in
+from jaxcop.selection.result import Selection
 
 PLUG_IN_DEGREES = (5, 10, 15, 20)
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from jaxcop.batch.blocks import MEASURES
-from jaxcop.batch.data import Data
-from jaxcop.results.dependence import Dependence
-from jaxcop.results.display import readable
-from jaxcop.results.gof import GofResult
-from jaxcop.results.selection import TWO_BY_TWO, Selection, is_two_by_two
+from jaxcop.data.sets import Data
+from jaxcop.display.summary import readable
+from jaxcop.engine.blocks import MEASURES
+from jaxcop.hypotheses.result import GofResult
+from jaxcop.measuring.result import Dependence
+from jaxcop.selection.result import TWO_BY_TWO, Selection, is_two_by_two
 
 LEVEL = 0.05
 # A family this near the best AIC has at least a seventh of the best one's support.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from jaxcop.batch.blocks import MEASURES
+from jaxcop.engine.blocks import MEASURES
 from jaxcop.report.findings import Findings
 
 _MOST_PAIRS_LISTED = 45

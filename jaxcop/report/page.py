@@ -10,8 +10,8 @@ import jinja2
 from matplotlib.figure import Figure
 
 import jaxcop
+from jaxcop.display.summary import readable
 from jaxcop.report.findings import Findings, PairFindings
-from jaxcop.results.display import readable
 from jaxcop.viz.fits import (
     MOST_COLUMNS_DRAWN,
     plot_degree_path,

@@ -8,16 +8,16 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm
 from matplotlib.ticker import MaxNLocator
 
-from jaxcop.batch.blocks import MEASURES, over_data
-from jaxcop.batch.data import Data, prepare
-from jaxcop.batch.run import Run
 from jaxcop.copulas.copula import Copula
+from jaxcop.data.sets import Data, prepare
 from jaxcop.empirical.ranks import Ranks
+from jaxcop.engine.blocks import MEASURES, over_data
+from jaxcop.engine.run import Run
 from jaxcop.errors import InputError
+from jaxcop.fitting.result import Fit, fitted_of
 from jaxcop.limits import MAX_DIM
 from jaxcop.numerics.arrays import Floats, Numbers
 from jaxcop.numerics.precision import float64_scope
-from jaxcop.results.fit import Fit, estimates_of
 from jaxcop.viz.style import COLOURS, axes_or_new, label
 
 MOST_POINTS = 10_000
@@ -29,8 +29,8 @@ def plot_ranks(fit: Fit, axes: Any = None, *, seed: int = 0) -> Any:
     """The data's ranks beside a sample of the fitted copula, on a pair of axes."""
     _require_two(fit.estimator.dim, "plot_ranks")
     axes = axes_or_new(axes, 2)
-    model, points = fit.joint("uniform"), thinned(rank_points(estimates_of(fit).data))
-    x, y = (f"{name} (rank)" for name in estimates_of(fit).data.names)
+    model, points = fit.joint("uniform"), thinned(rank_points(fitted_of(fit).data))
+    x, y = (f"{name} (rank)" for name in fitted_of(fit).data.names)
     shown = "The data" if len(points) == fit.n else f"The data ({len(points):,} of {fit.n:,} rows)"
     scatter(axes[0], points, shown, x, y)
     title = f"A sample of the fitted {fit.estimator.model_name}"
@@ -44,7 +44,7 @@ def plot_pairs(source: Any, axes: Any = None, *, seed: int = 0) -> Any:
     `source` is data or a fit. A sample of the fit is drawn above the diagonal.
     """
     is_fit = isinstance(source, Fit)
-    data = estimates_of(source).data if is_fit else prepare(source, most_columns=MAX_DIM)
+    data = fitted_of(source).data if is_fit else prepare(source, most_columns=MAX_DIM)
     size, points = min(data.dim, MOST_COLUMNS_DRAWN), thinned(rank_points(data))
     drawn = source.joint("uniform").sample(len(points), seed) if is_fit else None
     if axes is None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxcop.results.joint import LevelCurve
+from jaxcop.joint.model import LevelCurve
 from jaxcop.viz.fits import thinned
 from jaxcop.viz.style import COLOURS, INK, axes_or_new, label
 

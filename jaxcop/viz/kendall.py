@@ -6,21 +6,21 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxcop.batch.blocks import over_data
-from jaxcop.batch.data import Data, prepare
-from jaxcop.batch.run import Run
 from jaxcop.copulas.families import Bezier, Independence
 from jaxcop.copulas.rotated import REFLECTIONS, unrotate
+from jaxcop.data.sets import Data, prepare
 from jaxcop.empirical.kendall import levels
+from jaxcop.engine.blocks import over_data
+from jaxcop.engine.run import Run
 from jaxcop.errors import check_count
+from jaxcop.fitting.result import Fit, fitted_of
 from jaxcop.limits import MAX_SMOOTHING
-from jaxcop.numerics import bernstein
+from jaxcop.measuring.kendall_band import kendall_band
 from jaxcop.numerics.arrays import Floats
+from jaxcop.numerics.bases import bernstein
 from jaxcop.numerics.precision import float64_scope
-from jaxcop.results.fit import Fit, estimates_of
 from jaxcop.viz.fits import thinned
 from jaxcop.viz.style import COLOURS, INK, axes_or_new, label
-from jaxcop.workflows.kendall_band import kendall_band
 
 
 def plot_kendall_function(
@@ -54,7 +54,7 @@ def plot_kendall_plot(source: Any, ax: Axes | None = None) -> Axes:
     """Genest and Boies's K-plot, with quantiles standing for expected order statistics."""
     ax = axes_or_new(ax)
     observed = _sorted_levels(
-        prepare(estimates_of(source).data if isinstance(source, Fit) else source)
+        prepare(fitted_of(source).data if isinstance(source, Fit) else source)
     )
     shares = (np.arange(len(observed)) + 0.5) / len(observed)
     points = thinned(np.column_stack([shares, observed]))
@@ -81,7 +81,7 @@ def _plot(
     source: Any, ax: Axes, smoothing: int | None, replicates: int, seed: int, as_lambda: bool
 ) -> Axes:
     fit = source if isinstance(source, Fit) else None
-    data = prepare(estimates_of(fit).data if fit else source)
+    data = prepare(fitted_of(fit).data if fit else source)
     data.require_single("A plot")
     copula, rotation = unrotate(fit.joint("uniform").copula) if fit else (None, 0)
     reflected = data.values * np.where(REFLECTIONS[rotation], -1, 1)

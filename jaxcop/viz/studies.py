@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from jaxcop.errors import check_choice
 from jaxcop.estimation.status import Status
-from jaxcop.results.study import Study
+from jaxcop.studies.result import Study
 from jaxcop.viz.style import COLOURS, axes_or_new, label
 
 

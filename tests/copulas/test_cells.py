@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxcop
-from jaxcop.copulas.conditionals import box_probability, strip_probability
+from jaxcop.copulas.conditioning.compiled import box_probability, strip_probability
 
 pytestmark = pytest.mark.usefixtures("float64", "quick_compile")
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import special as scipy_special
 
-from jaxcop.numerics import bernstein, special
+from jaxcop.numerics import special
+from jaxcop.numerics.bases import bernstein
 from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.series.tape import Tape
 from jaxcop.numerics.series.tracing import record

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import jaxcop
-from jaxcop.batch.study.plan import Cell, Plan
 from jaxcop.runtime.devices import Capacity
 from jaxcop.runtime.lanes import Lanes
+from jaxcop.studies.plan import Plan, Scenario
 from tests.support import normal_pairs
 
 CPU, GPU = Capacity(True, 1, 6 * 10**9), Capacity(False, 1, 6 * 10**9)
@@ -82,7 +82,7 @@ def test_an_accelerators_path_gives_the_same_numbers(monkeypatch):
 
 
 def test_chunks_fill_the_blocks_of_the_workers():
-    plan = Plan((Cell(jaxcop.Gumbel(2), 150, ()),), 40_000, 0, False, None)
+    plan = Plan((Scenario(jaxcop.Gumbel(2), 150, ()),), 40_000, 0, False, None)
 
     def lengths(*capacities):
         return [len(chunk.items) for chunk in plan.chunks([[range(40_000)]], 1024, capacities)]

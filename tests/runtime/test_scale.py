@@ -15,7 +15,7 @@ import pytest
 
 import jaxcop
 from jaxcop import InputError
-from jaxcop.batch.study.plan import Plan
+from jaxcop.studies.plan import Plan
 from tests.support import ROOT, python, python_process
 
 ARGUMENTS = [jaxcop.Gumbel(2)], [40], ["itau", "mpl"]

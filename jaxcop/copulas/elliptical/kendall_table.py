@@ -16,7 +16,7 @@ from jaxcop.copulas.elliptical.levels import kendall_gap
 from jaxcop.copulas.elliptical.pair import Pair
 from jaxcop.copulas.elliptical.tails import HeavyTails
 from jaxcop.numerics.arrays import Floats
-from jaxcop.numerics.chebyshev import INSIDE, chebyshev_basis, chebyshev_sum, fit_on_grid
+from jaxcop.numerics.bases.chebyshev import INSIDE, chebyshev_basis, chebyshev_sum, fit_on_grid
 from jaxcop.numerics.precision import as_float, cached_arrays, float64_scope
 from jaxcop.numerics.student import LEAST_FREEDOM
 from jaxcop.numerics.unit import Unit

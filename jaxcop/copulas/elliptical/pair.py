@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcop.copulas.elliptical.tails import Tails, Variables, from_score, score
+from jaxcop.numerics.bases.quadrature import gauss_legendre
 from jaxcop.numerics.control import looked_up
 from jaxcop.numerics.precision import as_float, epsilon, tiny
-from jaxcop.numerics.quadrature import gauss_legendre
 from jaxcop.numerics.special import at_least, log1mexp
 from jaxcop.numerics.student import Scaled
 from jaxcop.numerics.unit import Span, Unit

@@ -13,9 +13,9 @@ from jaxcop.copulas.families.bezier_design import control_points, tau_range
 from jaxcop.copulas.families.bezier_generator import GeneratorTable
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_DEGREE
-from jaxcop.numerics import bernstein
 from jaxcop.numerics.arrays import Numbers, namespace
-from jaxcop.numerics.precision import as_float, epsilon, is_traced, tiny, usual_promotion
+from jaxcop.numerics.bases import bernstein
+from jaxcop.numerics.precision import as_float, core_settings, epsilon, is_traced, tiny
 from jaxcop.numerics.series.tape import Step, Tape
 from jaxcop.numerics.special import at_least, logaddexp
 from jaxcop.numerics.unit import Unit
@@ -57,7 +57,7 @@ class Bezier(Archimedean):
         return int(self.params.shape[-1]) - 1
 
     @classmethod
-    @usual_promotion()
+    @core_settings()
     def from_dependence(
         cls, degree: int, tau: Any = None, lambda_lower: Any = None, lambda_upper: Any = None
     ) -> Self:
@@ -68,13 +68,13 @@ class Bezier(Archimedean):
         return cls(control_points(degree, tau, lambda_lower, lambda_upper))
 
     @staticmethod
-    @usual_promotion()
+    @core_settings()
     def tau_range(degree: int, lambda_lower: Any, lambda_upper: Any) -> tuple[Any, Any]:
         """The least and the greatest tau that this degree can give with these tails."""
         return tau_range(degree, lambda_lower, lambda_upper)
 
     @classmethod
-    @usual_promotion()
+    @core_settings()
     def from_unconstrained(cls, z: Any) -> Self:
         """The copula at softplus coordinates z, any m - 1 real numbers; made for optimisers."""
 
@@ -88,13 +88,13 @@ class Bezier(Archimedean):
         padded = jnp.pad(jnp.moveaxis(excess, 0, -1), [(0, 0)] * (shares.ndim - 1) + [(1, 1)])
         return cls._unchecked(padded + np.arange(degree + 1) / degree)
 
-    @usual_promotion()
+    @core_settings()
     def elevated(self, degree: int) -> "Bezier":
         """The same copula, written with more control points."""
         check_count("The new degree", degree, self.degree, MAX_DEGREE)
         return Bezier(self.params @ bernstein.elevation(self.degree, degree).T, dim=self.dim)
 
-    @usual_promotion()
+    @core_settings()
     def mix(self, other: "Bezier", weight: Any) -> "Bezier":
         """The barycentric mixture, with K = weight K_self + (1 - weight) K_other."""
         if not isinstance(other, Bezier):

@@ -13,7 +13,7 @@ from jax import Array, lax
 from numpy.polynomial import polynomial as power_series
 from numpy.typing import NDArray
 
-from jaxcop.numerics import bernstein
+from jaxcop.numerics.bases import bernstein
 from jaxcop.numerics.precision import as_float, cached_arrays, custom_jvp
 
 _PANELS = 128

@@ -11,8 +11,8 @@ from jax import Array
 from jaxcop.copulas import measures
 from jaxcop.copulas.copula import Copula, hold
 from jaxcop.copulas.elliptical import levels
-from jaxcop.copulas.elliptical.joint import EllipticalJoint
 from jaxcop.copulas.elliptical.kendall_table import tabulated_kendall_gap
+from jaxcop.copulas.elliptical.multivariate import EllipticalMultivariate
 from jaxcop.copulas.elliptical.pair import Pair
 from jaxcop.copulas.elliptical.tails import Tails, from_score, score
 from jaxcop.copulas.parametric import Parametric, RankedPoints
@@ -96,8 +96,8 @@ class Elliptical(Parametric):
         cells = [[f"{x:.6g}" for x in row] for row in self.correlation]
         return ", ".join([str(cells).replace("'", ""), *values[count:]])
 
-    def _joint(self) -> EllipticalJoint:
-        return EllipticalJoint(self.params, self._tails(), self.dim)
+    def _multivariate(self) -> EllipticalMultivariate:
+        return EllipticalMultivariate(self.params, self._tails(), self.dim)
 
     def _pair(self, first: Any, second: Any) -> Copula | None:
         if self.dim == 2:
@@ -146,7 +146,7 @@ class Elliptical(Parametric):
     def _kendall_gap(self, t: Unit) -> Array:
         return levels.kendall_gap(self._two, t)
 
-    def _quick_kendall_gap(self, t: Unit) -> Array:
+    def _rough_kendall_gap(self, t: Unit) -> Array:
         return tabulated_kendall_gap(self._two, t)
 
     def _kendall_pdf(self, t: Unit) -> Array:

@@ -10,7 +10,7 @@ from jaxcop.copulas.copula import hold
 from jaxcop.copulas.elliptical.tails import Tails
 from jaxcop.copulas.families.elliptical import CORRELATION, Elliptical
 from jaxcop.copulas.inversion import parameter_for_tau
-from jaxcop.numerics.precision import usual_promotion
+from jaxcop.numerics.precision import core_settings
 
 
 class Gaussian(Elliptical):
@@ -28,7 +28,7 @@ class Gaussian(Elliptical):
 
     parameters: ClassVar = {"correlation": CORRELATION}
 
-    @usual_promotion()
+    @core_settings()
     def __init__(self, correlation: Any, *, dim: int | None = None) -> None:
         self._set_correlation(correlation, dim)
 

@@ -8,8 +8,8 @@ from jax import Array
 from jaxcop.copulas.elliptical.tails import HeavyTails, from_score
 from jaxcop.copulas.families.elliptical import CORRELATION, Elliptical
 from jaxcop.copulas.ranges import Range
-from jaxcop.numerics.precision import usual_promotion
-from jaxcop.numerics.quadrature import logit_trapezoid
+from jaxcop.numerics.bases.quadrature import logit_trapezoid
+from jaxcop.numerics.precision import core_settings
 from jaxcop.numerics.student import LEAST_FREEDOM
 
 
@@ -28,7 +28,7 @@ class Student(Elliptical):
 
     parameters: ClassVar = {"correlation": CORRELATION, "df": Range(LEAST_FREEDOM)}
 
-    @usual_promotion()
+    @core_settings()
     def __init__(self, correlation: Any, df: Any, *, dim: int | None = None) -> None:
         self._set_correlation(correlation, dim, df)
 

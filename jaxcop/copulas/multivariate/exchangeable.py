@@ -16,7 +16,7 @@ from jax import Array, lax
 
 from jaxcop.copulas.generator import Generated
 from jaxcop.copulas.multivariate import inverse_series
-from jaxcop.copulas.multivariate.joint import Differentiated, along_first
+from jaxcop.copulas.multivariate.formulas import Differentiated, along_first
 from jaxcop.copulas.multivariate.triangles import first_orders, log_factorials
 from jaxcop.numerics.control import looked_up
 from jaxcop.numerics.precision import as_float, epsilon

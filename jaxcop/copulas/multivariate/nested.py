@@ -9,13 +9,13 @@ from jax import Array
 
 from jaxcop.copulas.archimedean import Archimedean
 from jaxcop.copulas.copula import Copula, hold
-from jaxcop.copulas.multivariate.nested_joint import NestedJoint
+from jaxcop.copulas.multivariate.nest_formulas import NestFormulas
 from jaxcop.copulas.multivariate.trees import Tree
 from jaxcop.copulas.ranges import Range
 from jaxcop.copulas.rotated import rotate
 from jaxcop.errors import InputError
 from jaxcop.numerics.arrays import Numbers
-from jaxcop.numerics.precision import as_float, is_traced, usual_promotion
+from jaxcop.numerics.precision import as_float, core_settings, is_traced
 from jaxcop.numerics.unit import Unit
 
 # What a copula of two variables must give.
@@ -42,7 +42,7 @@ class Nested(Copula):
     family: type[Archimedean]
     _tree: Tree
 
-    @usual_promotion()
+    @core_settings()
     def __init__(self, copula: Archimedean, children: Sequence[Any]) -> None:
         check_nestable(type(copula))
         if not isinstance(children, list | tuple | range) or any(
@@ -132,9 +132,9 @@ class Nested(Copula):
     def _unit(self, t: Array) -> Unit:
         return self.family._unchecked(None)._unit(t)
 
-    def _joint(self) -> NestedJoint:
+    def _multivariate(self) -> NestFormulas:
         self._tree.check_whole()
-        return NestedJoint(self.family, self._tree, self.params, self.dim)
+        return NestFormulas(self.family, self._tree, self.params, self.dim)
 
     def _pair(self, first: Any, second: Any) -> Copula | None:
         if self.dim == 2:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcop.estimation.objectives import KendallDistance
-from jaxcop.numerics import bernstein
 from jaxcop.numerics.arrays import Floats, Numbers, minimum_from_here_on, namespace, pad
+from jaxcop.numerics.bases import bernstein
 from jaxcop.numerics.control import iterate
 from jaxcop.numerics.matrices import positive_solver
 from jaxcop.numerics.precision import epsilon, is_float64

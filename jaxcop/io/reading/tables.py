@@ -11,7 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxcop.empirical.codes import missing_codes
+from jaxcop.data.codes import missing_codes
 from jaxcop.errors import InputError, check_choice, warn
 from jaxcop.io.reading import numbers
 from jaxcop.io.reading.archives import read_bytes, unpacked

@@ -1,1 +1,0 @@
-"""Prepared data, and the stages that a block of samples goes through."""

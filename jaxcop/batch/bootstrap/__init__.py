@@ -1,1 +1,0 @@
-"""Bootstraps: from the rows themselves, and from a fitted copula."""

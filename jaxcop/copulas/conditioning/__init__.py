@@ -1,0 +1,1 @@
+"""Distributions of some variables, given points or cells of the others."""

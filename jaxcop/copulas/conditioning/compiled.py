@@ -1,0 +1,113 @@
+"""Compiled probabilities and quantiles of any copula, given points and cells.
+
+A point is (t, 1 - t), each to full precision, and a cell is its low point followed by its high
+one. Beyond two variables, each part of a point or a cell has the variables along its first axis.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxcop.copulas.conditioning.boxes import best_shift, weighted_walk
+from jaxcop.copulas.copula import Copula, in_point_slices
+from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.precision import as_float
+from jaxcop.numerics.roots import solve_increasing
+from jaxcop.numerics.special import floored_log
+from jaxcop.numerics.unit import Span, Unit
+
+Ends = tuple[Numbers, ...]
+
+
+@jax.jit
+def box_probability(copula: Copula, u: Ends, v: Ends) -> Array:
+    return jnp.exp(copula._log_box(_span(*u), _span(*v)))
+
+
+@jax.jit
+def strip_probability(copula: Copula, u: Ends, v: Ends) -> Array:
+    return jnp.exp(copula._log_strip(_point(copula, *u), _span(*v)))
+
+
+@jax.jit
+def quantile_given(copula: Copula, u: Ends, p: Numbers) -> Ends:
+    return copula._conditional_quantile(_point(copula, *u), Unit.inside(p))[:2]
+
+
+@jax.jit
+def log_density_at(copula: Copula, u: Ends, v: Ends) -> Array:
+    return copula._logpdf(_point(copula, *u), _point(copula, *v))
+
+
+def transposed(copula: Copula) -> Copula:
+    return copula._transposed()
+
+
+def keeps_digits_near_one(copula: Copula) -> bool:
+    return copula._keeps_digits_near_one()
+
+
+@jax.jit
+def complete(copula: Copula, order: Numbers, held: Ends, p: Numbers) -> Ends:
+    """The variables that follow the held ones in the order, each at its quantile p."""
+    chain, known = copula._multivariate().chain(order), len(held[0])
+
+    def completed(rows: Array) -> Array:
+        points = _point(copula, rows[:known], rows[known : 2 * known])
+        return jnp.stack(chain.complete(points, Unit.inside(rows[2 * known :]))[:2])
+
+    return tuple(in_point_slices(completed, copula, jnp.concatenate([*held, p])))
+
+
+@jax.jit
+def shift_for(copula: Copula, order: Numbers, held: Ends, cells: Ends, normals: Numbers) -> Array:
+    """Where the scores of `particles` should lie."""
+    return best_shift(
+        copula._multivariate().chain(order), _point(copula, *held), _span(*cells), normals
+    )
+
+
+@jax.jit
+def particles(
+    copula: Copula,
+    order: Numbers,
+    held: Ends,
+    cells: Ends,
+    normals: Numbers,
+    shift: Numbers,
+    spread: float,
+) -> tuple[Ends, Array]:
+    """Points inside the cells that follow the held variables, and the logs of their weights."""
+    start = copula._multivariate().chain(order), _point(copula, *held), _span(*cells)
+    walk = weighted_walk(*start, normals, shift, spread)
+    return walk.drawn[:2], walk.log_weights
+
+
+@jax.jit
+def quantile_over_particles(
+    copula: Copula, order: Numbers, held: Ends, weights: Numbers, p: Numbers
+) -> Ends:
+    """The p quantile of the next variable, when those before it are at weighted particles."""
+    chain, k = copula._multivariate().chain(order), jnp.array(len(held[0]))
+    state, target = chain.holding(_point(copula, *held)), Unit.inside(p).logit
+
+    def excess(x: Array) -> Array:
+        chances = chain.cdf(state, k, Unit.from_logit(x))
+        below, above = (floored_log(weights @ part) for part in chances[:2])
+        return below - above - target
+
+    return Unit.from_logit(solve_increasing(excess, target))[:2]
+
+
+def _point(copula: Copula, t: Array, complement: Array) -> Unit:
+    """No nearer to an end than the copula's own formulas can go."""
+    unit = Unit.of_both(t, complement)
+    if copula._keeps_digits_near_one():
+        return unit
+    nearest = copula._unit(as_float(1))
+    unit = nearest.where(complement < nearest.complement, unit)
+    return copula._unit(as_float(0)).where(t < nearest.complement**4, unit)
+
+
+def _span(low: Array, low_rest: Array, high: Array, high_rest: Array) -> Span:
+    return Span.of(low, high, low_rest, high_rest)

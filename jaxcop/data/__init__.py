@@ -1,0 +1,1 @@
+"""Checked input, in the order in which it was given."""

@@ -1,0 +1,1 @@
+"""`fit`: its checks, its standard errors, its advice and its result."""

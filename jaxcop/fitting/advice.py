@@ -1,0 +1,86 @@
+"""Why one fit ended as it did, and what to try."""
+
+import numpy as np
+
+from jaxcop.copulas.inversion import tau_reach
+from jaxcop.engine.blocks import measure_all, sample_taus
+from jaxcop.estimation.status import EXPLANATIONS, Status
+from jaxcop.fitting.fitted import Fitted
+
+# With more degrees of freedom than this, no sample tells a Student copula from a Gaussian one.
+_AS_GOOD_AS_NORMAL = 99
+# What is left of a distance that has been matched, or of a parameter's way to its bound.
+_ROUNDING = 1e-12
+
+
+def explain(fitted: Fitted) -> str:
+    status = Status(fitted.status[0])
+    if status == Status.AT_BOUND:
+        return f"{EXPLANATIONS[status]} {_on_bound(fitted)}"
+    is_matrix = fitted.recipe.family.is_elliptical and fitted.data.dim > 2
+    if status in (Status.DIVERGED, Status.NOT_CONVERGED) and is_matrix:
+        return _on_singular_matrix(fitted) or EXPLANATIONS[status]
+    return EXPLANATIONS[status]
+
+
+def _on_singular_matrix(fitted: Fitted) -> str | None:
+    rows, dim = int(fitted.data.counts[0]), fitted.data.dim
+    if twins := fitted.data.twins():
+        return f"The fit has no optimum, since {twins[0]}. Leave one of the two out."
+    if fitted.estimator.method != "mpl" or rows > 2 * dim:
+        return None
+    return (
+        f"{rows} rows are too few for the correlations of {dim} columns: the likelihood grows "
+        "without end as their matrix becomes singular. Use method='itau', which works with few "
+        "rows, or choose fewer columns."
+    )
+
+
+def _on_bound(fitted: Fitted) -> str:
+    estimator, family, params = fitted.estimator, fitted.recipe.family, fitted.params[0]
+    if estimator.bounds is not None and np.isclose(params[:, None], estimator.bounds).any():
+        return "Widen the bounds to let it move."
+    if family.tree is not None:
+        return _on_nests(fitted)
+    if family.is_elliptical:
+        return _on_elliptical(fitted)
+    if len(params) > 1:
+        return "A family with fewer parameters may fit as well."
+    if estimator.dim > 2:
+        return f"In {estimator.dim} dimensions that range is narrower. Try the Gaussian family."
+    tau = sample_taus(fitted.data, fitted.run)[0]
+    low, high = tau_reach(
+        estimator.family, lambda thetas: measure_all(fitted.recipe, thetas, fitted.run)[:, 0]
+    )
+    sign = -1 if estimator.rotation in (90, 270) else 1
+    other = f"a rotation by {90 if sign > 0 else 0} degrees, or " if sign * tau < 0 else ""
+    return (
+        f"Sample tau is {tau:.4f}, and {estimator.model_name} reaches {low:.4g} to "
+        f"{high:.4g}. Try {other}the Frank family, which reaches every tau."
+    )
+
+
+def _on_nests(fitted: Fitted) -> str:
+    family, thetas = fitted.recipe.family, fitted.params[0]
+    low, high = fitted.recipe.search.ranges[0].search_ends
+    if thetas[0] <= low + _ROUNDING:
+        return (
+            "The outermost nest is at independence: the tau between its parts is zero or "
+            "negative, and nests hold only positive dependence. Negate the columns that move "
+            "against the others, or try the Gaussian family."
+        )
+    if thetas.max() >= high - _ROUNDING:
+        return f"A nest is more dependent than {family.name} can be. Try another family."
+    return "A nest that is no stronger than its parent can be left out of the tree."
+
+
+def _on_elliptical(fitted: Fitted) -> str:
+    if fitted.estimator.method == "itau" and fitted.objective[0] > _ROUNDING:
+        return "The taus give no valid matrix, so a nearby one was taken."
+    if (freedom := fitted.params[0, -1]) > _AS_GOOD_AS_NORMAL:
+        return "The degrees of freedom have no limit: the Gaussian copula fits as well."
+    return (
+        f"The degrees of freedom are at their least, {freedom:g}: the columns' extremes, high "
+        "with low ones too, coincide more often than any Student copula allows. A common "
+        "scale that varies between the rows can cause that."
+    )

@@ -1,0 +1,52 @@
+"""`fit`: one family, fitted to one data set or to a batch."""
+
+from typing import Any
+
+from jaxcop.data.sets import prepare
+from jaxcop.engine.run import Run
+from jaxcop.estimation.estimator import Estimator, FamilyLike, as_estimator, leaves_method_open
+from jaxcop.fitting.fitted import Fitted
+from jaxcop.fitting.result import Fit, warn_of_bias, warn_of_trouble
+from jaxcop.limits import MAX_DIM
+from jaxcop.numerics.sorting.ordering import PAIRWISE_ROWS
+from jaxcop.runtime.devices import Device
+
+
+def fit(
+    data: Any,
+    family: FamilyLike | Estimator,
+    method: str | None = None,
+    *,
+    weights: Any = None,
+    censored: Any = None,
+    chunk_size: int | None = None,
+    device: Device = None,
+    **options: Any,
+) -> Fit:
+    """Fit a copula to data of shape (n, d), or to each of a batch (..., n, d), on any scale.
+
+    method: by default "mpl", or "cvm" for control points; for two columns, "interval" if ties are
+        heavy or any value is censored.
+    censored: flags of the data's shape: True or 1 right, -1 left, and 0 observed.
+    `options` are those of `Estimator`. A fit that fails or sits on a bound gives a warning.
+
+    >>> import jaxcop
+    >>> claims = jaxcop.load_dataset("loss-alae")
+    >>> jaxcop.fit(claims, "gumbel", method="mpl").params.round(4)
+    array([1.4417])
+    """
+    estimator = as_estimator(family, method, options)
+    sets = prepare(data, weights, censored, estimator.margins, most_columns=MAX_DIM)
+    # Short samples are often fitted in a loop. For them a whole program compiles in about a
+    # second, and then runs four times as fast as NumPy.
+    compiled = (
+        sets.values.shape[1] <= PAIRWISE_ROWS
+        and len(estimator.parameter_names) == 1
+        and sets.dim == 2
+    )
+    estimate = Fitted.by_default if leaves_method_open(family, method, options) else Fitted.of
+    estimates = estimate(sets, estimator, Run(device=device, chunk_size=chunk_size), compiled)
+    result = Fit(estimates)
+    warn_of_bias(estimates)
+    warn_of_trouble(result)
+    return result

@@ -1,0 +1,1 @@
+"""`gof` and `independence_test`: their statistics, their bootstraps and their result."""

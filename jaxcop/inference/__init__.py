@@ -1,1 +1,0 @@
-"""Test statistics, standard errors and the tail estimator."""

@@ -1,0 +1,1 @@
+"""`JointModel`: margins, joint probabilities, level curves and conditioning."""

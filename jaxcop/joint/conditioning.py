@@ -1,0 +1,166 @@
+"""Samples and quantiles of a joint model, when some columns are known to lie in cells.
+
+A continuous column that is held at a value is a point. A value of a discrete column, and a range,
+is a cell of positive width. Beyond two columns, the cells are covered by weighted particles.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcop.copulas.conditioning import compiled
+from jaxcop.copulas.conditioning.boxes import quasi_normals
+from jaxcop.copulas.copula import Copula
+from jaxcop.errors import InputError, warn
+from jaxcop.joint import probabilities
+from jaxcop.joint.margins import Share
+from jaxcop.numerics.arrays import Floats
+from jaxcop.numerics.special import LOG_ZERO
+
+# A cell this narrow, relative to its distance from 0 and 1, is as good as a point.
+_NARROW = 1e-6
+# Particles in one call. A quantile takes one call for up to two cells, and this many for more.
+_BLOCK, _BLOCKS_FOR_MANY_CELLS = 2048, 16
+# A sample is chosen from so many particles for each of its rows, and so seldom repeats one.
+_PARTICLES_FOR_A_ROW = 8
+# With fewer effective particles than this, a quantile is off by over a tenth of the spread.
+_LEAST_EFFECTIVE = 150
+_IMPOSSIBLE = "Under this copula the given values cannot occur together: it has no density there."
+
+
+class Known(NamedTuple):
+    """The probabilities between which a column lies. For a point they are equal."""
+
+    low: Share
+    high: Share
+
+    @property
+    def width(self) -> Floats:
+        low, high = self
+        return np.where(high.below < 0.5, high.below - low.below, low.above - high.above)
+
+    @property
+    def is_point(self) -> bool:
+        return bool((self.width <= _NARROW * np.minimum(self.low.below, self.high.above)).all())
+
+    def at(self, share: Floats | float) -> Share:
+        return Share(*(a + share * (b - a) for a, b in zip(self.low, self.high, strict=True)))
+
+
+def sample_given(
+    copula: Copula, given: Mapping[int, Known], uniforms: Floats, seed: int
+) -> dict[int, Share]:
+    """Every column's probability in each row, from uniform numbers of shape (d, n)."""
+    free = [k for k in range(copula.dim) if k not in given]
+    within, p = uniforms[0], uniforms[1 : len(free) + 1]
+    if len(given) == 1 or all(known.is_point for known in given.values()):
+        held = {column: known.at(within) for column, known in given.items()}
+    else:
+        held = _resampled(_Cells(copula, given, free), len(within), np.random.default_rng(seed))
+    return held | dict(zip(free, _completed(copula, held, free, p), strict=True))
+
+
+def quantile_given(copula: Copula, given: Mapping[int, Known], column: int, p: Floats) -> Share:
+    """The p quantile of a column. The given columns' arrays broadcast with p."""
+    if copula.dim == 2:
+        ((held, known),) = given.items()
+        return probabilities.quantile(_with_first(copula, held), *known, p)
+    p, *ends = np.broadcast_arrays(
+        p, *(end for known in given.values() for s in known for end in s)
+    )
+    cases = np.reshape(ends, (len(given), 2, 2, -1))
+
+    def given_in(chosen: Floats) -> dict[int, Known]:
+        return {k: Known(*map(Share._make, one)) for k, one in zip(given, chosen, strict=True)}
+
+    if all(known.is_point for known in given.values()):
+        points = {k: known.at(0.5) for k, known in given_in(cases).items()}
+        found = np.array(_completed(copula, points, [column], p.reshape(1, -1))[0])
+    else:
+        found = np.empty((2, p.size))
+        distinct, case_of = np.unique(cases, axis=-1, return_inverse=True)
+        for index in range(distinct.shape[-1]):
+            mine = case_of.ravel() == index
+            cells = _Cells(copula, given_in(distinct[..., index]), [column])
+            found[:, mine] = _quantiles(cells, p.ravel()[mine])
+    return Share(*found.reshape(2, *p.shape))
+
+
+class _Cells:
+    """The given columns in the order of a walk: points, and then cells from the rarest."""
+
+    def __init__(self, copula: Copula, given: Mapping[int, Known], later: list[int]) -> None:
+        points = [k for k, known in given.items() if known.is_point]
+        cells = sorted(set(given) - set(points), key=lambda k: float(given[k].width))
+        self.copula, self.columns, self.count = copula, [*points, *cells], len(cells)
+        self.order = _order(copula, [*self.columns, *later])
+        self._points = np.reshape([given[k].at(0.5) for k in points], (-1, 2)).T
+        ends = tuple(np.reshape([given[k] for k in cells], (-1, 4)).T)
+        self._arguments = copula, self.order, tuple(self._points), ends
+        if cells:
+            self._shift = compiled.shift_for(*self._arguments, quasi_normals(len(cells), _BLOCK))
+
+    def particles(self, normals: Floats, spread: float) -> tuple[Floats, Floats]:
+        """Their probabilities, of shape (2, columns, particles), and their weights."""
+        if not self.count:
+            return self._points[..., None], np.ones(1)
+        parts = [
+            compiled.particles(*self._arguments, block, self._shift, spread)
+            for block in np.split(normals, normals.shape[1] // _BLOCK, axis=1)
+        ]
+        drawn, logs = (np.concatenate(arrays, -1) for arrays in zip(*parts, strict=True))
+        logs = np.nan_to_num(logs, nan=LOG_ZERO)
+        if not logs.max() > LOG_ZERO / 2:
+            raise InputError(_IMPOSSIBLE)
+        weights = np.exp(logs - logs.max())
+        if (effective := weights.sum() ** 2 / (weights**2).sum()) < _LEAST_EFFECTIVE:
+            warn(
+                "The given values are so unlikely together that the result is rough: it rests on "
+                f"about {effective:.0f} simulated cases."
+            )
+        points = np.repeat(self._points[..., None], len(weights), -1)
+        # A particle of no weight may lie where the copula has no density.
+        drawn = np.where(weights > 0, drawn, drawn[..., logs.argmax(), None])
+        return np.concatenate([points, drawn], 1), weights / weights.sum()
+
+
+def _quantiles(cells: _Cells, p: Floats) -> Floats:
+    count = _BLOCK * (1 if cells.count <= 2 else _BLOCKS_FOR_MANY_CELLS)
+    # An extreme quantile comes from a cell's far end, which spread-out particles reach. The
+    # more cells there are, the more of the particles that wastes.
+    spread = 1 + 1.5 / max(cells.count, 1)
+    held, weights = cells.particles(quasi_normals(max(cells.count, 1), count), spread)
+    arguments = cells.copula, cells.order, tuple(held), weights
+    return np.transpose([compiled.quantile_over_particles(*arguments, one) for one in p])
+
+
+def _resampled(cells: _Cells, n: int, generator: np.random.Generator) -> dict[int, Share]:
+    """Systematic resampling, which repeats only a particle that outweighs a whole row."""
+    count = _BLOCK * max(-(-n * _PARTICLES_FOR_A_ROW // _BLOCK), _BLOCKS_FOR_MANY_CELLS)
+    held, weights = cells.particles(generator.normal(size=(cells.count, count)), 1.0)
+    marks = (generator.permutation(n) + generator.random()) / max(n, 1)
+    chosen = held[..., np.minimum(np.searchsorted(weights.cumsum(), marks), count - 1)]
+    return {column: Share(*chosen[:, k]) for k, column in enumerate(cells.columns)}
+
+
+def _completed(
+    copula: Copula, held: Mapping[int, Share], wanted: list[int], p: Floats
+) -> list[Share]:
+    """Each wanted column at its row of quantiles, given the held ones and those before it."""
+    if copula.dim == 2:
+        ((column, share),) = held.items()
+        return [probabilities.quantile(_with_first(copula, column), share, share, p[0])]
+    points = tuple(np.swapaxes([probabilities.inside(share) for share in held.values()], 0, 1))
+    found = compiled.complete(copula, _order(copula, [*held, *wanted]), points, p)
+    if np.isnan(found).any():
+        raise InputError(_IMPOSSIBLE)
+    return [Share(*parts) for parts in np.swapaxes(found, 0, 1)]
+
+
+def _order(copula: Copula, first: list[int]) -> Floats:
+    return np.array(list(dict.fromkeys([*first, *range(copula.dim)])))
+
+
+def _with_first(copula: Copula, column: int) -> Copula:
+    return compiled.transposed(copula) if column else copula

@@ -1,0 +1,45 @@
+"""Put a fitted copula on its data's own scale, as `Fit.joint` asks."""
+
+from typing import Any
+
+from jaxcop.errors import InputError, check_choice
+from jaxcop.fitting.fitted import Fitted
+from jaxcop.joint.full_likelihood import fit_together
+from jaxcop.joint.margin_fits import (
+    Column,
+    MarginModel,
+    for_each_column,
+    margin_model,
+    margin_source,
+)
+from jaxcop.joint.margins import EmpiricalMargin, Margin
+from jaxcop.joint.model import JointModel
+from jaxcop.numerics.precision import float64_scope
+
+
+def with_margins(estimates: Fitted, margins: Any, method: str, fixed: Any) -> JointModel:
+    check_choice("method", method, ("two-step", "full"))
+    data = estimates.data
+    flags, weights = (
+        None if array is None else array[0] for array in (data.censored, data.weights)
+    )
+    with float64_scope():
+        columns = Column.all_of(data.names, data.rows, flags, weights)
+        kinds, held = (
+            for_each_column("margin", margins, data.dim),
+            for_each_column("fixed", fixed or {}, data.dim),
+        )
+        models = list(map(margin_model, kinds, columns, held))
+        if fixed and not any(isinstance(model, MarginModel) for model in models):
+            raise InputError("fixed applies to margins that are fitted, such as scipy.stats.lomax.")
+        if method == "two-step":
+            sources = tuple(map(margin_source, models))
+            return JointModel(
+                estimates.recipe.copula(estimates.params[0]), sources, names=data.names
+            )
+        if any(isinstance(m, Margin) and isinstance(m.source, EmpiricalMargin) for m in models):
+            raise InputError("The full likelihood needs margins such as scipy.stats.lomax.")
+        full = fit_together(estimates, columns, models)
+        sources = tuple(map(margin_source, models, full.margins))
+    copula = estimates.recipe.copula(full.params)
+    return JointModel(copula, sources, names=data.names, stderr=full.stderr, loglik=full.loglik)

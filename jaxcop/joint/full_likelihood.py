@@ -1,0 +1,139 @@
+"""Fit the margins and the copula together, by the full likelihood of the rows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcop.copulas.rotated import REFLECTIONS
+from jaxcop.empirical.cells import Cells
+from jaxcop.engine.tiled import TiledFamily
+from jaxcop.errors import InputError, warn
+from jaxcop.estimation.box import Box
+from jaxcop.estimation.likelihoods import log_likelihood_of_rows
+from jaxcop.fitting.fitted import Fitted
+from jaxcop.joint.margin_fits import Column, MarginModel, simplex_search
+from jaxcop.joint.margins import Margin
+from jaxcop.numerics.arrays import Floats
+
+_STEP = 1e-4
+
+
+class FullFit(NamedTuple):
+    params: Floats  # the copula's
+    margins: list[Floats]  # each margin's free parameters, as `MarginModel` scales them
+    stderr: dict[str, float]
+    loglik: float
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """Its coordinates are the free parameters of each margin, and then the copula's."""
+
+    box: Box
+    rotation: int
+    columns: Sequence[Column]
+    models: Sequence[MarginModel | Margin]
+
+    def split(self, z: Floats) -> list[Floats]:
+        sizes = [len(m.free) if isinstance(m, MarginModel) else 0 for m in self.models]
+        return np.split(z, np.cumsum(sizes))
+
+    def values(self, z: Floats) -> dict[str, float]:
+        *parts, copula = self.split(z)
+        values = dict(zip(self.box.family.parameters, self.box.params(copula), strict=True))
+        for column, model, part in zip(self.columns, self.models, parts, strict=True):
+            if isinstance(model, MarginModel):
+                found = model.parameters(part)
+                values |= {f"{column.name} {name}": found[name] for name in model.free}
+        return values
+
+    def loss(self, z: Floats) -> float:
+        """Minus the mean log likelihood."""
+        *parts, copula = self.split(z)
+        terms, ends = np.zeros(len(self.columns[0].values)), []
+        for column, model, part, flip in zip(
+            self.columns, self.models, parts, REFLECTIONS[self.rotation], strict=True
+        ):
+            margin = model.margin(part) if isinstance(model, MarginModel) else model
+            terms += column.log_likelihoods(margin)
+            ends.append(_cell(column, margin, flip))
+        params = self.box.params(copula)
+        if not np.isfinite(terms).all() or not self.box.family.is_valid(params):
+            return np.inf
+        terms += log_likelihood_of_rows(self.box.family, Cells(*np.stack(ends, 1)))(params)
+        return float(
+            np.nan_to_num(
+                -np.average(terms, weights=self.columns[0].weights), nan=np.inf, posinf=np.inf
+            )
+        )
+
+
+def _cell(column: Column, margin: Margin, flip: bool) -> Floats:
+    before, through = margin.cell(column.values)
+    is_point = (before.below == through.below) & (column.flags == 0)
+    low = np.select([column.flags > 0, column.flags < 0], [through.below, 0], before.below)
+    high = np.select([column.flags > 0, column.flags < 0], [1, before.below], through.below)
+    ends = np.array([1 - high, 1 - low] if flip else [low, high])
+    return np.where(is_point | (ends[0] == ends[1]), np.clip(ends[0], 1e-16, 1 - 2e-16), ends)
+
+
+def fit_together(
+    start: Fitted, columns: Sequence[Column], models: Sequence[MarginModel | Margin]
+) -> FullFit:
+    """From the copula's fit to the ranks, and each margin's own. A `Margin` is held fixed."""
+    from scipy import optimize
+
+    recipe = start.recipe
+    if recipe.family.dim > 2:
+        raise InputError("The full likelihood is for two columns. Leave the method out.")
+    if (
+        recipe.degree is not None
+        or not recipe.family.has_likelihood
+        or not recipe.family.parameters
+    ):
+        raise InputError(
+            "The full likelihood needs a family with parameters and a density, which "
+            f"{start.estimator.model_name} is not. Leave the method out."
+        )
+    family = TiledFamily.of_family(recipe.family, start.run.one_device)
+    problem = _Problem(Box(family, recipe.search.ranges), recipe.rotation, columns, models)
+    fitted = [model.fit() for model in models if isinstance(model, MarginModel)]
+    z = np.concatenate([*fitted, problem.box.coordinates(start.params[0])])
+    if not np.isfinite(problem.loss(z)):
+        raise InputError("Some row is impossible under these margins and this copula. Try others.")
+
+    # Gradients do most of the way quickly, but stall at the edge of a margin's support.
+    rough = optimize.minimize(problem.loss, z, method="BFGS", jac="3-point", options={"gtol": 1e-7})
+    z, converged = rough.x, abs(rough.jac).max() < 1e-5
+    if not converged:
+        z, converged = simplex_search(problem.loss, z)
+    if not converged:
+        raise InputError(
+            "The full likelihood did not converge: it may have no maximum. Fix a parameter of "
+            "the margins, such as fixed={'loc': 0}, or leave the method out."
+        )
+    size = columns[0].weights.sum()
+    *margins, copula = problem.split(z)
+    errors = _standard_errors(problem, z, size)
+    return FullFit(problem.box.params(copula), margins, errors, -problem.loss(z) * size)
+
+
+def _standard_errors(problem: _Problem, z: Floats, size: float) -> dict[str, float]:
+    """From the observed information."""
+    steps, names = _STEP * np.eye(len(z)), list(problem.values(z))
+    hessian = _differences(lambda z: _differences(problem.loss, z, steps), z, steps)
+    slopes = _differences(lambda z: list(problem.values(z).values()), z, steps)
+    if not np.isfinite(hessian).all() or np.linalg.eigvalsh(hessian).min() <= 1e-7:
+        warn(
+            "The fit has no standard errors, since a parameter lies on a bound or at the edge of "
+            "a margin's support. Fix that parameter, such as fixed={'loc': 0}."
+        )
+        return dict.fromkeys(names, np.nan)
+    variances = np.diag(slopes.T @ np.linalg.solve(hessian * size, slopes))
+    return dict(zip(names, np.sqrt(variances).tolist(), strict=True))
+
+
+def _differences(function: Callable[[Floats], Any], z: Floats, steps: Floats) -> Floats:
+    return np.array([np.subtract(function(z + h), function(z - h)) for h in steps]) / (2 * _STEP)

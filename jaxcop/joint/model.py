@@ -1,0 +1,269 @@
+"""A copula with margins: exceedance probabilities, return periods and samples on a real scale."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from jaxcop.copulas.conditioning.compiled import keeps_digits_near_one
+from jaxcop.copulas.copula import Copula, open_uniforms, sample_without_gradient
+from jaxcop.data.sets import prepare
+from jaxcop.display.summary import Summary, number
+from jaxcop.errors import InputError, JaxcopWarning, check_choice, check_count, warn
+from jaxcop.joint import probabilities
+from jaxcop.joint.conditioning import Known, quantile_given, sample_given
+from jaxcop.joint.level_curves import trace_level_curve
+from jaxcop.joint.margin_fits import Column, for_each_column, margin_model, margin_source
+from jaxcop.joint.margins import Margin, Share, UniformMargin
+from jaxcop.joint.probabilities import KINDS, LEAST
+from jaxcop.limits import MAX_DIM, MAX_KEPT_VALUES
+from jaxcop.numerics.arrays import Floats
+from jaxcop.numerics.precision import float64_scope
+from jaxcop.runtime.keys import key_of, stream
+
+_UNIFORM = UniformMargin(), UniformMargin()
+# Nearer to 1 than this, t keeps under six digits of 1 - t.
+_FORMULAS_REACH = 1e-10
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LevelCurve(Summary):
+    """The events that share one return period. `events` has shape (k, 2), in order of x."""
+
+    period: float
+    kind: str
+    events: Floats
+    density: Floats  # the joint density at each event
+    likeliest: Floats  # the event (x, y) at which that is largest
+    names: tuple[str, ...]
+
+    @property
+    def x(self) -> Floats:
+        return self.events[:, 0]
+
+    @property
+    def y(self) -> Floats:
+        return self.events[:, 1]
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        lines = {
+            f"likeliest {name}": number(x)
+            for name, x in zip(self.names, self.likeliest, strict=True)
+        }
+        return f"Events with a return period of {self.period:g} ({self.kind})", lines
+
+
+@dataclass(frozen=True)
+class JointModel:
+    """A margin is any frozen scipy.stats distribution, or an object with `cdf` and `ppf`.
+
+    After a fit by the full likelihood, `stderr` and `loglik` describe that fit.
+    """
+
+    copula: Copula
+    margins: tuple[Any, ...] = _UNIFORM
+    names: tuple[str, ...] = field(default=("x", "y"), kw_only=True, compare=False, repr=False)
+    stderr: dict[str, float] | None = field(default=None, kw_only=True, compare=False, repr=False)
+    loglik: float | None = field(default=None, kw_only=True, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        dim = self.copula.dim
+        if self.margins is _UNIFORM:
+            object.__setattr__(self, "margins", _UNIFORM[:1] * dim)
+        if len(self.names) != dim:
+            object.__setattr__(self, "names", tuple(f"x{k + 1}" for k in range(dim)))
+        if not isinstance(self.margins, tuple | list) or len(self._margins) != dim:
+            raise InputError(
+                f"Give {'two' if dim == 2 else dim} margins with cdf and ppf, such as "
+                "scipy.stats.genpareto(0.2)."
+            )
+
+    @staticmethod
+    def from_data(copula: Copula, margins: Any, rows: Any, weights: Any = None) -> "JointModel":
+        """This copula, with margins as in a fit's `joint`, which are fitted to these rows."""
+        data = prepare(rows, weights, most_columns=MAX_DIM)
+        if data.rows.shape[1] != copula.dim:
+            raise InputError(
+                f"{copula!r} has {copula.dim} variables, but the rows have {data.dim}."
+            )
+        shares = None if data.weights is None else data.weights[0]
+        with float64_scope():
+            columns = Column.all_of(data.names, data.rows, None, shares)
+            models = map(margin_model, for_each_column("margin", margins, data.dim), columns)
+            return JointModel(copula, tuple(map(margin_source, models)), names=data.names)
+
+    def sample(self, n: int, seed: int = 0, *, given: Mapping[Any, Any] | None = None) -> Floats:
+        """n new rows on the margins' scale.
+
+        given: {0: x} holds column 0 at x, and {0: (low, high)} within that range, ends included.
+        """
+        with float64_scope():
+            key = key_of(stream(seed, "sample"), np.uint32(0))
+            if not given:
+                u = np.asarray(sample_without_gradient(self.copula, key, n))
+                return np.column_stack(
+                    [m.quantile(Share(p, 1 - p)) for m, p in zip(self._margins, u.T, strict=True)]
+                )
+            known, dim = self._known(given), self.copula.dim
+            if shapes := [one.width.shape for one in known.values() if one.width.ndim]:
+                raise InputError(
+                    "sample holds a column at one value, or within a tuple (low, high); not at "
+                    f"{shapes[0]} values."
+                )
+            n = check_count("n", n, 0, MAX_KEPT_VALUES // dim)
+            shares = sample_given(
+                self.copula, known, np.asarray(open_uniforms(key, (dim, n))), seed
+            )
+            rows = np.column_stack([m.quantile(shares[k]) for k, m in enumerate(self._margins)])
+        for name, value in given.items():
+            column = self._positions[name]
+            rows[:, column] = np.clip(rows[:, column], *value) if _is_range(value) else value
+        return rows
+
+    def conditional_quantile(self, p: Any, given: Mapping[Any, Any], column: Any = None) -> Any:
+        """The p quantile of a column, when others are held as in `sample`, or at arrays of values.
+
+        column: which one, if `given` leaves more than one.
+        """
+        p = np.asarray(p, float)
+        if not ((p > 0) & (p < 1)).all():
+            raise InputError(f"p must lie strictly between 0 and 1, but got {p}.")
+        with float64_scope():
+            known = self._known(given)
+            free = [k for k in range(self.copula.dim) if k not in known]
+            wanted = [k for k in free if column is None or k == self._positions.get(column)]
+            if len(wanted) != 1:
+                raise InputError(f"Name the column whose quantile you want: one of {free}.")
+            share = quantile_given(self.copula, known, wanted[0], p)
+            return np.asarray(self._margins[wanted[0]].quantile(share))[()]
+
+    def exceedance(self, x: Any, y: Any, kind: str = "and") -> Any:
+        """P(X > x and Y > y); that either is ("or"); or that C is larger ("kendall")."""
+        self._require_two("exceedance")
+        self._check_kind(kind)
+        x, y = _arrays(x, y)
+        with float64_scope():
+            u, v = self._margins[0].share(x), self._margins[1].share(y)
+            return probabilities.exceedance(self.copula, u, v, kind)[()]
+
+    def conditional_exceedance(self, x: Any, y: Any, given: str = "exceeds") -> Any:
+        """P(Y > y | X > x), or with given="equals", P(Y > y | X = x)."""
+        self._require_two("conditional_exceedance")
+        check_choice("given", given, ("exceeds", "equals"))
+        x, y = _arrays(x, y)
+        with float64_scope():
+            (low, high), v = self._margins[0].cell(x), self._margins[1].share(y)
+            if given == "exceeds":
+                return (probabilities.exceedance(self.copula, high, v, "and") / high.above)[()]
+            self._check_possible(0, x)
+            return probabilities.conditional_exceedance(self.copula, low, high, v)[()]
+
+    def return_period(self, x: Any, y: Any, kind: str = "and", interarrival: float = 1.0) -> Any:
+        """The mean time between exceedances, when events are `interarrival` apart on average."""
+        _check_interarrival(interarrival)
+        with np.errstate(divide="ignore"):
+            return interarrival / self.exceedance(x, y, kind)
+
+    def level_curve(
+        self, period: float, kind: str = "and", interarrival: float = 1.0
+    ) -> LevelCurve:
+        """The events whose `return_period` is `period`, and the likeliest of them."""
+        self._require_two("level_curve")
+        self._check_kind(kind)
+        _check_interarrival(interarrival)
+        if not interarrival < period < np.inf:
+            raise InputError(
+                f"The period must exceed interarrival, {interarrival:g}; not {period!r}."
+            )
+        with float64_scope():
+            found = trace_level_curve(self.copula, self._margins, interarrival / period, kind)
+        return LevelCurve(period, kind, *found, self.names)
+
+    @cached_property
+    def _margins(self) -> list[Margin]:
+        return [Margin(source) for source in self.margins]
+
+    @cached_property
+    def _positions(self) -> dict[Any, int]:
+        named = {name: k for k, name in reversed(list(enumerate(self.names)))}
+        return named | {k: k for k in range(self.copula.dim)}
+
+    def _require_two(self, member: str) -> None:
+        if self.copula.dim > 2:
+            raise InputError(
+                f"{member} is for two columns, and this model has {self.copula.dim}. "
+                "Count the events in a sample instead, or fit the two columns."
+            )
+
+    def _check_kind(self, kind: str) -> None:
+        check_choice("kind", kind, KINDS)
+        stepped = [
+            n
+            for n, m in zip(self.names, self._margins, strict=True)
+            if kind == "kendall" and m.has_large_steps
+        ]
+        if stepped:
+            warn(
+                f"The Kendall probability takes the margins to be continuous, and {stepped[0]} "
+                "is discrete. It is then too small, and its return period too long. Use "
+                "kind='and' or 'or', which are exact."
+            )
+
+    def _known(self, given: Mapping[Any, Any]) -> dict[int, Known]:
+        dim = self.copula.dim
+        is_known = isinstance(given, Mapping) and set(given) <= set(self._positions)
+        if not is_known or not 0 < len({self._positions[key] for key in given}) == len(given) < dim:
+            some = "one column, 0 or 1" if dim == 2 else f"some of the columns 0 to {dim - 1}"
+            raise InputError(f"given holds {some}, as in {{0: 350.0}}; not {given!r}.")
+        return {self._positions[k]: self._cell(self._positions[k], v) for k, v in given.items()}
+
+    def _cell(self, column: int, value: Any) -> Known:
+        margin, name = self._margins[column], self.names[column]
+        low, high = _arrays(*value) if _is_range(value) else _arrays(value, value)
+        if (low > high).any():
+            raise InputError(f"A range is (low, high), but {name} was given {value!r}.")
+        with warnings.catch_warnings():
+            if _is_range(value):  # it may well reach past the data's end
+                warnings.simplefilter("ignore", JaxcopWarning)
+            known = Known(margin.cell(low)[0], margin.cell(high)[1])
+        if not ((known.high.below >= LEAST) & (known.low.above >= LEAST)).all():
+            raise InputError(
+                f"{name} cannot be {value}: it is at or past its margin's end, or so far out "
+                f"that its tail probability is under {LEAST:g}."
+            )
+        if ((known.width <= 0) & (low < high)).any():
+            raise InputError(f"{name} has no chance of lying in {value}.")
+        self._check_possible(column, low[low == high])
+        rest = np.minimum(known.high.below, known.low.above)
+        if (rest < _FORMULAS_REACH).any() and not keeps_digits_near_one(self.copula):
+            warn(
+                f"{name} is held within {_FORMULAS_REACH:g} of its margin's end. A generator that "
+                "is given as a formula may lose its digits there."
+            )
+        return known
+
+    def _check_possible(self, column: int, values: Floats) -> None:
+        """Empirical margins stand for continuous ones, and so take any value."""
+        margin = self._margins[column]
+        if margin.is_discrete and not margin.is_empirical:
+            for value in values[margin.atom(values) == 0][:1]:
+                raise InputError(
+                    f"{self.names[column]} cannot be {value:g}: its margin is discrete, and gives "
+                    "that value no chance."
+                )
+
+
+def _is_range(value: Any) -> bool:
+    return isinstance(value, tuple) and len(value) == 2
+
+
+def _arrays(x: Any, y: Any) -> tuple[Floats, ...]:
+    return tuple(np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float)))
+
+
+def _check_interarrival(interarrival: float) -> None:
+    if not interarrival > 0:
+        raise InputError(f"interarrival must be positive, but got {interarrival!r}.")

@@ -1,0 +1,75 @@
+"""The tail estimator on every data set of a batch, with its candidates kept between processes."""
+
+import io
+import threading
+from functools import lru_cache, partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxcop.data.sets import Data
+from jaxcop.engine.blocks import ranks_of
+from jaxcop.engine.run import Run
+from jaxcop.engine.tiled import TiledFamily
+from jaxcop.measuring.tail_library import EDGES, Edges, Library, build_library, with_mixtures
+from jaxcop.measuring.tail_model import TailModel
+from jaxcop.numerics.arrays import Floats
+from jaxcop.numerics.precision import float64_scope
+from jaxcop.resampling.rows import streams_of
+from jaxcop.runtime.programs import store
+from jaxcop.runtime.programs.fingerprint import fingerprint
+from jaxcop.runtime.progress import activity
+from jaxcop.runtime.threads import stop_if_abandoned
+
+_REPLICATES_AT_ONCE = 250
+_one_builder = threading.Lock()
+
+
+def estimate_tails(data: Data, replicates: int, level: float, run: Run) -> tuple[Floats, Floats]:
+    """Both tail coefficients, of shape (data sets, 2), and their intervals, (data sets, 2, 2)."""
+    values, ends = np.full((len(data), 2), np.nan), np.full((len(data), 2, 2), np.nan)
+    for members, group in data.groups():
+        ranks = ranks_of(group, run)
+        streams = streams_of(ranks, run.seed, "tails")
+        for k in np.flatnonzero(ranks.usable):
+            with _one_builder:
+                model = TailModel.of(ranks.below[k], ranks.stop[k], _library)
+            values[members[k]] = model.estimate()
+            if replicates:
+                ends[members[k]] = _intervals(model, replicates, level, streams[k])
+    return values, ends
+
+
+def _intervals(
+    model: TailModel, replicates: int, level: float, stream: NDArray[np.uint32]
+) -> Floats:
+    wider = model._replace(library=_library_with_mixtures(*model.edges))
+    generator, pooled = np.random.default_rng(stream), np.zeros(len(wider.library.tails))
+    for done in range(0, replicates, _REPLICATES_AT_ONCE):
+        stop_if_abandoned()
+        pooled += wider.resampled_weights(generator, min(_REPLICATES_AT_ONCE, replicates - done))
+    return wider.intervals(pooled, level, model.estimate())
+
+
+@lru_cache(maxsize=1)
+def _library_with_mixtures(u_edges: Edges, v_edges: Edges) -> Library:
+    return with_mixtures(_library(u_edges, v_edges))
+
+
+@lru_cache(maxsize=2)
+def _library(u_edges: Edges, v_edges: Edges) -> Library:
+    # Edges that were moved for ties suit one data set only, and are not worth the space.
+    is_kept = store.is_on() and u_edges == v_edges == EDGES
+    with float64_scope():
+        key = fingerprint(build_library) if is_kept else None
+        if key is not None and (content := store.read(key)) is not None:
+            with np.load(io.BytesIO(content), allow_pickle=False) as archive:
+                return Library(**archive)
+        with activity("Preparing the tail estimator"):
+            batched = partial(TiledFamily, device=Run().one_device)
+            library = build_library(batched, u_edges, v_edges)
+    if key is not None:
+        packed = io.BytesIO()
+        np.savez(packed, **library._asdict())
+        store.write(key, packed.getvalue())
+    return library

@@ -1,0 +1,69 @@
+"""The parametric bootstrap: samples from a fitted copula, with the data's own ties."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxcop.copulas.family import Family
+from jaxcop.empirical.ranks import Ranks
+from jaxcop.engine.blocks import Block, draw_rows, draw_uniforms
+from jaxcop.engine.run import Run
+from jaxcop.numerics.arrays import Floats, Numbers
+from jaxcop.resampling.censoring import Censoring
+from jaxcop.resampling.rows import Replicates
+from jaxcop.runtime.chunks import over_items
+from jaxcop.runtime.lanes import Indices, Lanes
+
+
+@dataclass(frozen=True)
+class Worlds:
+    """For each data set, how samples like it would arise if a copula were the truth."""
+
+    family: Family
+    params: Floats
+    rows: int
+    streams: NDArray[np.uint32]
+    patterns: NDArray[np.int32] | None = None  # from `tie_patterns`
+    censoring: Censoring | None = None  # it gives the ties too
+    uniform: bool = False  # whether the samples stand for themselves, and are not ranked
+
+    def simulate(self, replicates: Replicates, run: Run) -> Floats:
+        """The work's values, of shape (data sets, replicates, ...)."""
+        count = len(self.params) * replicates.count
+        lanes = run.lanes_for_replicates(
+            self.rows, count, replicates.numpy_suits and not self.uniform, self.family.dim
+        )
+        values = over_items(lanes, count, self.block(lanes, replicates), run.chunk_size, "Testing")
+        return values.reshape(len(self.params), replicates.count, *values.shape[1:])
+
+    def block(self, lanes: Lanes, replicates: Replicates) -> Callable[[Indices], Numbers]:
+        """The work as a function of items, which number all replicates of all the data sets."""
+
+        def block(items: Indices) -> Numbers:
+            member, replicate = np.divmod(items, replicates.count)
+            return replicates.work(self._samples(lanes, member, replicate), member)
+
+        return block
+
+    def _samples(self, lanes: Lanes, member: Indices, replicate: Indices) -> Block:
+        params, streams = self.params[member], self.streams[member]
+        uniforms = draw_uniforms(lanes, streams, replicate, (self.family.uniform_rows, self.rows))
+        if self.uniform:
+            return Block.of(lanes, draw_rows(lanes, self.family, 0, params, uniforms), uniform=True)
+        samples = Block.simulated(lanes, self.family, 0, params, uniforms)
+        if self.censoring is not None:
+            scheme = jax.tree.map(lambda field: field[member], self.censoring)
+            # Inverting its bits makes a stream of its own.
+            choices = draw_uniforms(lanes, ~streams, replicate, (2, self.rows))
+            values, flags = lanes.map(Censoring.apply, scheme, samples.ranks().below, choices)
+            return Block.of(lanes, values, censored=flags, both_sides=self.censoring.both_sides)
+        return samples if self.patterns is None else samples.with_ties(self.patterns[member])
+
+
+def tie_patterns(ranks: Ranks) -> NDArray[np.int32] | None:
+    """The rank spans of each data set's sorted columns; None if no data set has a tie."""
+    spans = np.stack([ranks.below, ranks.stop], axis=1)
+    return np.sort(spans) if (spans[:, 1] - spans[:, 0] > 1).any() else None

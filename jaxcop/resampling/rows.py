@@ -1,0 +1,82 @@
+"""The nonparametric bootstrap: resample the rows, rank again, and recompute."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxcop.data.sets import Data
+from jaxcop.empirical.ranks import Ranks
+from jaxcop.engine.blocks import Block, draw_uniforms, ranks_of
+from jaxcop.engine.run import Run
+from jaxcop.errors import InputError, check_count
+from jaxcop.limits import MAX_KEPT_VALUES, MAX_REPLICATES
+from jaxcop.numerics.arrays import Floats, Numbers, clip
+from jaxcop.runtime.chunks import over_items
+from jaxcop.runtime.keys import stream
+from jaxcop.runtime.lanes import Indices
+
+
+@dataclass(frozen=True)
+class Replicates:
+    """What a bootstrap computes, and how often."""
+
+    work: Callable[[Block, Indices], Numbers]  # it gets the index of each lane's data set too
+    count: int
+    numpy_suits: bool = True
+
+
+def check_replicates(replicates: int, least: int, values_each: int = 1) -> None:
+    check_count("replicates", replicates, least, MAX_REPLICATES)
+    if replicates * values_each > MAX_KEPT_VALUES:
+        raise InputError(
+            f"That is {replicates * values_each:,} bootstrap values, and the limit is "
+            f"{MAX_KEPT_VALUES:,}. Use fewer replicates, or split the batch."
+        )
+
+
+def streams_of(ranks: Ranks, seed: int, purpose: str) -> NDArray[np.uint32]:
+    """Keyed by the ranks, so that a data set gives the same result alone as in a batch."""
+    return np.array([stream(seed, purpose, below.tobytes()) for below in np.asarray(ranks.below)])
+
+
+def bootstrap(data: Data, replicates: Replicates, size: int, run: Run) -> Floats:
+    """Of shape (data sets, replicates, size), where the work gives `size` values in each lane."""
+    check_replicates(replicates.count, 2, len(data) * size)
+    draws = np.full((len(data), replicates.count, size), np.nan)
+    for members, group in data.groups():
+        draws[members] = _of_one_length(group, replicates, run).reshape(-1, replicates.count, size)
+    return draws
+
+
+def _of_one_length(group: Data, replicates: Replicates, run: Run) -> Floats:
+    ranks, count = ranks_of(group, run), len(group) * replicates.count
+    streams = streams_of(ranks, run.seed, "resample")
+    numpy_suits = replicates.numpy_suits and group.weights is None
+    lanes = run.lanes_for_replicates(ranks.rows, count, numpy_suits, group.dim)
+
+    def block(items: Indices) -> Numbers:
+        member, replicate = np.divmod(items, replicates.count)
+        sources = jax.tree.map(lambda field: field[member], ranks)
+        uniforms = draw_uniforms(lanes, streams[member], replicate, (ranks.rows,))
+        return replicates.work(Block(lanes, lanes.map(_resample, sources, uniforms)), member)
+
+    return over_items(lanes, count, block, label="Resampling")
+
+
+def _resample(ranks: Ranks, uniforms: Numbers) -> Ranks:
+    return ranks.resampled(clip((uniforms * ranks.rows).astype(np.int32), 0, ranks.rows - 1))
+
+
+def percentile_intervals(estimates: Floats, draws: Floats, level: float) -> Floats:
+    """Percentiles of the draws, shifted so that their median is the estimate.
+
+    A resample repeats rows, and those ties would otherwise bias the interval.
+    """
+    ends = np.full((3, *estimates.shape), np.nan)
+    any_sound = np.isfinite(draws).any(axis=1)
+    shares = [(1 - level) / 2, 0.5, (1 + level) / 2]
+    ends[:, any_sound] = np.nanquantile(np.moveaxis(draws, 1, -1)[any_sound], shares, axis=-1)
+    return np.stack([ends[0], ends[2]], -1) + (estimates - ends[1])[..., None]

@@ -1,0 +1,1 @@
+"""`select`: fit many families, and rank them."""

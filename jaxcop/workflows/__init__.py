@@ -1,1 +1,0 @@
-"""One file for each public verb: check the input, run the batch, build the result."""

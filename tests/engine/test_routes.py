@@ -1,0 +1,146 @@
+"""Small work runs in NumPy: it agrees with whole programs, and compiles little."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxcop
+from jaxcop.copulas.copula import open_uniforms
+from jaxcop.engine import run
+from jaxcop.engine.blocks import Block
+from jaxcop.measuring.tails import _library
+from jaxcop.numerics.sorting.ordering import rank_spans
+from jaxcop.runtime.keys import key_of, stream, uniforms_of
+from tests.support import normal_pairs
+
+pytestmark = pytest.mark.filterwarnings("ignore::jaxcop.JaxcopWarning")
+DATA = np.round(normal_pairs(0.4, 600), 2)
+
+
+def both_ways(monkeypatch, compute):
+    in_numpy = compute()
+    monkeypatch.setattr(run, "NUMPY_ROWS", 0)
+    return in_numpy, compute()
+
+
+@pytest.mark.usefixtures("quick_compile")
+@pytest.mark.parametrize(
+    ("family", "method", "options"),
+    [
+        ("joe-180", "mpl", {}),
+        ("bb7", "mpl", {}),
+        ("scaledcotangent", "mpl", {}),
+        ("nelsen11-90", "mpl", {}),
+        ("frank", "itau", {}),
+        ("gumbel", "irho", {}),
+        ("bb1", "moments", {}),
+        ("clayton", "cvm-copula", {"cvm_weight": "lower"}),
+        ("gumbel", "cvm-bernstein", {}),
+        ("bezier", "cvm", {"measure": "grid"}),
+        ("bezier", "mpl", {"degree": 10}),
+    ],
+)
+def test_a_fit_is_the_same_both_ways(monkeypatch, family, method, options):
+    def compute():
+        fit = jaxcop.fit(DATA, family, method, **options)
+        errors = fit.stderr if method in ("mpl", "itau") and fit.status == 0 and not options else []
+        return np.hstack([fit.status, fit.objective, fit.params, fit.tau, errors])
+
+    np.testing.assert_allclose(*both_ways(monkeypatch, compute), rtol=2e-5, atol=2e-6)
+
+
+def test_bootstraps_are_the_same_both_ways(monkeypatch):
+    def compute():
+        test = jaxcop.gof(DATA, "frank", "itau", replicates=70, seed=3)
+        return np.hstack(
+            [test.statistic, test.pvalue, jaxcop.kendall_band(DATA, replicates=70).low]
+        )
+
+    np.testing.assert_allclose(*both_ways(monkeypatch, compute), rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("verb", "most"),
+    [(lambda data: repr(jaxcop.fit(data, "gumbel")), 2), (jaxcop.select, 51), (jaxcop.analyze, 50)],
+    ids=["fit", "select", "analyze"],
+)
+def test_few_programs_are_compiled_and_none_for_another_file(compiled, caplog, verb, most):
+    _library.cache_clear()
+    verb(normal_pairs(0.3, 1500))
+    assert 0 < len(compiled) <= most
+    # JAX's own log also reveals programs that bypass jaxcop's compiler.
+    jax.config.update("jax_log_compiles", True)
+    try:
+        verb(np.round(normal_pairs(-0.5, 1031), 2))
+        verb(normal_pairs(0.6, 2000))
+    finally:
+        jax.config.update("jax_log_compiles", False)
+    assert "Compiling" not in caplog.text
+
+
+@pytest.mark.usefixtures("float64")
+@pytest.mark.parametrize("tied", [True, False])
+def test_numpy_and_xla_give_the_same_ranks(tied):
+    """Also of values that differ only in their last bits, which neither sort's keys hold."""
+    generator = np.random.default_rng(0)
+    values = generator.normal(size=(4, 700))
+    values[1] = 1 + generator.permutation(700) * 2.0**-52
+    values[2, :350] = -np.nextafter(abs(values[2, 350:]), 9)
+    values[2, 350:] = -abs(values[2, 350:])
+    if tied:
+        values[3] = np.round(values[3]) * generator.choice([-1, 1], 700)
+        values[0, :9] = np.inf
+    for below, through in (
+        rank_spans(values, tied),
+        jax.vmap(lambda v: rank_spans(v, tied))(values),
+    ):
+        np.testing.assert_array_equal(below, stats.rankdata(values, "min", axis=1) - 1)
+        assert not tied or np.array_equal(through, stats.rankdata(values, "max", axis=1))
+
+
+@pytest.mark.versions
+@pytest.mark.usefixtures("float64")
+def test_a_blocks_uniform_numbers_are_jaxs_own():
+    key, index = stream(7, "label"), np.uint32(2**32 - 3)
+    expected = open_uniforms(key_of(key, index), (2, 75))
+    np.testing.assert_array_equal(
+        jax.jit(uniforms_of, static_argnums=0)((2, 75), key, index), expected
+    )
+
+
+@pytest.mark.usefixtures("float64")
+@pytest.mark.parametrize("rows", [100, 210], ids=["tables", "interpolation"])
+@pytest.mark.parametrize("family", ["clayton", "gumbel-180"])
+def test_the_quick_searches_of_a_batch_agree_with_newtons(family, rows):
+    batch = normal_pairs(np.linspace(-0.5, 0.97, 500)[:, None], 500, rows)
+    batch[::7] = batch[::7].round(2)
+    quick, newton = jaxcop.fit(batch, family), jax.vmap(jaxcop.Estimator(family))(batch)
+    np.testing.assert_array_equal(quick.status, newton.status)
+    np.testing.assert_allclose(quick.params, newton.params, rtol=3e-7, atol=3e-7)
+
+
+@pytest.mark.versions
+@pytest.mark.usefixtures("float64")
+@pytest.mark.parametrize("truth", [jaxcop.Clayton(2.0), jaxcop.Frank(-9.0)], ids=repr)
+def test_tables_alone_find_the_maximum_of_ordinary_samples(monkeypatch, truth):
+    monkeypatch.delattr(Block, "_search")
+    batch = jaxcop.JointModel(truth).sample(8 * 100).reshape(8, 100, 2)
+    fit = jaxcop.fit(batch, type(truth))
+
+    def loglik(theta, rows):
+        return type(truth)(theta).logpdf(rows).sum()
+
+    pseudo = stats.rankdata(batch, axis=1) / 101
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(loglik)))(fit.params[:, 0], pseudo)
+    np.testing.assert_allclose(fit.loglik, values, rtol=1e-10)
+    np.testing.assert_allclose(slopes, 0, atol=1e-7)
+
+
+def test_tables_do_not_hide_an_unbounded_likelihood():
+    """The ranks agree but for the ends, which are swapped and so keep the corner empty."""
+    first = np.arange(100.0)
+    second = first + np.random.default_rng(0).normal(0, 1, (8, 100))
+    second[:, :25], second[:, 75:] = 999 - first[:25], -first[75:]
+    fit = jaxcop.fit(np.stack(np.broadcast_arrays(first, second), -1), "clayton")
+    assert (fit.status == jaxcop.Status.UNBOUNDED).all()
