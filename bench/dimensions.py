@@ -14,8 +14,8 @@ os.environ["JAXCOP_CACHE"] = "0"  # so that compiling is timed
 
 import numpy as np
 import peers
-from harness import best_of, run_parts, timed
-from speed import THETAS, race
+from harness import best_of, race, run_parts, timed
+from speed import THETAS
 
 Rows = list[dict[str, Any]]
 

@@ -61,8 +61,7 @@ class StandIn:
 
     def _rounds(self) -> int:
         """A descent counts the steps that the slowest of a block's fits really takes."""
-        search = next(iter(self.program.static[1]), None)
-        return descent_steps() if getattr(search, "solver", None) == "optax" else 1
+        return descent_steps() if softplus.by_descent in self.program.static[1] else 1
 
     def __call__(self, *arguments: Any) -> Any:
         self.calls.append(self)

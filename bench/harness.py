@@ -24,6 +24,23 @@ def best_of(work: Callable[[], Any], rounds: int = 3) -> float:
     return min(timed(work)[0] for _ in range(rounds))
 
 
+def race(
+    ours: Callable[[], Any], theirs: Callable[[], Any], rounds: int = 5
+) -> tuple[dict[str, float], Any, Any]:
+    cold, mine = timed(ours)
+    our_times, their_times = [], []
+    for _ in range(rounds):
+        seconds, other = timed(theirs)
+        their_times.append(seconds)
+        our_times.append(timed(ours)[0])
+    warm, peer = min(our_times), min(their_times)
+    return (
+        {"jaxcop s": warm, "peer s": peer, "ratio": peer / warm, "compile s": cold - warm},
+        mine,
+        other,
+    )
+
+
 def peak_megabytes() -> float:
     """Of this process. Linux's getrusage would report a larger parent's peak instead."""
     status = Path("/proc/self/status")

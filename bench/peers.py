@@ -7,7 +7,7 @@ import math
 import multiprocessing
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
@@ -52,6 +52,30 @@ def vine_fits(samples: Any, family: str, methods: tuple[str, ...] = ("mpl",)) ->
             model.fit(ranks, control)
             estimates.append(model.parameters[0, 0])
     return np.reshape(estimates, (-1, len(methods)))
+
+
+def vine_logliks(samples: Any, family: str) -> np.ndarray:
+    import pyvinecopulib as pv
+
+    model = pv.Bicop(family=getattr(pv.families, family))
+    controls, logliks = pv.FitControlsBicop(parametric_method="mle"), []
+    for sample in samples:
+        model.fit(pv.to_pseudo_obs(sample), controls)
+        logliks.append(model.loglik())
+    return np.array(logliks)
+
+
+def vine_member(
+    family: str, params: np.ndarray, member: str, points: np.ndarray
+) -> Callable[[], list[np.ndarray]]:
+    """A call on every core. The peer releases Python's lock, so each thread takes a share."""
+    import pyvinecopulib as pv
+
+    model = pv.Bicop(family=getattr(pv.families, family), parameters=np.array(params)[:, None])
+    shares = [np.asfortranarray(share) for share in np.array_split(points, CORES)]
+    arguments = list(map(len, shares)) if member == "sample" else shares
+    pool = ThreadPoolExecutor(CORES)
+    return lambda: list(pool.map(getattr(model, member), arguments))
 
 
 def vine_discrete_fits(samples: np.ndarray, family: str) -> np.ndarray:

@@ -15,10 +15,11 @@ from harness import best_of, run_parts, timed
 
 import jaxcop
 from jaxcop.copulas.family import Family
+from jaxcop.copulas.formulas import Formulas
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.estimation.box import Box
+from jaxcop.estimation.criteria import KendallDistance
 from jaxcop.estimation.likelihoods import Likelihood
-from jaxcop.estimation.objectives import KendallDistance
 from jaxcop.estimation.solvers.newton import Stopping, minimise
 from jaxcop.estimation.solvers.quadratic import Quadratic, constraints, minimise_quadratic
 from jaxcop.numerics.roots import solve_increasing
@@ -51,11 +52,11 @@ def ranks_of(copula: Any) -> Ranks:
 def newton() -> Rows:
     """BB1's likelihood for Gumbel data, so that half of the optima lie on a bound."""
     family = Family(jaxcop.BB1)
-    box = Box(family, tuple(family.parameters.values()))
+    box = Box.of(family)
     (low, high), start = box.limits, jnp.array([0.5, 1.2])
 
     def loss(likelihood: Likelihood, z: jax.Array) -> jax.Array:
-        return likelihood.loss(family)(box.params(z))
+        return likelihood.loss(Formulas(family))(box.params(z))
 
     def ours(likelihood: Likelihood) -> jax.Array:
         return minimise(lambda z: loss(likelihood, z), start, low, high, Stopping()).point

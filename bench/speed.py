@@ -5,34 +5,16 @@ Both sides get every core and must agree on the answer. They take turns, and eac
 
 import json
 import os
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 import peers
 import waiting
-from harness import in_fresh_process, run_parts, timed
+from harness import in_fresh_process, race, run_parts
 
 THETAS = {"clayton": 2.0, "gumbel": 2.0, "frank": 5.736283}
 Rows = list[dict[str, Any]]
-
-
-def race(
-    ours: Callable[[], Any], theirs: Callable[[], Any], rounds: int = 5
-) -> tuple[dict[str, float], Any, Any]:
-    cold, mine = timed(ours)
-    our_times, their_times = [], []
-    for _ in range(rounds):
-        seconds, other = timed(theirs)
-        their_times.append(seconds)
-        our_times.append(timed(ours)[0])
-    warm, peer = min(our_times), min(their_times)
-    return (
-        {"jaxcop s": warm, "peer s": peer, "ratio": peer / warm, "compile s": cold - warm},
-        mine,
-        other,
-    )
 
 
 def copula_of(family: str) -> Any:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import peers
-from harness import run_parts
-from speed import THETAS, race, samples_of
+from harness import race, run_parts
+from speed import THETAS, samples_of
 
 Rows = list[dict[str, Any]]
 Observed = tuple[np.ndarray, np.ndarray | None]

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 from jaxcop.runtime.programs import sources as _sources  # noqa: F401
 
 if TYPE_CHECKING:
+    from jaxcop import numpyro as numpyro
     from jaxcop import viz as viz
-    from jaxcop.copulas.archimedean import Archimedean as Archimedean
+    from jaxcop.copulas.archimedean.base import Archimedean as Archimedean
     from jaxcop.copulas.copula import Copula as Copula
     from jaxcop.copulas.families import *  # noqa: F403
     from jaxcop.copulas.families import nelsen as nelsen
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
     from jaxcop.errors import InputError as InputError
     from jaxcop.errors import JaxcopWarning as JaxcopWarning
     from jaxcop.estimation.estimator import Estimator as Estimator
+    from jaxcop.estimation.objective import objective as objective
     from jaxcop.estimation.status import Status as Status
     from jaxcop.fitting.fit import fit as fit
     from jaxcop.hypotheses.bootstrap import GofTest as GofTest
@@ -37,6 +39,7 @@ if TYPE_CHECKING:
     from jaxcop.measuring.dependence import dependence as dependence
     from jaxcop.measuring.kendall_band import kendall_band as kendall_band
     from jaxcop.measuring.matrices import dependence_matrices as dependence_matrices
+    from jaxcop.numerics.bases.bernstein import bernstein_basis as bernstein_basis
     from jaxcop.report.analyze import analyze as analyze
     from jaxcop.selection.select import select as select
     from jaxcop.studies.study import study as study
@@ -46,7 +49,7 @@ __version__ = "0.1.0"
 # Each name is imported on first use, so that `jaxcop --help` does not wait for JAX.
 _NAMES_BY_MODULE = {
     "hypotheses.bootstrap": "GofTest",
-    "copulas.archimedean": "Archimedean",
+    "copulas.archimedean.base": "Archimedean",
     "copulas.copula": "Copula",
     "copulas.families": "nelsen",
     "copulas.multivariate.nested": "Nested",
@@ -54,6 +57,8 @@ _NAMES_BY_MODULE = {
     "empirical.kendall": "bernstein_kendall empirical_kendall kendall_tau pseudo_observations",
     "errors": "InputError JaxcopWarning",
     "estimation.estimator": "Estimator",
+    "estimation.objective": "objective",
+    "numerics.bases.bernstein": "bernstein_basis",
     "estimation.status": "Status",
     "fitting.fit": "fit",
     "hypotheses.gof": "gof",
@@ -74,8 +79,8 @@ _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for nam
 
 
 def __getattr__(name: str) -> Any:
-    if name == "viz":
-        return _module("viz")
+    if name in ("viz", "numpyro"):
+        return _module(name)
     if name == "__all__":
         return sorted([*_MODULE_OF, *_module("copulas.families").__all__, "viz"])
     if name in _MODULE_OF:

@@ -47,6 +47,7 @@ def test_a_pages_code_prints_what_its_comments_say(page, capsys):
         ("calibrate_with_optax", "reached 0.0600"),
         ("joint_return_periods", "theta 1.453 (0.034)"),
         ("portfolio_tail_risk", "Best: Student"),
+        ("posterior_with_numpyro", "holds the truth: True"),
         ("compare_estimators", "| itau"),
     ],
 )

@@ -1,6 +1,7 @@
 import ast
 import graphlib
 import os
+import re
 
 import jax
 import numpy as np
@@ -13,14 +14,15 @@ from tests.support import ROOT, normal_pairs, python
 
 LAYERS = [
     "__main__",
-    "cli",
+    "cli numpyro",
     "papers report",
     "io viz",
-    "workflows",
-    "results",
-    "batch",
-    "runtime",
-    "inference",
+    "studies selection",
+    "hypotheses measuring",
+    "fitting",
+    "joint resampling",
+    "engine display",
+    "data runtime",
     "estimation",
     "copulas.families",
     "copulas empirical",
@@ -87,10 +89,23 @@ def test_few_places_use_the_private_members_of_another_object():
 def test_the_solvers_and_the_verbs_name_no_parametric_family():
     parametric = {family.__name__ for family in BUILT_IN if family.parameters}
     for module, tree in TREES.items():
-        if layer_of(module) in ("estimation", "batch", "workflows"):
+        if layer_of(module) in (
+            "estimation",
+            "engine",
+            "fitting",
+            "hypotheses",
+            "selection",
+            "studies",
+        ):
             assert not parametric & {
                 node.id for node in ast.walk(tree) if isinstance(node, ast.Name)
             }
+
+
+def test_only_numerics_asks_which_library_an_array_is_from():
+    question = re.compile(r"is (not )?(np|jnp)\b|\bjnp if\b|isinstance\(.*(jax\.Array|Array\b)")
+    asking = [name for name, tree in TREES.items() if question.search(ast.unparse(tree))]
+    assert asking and [name for name in asking if layer_of(name) != "numerics"] == []
 
 
 def test_import_is_light_and_changes_no_setting():

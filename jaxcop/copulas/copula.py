@@ -1,8 +1,8 @@
 """The public interface of every copula: shapes, edges, batches and the pytree protocol.
-
-Subclasses supply the underscored methods, for one set of parameters and interior points.
+The formulas themselves, for one set of parameters, are a copula's `Bivariate` or `Multivariate`.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from functools import partial
 from typing import Any, Self
@@ -12,27 +12,30 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcop.copulas import edges
+from jaxcop.copulas.bivariate import Bivariate
 from jaxcop.copulas.conditioning.chains import joined
 from jaxcop.copulas.multivariate.formulas import Multivariate
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_KEPT_VALUES
+from jaxcop.numerics.arrays import Numbers, is_known_array
 from jaxcop.numerics.control import in_slices
 from jaxcop.numerics.matrices import matrix_of
 from jaxcop.numerics.precision import (
     as_float,
     core_settings,
-    custom_jvp,
     epsilon,
     is_traced,
     tiny,
 )
 from jaxcop.numerics.special import at_least, at_most
-from jaxcop.numerics.unit import Span, Unit
+from jaxcop.numerics.unit import Unit
 
+# About 16 MB for each of a formula's intermediate arrays.
 _TERMS_AT_ONCE = 2_000_000
 
 
-class Copula:
+class Copula(ABC):
     """An immutable pytree. `params` has shape (..., p); leading axes make a batch of copulas."""
 
     params: Any
@@ -55,11 +58,11 @@ class Copula:
 
     def cdf(self, u: Any) -> Array:
         """C at points of shape (..., d)."""
-        return self._at(u, _cdf, _joint_cdf)
+        return self._at(u, edges.cdf, _joint_cdf)
 
     def logpdf(self, u: Any) -> Array:
         """The log density; on an edge of the cube, its value just inside."""
-        return self._at(u, _logpdf, _joint_logpdf)
+        return self._at(u, edges.logpdf, _joint_logpdf)
 
     def pdf(self, u: Any) -> Array:
         """The density of the copula's continuous part."""
@@ -67,11 +70,11 @@ class Copula:
 
     def conditional_cdf(self, u: Any) -> Array:
         """P(V <= v | U = u) at points (u, v); in general, the last variable's given the others."""
-        return self._at(u, _conditional_cdf, _last_conditional_cdf)
+        return self._at(u, edges.conditional_cdf, _last_conditional_cdf)
 
     def conditional_quantile(self, u: Any) -> Array:
         """The v with P(V <= v | U = u) = p, at points (u, p); p is always the last coordinate."""
-        return self._at(u, _conditional_quantile, _last_conditional_quantile)
+        return self._at(u, edges.conditional_quantile, _last_conditional_quantile)
 
     def rosenblatt(self, u: Any) -> Array:
         """Each variable's cdf given those before it. It makes a sample independent and uniform."""
@@ -123,9 +126,61 @@ class Copula:
         """The coefficient of upper tail dependence."""
         return _measure("_lambda_upper", self)
 
+    @property
+    def unconstrained(self) -> Array:
+        """The parameters as coordinates for an optimiser, of shape (..., k)."""
+        return _unconstrained(self)
+
+    def with_unconstrained(self, z: Any) -> Self:
+        """The copula of this family, shape and rotation at the coordinates z. Any z is valid."""
+        z, size = as_float(z), _unconstrained.eval_shape(self).shape[-1]
+        if z.shape[-1:] != (size,):
+            raise InputError(f"z must have shape (..., {size}) for this copula, not {z.shape}.")
+        return _with_unconstrained(self, z)
+
+    @abstractmethod
     def rotated(self, degrees: int) -> "Copula":
         """The copula of (1 - U, V) for 90, (1 - U, 1 - V) for 180 and (U, 1 - V) for 270."""
-        raise NotImplementedError
+
+    @abstractmethod
+    def _bivariate(self) -> Bivariate:
+        """Its formulas, if it has two variables."""
+
+    @abstractmethod
+    def _multivariate(self) -> Multivariate:
+        """Its formulas, if it has more."""
+
+    @abstractmethod
+    def _unit(self, t: Array) -> Unit:
+        """t as a `Unit`, with 0 and 1 moved inward as far as those formulas need."""
+
+    @abstractmethod
+    def _keeps_digits_near_one(self) -> bool: ...
+
+    @abstractmethod
+    def _is_valid(self) -> Numbers: ...
+
+    @abstractmethod
+    def _coordinates(self) -> Array:
+        """`unconstrained`, of a single copula."""
+
+    @abstractmethod
+    def _params_at(self, z: Array) -> Array:
+        """The inverse of `_coordinates`."""
+
+    @abstractmethod
+    def _flatten(self) -> tuple[tuple[Any, ...], Any]: ...
+
+    @classmethod
+    @abstractmethod
+    def _unflatten(cls, static: Any, leaves: Any) -> Self: ...
+
+    def _pair(self, first: Any, second: Any) -> Bivariate | None:
+        """The copula of two of its variables; None if that is `_bivariate` for all pairs."""
+        return None
+
+    def _with_params(self, params: Numbers) -> Self:
+        return jax.tree.unflatten(jax.tree.structure(self), [params])
 
     @classmethod
     def _unchecked(cls, params: Any, dim: int = 2) -> Self:
@@ -136,100 +191,15 @@ class Copula:
     def _at(self, u: Any, of_two: Callable[..., Array], of_more: Callable[..., Array]) -> Array:
         points = _points(self, u)
         if self.dim == 2:
-            return _at_points(of_two, self, (points[..., 0], points[..., 1]))
+            return _at_points(of_two, self._bivariate(), (points[..., 0], points[..., 1]))
         return _at_rows(of_more, self, points, "()")
 
     def _identity(self) -> Hashable:
-        if is_traced(self.params) or not isinstance(self.params, np.ndarray | jax.Array):
+        if not is_known_array(self.params):
             return id(self)
         params = np.asarray(self.params, np.float64)
         # Adding zero turns -0.0 into 0.0.
         return jax.tree.structure(self), params.shape, (params + 0.0).tobytes()
-
-    def _flatten(self) -> tuple[tuple[Any, ...], Any]:
-        raise NotImplementedError
-
-    @classmethod
-    def _unflatten(cls, static: Any, leaves: Any) -> Self:
-        raise NotImplementedError
-
-    def _multivariate(self) -> Multivariate:
-        """Its formulas, if it has more than two variables. Those below are for two."""
-        raise NotImplementedError
-
-    def _pair(self, first: Any, second: Any) -> "Copula | None":
-        """The copula of two of its variables; None if all pairs have the formulas below."""
-        return None
-
-    def _unit(self, t: Array) -> Unit:
-        """t as a `Unit`, with 0 and 1 moved inward as far as this copula's formulas need."""
-        raise NotImplementedError
-
-    def _keeps_digits_near_one(self) -> bool:
-        """False for a generator that is given as a formula in t, which cannot see 1 - t."""
-        return True
-
-    def _is_valid(self) -> Array:
-        raise NotImplementedError
-
-    def _cdf(self, u: Unit, v: Unit) -> Array:
-        raise NotImplementedError
-
-    def _logpdf(self, u: Unit, v: Unit) -> Array:
-        raise NotImplementedError
-
-    def _conditional_cdf(self, u: Unit, v: Unit) -> Array:
-        raise NotImplementedError
-
-    def _conditional_quantile(self, u: Unit, p: Unit) -> Unit:
-        raise NotImplementedError
-
-    def _log_strip(self, u: Unit, v: Span) -> Array:
-        """log P(V in v | U = u)."""
-        raise NotImplementedError
-
-    def _log_box(self, u: Span, v: Span) -> Array:
-        """log P(U in u, V in v)."""
-        raise NotImplementedError
-
-    def _transposed(self) -> "Copula":
-        """The copula of (V, U)."""
-        return self
-
-    def _kendall_gap(self, t: Unit) -> Array:
-        """K(t) - t."""
-        raise NotImplementedError
-
-    def _kendall_pdf(self, t: Unit) -> Array:
-        raise NotImplementedError
-
-    def _kendall_quantile(self, p: Unit) -> Unit:
-        raise NotImplementedError
-
-    def _rho(self) -> Array:
-        raise NotImplementedError
-
-    def _tau(self) -> Array:
-        raise NotImplementedError
-
-    def _lambda_lower(self) -> Array:
-        raise NotImplementedError
-
-    def _lambda_upper(self) -> Array:
-        raise NotImplementedError
-
-    def _singular_mass(self) -> Array:
-        """K(0), the mass on the curve where C falls to zero."""
-        return jnp.zeros(())
-
-    def _draw(self, first: Unit, second: Unit) -> tuple[Unit, Unit]:
-        """A draw from two independent uniforms."""
-        raise NotImplementedError
-
-    def _draw_scores(self, first: Unit, second: Unit) -> tuple[Array, Array]:
-        """Any two numbers that have the same ranks as those of `_draw`; often they cost less."""
-        u, v = self._draw(first, second)
-        return u.value, v.value
 
 
 def hold(values: Any) -> Any:
@@ -253,24 +223,24 @@ def uniform_rows(copula: Copula) -> int:
     return 2 if copula.dim == 2 else copula._multivariate().uniform_rows
 
 
-def draw(copula: Copula, uniforms: Array, quick: bool = False) -> Array:
+def draw(copula: Copula, uniforms: Array, with_gradient: bool = True) -> Array:
     """Turn independent uniforms of shape (rows, n) into a sample of shape (n, d).
 
-    quick: beyond two variables, use a faster method that may have no gradient.
+    Beyond two variables, a sample that needs no gradient may have a faster method.
     """
     if copula.dim == 2:
-        u, v = copula._draw(Unit.inside(uniforms[0]), Unit.inside(uniforms[1]))
+        u, v = copula._bivariate()._draw(Unit.inside(uniforms[0]), Unit.inside(uniforms[1]))
         return _as_sample(copula, jnp.stack([u.value, v.value], -1))
 
     def drawn(some: Array) -> Array:
-        joint, p = copula._multivariate(), Unit.inside(some)
-        return (joint.from_scores(joint.draw_scores(p)) if quick else joint.draw(p)).value
+        whole, p = copula._multivariate(), Unit.inside(some)
+        return (whole.draw(p) if with_gradient else whole.from_scores(whole.draw_scores(p))).value
 
     return _as_sample(copula, in_point_slices(drawn, copula, uniforms).T)
 
 
 def sample_without_gradient(copula: Copula, key: Array, n: int) -> Array:
-    return _sample(copula, key, check_count("n", n, 0, MAX_KEPT_VALUES // copula.dim), True)
+    return _sample(copula, key, check_count("n", n, 0, MAX_KEPT_VALUES // copula.dim), False)
 
 
 def in_point_slices(function: Callable[[Array], Array], copula: Copula, points: Array) -> Array:
@@ -289,12 +259,14 @@ def _plain_kendall_cdf(copula: Copula, t: Array) -> Array:
     if copula.dim > 2:
         value = copula._multivariate().kendall_cdf(level)
     else:
-        value = at_most(t + copula._kendall_gap(level), 1.0)
+        value = at_most(t + copula._bivariate()._kendall_gap(level), 1.0)
     return jnp.where(inner, value, jnp.where(t >= 1, 1, singular_mass(copula)))
 
 
 def singular_mass(copula: Copula) -> Array:
-    return copula._singular_mass() if copula.dim == 2 else copula._multivariate().singular_mass()
+    if copula.dim > 2:
+        return copula._multivariate().singular_mass()
+    return copula._bivariate()._singular_mass()
 
 
 def _points(copula: Copula, u: Any) -> Array:
@@ -317,10 +289,9 @@ def over_batch(
 
     Traced parameters cannot be checked on construction, so invalid ones give NaN here.
     """
-    structure = jax.tree.structure(copula)
 
     def one(params: Array, *values: Array) -> Array:
-        single = jax.tree.unflatten(structure, [params])
+        single = copula._with_params(params)
         return jnp.where(single._is_valid(), function(single, *values), jnp.nan)
 
     params = as_float(copula.params)
@@ -368,87 +339,63 @@ def _measure(name: str, copula: Copula) -> Array:
         return matrix_of(values, copula.dim)
 
     if copula._pair(0, 1) is None:
-        return over_batch(lambda single: getattr(single, name)(), copula)
+        return over_batch(lambda single: getattr(single._bivariate(), name)(), copula)
     return over_batch(matrix, copula, signature="(p)->(d,d)")
 
 
 @partial(jax.jit, static_argnums=(2, 3))
 @core_settings()
-def _sample(copula: Copula, key: Array, n: int, quick: bool = False) -> Array:
+def _sample(copula: Copula, key: Array, n: int, with_gradient: bool = True) -> Array:
     copula = jax.tree.map(as_float, copula)
     batch = copula.params.shape[:-1]
-    sampler: Callable[..., Array] = partial(draw, quick=quick)
+    sampler: Callable[..., Array] = partial(draw, with_gradient=with_gradient)
     for _ in batch:
         sampler = jax.vmap(sampler)
     return sampler(copula, open_uniforms(key, (*batch, uniform_rows(copula), n)))
 
 
-@partial(custom_jvp, nondiff_argnums=(0,))
-def _edge_term(slope: Callable[..., Array], copula: Copula, t: Array, other: Array) -> Array:
-    """Zero, with the derivative slope(copula, t, other) in t where t is 0 or 1.
+@jax.jit
+@core_settings()
+def _unconstrained(copula: Copula) -> Array:
+    def one(params: Array) -> Array:
+        single = copula._with_params(params)
+        return jnp.where(single._is_valid(), single._coordinates(), jnp.nan)
 
-    On an edge a function is a constant or a margin, which has the wrong derivative across it.
-    """
-    return jnp.zeros_like(t + other)
-
-
-@_edge_term.defjvp
-def _edge_term_jvp(slope: Callable[..., Array], primals: Any, tangents: Any) -> tuple[Array, Array]:
-    copula, t, other = primals
-    across = jnp.where((t <= 0) | (t >= 1), jax.lax.stop_gradient(slope(copula, t, other)), 0)
-    return _edge_term(slope, *primals), across * tangents[1]
+    return jnp.vectorize(one, signature="(p)->(k)")(as_float(copula.params))
 
 
-def _cdf(copula: Copula, u: Array, v: Array) -> Array:
-    inner = (u > 0) & (u < 1) & (v > 0) & (v < 1)
-    value = copula._cdf(*(Unit.inside(jnp.where(inner, t, 0.5)) for t in (u, v)))
-    on_edge = u * v + _edge_term(_cdf_slope, copula, u, v)
-    on_edge += _edge_term(_cdf_slope, copula._transposed(), v, u)
-    return jnp.where(inner, at_least(at_most(value, jnp.minimum(u, v)), 0.0), on_edge)
+@jax.jit
+@core_settings()
+def _with_unconstrained(copula: Copula, z: Array) -> Any:
+    def one(params: Array, z: Array) -> Array:
+        return copula._with_params(params)._params_at(z)
 
-
-def _cdf_slope(copula: Copula, u: Array, v: Array) -> Array:
-    """What dC/du has beyond the derivative of uv."""
-    return _conditional_cdf(copula, u, v) - v
-
-
-def _logpdf(copula: Copula, u: Array, v: Array) -> Array:
-    return copula._logpdf(copula._unit(u), copula._unit(v))
-
-
-def _conditional_cdf(copula: Copula, u: Array, v: Array) -> Array:
-    inner = (v > 0) & (v < 1)
-    value = copula._conditional_cdf(copula._unit(u), Unit.inside(jnp.where(inner, v, 0.5)))
-    return jnp.where(inner, at_most(value, 1.0), v + _edge_term(_conditional_slope, copula, v, u))
-
-
-def _conditional_slope(copula: Copula, v: Array, u: Array) -> Array:
-    return jnp.exp(_logpdf(copula, u, v)) - 1
-
-
-def _conditional_quantile(copula: Copula, u: Array, p: Array) -> Array:
-    inner = (p > 0) & (p < 1)
-    v = copula._conditional_quantile(copula._unit(u), Unit.inside(jnp.where(inner, p, 0.5)))
-    return jnp.where(inner, v.value, p)
+    return copula._with_params(jnp.vectorize(one, signature="(p),(k)->(p)")(copula.params, z))
 
 
 def _kendall_cdf(copula: Copula, t: Array) -> Array:
     if copula.dim > 2:
         return _plain_kendall_cdf(copula, t)
-    return _plain_kendall_cdf(copula, t) + _edge_term(
-        lambda c, t, _: _kendall_pdf(c, t), copula, t, t
-    )
+    return _plain_kendall_cdf(copula, t) + edges.edge_term(_kendall_slope, copula, t, t)
+
+
+def _kendall_slope(copula: Copula, t: Array, _: Array) -> Array:
+    return _kendall_pdf(copula, t)
 
 
 def _kendall_pdf(copula: Copula, t: Array) -> Array:
-    slope = copula._kendall_pdf if copula.dim == 2 else copula._multivariate().kendall_pdf
+    slope = (
+        copula._bivariate()._kendall_pdf if copula.dim == 2 else copula._multivariate().kendall_pdf
+    )
     return slope(copula._unit(t))
 
 
 def _kendall_quantile(copula: Copula, p: Array) -> Array:
     inner = (p > 0) & (p < 1)
     invert = (
-        copula._kendall_quantile if copula.dim == 2 else copula._multivariate().kendall_quantile
+        copula._bivariate()._kendall_quantile
+        if copula.dim == 2
+        else copula._multivariate().kendall_quantile
     )
     t = invert(Unit.inside(jnp.where(inner, p, 0.5)))
     return jnp.where(p <= singular_mass(copula), 0, jnp.where(inner, t.value, p))

@@ -63,7 +63,7 @@ def _invert(family: type[Parametric], revision: str, tau: Array) -> Array:
         return family._unchecked(theta[None])._tau()
 
     def one(target: Array) -> Array:
-        theta = family._theta_for_tau(target)
+        theta = family._hints.theta_for_tau(target)
         if theta is None:
             grid = as_float(allowed.grid(16))
             taus = jax.vmap(tau_of)(grid)

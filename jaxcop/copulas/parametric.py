@@ -1,17 +1,21 @@
-"""What every family has: named parameters, a number of variables, and hints for a fit."""
+"""What every family has: a kind, named parameters, a number of variables, and hints."""
 
-from typing import Any, ClassVar, NamedTuple, Self
+from abc import abstractmethod
+from enum import Enum, auto
+from typing import Any, ClassVar, Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcop.copulas import coordinates
+from jaxcop.copulas.bivariate import Bivariate
 from jaxcop.copulas.copula import Copula, hold
+from jaxcop.copulas.hints import Hints
 from jaxcop.copulas.ranges import Range
+from jaxcop.copulas.rotated import rotate
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_DIM
-from jaxcop.numerics.arrays import Floats, Numbers, namespace
+from jaxcop.numerics.arrays import Numbers, is_known_array, namespace
 from jaxcop.numerics.precision import core_settings, is_traced
 from jaxcop.numerics.unit import Unit
 
@@ -19,34 +23,23 @@ from jaxcop.numerics.unit import Unit
 FAMILIES: dict[str, type["Parametric"]] = {}
 
 
-class RankedPoints(NamedTuple):
-    """Two columns of pseudo-observations, as a family sees them when it suggests a start."""
-
-    u: Numbers
-    v: Numbers
-    mass: Numbers | None  # each row's share of the weight; None when all count alike
-    rough_tau: Numbers  # within a few hundredths of the sample's tau
-
-    def mean(self, values: Numbers) -> Numbers:
-        return values.mean(-1) if self.mass is None else (self.mass * values).sum(-1)
+class Kind(Enum):
+    ARCHIMEDEAN = auto()  # all pairs of variables are alike
+    NESTED = auto()  # Archimedean copulas inside each other
+    ELLIPTICAL = auto()  # its parameters are correlations, and perhaps one that sets the tails
 
 
-class Parametric(Copula):
-    """The base of the Archimedean and the elliptical families."""
+class Parametric(Bivariate, Copula):
+    """The base of all families."""
 
+    _kind: ClassVar[Kind]
+    _hints: ClassVar[Hints] = Hints()
     parameters: ClassVar[dict[str, Range]] = {}
 
     # Whether the family itself reaches a negative tau, with no rotation.
     _has_negative_tau: ClassVar[bool] = False
     # Whether every rotation of a member is again a member.
     _holds_its_rotations: ClassVar[bool] = False
-    # How a search moves a parameter, if not by differences: in its "log", "inverse" or "atanh".
-    _search_scales: ClassVar[dict[str, str]] = {}
-    # Where a bound makes another parameter irrelevant, a search can stall on it. These points,
-    # just inside that bound, show whether anything better lies along it.
-    _beside_flat_edge: ClassVar[Floats | None] = None
-    # If K can bend sharply inside (0, 1): the degree of a polynomial that can follow it.
-    _kendall_degree: ClassVar[int] = 0
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -65,18 +58,30 @@ class Parametric(Copula):
         if len(values) + len(named) != len(names) or set(given) != set(names):
             raise InputError(f"{type(self).__name__} takes the parameters ({', '.join(names)}).")
         columns = [hold(given[name]) for name in names]
-        xp = jnp if is_traced(columns) else np
+        xp = namespace(*columns)
         self._set(xp.stack(xp.broadcast_arrays(*columns), -1) if columns else np.zeros(0), dim)
 
     def __repr__(self) -> str:
         name, dim = type(self).__name__, "" if self.dim == 2 else f"dim={self.dim}"
-        if not isinstance(self.params, np.ndarray | jax.Array) or is_traced(self.params):
+        if not is_known_array(self.params):
             values = repr(self.params)
         elif self.params.ndim > 1:
             values = f"batch of shape {self.params.shape[:-1]}"
         else:
             values = self._describe([f"{x:.6g}" for x in self.params])
         return f"{name}({', '.join(filter(None, [values, dim]))})"
+
+    def rotated(self, degrees: int) -> Copula:
+        """The copula of (1 - U, V) for 90, (1 - U, 1 - V) for 180 and (U, 1 - V) for 270."""
+        return rotate(self, degrees)
+
+    def _coordinates(self) -> Array:
+        return coordinates.coordinates_of(
+            self.params, self._ranges_in(self.dim).values(), self._hints
+        )
+
+    def _params_at(self, z: Array) -> Array:
+        return coordinates.params_at(z, self._ranges_in(self.dim).values(), self._hints)
 
     def _set(self, params: Any, dim: int) -> None:
         self.__dict__.update(params=hold(params), dim=check_count("dim", dim, 2, MAX_DIM))
@@ -116,51 +121,8 @@ class Parametric(Copula):
         """The part of the density that is free of parameters; a fit computes it once."""
         return u, v
 
-    def _log_density(self, inputs: Any) -> Array:
-        raise NotImplementedError
-
-    def _rough_kendall_gap(self, t: Unit) -> Array:
-        """For fits and tests, which need K at many points but to only a few digits."""
-        return self._kendall_gap(t)
-
-    def _lambda_corner(self) -> Array:
-        """The tail dependence in the corners (0, 1) and (1, 0)."""
-        raise NotImplementedError
-
-    def _tail_coefficients(self) -> tuple[Array, Array, Array]:
-        return self._lambda_lower(), self._lambda_upper(), self._lambda_corner()
-
-    # What a family may tell the search for its parameters. These run on NumPy and on JAX.
-
-    @classmethod
-    def _theta_for_tau(cls, tau: Numbers) -> Numbers | None:
-        """A closed-form inverse of tau, where there is one."""
-        return None
-
-    @classmethod
-    def _likelihood_start(cls, points: RankedPoints) -> Numbers | None:
-        """A first parameter near the likelihood's main peak, which spares a scan of its range."""
-        return None
-
-    @classmethod
-    def _rival_starts(cls, points: RankedPoints) -> Floats | None:
-        """Values of theta among which a second peak may lie, away from `_likelihood_start`."""
-        return None
-
-    @classmethod
-    def _is_unbounded(cls, points: RankedPoints, low: float, high: float) -> Numbers | None:
-        """Whether the likelihood is infinite for some theta in [low, high]; None if unknown."""
-        return None
-
-    @classmethod
-    def _from_box(cls, point: Numbers, low: Floats, high: Floats) -> Numbers:
-        """Map a box onto the valid parameters; needed where their ranges depend on each other."""
-        return point
-
-    @classmethod
-    def _crease(cls, low: Floats) -> float | None:
-        """The value of the last parameter at which `_from_box` is not smooth."""
-        return None
+    @abstractmethod
+    def _log_density(self, inputs: Any) -> Array: ...
 
     def _is_valid(self) -> Numbers:
         valid = namespace(self.params).ones(self.params.shape[:-1], bool)

@@ -1,18 +1,16 @@
 """Rotations: a copula with one margin reflected, or all."""
 
+from collections.abc import Sequence
 from typing import Any, Self, TypeVar
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop.copulas import measures
+from jaxcop.copulas.bivariate import Bivariate
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.multivariate.formulas import Multivariate, Reflected
 from jaxcop.errors import InputError
 from jaxcop.numerics.arrays import Numbers
-from jaxcop.numerics.bases.quadrature import clustered_gauss
-from jaxcop.numerics.precision import as_float, epsilon
-from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.unit import Span, Unit
 
 First = TypeVar("First", Unit, Span)
@@ -42,16 +40,14 @@ def unrotate(copula: Copula) -> tuple[Any, int]:
     return copula, 0
 
 
-def rotated_measures(
-    degrees: int, tau: Numbers, lower: Numbers, upper: Numbers, corner: Numbers
-) -> tuple[Numbers, Numbers, Numbers]:
-    """Tau and the lower and upper tail coefficients of a rotation, from those of its base."""
-    if degrees in (90, 270):
-        return -tau, corner, corner
-    return (tau, upper, lower) if degrees == 180 else (tau, lower, upper)
+def rotated_measures(degrees: int, measures: Sequence[Numbers]) -> tuple[Numbers, ...]:
+    """A rotation's `Bivariate._measures`, from those of its base."""
+    tau, *corners = measures
+    order = {0: (0, 1, 2, 3), 90: (2, 3, 0, 1), 180: (1, 0, 3, 2), 270: (3, 2, 1, 0)}[degrees]
+    return -tau if degrees in (90, 270) else tau, *(corners[k] for k in order)
 
 
-class Rotated(Copula):
+class Rotated(Bivariate, Copula):
     """What `copula.rotated(degrees)` returns. It has no generator; `base` has."""
 
     base: Any
@@ -86,9 +82,9 @@ class Rotated(Copula):
     def _multivariate(self) -> Multivariate:
         return Reflected(self.base._multivariate(), self.dim)
 
-    def _pair(self, first: Any, second: Any) -> Copula | None:
+    def _pair(self, first: Any, second: Any) -> Bivariate | None:
         pair = self.base._pair(first, second)
-        return None if pair is None else rotate(pair, self.degrees)
+        return None if pair is None else Rotated._unflatten(self.degrees, [pair])
 
     def _unit(self, t: Array) -> Unit:
         return self.base._unit(1 - t).flipped().where(t >= 1, self.base._unit(t))
@@ -99,8 +95,17 @@ class Rotated(Copula):
     def _is_valid(self) -> Array:
         return self.base._is_valid()
 
-    def _transposed(self) -> Copula:
-        return rotate(self.base, 360 - self.degrees)
+    def _coordinates(self) -> Array:
+        return self.base._coordinates()
+
+    def _params_at(self, z: Array) -> Array:
+        return self.base._params_at(z)
+
+    def _bivariate(self) -> Bivariate:
+        return Rotated._unflatten(self.degrees, [self.base._bivariate()])
+
+    def _transposed(self) -> Bivariate:
+        return Rotated._unflatten(360 - self.degrees, [self.base._transposed()])
 
     def _log_box(self, u: Span, v: Span) -> Array:
         return self.base._log_box(*self._reflect(u, v))
@@ -119,12 +124,12 @@ class Rotated(Copula):
         u, v = _broadcast(u, v)
         return jnp.exp(self._log_strip(u, Span.up_to(v)))
 
-    def _plain_cdf(self, u: Unit, v: Unit) -> Array:
-        """Cheaper than `_cdf`, and as good where the value is not tiny."""
-        corner = self.base._cdf(*self._reflect(u, v))
-        if self.degrees == 180:
-            return u.value - v.complement + corner
-        return (v.value if self.degrees == 90 else u.value) - corner
+    def _plain_cdfs(self, u: Unit, v: Unit) -> tuple[Array, Array]:
+        corner, slope = self.base._plain_cdfs(*self._reflect(u, v))
+        if self.degrees == 90:
+            return v.value - corner, slope
+        edge = u.value - v.complement + corner if self.degrees == 180 else u.value - corner
+        return edge, jnp.where(slope < 1, 1 - slope, 0)
 
     def _conditional_quantile(self, u: Unit, p: Unit) -> Unit:
         return self._reflect(u, self.base._conditional_quantile(*self._reflect(u, p)))[1]
@@ -132,33 +137,8 @@ class Rotated(Copula):
     def _draw(self, first: Unit, second: Unit) -> tuple[Unit, Unit]:
         return self._reflect(*self.base._draw(first, second))
 
-    def _kendall_gap(self, t: Unit) -> Array:
-        """The integral of dC/du along the level curve C = t, for u from t to 1."""
-        nodes, weights = map(as_float, clustered_gauss(128))
-        level, room = t.value[..., None], t.complement[..., None]
-        u = Unit.from_logit(jnp.log((level + room * nodes) / (room * (1 - nodes))))
-
-        def on_curve(x: Array) -> Unit:
-            share = Unit.from_logit(x)
-            above = level + room * share.value
-            return Unit.from_logit(jnp.log(above) - jnp.log(room) - share.log_complement)
-
-        x = solve_increasing(
-            lambda x: self._plain_cdf(u, on_curve(x)) - level, jnp.zeros_like(u.value)
-        )
-        v = on_curve(jnp.clip(x, jnp.log(epsilon()), -jnp.log(epsilon())))
-        slope = self.base._conditional_cdf(*self._reflect(u, v))
-        slope = slope if self.degrees == 90 else jnp.where(slope < 1, 1 - slope, 0)
-        return t.complement * (slope @ weights)
-
-    def _kendall_pdf(self, t: Unit) -> Array:
-        return measures.kendall_slope(self, t)
-
-    def _kendall_quantile(self, p: Unit) -> Unit:
-        return measures.kendall_quantile(self, p)
-
-    def _measures(self) -> tuple[Array, Array, Array]:
-        return rotated_measures(self.degrees, self.base._tau(), *self.base._tail_coefficients())
+    def _measures(self) -> tuple[Any, ...]:
+        return rotated_measures(self.degrees, self.base._measures())
 
     def _tau(self) -> Array:
         return self._measures()[0]

@@ -15,6 +15,7 @@ from jaxcop.numerics.precision import epsilon
 
 # A cell this narrow, relative to its distance from 0 and 1, is as good as its middle.
 _NARROW = 1e-3
+# A fixed count, so that the estimate has a gradient. It settles long before that.
 _TURNBULL_ROUNDS = 60
 # Ties are heavy if this share of a column's pairs of rows is tied, among at least so many rows,
 _HEAVY_PAIRS, _HEAVY_ROWS = 0.03, 8

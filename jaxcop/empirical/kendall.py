@@ -15,7 +15,8 @@ from jaxcop.limits import MAX_DIM, MAX_SMOOTHING, MIN_ROWS
 from jaxcop.numerics.arrays import Numbers, clip, namespace, pad, sum_into
 from jaxcop.numerics.bases import bernstein
 from jaxcop.numerics.matrices import matrix_of
-from jaxcop.numerics.precision import as_float, core_settings, epsilon, is_float64, is_traced
+from jaxcop.numerics.precision import as_float, core_settings, epsilon, is_float64
+from jaxcop.numerics.sorting.ordering import as_float_in_order
 
 DIVISORS = ("n-1", "n")
 
@@ -52,11 +53,7 @@ def bernstein_kendall(
 
 def rank_rows(data: Any, weights: Any = None) -> Ranks:
     """Check the shapes, and rank."""
-    if not is_traced(data) and not isinstance(data, jax.Array):
-        data = np.asarray(data, dtype=np.float64)
-        if not is_float64() and data.ndim == 2:
-            data = _rank_codes(data)
-    data = as_float(data)
+    data = as_float_in_order(data)
     if data.ndim != 2 or not 2 <= data.shape[1] <= MAX_DIM:
         raise InputError(
             f"Data must have shape (n, 2), or up to {MAX_DIM} columns, but has shape {data.shape}. "
@@ -67,12 +64,6 @@ def rank_rows(data: Any, weights: Any = None) -> Ranks:
     if weights is not None and (weights := as_float(weights)).shape != data.shape[:1]:
         raise InputError(f"Give one weight for each of {len(data)} rows, not {weights.shape}.")
     return _rank(data, weights)
-
-
-def _rank_codes(data: np.ndarray) -> np.ndarray:
-    """Small numbers in the same order, since rounding the data to float32 would create ties."""
-    codes = [np.unique(column, return_inverse=True)[1] for column in data.T]
-    return np.where(np.isfinite(data), np.transpose(codes), np.nan)
 
 
 def level_denominator(ranks: Ranks, divisor: str) -> Numbers:

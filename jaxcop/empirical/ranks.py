@@ -9,13 +9,14 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcop.limits import MIN_ROWS
-from jaxcop.numerics.arrays import Numbers, columns, namespace, sum_into, take
-from jaxcop.numerics.control import all_at_once, in_groups
+from jaxcop.numerics.arrays import Numbers, columns, namespace, stop_gradient, sum_into, take
+from jaxcop.numerics.control import in_groups
 from jaxcop.numerics.precision import epsilon
 from jaxcop.numerics.sorting.dominance import Dominance, count_dominance
-from jaxcop.numerics.sorting.ordering import rank_spans
+from jaxcop.numerics.sorting.ordering import rank_columns
 
-_LONG_COLUMN = 50_000
+# Ranks that NumPy takes on at once, so that its intermediate arrays stay in the cache.
+_RANKS_AT_ONCE = 200_000
 
 
 @jax.tree_util.register_dataclass
@@ -51,7 +52,7 @@ class Ranks:
             weights = effective_weights(weights / lax.stop_gradient(weights.max()))
             present = weights > 0
         finite = xp.isfinite(data).swapaxes(-1, -2)
-        below, through = spans or spans_of(data if xp is np else lax.stop_gradient(data), count)
+        below, through = spans or spans_of(stop_gradient(data), count)
         varied = xp.where(present, below, rows).min(-1) < xp.where(present, below, 0).max(-1)
         sound = (varied & (finite | ~present).all(-1)).all(-1) & (present.sum() >= MIN_ROWS)
         return Ranks(below, through, usable & sound, count, weights)
@@ -59,7 +60,7 @@ class Ranks:
     @staticmethod
     def of_continuous(values: Numbers) -> "Ranks":
         """From simulated columns of shape (d, n), in which a tie would be a numerical fault."""
-        xp, (below, _) = namespace(values), _rank_columns(values, tied=False)
+        xp, (below, _) = namespace(values), rank_columns(values, tied=False)
         sound = ~xp.isnan(values).any(-1) & (below.max(-1) > values.shape[-1] // 2)
         return Ranks(below, None, sound.all(-1))
 
@@ -154,7 +155,7 @@ class Ranks:
             )
 
         pairs = xp.asarray(np.transpose(np.triu_indices(self.dim, 1)))
-        return in_groups(of_pair, pairs, max(200_000 * self.dim // self.below.size, 1))
+        return in_groups(of_pair, pairs, max(_RANKS_AT_ONCE * self.dim // self.below.size, 1))
 
     @property
     def tau(self) -> Numbers:
@@ -236,15 +237,7 @@ def spans_of(data: Numbers, count: Numbers | None) -> tuple[Numbers, Numbers]:
     used = xp.isfinite(values)
     if count is not None:
         used &= xp.arange(values.shape[-1]) < count[..., None, None]
-    return _rank_columns(xp.where(used, values, np.inf), tied=True)
-
-
-def _rank_columns(values: Numbers, tied: bool) -> tuple[Numbers, Numbers]:
-    if values.shape[-1] < _LONG_COLUMN or values.shape[-2] > 2 or namespace(values) is np:
-        return all_at_once(lambda column: rank_spans(column, tied), values)
-    # XLA sorts a batch on one core, but runs separate sorts side by side.
-    spans = [rank_spans(column, tied) for column in values]
-    return jax.tree.map(lambda *ends: jnp.stack(ends), *spans)
+    return rank_columns(xp.where(used, values, np.inf), tied=True)
 
 
 def effective_weights(weights: Numbers) -> Numbers:

@@ -1,13 +1,14 @@
 """A family's formulas as NumPy functions, each behind one small program for all lengths."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from jaxcop.copulas.family import AtPoints, Family
+from jaxcop.copulas.formulas import AtPoints, Formulas
+from jaxcop.copulas.parametric import Kind
 from jaxcop.numerics.arrays import Floats, Numbers
 from jaxcop.runtime.programs.tiles import LONG_TILE, TiledFormula, Tiling
 
@@ -20,26 +21,26 @@ _DRAWING_NORMALS = Tiling(members=1, tile=256, tiles=64)
 
 
 @dataclass(frozen=True)
-class TiledFamily(Family):
+class TiledFormulas(Formulas):
     """Parameters have shape (..., p), and points a last axis n. Invalid ones are not detected."""
 
-    device: Any = field(kw_only=True)
+    device: Any
 
-    @staticmethod
-    def of_family(family: Family, device: Any) -> "TiledFamily":
-        return TiledFamily(family.cls, family.dim, family.tree, device=device)
+    @property
+    def gains_from_grid(self) -> bool:
+        return False
 
     def log_density(self, points: Floats) -> AtPoints:
-        return self._at_rows(Family.log_density, points)
+        return self._at_rows(Formulas.log_density, points)
 
     def cdf(self, points: Floats) -> AtPoints:
-        return self._at_rows(Family.cdf, points)
+        return self._at_rows(Formulas.cdf, points)
 
-    def log_strip(self, edges: Floats, quick: bool = False) -> AtPoints:
-        return self._at_rows(Family.log_strip, edges, _AT_CELLS)
+    def log_strip(self, edges: Floats) -> AtPoints:
+        return self._at_rows(Formulas.log_strip, edges, _AT_CELLS)
 
-    def log_box(self, edges: Floats, quick: bool = False) -> AtPoints:
-        return self._at_rows(Family.log_box, edges, _AT_CELLS)
+    def log_box(self, edges: Floats) -> AtPoints:
+        return self._at_rows(Formulas.log_box, edges, _AT_CELLS)
 
     def kendall_cdf(self, t: Floats) -> AtPoints:
         return self._at_rows(_kendall_cdf, t[..., None, :])
@@ -48,11 +49,14 @@ class TiledFamily(Family):
 
     def draw_scores(self, uniforms: Floats) -> AtPoints:
         """Of shape (samples, k, n). Neighbours with equal parameters are drawn as one sample."""
-        tiling = replace(_DRAWING_NORMALS if self.is_elliptical else _DRAWING, outputs=self.dim)
+        tiling = _DRAWING_NORMALS if self.family.kind is Kind.ELLIPTICAL else _DRAWING
+        tiling = replace(tiling, outputs=self.family.dim)
 
         def together(params: Floats, uniforms: Floats) -> Floats:
-            scores = self._tiled(Family.draw_scores, (), tiling, np.hstack(list(uniforms)))(params)
-            return scores.reshape(self.dim, len(uniforms), -1).swapaxes(0, 1)
+            scores = self._tiled(Formulas.draw_scores, (), tiling, np.hstack(list(uniforms)))(
+                params
+            )
+            return scores.reshape(self.family.dim, len(uniforms), -1).swapaxes(0, 1)
 
         def at_rows(params: Numbers) -> Floats:
             cuts = np.flatnonzero((params[1:] != params[:-1]).any(-1)) + 1
@@ -62,16 +66,16 @@ class TiledFamily(Family):
         return at_rows
 
     def measures(self, params: Floats) -> Floats:
-        return self._of_parameters(Family.measures, 4, params)
+        return self._of_parameters(Formulas.measures, 5, params)
 
     def taus(self, params: Floats) -> Floats:
         return self.measures(params)[..., :1]
 
     def rho(self, params: Floats) -> Floats:
-        return self._of_parameters(Family.rho, 1, params)[..., 0]
+        return self._of_parameters(Formulas.rho, 1, params)[..., 0]
 
     def kendall_moments(self, params: Floats) -> Floats:
-        return self._of_parameters(Family.kendall_moments, len(self.parameters), params)
+        return self._of_parameters(Formulas.kendall_moments, len(self.family.parameters), params)
 
     def _at_rows(
         self, formula: Callable[..., AtPoints], points: Floats, tiling: Tiling = _AT_ROWS
@@ -86,14 +90,13 @@ class TiledFamily(Family):
     def _tiled(
         self, formula: Callable[..., Any], static: tuple, tiling: Tiling, points: Floats | None
     ) -> AtPoints:
-        family = Family(self.cls, self.dim, self.tree)
-        return TiledFormula(formula, (*static, family), tiling, self.device, points)
+        return TiledFormula(formula, (*static, Formulas(self.family)), tiling, self.device, points)
 
 
-def _kendall_cdf(family: Family, levels: Any) -> AtPoints:
-    return family.kendall_cdf(levels[0])
+def _kendall_cdf(formulas: Formulas, levels: Any) -> AtPoints:
+    return formulas.kendall_cdf(levels[0])
 
 
-def _without_points(formula: Callable[..., Any], family: Family, points: Any) -> AtPoints:
+def _without_points(formula: Callable[..., Any], formulas: Formulas, points: Any) -> AtPoints:
     """A formula of the parameters alone, in the shape of one that takes points."""
-    return partial(formula, family)
+    return partial(formula, formulas)

@@ -14,25 +14,32 @@ from jax import Array
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families import Bezier, find_family
 from jaxcop.copulas.family import Family
-from jaxcop.copulas.multivariate.nested import Nested, check_nestable
+from jaxcop.copulas.formulas import Formulas
+from jaxcop.copulas.multivariate.nested import check_nestable
 from jaxcop.copulas.multivariate.trees import Tree
-from jaxcop.copulas.parametric import Parametric
+from jaxcop.copulas.parametric import Kind, Parametric
 from jaxcop.copulas.ranges import Range
-from jaxcop.copulas.rotated import REFLECTIONS, check_rotation
+from jaxcop.copulas.rotated import check_rotation
 from jaxcop.empirical.kendall import DIVISORS, rank_rows
 from jaxcop.empirical.ranks import Ranks, is_censored_on_both_sides
 from jaxcop.errors import InputError, JaxcopWarning, check_choice, check_count
-from jaxcop.estimation.objectives import CVM_WEIGHTS, Criterion, WeightFunction
+from jaxcop.estimation.criteria import CVM_WEIGHTS, Criterion, WeightFunction
+from jaxcop.estimation.implicit import differentiable
 from jaxcop.estimation.recipe import Recipe
-from jaxcop.estimation.search import Search
+from jaxcop.estimation.routes import Source, Work, choose_route
+from jaxcop.estimation.search import Search, solve
 from jaxcop.estimation.status import Status
 from jaxcop.limits import MAX_DEGREE, MAX_DIM, MAX_SMOOTHING
+from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import as_float, core_settings, is_float64, is_traced
 from jaxcop.numerics.revisions import revision_of
 
 METHODS = ("mpl", "interval", "itau", "irho", "moments", "cvm", "cvm-bernstein", "cvm-copula")
-FamilyLike = str | type[Parametric] | Nested
+FamilyLike = str | type[Parametric] | Copula
+# Adam needs about this many to reach five digits.
 _DEFAULT_STEPS = 3000
+# Above this degree, the control points' normal equations lose all of float32's digits.
+_FLOAT32_DEGREE = 10
 # The methods that each option belongs to, and its default.
 _OPTIONS = {
     "smoothing": (("cvm-bernstein",), None),
@@ -59,7 +66,8 @@ class Estimate(NamedTuple):
 class Estimator:
     """A hashable estimator that works under `jit`, `vmap` and `grad` (in the weights).
 
-    family: a name, such as "gumbel" or "clayton-180"; a class; or a `Nested`, for its tree.
+    family: a name, such as "gumbel" or "clayton-180"; a class; or a copula. That stands for
+        all copulas of its family, shape and rotation, and its parameters are one of the starts.
     method: one of `METHODS`; by default "cvm" for Bezier copulas and "mpl" for the others.
     degree: of a Bezier copula (default 10).
     smoothing: the Bernstein degree of K_n for "cvm-bernstein" (default 30).
@@ -88,6 +96,7 @@ class Estimator:
     margins: str
     dim: int
     tree: tuple[Any, ...] | str | None
+    _start: tuple[float, ...] | None
 
     def __init__(
         self,
@@ -107,11 +116,17 @@ class Estimator:
         dim: int = 2,
         tree: Sequence[Any] | str | None = None,
     ) -> None:
-        if isinstance(family, Nested):
-            if tree is not None:
-                raise InputError("A Nested copula already has its tree; give no other.")
-            tree, family = family.tree, family.family
-        cls, named_rotation = find_family(family)
+        start = None
+        if isinstance(family, Copula):
+            (shape, named_rotation), start = Family.of(family), _start_of(family)
+            cls, own_degree = shape.cls, getattr(family, "degree", None)
+            if tree is not None or dim not in (2, shape.dim) or degree not in (None, own_degree):
+                raise InputError(
+                    f"{family!r} already has its tree, dim and degree; give no others."
+                )
+            tree, dim, degree = shape.tree.children if shape.tree else None, shape.dim, own_degree
+        else:
+            cls, named_rotation = find_family(family)
         check_rotation(rotation)
         tree, dim = _read_tree(cls, tree, check_count("dim", dim, 2, MAX_DIM))
         method = ("cvm" if cls is Bezier else "mpl") if method is None else method
@@ -130,6 +145,7 @@ class Estimator:
             margins=margins,
             dim=dim,
             tree=tree,
+            _start=start,
         )
         self._check_options()
         if dim > 2:
@@ -142,28 +158,15 @@ class Estimator:
 
         censored: for "interval", flags of the data's shape: 1 right, -1 left and 0 observed.
         """
-        if censored is not None and self.method != "interval":
-            raise InputError(f"{self.method} cannot allow for censoring. Use method='interval'.")
-        if (self.degree or 0) > 10 and not is_float64():
+        if (self.degree or 0) > _FLOAT32_DEGREE and not is_float64():
             warnings.warn(
                 f"Control points of degree {self.degree} need float64; in float32 they are only "
                 "rough. Call jax.config.update('jax_enable_x64', True), or use jaxcop.fit.",
                 JaxcopWarning,
                 stacklevel=2,
             )
-        ranks = rank_rows(data, weights)
-        if self.tree == "auto":
-            raise InputError("Finding a tree cannot be traced. Give one, or use jaxcop.fit.")
-        if self.margins == "uniform":
-            ranks = ranks.with_points(as_float(data))
-        if censored is not None:
-            both_sides = is_traced(censored) or is_censored_on_both_sides(
-                np.asarray(censored, float)
-            )
-            if (flags := as_float(censored)).shape != (ranks.rows, 2):
-                raise InputError(f"censored must have the data's shape, not {flags.shape}.")
-            ranks = ranks.with_censoring(flags, both_sides)
-        return _estimate(recipe_of(for_columns(self, ranks.dim)), ranks)
+        ranks = ranks_for(self, data, weights, censored)
+        return _estimate(recipe_of(for_columns(self, ranks.dim)), ranks, start_of(self))
 
     def __repr__(self) -> str:
         options = "".join(f", {name}={value!r}" for name, value in self.options.items())
@@ -220,7 +223,7 @@ class Estimator:
         name, count = self.family.__name__, len(self.family.parameters)
         if self.family is Bezier and self.method in ("itau", "irho", "moments"):
             raise InputError(f"{self.method} cannot determine control points. Use cvm or mpl.")
-        has_freedom = count > 1 and Family(self.family).is_elliptical
+        has_freedom = count > 1 and Family(self.family).kind is Kind.ELLIPTICAL
         if has_freedom and self.method in ("irho", "moments"):
             raise InputError(f"{self.method} cannot determine {name}'s df. Use itau or mpl.")
         if count > 1 and self.method in ("itau", "irho") and not has_freedom:
@@ -238,7 +241,7 @@ class Estimator:
             raise InputError(f"Control points are fitted to two columns only, not {where}.")
         if self.rotation in (90, 270):
             raise InputError(f"The only rotation {where} is 180, not {self.rotation}.")
-        methods = ["mpl", "itau"] + ["cvm-copula"] * (not family.is_elliptical)
+        methods = ["mpl", "itau"] + ["cvm-copula"] * (family.kind is not Kind.ELLIPTICAL)
         methods += ["cvm", "cvm-bernstein"] * family.has_kendall_function
         if self.method not in methods:
             raise InputError(
@@ -257,7 +260,42 @@ def family_of(estimator: Estimator) -> Family:
 
 
 def with_options(estimator: Estimator, **changes: Any) -> Estimator:
-    return Estimator(estimator.family, estimator.method, **(estimator.options | changes))
+    changed = Estimator(estimator.family, estimator.method, **(estimator.options | changes))
+    return _with_start_of(estimator, changed)
+
+
+def start_of(estimator: Estimator) -> Floats | None:
+    start = vars(estimator)["_start"]
+    return None if start is None else np.array(start)
+
+
+def _start_of(copula: Copula) -> tuple[float, ...] | None:
+    if np.ndim(copula.params) != 1:
+        raise InputError(f"Give one copula to stand for a family, not {copula!r}.")
+    return None if is_traced(copula) else tuple(map(float, copula.params))
+
+
+def _with_start_of(source: Estimator, new: Estimator) -> Estimator:
+    if start_of(source) is not None and new.parameter_names == source.parameter_names:
+        vars(new)["_start"] = vars(source)["_start"]
+    return new
+
+
+def ranks_for(estimator: Estimator, data: Any, weights: Any, censored: Any) -> Ranks:
+    """Check and rank one sample, as the core takes it."""
+    if censored is not None and estimator.method != "interval":
+        raise InputError(f"{estimator.method} cannot allow for censoring. Use method='interval'.")
+    if estimator.tree == "auto":
+        raise InputError("Finding a tree cannot be traced. Give one, or use jaxcop.fit.")
+    ranks = rank_rows(data, weights)
+    if estimator.margins == "uniform":
+        ranks = ranks.with_points(as_float(data))
+    if censored is None:
+        return ranks
+    both_sides = is_traced(censored) or is_censored_on_both_sides(np.asarray(censored, float))
+    if (flags := as_float(censored)).shape != (ranks.rows, 2):
+        raise InputError(f"censored must have the data's shape, not {flags.shape}.")
+    return ranks.with_censoring(flags, both_sides)
 
 
 def for_columns(estimator: Estimator, dim: int) -> Estimator:
@@ -298,14 +336,15 @@ def _recipe(estimator: Estimator, family: Family, of_weight: str, of_solver: str
         divisor=estimator.divisor,
         measure=estimator.measure,
         smoothing=estimator.smoothing,
-        degree=(estimator.degree or family.kendall_degree) if estimator.smoothing else 0,
+        degree=(estimator.degree or family.hints.kendall_degree) if estimator.smoothing else 0,
         weight=CVM_WEIGHTS[weight] if isinstance(weight, str) else weight,
         weight_revision=of_weight,
         pair_groups=family.pair_groups if method == "itau" else (0,),
         then_likelihood=method == "itau" and len(ranges) > max(family.pair_groups) + 1,
-        on_levels=method == "mpl" and family.gains_from_levels,
     )
-    search = Search(family, ranges, estimator.degree, estimator.solver, estimator.steps, of_solver)
+    search = Search(
+        Formulas(family), ranges, estimator.degree, estimator.solver, estimator.steps, of_solver
+    )
     return Recipe(estimator.rotation, criterion, search)
 
 
@@ -323,7 +362,7 @@ def as_estimator(family: Any, method: str | None, options: dict[str, Any]) -> Es
 def by_intervals(estimator: Estimator) -> Estimator:
     """The same model, fitted by the interval likelihood."""
     options = {name: value for name, value in estimator.options.items() if name not in _OPTIONS}
-    return Estimator(estimator.family, "interval", **options)
+    return _with_start_of(estimator, Estimator(estimator.family, "interval", **options))
 
 
 def leaves_method_open(family: Any, method: str | None, options: dict[str, Any]) -> bool:
@@ -339,9 +378,10 @@ def leaves_method_open(family: Any, method: str | None, options: dict[str, Any])
 
 @partial(jax.jit, static_argnums=0)
 @core_settings()
-def _estimate(recipe: Recipe, ranks: Ranks) -> Estimate:
-    objective = recipe.criterion(ranks.reflected(REFLECTIONS[recipe.rotation]))
-    solution = recipe.search(objective, ranks.usable)
+def _estimate(recipe: Recipe, ranks: Ranks, start: Array | None) -> Estimate:
+    (attempt,) = choose_route(Work(Source.CALLER, 1, ranks.rows, ranks.dim, recipe=recipe)).attempts
+    solver = partial(differentiable, attempt.solver)
+    solution = solve(solver, recipe.search, recipe.objective(ranks), ranks.usable, start)
     return Estimate(recipe.copula(solution.params), *solution)
 
 

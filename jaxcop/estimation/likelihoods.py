@@ -7,17 +7,21 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxcop.copulas.family import AtPoints, Family
-from jaxcop.copulas.parametric import RankedPoints
+from jaxcop.copulas.formulas import AtPoints, Formulas
+from jaxcop.copulas.hints import RankedPoints
 from jaxcop.empirical.cells import Cells, cells_of
 from jaxcop.empirical.ranks import Ranks, rank_correlation
 from jaxcop.numerics.arrays import Numbers, clip, columns, namespace, pad, sum_into, take
+from jaxcop.numerics.control import may_hold
 from jaxcop.numerics.sorting.ordering import stable_order
 
 Loss = Callable[[Numbers], Numbers]
 
+# So many rows, spread evenly, are enough to choose where a search starts.
 _THINNED_ROWS = 256
-_MOST_ROWS_ON_LEVELS = 4096
+# Beyond this, a table of values on the ranks' grid no longer fits a core's cache.
+_MOST_ROWS_ON_GRID = 4096
+POINT, STRIP, BOX = range(3)
 # The ends of the cell in a row of no mass. Any would do.
 _ANY_CELL = 0.6, 0.9
 
@@ -29,45 +33,43 @@ class Likelihood:
 
     pseudo: Numbers
     mass: Numbers | None  # None when every row counts alike
-    # Whether to search by the method that is fastest, but that may fail where another would not.
-    quick: bool = field(default=False, metadata={"static": True})
-
-    # Ranks take few values. If it pays to compute on those alone: how many, and each entry's place.
-    levels: int = field(default=0, metadata={"static": True})
-    places: Numbers | None = None
+    # If the pseudo-observations lie on an even grid: its points for each rank. Ties need two.
+    grid_fineness: int = field(default=0, metadata={"static": True})
 
     @staticmethod
-    def of(ranks: Ranks, on_levels: bool = False) -> "Likelihood":
-        alike = ranks.weights is None and ranks.count is None
-        on_levels &= alike and ranks.points is None and ranks.rows <= _MOST_ROWS_ON_LEVELS
-        if not on_levels or namespace(ranks.below) is np:
-            return Likelihood(ranks.pseudo, None if alike else ranks.mass)
-        if ranks.through is None:
-            return Likelihood(ranks.pseudo, None, levels=ranks.rows, places=ranks.below)
-        places = ranks.below + ranks.through - 1
-        return Likelihood(ranks.pseudo, None, levels=2 * ranks.rows - 1, places=places)
+    def of(ranks: Ranks) -> "Likelihood":
+        if ranks.weights is not None or ranks.count is not None:
+            return Likelihood(ranks.pseudo, ranks.mass)
+        fineness = 0 if ranks.points is not None else 1 if ranks.through is None else 2
+        return Likelihood(ranks.pseudo, None, fineness)
 
     @property
     def dim(self) -> int:
         return self.pseudo.shape[-2]
 
-    def loss(self, family: Family) -> Loss:
-        if self.places is not None:
-            least = 1 / (self.pseudo.shape[-1] + 1)
-            mean = family.mean_log_density(np.linspace(least, 1 - least, self.levels), self.places)
+    @property
+    def rows(self) -> int:
+        return self.pseudo.shape[-1]
+
+    def loss(self, formulas: Formulas) -> Loss:
+        fineness, rows = self.grid_fineness, self.rows
+        if fineness and formulas.gains_from_grid and rows <= _MOST_ROWS_ON_GRID:
+            grid = np.arange(fineness, fineness * rows + 1) / (fineness * (rows + 1))
+            places = (self.pseudo * (fineness * (rows + 1)) + (0.5 - fineness)).astype(np.int32)
+            mean = formulas.mean_log_density(grid, places)
             return lambda params: -mean(params)
-        at_rows = family.log_density(self.pseudo)
+        at_rows = formulas.log_density(self.pseudo)
         return lambda params: -mean_over_rows(at_rows(params), self.mass)
 
     def thinned(self) -> "Likelihood":
-        """Rows spread evenly over a long NumPy sample; enough to choose where a search starts."""
-        rows = self.pseudo.shape[-1]
-        if namespace(self.pseudo) is not np or rows < 2 * _THINNED_ROWS or self.dim > 2:
+        if self.rows < 2 * _THINNED_ROWS or self.dim > 2:
             return self
-        u, v = columns(self.pseudo)
-        in_strips = np.argsort(np.floor(u * _THINNED_ROWS**0.5) + v + 1e-6 * u)
-        kept = in_strips[..., ((np.arange(_THINNED_ROWS) + 0.5) * rows / _THINNED_ROWS).astype(int)]
-        return Likelihood(take(self.pseudo, kept[..., None, :]), None)
+        xp, (u, v) = namespace(self.pseudo), columns(self.pseudo)
+        in_strips = xp.argsort(xp.floor(u * _THINNED_ROWS**0.5) + v + 1e-6 * u)
+        every = (np.arange(_THINNED_ROWS) + 0.5) * self.rows / _THINNED_ROWS
+        kept = in_strips[..., every.astype(int)]
+        mass = None if self.mass is None else take(self.mass, kept)
+        return Likelihood(take(self.pseudo, kept[..., None, :]), mass)
 
     def points(self) -> RankedPoints:
         """The first two columns, with the mean of all pairs' rough taus."""
@@ -98,7 +100,7 @@ def mean_over_rows(values: Numbers, mass: Numbers | None) -> Numbers:
 class _Rows(NamedTuple):
     """The distinct rows of one kind, and then rows of no mass."""
 
-    edges: Numbers  # of shape (2, k) for points, (3, k) for strips and (4, k) for boxes
+    edges: Numbers  # of shape (2, k) for points, and (4, k) as `Formulas` takes them for the others
     mass: Numbers
 
 
@@ -114,8 +116,6 @@ class IntervalLikelihood:
     kinds: tuple[_Rows, _Rows, _Rows]
     log_area: Numbers  # the mean log of the cells' widths
     middles: Likelihood  # at the middle of each cell
-    # Whether to use plain differences, which make the loss infinite where they lose their digits.
-    quick: bool = field(default=False, metadata={"static": True})
 
     @staticmethod
     def of(ranks: Ranks) -> "IntervalLikelihood":
@@ -133,11 +133,11 @@ class IntervalLikelihood:
         mass, kind = take(ranks.mass, order), take(kind, order)
         edges = take(xp.stack(edges, -2), order[..., None, :])
         kinds = []
-        for k in range(3):
+        for k in (POINT, STRIP, BOX):
             is_first = is_new & (kind == k)
             slot = xp.maximum(is_first.cumsum(-1) - 1, 0)
             totals = sum_into(rows, slot, xp.where(kind == k, mass, 0))
-            firsts = xp.where(is_first[..., None, :], edges[..., : k + 2, :], 0)
+            firsts = xp.where(is_first[..., None, :], edges[..., : len(_filler(k)), :], 0)
             found = sum_into(rows, slot[..., None, :], firsts)
             kinds.append(_Rows(xp.where(totals[..., None, :] > 0, found, _filler(k)), totals))
         middles = Likelihood((cells.low + cells.high) / 2, xp.broadcast_to(ranks.mass, kind.shape))
@@ -155,10 +155,13 @@ class IntervalLikelihood:
         points, strips, boxes = map(trim, self.kinds)
         return replace(self, kinds=(points, strips, boxes))
 
-    def loss(self, family: Family) -> Loss:
+    def formulas_by_kind(self, formulas: Formulas) -> tuple[Callable[[Numbers], AtPoints], ...]:
+        return formulas.log_density, formulas.log_strip, formulas.log_box
+
+    def loss(self, formulas: Formulas) -> Loss:
         parts = [
-            (_log_mass(family, rows.edges, self.quick), rows.mass)
-            for rows in self.kinds
+            (formula(rows.edges), rows.mass)
+            for formula, rows in zip(self.formulas_by_kind(formulas), self.kinds, strict=True)
             if rows.mass.shape[-1]
         ]
         return lambda params: (
@@ -177,19 +180,29 @@ class IntervalLikelihood:
         return RankedPoints(*columns(edges), mass, None) if mass.shape[-1] else None
 
 
-def log_likelihood_of_rows(family: Family, cells: Cells) -> AtPoints:
+class LikelihoodByDifferences(IntervalLikelihood):
+    """The same by plain differences: several times faster, but NaN where they lose their digits."""
+
+    def formulas_by_kind(self, formulas: Formulas) -> tuple[Callable[[Numbers], AtPoints], ...]:
+        return (
+            formulas.log_density,
+            formulas.log_strip_by_difference,
+            formulas.log_box_by_difference,
+        )
+
+
+jax.tree_util.register_dataclass(LikelihoodByDifferences)
+
+
+def log_likelihood_of_rows(formulas: Formulas, cells: Cells) -> AtPoints:
     """Each row's term of the interval likelihood."""
     xp, (kind, edges) = namespace(cells.low), _kind_and_edges(cells)
-    parts = [
-        (
-            kind == k,
-            _log_mass(
-                family, xp.where(kind[..., None, :] == k, xp.stack(edges[: k + 2], -2), _filler(k))
-            ),
-        )
-        for k in range(3)
-        if xp is not np or (kind == k).any()
-    ]
+
+    def edges_of(k: int) -> Numbers:
+        return xp.where(kind[..., None, :] == k, xp.stack(edges[: len(_filler(k))], -2), _filler(k))
+
+    by_kind = formulas.log_density, formulas.log_strip, formulas.log_box
+    parts = [(kind == k, at(edges_of(k))) for k, at in enumerate(by_kind) if may_hold(kind == k)]
     return lambda params: (
         sum(xp.where(mine, at(params), 0) for mine, at in parts) - _log_area(cells)
     )
@@ -199,21 +212,15 @@ def _kind_and_edges(cells: Cells) -> tuple[Numbers, list[Numbers]]:
     """How many of a row's two values are cells, and the arguments of that kind's formula."""
     xp, (u_low, v_low), (u_high, v_high) = namespace(cells.low), *map(columns, cells)
     u_cell, v_cell = u_low < u_high, v_low < v_high
-    # The copula is symmetric, so a strip's point can always come first.
     swap, box = u_cell & ~v_cell, u_cell & v_cell
     second = xp.where(box, u_high, xp.where(swap, u_low, v_low))
     third = xp.where(box, v_low, xp.where(swap, u_high, v_high))
-    return u_cell.astype(np.int32) + v_cell, [xp.where(swap, v_low, u_low), second, third, v_high]
-
-
-def _log_mass(family: Family, edges: Numbers, quick: bool = False) -> AtPoints:
-    if edges.shape[-2] == 2:
-        return family.log_density(edges)
-    return (family.log_strip if edges.shape[-2] == 3 else family.log_box)(edges, quick)
+    edges = [xp.where(swap, v_low, u_low), second, third, xp.where(box, v_high, swap)]
+    return u_cell.astype(np.int32) + v_cell, edges
 
 
 def _filler(kind: int) -> Numbers:
-    return np.array([(0.7, 0.7), (0.7, *_ANY_CELL), _ANY_CELL * 2][kind])[:, None]
+    return np.array([(0.7, 0.7), (0.7, *_ANY_CELL, 0), _ANY_CELL * 2][kind])[:, None]
 
 
 def _log_area(cells: Cells) -> Numbers:

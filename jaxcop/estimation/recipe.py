@@ -5,7 +5,9 @@ from typing import Any
 
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.family import Family
-from jaxcop.estimation.objectives import Criterion
+from jaxcop.copulas.rotated import REFLECTIONS
+from jaxcop.empirical.ranks import Ranks
+from jaxcop.estimation.criteria import Criterion, Objective
 from jaxcop.estimation.search import Search
 
 
@@ -46,6 +48,16 @@ class Recipe:
     def has_rowwise_formula(self) -> bool:
         """Whether the objective evaluates the copula at each row, rather than K or tau alone."""
         return self.method in ("mpl", "interval", "cvm-copula") or self.criterion.then_likelihood
+
+    @property
+    def compiles_soon(self) -> bool:
+        """Whether its whole program takes only about a second to compile."""
+        is_convex = self.degree is not None and not self.has_rowwise_formula
+        is_simple = self.search.free_count == 1 and self.method != "interval"
+        return self.family.dim == 2 and (is_convex or is_simple)
+
+    def objective(self, ranks: Ranks) -> Objective:
+        return self.criterion(ranks.reflected(REFLECTIONS[self.rotation]))
 
     @property
     def unrotated(self) -> "Recipe":

@@ -3,7 +3,8 @@
 import numpy as np
 
 from jaxcop.copulas.inversion import tau_reach
-from jaxcop.engine.blocks import measure_all, sample_taus
+from jaxcop.copulas.parametric import Kind
+from jaxcop.engine.passes import measure_all, sample_taus
 from jaxcop.estimation.status import EXPLANATIONS, Status
 from jaxcop.fitting.fitted import Fitted
 
@@ -17,7 +18,7 @@ def explain(fitted: Fitted) -> str:
     status = Status(fitted.status[0])
     if status == Status.AT_BOUND:
         return f"{EXPLANATIONS[status]} {_on_bound(fitted)}"
-    is_matrix = fitted.recipe.family.is_elliptical and fitted.data.dim > 2
+    is_matrix = fitted.recipe.family.kind is Kind.ELLIPTICAL and fitted.data.dim > 2
     if status in (Status.DIVERGED, Status.NOT_CONVERGED) and is_matrix:
         return _on_singular_matrix(fitted) or EXPLANATIONS[status]
     return EXPLANATIONS[status]
@@ -42,7 +43,7 @@ def _on_bound(fitted: Fitted) -> str:
         return "Widen the bounds to let it move."
     if family.tree is not None:
         return _on_nests(fitted)
-    if family.is_elliptical:
+    if family.kind is Kind.ELLIPTICAL:
         return _on_elliptical(fitted)
     if len(params) > 1:
         return "A family with fewer parameters may fit as well."

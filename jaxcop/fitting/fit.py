@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from jaxcop.data.sets import prepare
+from jaxcop.data.checks import prepare
 from jaxcop.engine.run import Run
 from jaxcop.estimation.estimator import Estimator, FamilyLike, as_estimator, leaves_method_open
+from jaxcop.estimation.routes import Source
 from jaxcop.fitting.fitted import Fitted
 from jaxcop.fitting.result import Fit, warn_of_bias, warn_of_trouble
 from jaxcop.limits import MAX_DIM
-from jaxcop.numerics.sorting.ordering import PAIRWISE_ROWS
 from jaxcop.runtime.devices import Device
 
 
@@ -25,6 +25,7 @@ def fit(
 ) -> Fit:
     """Fit a copula to data of shape (n, d), or to each of a batch (..., n, d), on any scale.
 
+    family: a name, a class or an `Estimator`; or a copula, to fit one of its shape and rotation.
     method: by default "mpl", or "cvm" for control points; for two columns, "interval" if ties are
         heavy or any value is censored.
     censored: flags of the data's shape: True or 1 right, -1 left, and 0 observed.
@@ -37,15 +38,8 @@ def fit(
     """
     estimator = as_estimator(family, method, options)
     sets = prepare(data, weights, censored, estimator.margins, most_columns=MAX_DIM)
-    # Short samples are often fitted in a loop. For them a whole program compiles in about a
-    # second, and then runs four times as fast as NumPy.
-    compiled = (
-        sets.values.shape[1] <= PAIRWISE_ROWS
-        and len(estimator.parameter_names) == 1
-        and sets.dim == 2
-    )
     estimate = Fitted.by_default if leaves_method_open(family, method, options) else Fitted.of
-    estimates = estimate(sets, estimator, Run(device=device, chunk_size=chunk_size), compiled)
+    estimates = estimate(sets, estimator, Run(device=device, chunk_size=chunk_size), Source.FIT)
     result = Fit(estimates)
     warn_of_bias(estimates)
     warn_of_trouble(result)

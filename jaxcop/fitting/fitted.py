@@ -9,36 +9,39 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxcop.copulas.formulas import Formulas
 from jaxcop.data.sets import Data
 from jaxcop.empirical.cells import Ties
-from jaxcop.engine.blocks import (
-    Block,
-    measure,
-    measure_all,
-    needs_intervals,
-    over_data,
-    ties_in,
-    tree_of,
-)
-from jaxcop.engine.run import NUMPY_ROWS, Run, numpy_can_fit, numpy_suits_refits
+from jaxcop.empirical.ranks import Ranks
+from jaxcop.engine.blocks import Block
+from jaxcop.engine.passes import measure_all, needs_intervals, over_data, ties_in
+from jaxcop.engine.run import Run
 from jaxcop.errors import warn
+from jaxcop.estimation.criteria import KendallDistance
 from jaxcop.estimation.estimator import (
     Estimator,
     by_intervals,
     for_columns,
     recipe_of,
+    start_of,
     with_options,
 )
+from jaxcop.estimation.likelihoods import Likelihood
 from jaxcop.estimation.recipe import Recipe
+from jaxcop.estimation.routes import Source
 from jaxcop.estimation.status import Status
+from jaxcop.fitting.nesting import tree_of
 from jaxcop.fitting.standard_errors import METHODS_WITH_FORMULA, standard_errors
-from jaxcop.hypotheses.statistics import kendall_distance, mean_log_density
 from jaxcop.numerics.arrays import Floats, Numbers
 from jaxcop.resampling.rows import Replicates, bootstrap, percentile_intervals
 from jaxcop.runtime.lanes import Indices
 
+# They give a standard error to within 5% of itself.
 _STDERR_REPLICATES = 200
+# With fewer, inverting the scores' covariance inflates the errors by over 5%.
 _ROWS_FOR_A_PARAMETER = 20
+# Beyond two columns K_n compares all pairs of rows, which for more rows takes many seconds.
+_MOST_ROWS_IN_PAIRS = 32_768
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,26 +60,27 @@ class Fitted:
     known_ties: Ties | None = None
 
     @staticmethod
-    def of(data: Data, estimator: Estimator, run: Run, compiled: bool = False) -> "Fitted":
-        """Fit each data set. `compiled` asks for a whole program even where NumPy would do."""
+    def of(data: Data, estimator: Estimator, run: Run, source: Source = Source.DATA) -> "Fitted":
         estimator = for_columns(estimator, data.dim)
         if estimator.tree == "auto":
             estimator = with_options(estimator, tree=tree_of(data, run))
-        recipe = recipe_of(estimator)
+        route, start = run.route_for(data, source, recipe=recipe_of(estimator)), start_of(estimator)
         (params, objective, status), ties = over_data(
             data,
-            lambda block, _: (block.solve(recipe), block.ties()),
+            lambda block, _: (block.solve(start), block.ties()),
             run,
-            numpy_suits=numpy_can_fit(recipe) and not compiled,
+            route,
             label="Fitting",
         )
         return Fitted(estimator, data, params, objective, status, run, ties)
 
     @staticmethod
-    def by_default(data: Data, usual: Estimator, run: Run, compiled: bool = False) -> "Fitted":
+    def by_default(
+        data: Data, usual: Estimator, run: Run, source: Source = Source.DATA
+    ) -> "Fitted":
         """By the usual method, unless any data set needs the interval likelihood."""
         if data.censored is None:
-            estimates = Fitted.of(data, usual, run, compiled)
+            estimates = Fitted.of(data, usual, run, source)
             if data.dim > 2 or not estimates.needs_intervals.any():
                 return estimates
         return Fitted.of(data, by_intervals(usual), run)
@@ -113,7 +117,7 @@ class Fitted:
             return -self.objective * self.data.sizes
         if not self.recipe.family.has_likelihood:
             return np.full(len(self.data), np.nan)
-        return self._evaluate(mean_log_density) * self.data.sizes
+        return self._evaluate(_mean_log_density) * self.data.sizes
 
     @property
     def aic(self) -> Floats:
@@ -129,10 +133,10 @@ class Fitted:
 
     @cached_property
     def kendall_distance(self) -> Floats:
-        too_long = self.data.dim > 2 and self.data.values.shape[1] > NUMPY_ROWS
+        too_long = self.data.dim > 2 and self.data.values.shape[1] > _MOST_ROWS_IN_PAIRS
         if too_long or not self.recipe.family.has_kendall_function:
             return np.full(len(self.data), np.nan)
-        return self._evaluate(kendall_distance, counts=True)
+        return self._evaluate(_kendall_distance, counts=True)
 
     @property
     def has_stderr_formula(self) -> bool:
@@ -185,9 +189,8 @@ class Fitted:
         def work(block: Block, members: Indices) -> Numbers:
             return block.evaluate(function, self.recipe, self.params[members], settings, counts)
 
-        values = over_data(
-            self.data, work, self.run, numpy_suits=self.recipe.family.has_small_formulas
-        )
+        route = self.run.route_for(self.data, family=self.recipe.family)
+        values = over_data(self.data, work, self.run, route)
         return np.where(np.isnan(self.objective), np.nan, values.T).T
 
     def _refits(self, count: int, seed: int) -> Floats:
@@ -195,11 +198,10 @@ class Fitted:
         recipe = self.recipe
 
         def refit(block: Block, _: Indices) -> Floats:
-            params, _, status = block.solve(recipe)
-            measures = measure(block.lanes, recipe.family, recipe.rotation, params)
-            return block.where_fitted(status, params, measures)
+            params, _, status = block.solve(start_of(self.estimator))
+            return block.where_fitted(status, params, block.measures(recipe, params))
 
-        replicates = Replicates(refit, count, numpy_suits_refits(recipe))
+        replicates = Replicates(refit, count, recipe)
         size = self.params.shape[1] + 3
         draws = bootstrap(self.data, replicates, size, replace(self.run, seed=seed))
         attempted = draws[self.succeeded, :, -1]
@@ -209,3 +211,12 @@ class Fitted:
                 "the spread is that of the rest."
             )
         return draws
+
+
+def _kendall_distance(formulas: Formulas, ranks: Ranks, params: Numbers) -> Numbers:
+    """The integral of (K_n - K)^2 dK_n, by which Karakas and Dogan choose a family."""
+    return KendallDistance.to_steps(ranks, "n-1", "empirical").loss(formulas)(params)
+
+
+def _mean_log_density(formulas: Formulas, ranks: Ranks, params: Numbers) -> Numbers:
+    return -Likelihood.of(ranks).loss(formulas)(params)

@@ -5,8 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from jaxcop.data.sets import Data
+from jaxcop.empirical.ranks import Ranks
+from jaxcop.engine.passes import over_data
+from jaxcop.engine.run import Run
+from jaxcop.fitting.standard_errors import tau_influences
 from jaxcop.limits import MAX_NESTS
-from jaxcop.numerics.arrays import Floats
+from jaxcop.numerics.arrays import Floats, Numbers
+from jaxcop.numerics.control import per_sample
 from jaxcop.numerics.matrices import matrix_of
 
 # The chance of finding a nest where there is none is at most about this.
@@ -15,7 +21,22 @@ _LEVEL = 0.01
 Nest = list[Any]
 
 
-def find_tree(taus: Floats, influences: Floats, mass: Floats, dim: int) -> Nest:
+def tree_of(data: Data, run: Run) -> Nest:
+    """The nests that the taus of one data set show."""
+    data.require_single("Finding a tree")
+    found = over_data(data, lambda block, _: block.lanes.map(_pairwise_taus, block.ranks()), run)
+    taus, influences, mass = (part[0] for part in found)
+    return _find_tree(taus, influences, mass, data.dim)
+
+
+def _pairwise_taus(ranks: Ranks) -> tuple[Numbers, Numbers, Numbers]:
+    def of_one(ranks: Ranks) -> tuple[Numbers, Numbers, Numbers]:
+        return ranks.for_each_pair(lambda pair: pair.tau), tau_influences(ranks), ranks.mass
+
+    return per_sample(of_one, ranks)
+
+
+def _find_tree(taus: Floats, influences: Floats, mass: Floats, dim: int) -> Nest:
     """Join the columns by average linkage. Then dissolve, weakest first, each nest whose tau does
     not clearly exceed its parent's.
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.parametric import Kind
 from jaxcop.data.sets import Data
 from jaxcop.display.summary import Summary, number
 from jaxcop.engine.blocks import MEASURES
@@ -130,7 +131,9 @@ class Fit(Summary):
         self._data.require_single("A joint model")
         if not self.converged:
             raise InputError(f"This fit failed, so it gives no model. {self.message}")
-        return with_margins(self._fitted, margins, method, fixed)
+        return with_margins(
+            self._data, self.estimator, self.params, self._fitted.run, margins, method, fixed
+        )
 
     @cached_property
     def message(self) -> str:
@@ -163,7 +166,7 @@ class Fit(Summary):
         )
         if family.tree is not None:
             groups = [np.flatnonzero((family.tree.meeting == k).any(0)) for k in range(len(labels))]
-        elif family.is_elliptical and family.dim > 2:
+        elif family.kind is Kind.ELLIPTICAL and family.dim > 2:
             groups = list(np.transpose(np.triu_indices(family.dim, 1)))
         else:
             return labels

@@ -8,13 +8,13 @@ from functools import partial
 
 import numpy as np
 
-from jaxcop.copulas.family import AtPoints, Family
+from jaxcop.copulas.formulas import AtPoints, Formulas
 from jaxcop.empirical.cells import Cells, ProductLimit, cells_of
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.estimation.box import Box
+from jaxcop.estimation.criteria import group_means, model_moments
 from jaxcop.estimation.likelihoods import log_likelihood_of_rows
-from jaxcop.estimation.objectives import group_means, model_moments
-from jaxcop.numerics.arrays import Numbers, clip, namespace
+from jaxcop.numerics.arrays import Numbers, namespace
 from jaxcop.numerics.control import all_at_once, in_turn, per_sample
 from jaxcop.numerics.matrices import positive_solver
 from jaxcop.numerics.precision import epsilon
@@ -24,37 +24,36 @@ METHODS_WITH_FORMULA = ("mpl", "interval", "itau", "irho")
 _WIDER = 200
 
 
-def standard_errors(family: Family, method: str, ranks: Ranks, params: Numbers) -> Numbers:
-    box = Box(family, tuple(family.parameters.values()))
-    return per_sample(partial(_of_one_sample, box, method), ranks, params)
+def standard_errors(formulas: Formulas, method: str, ranks: Ranks, params: Numbers) -> Numbers:
+    return per_sample(partial(_of_one_sample, formulas, method), ranks, params)
 
 
-def _of_one_sample(box: Box, method: str, ranks: Ranks, params: Numbers) -> Numbers:
+def _of_one_sample(formulas: Formulas, method: str, ranks: Ranks, params: Numbers) -> Numbers:
     if method == "mpl":
-        influence = _over_information(ranks, *_likelihood_parts(box, ranks, params))
+        influence = _over_information(ranks, *_likelihood_parts(formulas, ranks, params))
     elif method == "interval":
-        influence = _interval_influence(box, ranks, params)
+        influence = _interval_influence(formulas, ranks, params)
     else:
-        influence = _matching_influence(box, method, ranks, params)
+        influence = _matching_influence(formulas, method, ranks, params)
     mass = ranks.mass
     return namespace(influence).sqrt((influence - (influence @ mass)[:, None]) ** 2 @ mass**2)
 
 
-def _matching_influence(box: Box, method: str, ranks: Ranks, params: Numbers) -> Numbers:
-    xp, groups = namespace(params), box.family.pair_groups
+def _matching_influence(formulas: Formulas, method: str, ranks: Ranks, params: Numbers) -> Numbers:
+    xp, groups = namespace(params), formulas.family.pair_groups
     if method == "itau":
         of_measures = group_means(tau_influences(ranks).T, groups).T
     else:
         of_measures = _rho_influence(ranks)[None]
     # Each measure depends on one parameter, so all can be moved at once.
-    count, moved = len(of_measures), either_side(box, params, always_valid=False).diagonal(0, 1, 2)
+    count, moved = len(of_measures), Box.of(formulas.family).either_side(params).diagonal(0, 1, 2)
     moved = xp.where(np.arange(len(params)) < count, moved, params)
-    low, high = all_at_once(partial(model_moments, method, box.family), moved)
+    low, high = all_at_once(partial(model_moments, method, formulas), moved)
     influence = of_measures * ((moved[1] - moved[0])[:count] / (high - low))[:, None]
     if count == len(params):
         return influence
     # The last parameter maximises the likelihood, given the others' estimates.
-    scores, through_margins = _likelihood_parts(box, ranks, params)
+    scores, through_margins = _likelihood_parts(formulas, ranks, params)
     information = (ranks.mass * scores) @ scores[-1]
     last = scores[-1] - (through_margins[-1] if ranks.points is None else 0)
     return xp.vstack([influence, (last - information[:-1] @ influence) / information[-1]])
@@ -77,36 +76,26 @@ def _sum_over_larger(ranks: Ranks, values: Numbers) -> Numbers:
     return (values.sum(-1, keepdims=True) - ranks.totals_to(values, ranks.stop)).sum(-2)
 
 
-def either_side(
-    box: Box, params: Numbers, widening: float = 1, always_valid: bool = True
-) -> Numbers:
-    """Of shape (2, p, p): each parameter moved down and up, as far as its range allows."""
-    xp, sizes = namespace(params), box.step_sizes(params)
-    steps = xp.diag(widening * epsilon() ** 0.4 * sizes)
-    moved = clip(params + steps * np.array([-1, 1])[:, None, None], *box.ends)
-    if box.family.tree is None or not always_valid:
-        return moved
-    return xp.where(box.family.is_valid(moved)[..., None], moved, params)
-
-
-def _likelihood_parts(box: Box, ranks: Ranks, params: Numbers) -> tuple[Numbers, Numbers]:
+def _likelihood_parts(formulas: Formulas, ranks: Ranks, params: Numbers) -> tuple[Numbers, Numbers]:
     """Each row's score, and what it does to the others' scores through the margins."""
     xp, pseudo = namespace(params), ranks.pseudo
 
     room = xp.minimum(pseudo, 1 - pseudo)
-    scores, slopes = _derivatives(box, box.family.log_density, pseudo, room, params)
+    scores, slopes = _derivatives(
+        Box.of(formulas.family), formulas.log_density, pseudo, room, params
+    )
     scores, slopes = (xp.where(ranks.mass > 0, values, 0) for values in (scores, slopes))
     return scores, _sum_over_larger(ranks, slopes * (ranks.mass * scores)[:, None])
 
 
-def _interval_influence(box: Box, ranks: Ranks, params: Numbers) -> Numbers:
+def _interval_influence(formulas: Formulas, ranks: Ranks, params: Numbers) -> Numbers:
     xp, (low, high) = namespace(params), cells_of(ranks)
-    is_point = low == high
+    box, is_point = Box.of(formulas.family), low == high
 
     def at_rows(ends: Numbers) -> AtPoints:
         moved = ends[..., :2, :]
         return log_likelihood_of_rows(
-            box.family, Cells(moved, xp.where(is_point, moved, ends[..., 2:, :]))
+            formulas, Cells(moved, xp.where(is_point, moved, ends[..., 2:, :]))
         )
 
     ends, widths = xp.concatenate([low, high]), xp.where(is_point, 1, high - low)
@@ -136,7 +125,7 @@ def _derivatives(
     proportion to its `room`.
     """
     xp, size, count = namespace(params), len(params), len(points)
-    moved, nudge = either_side(box, params), epsilon() ** 0.4 * room
+    moved, nudge = box.valid_either_side(params), epsilon() ** 0.4 * room
     # Down and then up: first each parameter, then each coordinate.
     shifts = np.array([-1, 1])[:, None, None] * np.vstack([np.zeros((size, count)), np.eye(count)])
     all_params = xp.concatenate([moved, xp.broadcast_to(params, (2, count, size))], axis=1)
@@ -160,7 +149,7 @@ def _score_slopes(
 ) -> Numbers:
     """The derivative of each row's score in each coordinate of its points."""
     xp, size, count = namespace(params), len(params), len(points)
-    moved, nudge = either_side(box, params, _WIDER), _WIDER * epsilon() ** 0.4 * room
+    moved, nudge = box.valid_either_side(params, _WIDER), _WIDER * epsilon() ** 0.4 * room
 
     def score_at(shift: Numbers) -> Numbers:
         at_shifted = at_rows(points + shift[..., None] * nudge)

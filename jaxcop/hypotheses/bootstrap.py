@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcop.copulas.family import Family
+from jaxcop.copulas.parametric import Kind
 from jaxcop.data.sets import Data
 from jaxcop.empirical.ranks import Ranks
-from jaxcop.engine.blocks import Block, formulas, over_data, ranks_of, sample_taus
-from jaxcop.engine.run import Run, numpy_suits_refits
+from jaxcop.engine.blocks import Block
+from jaxcop.engine.passes import exact_route, over_data, ranks_of, sample_taus
+from jaxcop.engine.run import Run
 from jaxcop.errors import InputError, check_choice, check_level
 from jaxcop.estimation.estimator import (
     Estimator,
@@ -22,6 +24,7 @@ from jaxcop.estimation.estimator import (
     by_intervals,
     family_of,
     recipe_of,
+    start_of,
 )
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.fitting.fitted import Fitted
@@ -86,7 +89,7 @@ def _statistic(estimator: Estimator, named: str | None) -> str:
     check_choice("statistic", named, (*STATISTICS, BY_ROSENBLATT))
     if family.has_kendall_function or named == BY_ROSENBLATT:
         return named
-    if named == "copula-cvm" and not family.is_elliptical:
+    if named == "copula-cvm" and family.kind is not Kind.ELLIPTICAL:
         return named
     raise InputError(
         f"{named} cannot test {estimator.model_name} in {family.dim} dimensions, where it has no "
@@ -121,17 +124,17 @@ def replicates_of(test: GofTest, held: Floats | None = None) -> Replicates:
         if held is not None:
             params = _matching_tau(recipe, held[members], np.asarray(block.sample_tau()))
             return statistic_of(block, test, recipe, params)
-        params, _, status = block.solve(recipe)
+        params, _, status = block.solve(start_of(test.estimator))
         return block.where_fitted(status, statistic_of(block, test, recipe, params))[:, 0]
 
-    numpy_suits = held is not None or numpy_suits_refits(recipe)
-    return Replicates(
-        refit_and_measure, test.replicates, numpy_suits and test.statistic != "copula-cvm"
-    )
+    refitted = recipe if held is None else None
+    return Replicates(refit_and_measure, test.replicates, refitted, test.statistic == "copula-cvm")
 
 
 def _matching_tau(recipe: Recipe, params: Floats, tau: Floats) -> Floats:
-    theta = np.asarray(recipe.family.theta_for_tau(-tau if recipe.rotation in (90, 270) else tau))
+    theta = np.asarray(
+        recipe.family.hints.theta_for_tau(-tau if recipe.rotation in (90, 270) else tau)
+    )
     return np.column_stack([np.where(abs(theta) < 1, theta, np.nan), params[:, 1:]])
 
 
@@ -150,9 +153,11 @@ def run_test(fitted: Fitted, test: GofTest, ties: bool = True, by_tau: bool = Fa
     failures = np.zeros(len(data), np.int64)
     is_coarse = fitted.needs_intervals & (ties and data.dim == 2)
     testable = fitted.succeeded & ~(is_coarse & is_saturated(fitted))
-    for members, group in data.groups():
+    for members, group in data.sorted_groups():
         observe = partial(_observe, test, params[members])
-        ranks, observed = over_data(group, observe, run, padded=False, numpy_suits=data.dim == 2)
+        ranks, observed = over_data(
+            group, observe, run, exact_route(group, run, family=fitted.recipe.family)
+        )
         statistics[members] = np.where(fitted.succeeded[members], observed, np.nan)
         if not test.replicates:
             continue
@@ -207,7 +212,7 @@ def _deviations_under_ties(group: Data, test: GofTest, run: Run) -> Floats:
     def describe(recipe: Recipe, block: Block, members: Indices) -> Floats:
         ranks = block.ranks(recipe.rotation, counts=test.statistic != "copula-cvm")
         curves = block.lanes.map(tied_tests.curve, ranks, static=(test.statistic,))
-        static = (formulas(block.lanes, recipe.family),)
+        static = (block.formulas(recipe.family),)
         scores = block.lanes.map(
             tied_tests.score,
             block.objective(recipe),
@@ -217,13 +222,15 @@ def _deviations_under_ties(group: Data, test: GofTest, run: Run) -> Floats:
         )
         return block.where_sound(ranks.usable, curves, scores)
 
-    observed = over_data(group, partial(describe, recipe), run, padded=False)
+    observed = over_data(group, partial(describe, recipe), run, exact_route(group, run))
     ranks = ranks_of(group, run, recipe.rotation)
     streams = streams_of(ranks, run.seed, "null")
     censoring = None if ranks.censored is None else Censoring.of(ranks)
     worlds = Worlds(recipe.family, params, ranks.rows, streams, tie_patterns(ranks), censoring)
     # NumPy calls the formulas once for each replicate, which suits a single data set only.
-    replicates = Replicates(partial(describe, recipe.unrotated), test.replicates, len(group) == 1)
+    replicates = Replicates(
+        partial(describe, recipe.unrotated), test.replicates, at_each_row=len(group) > 1
+    )
     rows = np.concatenate([observed[:, None], worlds.simulate(replicates, run)], axis=1)
     split = rows.shape[-1] - nearby.shape[2]
     return np.array(

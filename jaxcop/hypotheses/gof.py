@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcop.data.sets import prepare
+from jaxcop.data.checks import prepare
 from jaxcop.engine.run import Run
 from jaxcop.errors import InputError, warn
 from jaxcop.estimation.estimator import Estimator, FamilyLike, as_estimator, leaves_method_open

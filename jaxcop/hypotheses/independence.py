@@ -6,8 +6,10 @@ import numpy as np
 
 from jaxcop.copulas.families import Independence
 from jaxcop.copulas.family import Family
-from jaxcop.data.sets import Data, prepare
-from jaxcop.engine.blocks import Block, over_data
+from jaxcop.data.checks import prepare
+from jaxcop.data.sets import Data
+from jaxcop.engine.blocks import Block
+from jaxcop.engine.passes import exact_route, over_data
 from jaxcop.engine.run import Run
 from jaxcop.errors import check_count
 from jaxcop.estimation.estimator import Estimator
@@ -38,7 +40,7 @@ def independence_test(
     check_replicates(replicates, 1, len(sets) * (smoothing + 1))
 
     statistics, pvalues = np.full((2, len(sets)), np.nan)
-    for members, group in sets.groups():
+    for members, group in sets.sorted_groups():
         values = _deviations(group, smoothing, replicates, run)
         statistics[members], pvalues[members] = values[:, 0], p_values(values[:, 0], values[:, 1:])
     fitted = Fitted.of(sets, Estimator(Independence), run)
@@ -55,7 +57,9 @@ def _deviations(group: Data, smoothing: int, replicates: int, run: Run) -> Float
     def smoother(block: Block, _: Indices) -> Floats:
         return np.asarray(block.kendall_steps(smoothing))[:, 1:]
 
-    ranks, observed = over_data(group, lambda b, i: (b.ranks(), smoother(b, i)), run, padded=False)
+    ranks, observed = over_data(
+        group, lambda b, i: (b.ranks(), smoother(b, i)), run, exact_route(group, run)
+    )
     no_parameters, streams = np.zeros((len(group), 0)), streams_of(ranks, run.seed, "null")
     worlds = Worlds(Family(Independence), no_parameters, ranks.rows, streams, tie_patterns(ranks))
     simulated = worlds.simulate(Replicates(smoother, replicates), run)

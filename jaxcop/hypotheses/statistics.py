@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from jaxcop.copulas.family import Family
+from jaxcop.copulas.formulas import Formulas
 from jaxcop.empirical import kendall
 from jaxcop.empirical.ranks import Ranks
-from jaxcop.estimation.likelihoods import Likelihood
-from jaxcop.estimation.objectives import CopulaDistance, KendallDistance
+from jaxcop.estimation.criteria import CopulaDistance
 from jaxcop.numerics.arrays import Numbers, namespace
 from jaxcop.numerics.control import in_turn
 
@@ -16,17 +15,19 @@ BY_ROSENBLATT = "rosenblatt-cvm"
 GRIDS = ("n", "n+1")
 
 
-def distance(family: Family, statistic: str, grid: str, ranks: Ranks, params: Numbers) -> Numbers:
+def distance(
+    formulas: Formulas, statistic: str, grid: str, ranks: Ranks, params: Numbers
+) -> Numbers:
     """The Kendall statistics hold K_n constant between the points j/N, where N is `grid`."""
     xp, n = namespace(params), ranks.rows
     if statistic == BY_ROSENBLATT:
-        value = _from_independence(family.rosenblatt(ranks.pseudo)(params))
+        value = _from_independence(formulas.rosenblatt(ranks.pseudo)(params))
     elif statistic == "copula-cvm":
-        value = n * CopulaDistance.of(ranks).loss(family)(params)
+        value = n * CopulaDistance.of(ranks).loss(formulas)(params)
     else:
         divisions = n + (grid == "n+1")
         empirical = kendall.steps(ranks, divisions, divisions + 1)[..., :-1]
-        fitted = family.kendall_cdf(np.arange(divisions + 1) / divisions)(params)
+        fitted = formulas.kendall_cdf(np.arange(divisions + 1) / divisions)(params)
         # K - K_n at the start and at the end of each cell.
         start, end = fitted[..., :-1] - empirical, fitted[..., 1:] - empirical
         if statistic == "kendall-ks":
@@ -44,15 +45,6 @@ def _from_independence(points: Numbers) -> Numbers:
     (dim, n), above = points.shape, 1 - points
     shared = in_turn(lambda row: namespace(row).minimum(above, row[:, None]).prod(0).sum(), above.T)
     return n / 3.0**dim - (1 - points**2).prod(0).sum() / 2.0 ** (dim - 1) + shared.sum() / n
-
-
-def kendall_distance(family: Family, ranks: Ranks, params: Numbers) -> Numbers:
-    """The integral of (K_n - K)^2 dK_n, by which Karakas and Dogan choose a family."""
-    return KendallDistance.to_steps(ranks, "n-1", "empirical").loss(family)(params)
-
-
-def mean_log_density(family: Family, ranks: Ranks, params: Numbers) -> Numbers:
-    return -Likelihood.of(ranks).loss(family)(params)
 
 
 def p_values(observed: Numbers, replicates: Numbers) -> Numbers:

@@ -8,16 +8,16 @@ score, to what it would be had the replicate given the same estimate as the data
 
 import numpy as np
 
-from jaxcop.copulas.family import Family
+from jaxcop.copulas.formulas import Formulas
 from jaxcop.empirical import kendall
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.estimation.box import Box
-from jaxcop.estimation.objectives import Objective
+from jaxcop.estimation.criteria import Objective
 from jaxcop.estimation.recipe import Recipe
-from jaxcop.fitting.standard_errors import either_side
 from jaxcop.numerics.arrays import Floats, Numbers, columns, namespace, sum_into
 from jaxcop.numerics.control import in_turn
 
+# Finer curves add noise, and no power.
 _BINS = 16
 _STEPS_IN_A_BIN = 32
 # How far the score's control points move towards each extreme polygon.
@@ -40,9 +40,9 @@ def neighbours(recipe: Recipe, params: Floats) -> Floats:
     The differences of a sample's likelihood between the two of each pair span its score.
     """
     if recipe.degree is None:
-        box = Box(recipe.family, tuple(recipe.family.parameters.values()))
+        box = Box.of(recipe.family)
         pairs = np.array(
-            [either_side(box, one) if len(one) else np.zeros((2, 0, 0)) for one in params]
+            [box.either_side(one) if len(one) else np.zeros((2, 0, 0)) for one in params]
         )
         return np.where(recipe.family.is_valid(pairs)[..., None], pairs, params[:, None, None])
     k = np.arange(recipe.degree + 1)
@@ -51,13 +51,13 @@ def neighbours(recipe: Recipe, params: Floats) -> Floats:
     return np.stack([np.broadcast_to(moved[:, :1], moved[:, 1:].shape), moved[:, 1:]], 1)
 
 
-def score(family: Family, objective: Objective, pairs: Numbers) -> Numbers:
+def score(formulas: Formulas, objective: Objective, pairs: Numbers) -> Numbers:
     """For each of the pairs from `neighbours`, the difference of the loss."""
     xp, count = namespace(pairs), pairs.shape[-2]
     if not count:
         return xp.zeros((*pairs.shape[:-3], 0))
     cases = xp.moveaxis(pairs.reshape(*pairs.shape[:-3], 2 * count, -1), -2, 0)
-    losses = in_turn(objective.loss(family), cases)
+    losses = in_turn(objective.loss(formulas), cases)
     return xp.moveaxis(losses[count:] - losses[:count], 0, -1)
 
 

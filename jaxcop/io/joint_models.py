@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxcop.copulas.families import find_family
 from jaxcop.copulas.family import Family
+from jaxcop.copulas.parametric import Kind
 from jaxcop.errors import InputError, check_count
 from jaxcop.estimation.estimator import Estimator, family_of
 from jaxcop.io.json_text import to_json
@@ -26,7 +27,7 @@ _MOST_PARAMETERS = 8
 
 def version_needed(model: JointModel) -> int:
     family = Family.of(model.copula)[0]
-    return 2 if family.dim > 2 or family.is_elliptical else 1
+    return 2 if family.dim > 2 or family.kind is Kind.ELLIPTICAL else 1
 
 
 def describe(model: JointModel) -> dict[str, Any]:

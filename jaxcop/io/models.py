@@ -9,6 +9,7 @@ import numpy as np
 
 import jaxcop
 from jaxcop.copulas.family import Family
+from jaxcop.copulas.parametric import Kind
 from jaxcop.data.sets import Data
 from jaxcop.engine.run import Run
 from jaxcop.errors import InputError
@@ -46,7 +47,7 @@ def save(fit: Fit | JointModel, path: str | os.PathLike[str]) -> None:
 
 def _version_needed(content: dict[str, Any], family: Family) -> int:
     """A fit that needs nothing from a later version stays readable by older releases."""
-    if family.dim > 2 or family.is_elliptical:
+    if family.dim > 2 or family.kind is Kind.ELLIPTICAL:
         return 3
     is_plain = "censored" not in content and "margins" not in content["options"]
     return 1 if is_plain and content["method"] != "interval" else 2

@@ -2,8 +2,10 @@
 
 from typing import Any
 
+from jaxcop.data.sets import Data
+from jaxcop.engine.run import Run
 from jaxcop.errors import InputError, check_choice
-from jaxcop.fitting.fitted import Fitted
+from jaxcop.estimation.estimator import Estimator, recipe_of
 from jaxcop.joint.full_likelihood import fit_together
 from jaxcop.joint.margin_fits import (
     Column,
@@ -14,12 +16,21 @@ from jaxcop.joint.margin_fits import (
 )
 from jaxcop.joint.margins import EmpiricalMargin, Margin
 from jaxcop.joint.model import JointModel
+from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import float64_scope
 
 
-def with_margins(estimates: Fitted, margins: Any, method: str, fixed: Any) -> JointModel:
+def with_margins(
+    data: Data,
+    estimator: Estimator,
+    params: Floats,
+    run: Run,
+    margins: Any,
+    method: str,
+    fixed: Any,
+) -> JointModel:
     check_choice("method", method, ("two-step", "full"))
-    data = estimates.data
+    recipe = recipe_of(estimator)
     flags, weights = (
         None if array is None else array[0] for array in (data.censored, data.weights)
     )
@@ -34,12 +45,10 @@ def with_margins(estimates: Fitted, margins: Any, method: str, fixed: Any) -> Jo
             raise InputError("fixed applies to margins that are fitted, such as scipy.stats.lomax.")
         if method == "two-step":
             sources = tuple(map(margin_source, models))
-            return JointModel(
-                estimates.recipe.copula(estimates.params[0]), sources, names=data.names
-            )
+            return JointModel(recipe.copula(params), sources, names=data.names)
         if any(isinstance(m, Margin) and isinstance(m.source, EmpiricalMargin) for m in models):
             raise InputError("The full likelihood needs margins such as scipy.stats.lomax.")
-        full = fit_together(estimates, columns, models)
+        full = fit_together(estimator, params, run, columns, models)
         sources = tuple(map(margin_source, models, full.margins))
-    copula = estimates.recipe.copula(full.params)
+    copula = recipe.copula(full.params)
     return JointModel(copula, sources, names=data.names, stderr=full.stderr, loglik=full.loglik)

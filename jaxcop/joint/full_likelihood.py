@@ -6,17 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxcop.copulas.formulas import Formulas
 from jaxcop.copulas.rotated import REFLECTIONS
 from jaxcop.empirical.cells import Cells
-from jaxcop.engine.tiled import TiledFamily
+from jaxcop.engine.run import Run
+from jaxcop.engine.tiled import TiledFormulas
 from jaxcop.errors import InputError, warn
 from jaxcop.estimation.box import Box
+from jaxcop.estimation.estimator import Estimator, recipe_of
 from jaxcop.estimation.likelihoods import log_likelihood_of_rows
-from jaxcop.fitting.fitted import Fitted
 from jaxcop.joint.margin_fits import Column, MarginModel, simplex_search
 from jaxcop.joint.margins import Margin
 from jaxcop.numerics.arrays import Floats
 
+# For second differences, in coordinates of about unit size.
 _STEP = 1e-4
 
 
@@ -31,6 +34,7 @@ class FullFit(NamedTuple):
 class _Problem:
     """Its coordinates are the free parameters of each margin, and then the copula's."""
 
+    formulas: Formulas
     box: Box
     rotation: int
     columns: Sequence[Column]
@@ -62,7 +66,7 @@ class _Problem:
         params = self.box.params(copula)
         if not np.isfinite(terms).all() or not self.box.family.is_valid(params):
             return np.inf
-        terms += log_likelihood_of_rows(self.box.family, Cells(*np.stack(ends, 1)))(params)
+        terms += log_likelihood_of_rows(self.formulas, Cells(*np.stack(ends, 1)))(params)
         return float(
             np.nan_to_num(
                 -np.average(terms, weights=self.columns[0].weights), nan=np.inf, posinf=np.inf
@@ -80,12 +84,16 @@ def _cell(column: Column, margin: Margin, flip: bool) -> Floats:
 
 
 def fit_together(
-    start: Fitted, columns: Sequence[Column], models: Sequence[MarginModel | Margin]
+    estimator: Estimator,
+    start: Floats,
+    run: Run,
+    columns: Sequence[Column],
+    models: Sequence[MarginModel | Margin],
 ) -> FullFit:
     """From the copula's fit to the ranks, and each margin's own. A `Margin` is held fixed."""
     from scipy import optimize
 
-    recipe = start.recipe
+    recipe = recipe_of(estimator)
     if recipe.family.dim > 2:
         raise InputError("The full likelihood is for two columns. Leave the method out.")
     if (
@@ -95,12 +103,12 @@ def fit_together(
     ):
         raise InputError(
             "The full likelihood needs a family with parameters and a density, which "
-            f"{start.estimator.model_name} is not. Leave the method out."
+            f"{estimator.model_name} is not. Leave the method out."
         )
-    family = TiledFamily.of_family(recipe.family, start.run.one_device)
-    problem = _Problem(Box(family, recipe.search.ranges), recipe.rotation, columns, models)
+    formulas = TiledFormulas(recipe.family, run.one_device)
+    problem = _Problem(formulas, recipe.search.box, recipe.rotation, columns, models)
     fitted = [model.fit() for model in models if isinstance(model, MarginModel)]
-    z = np.concatenate([*fitted, problem.box.coordinates(start.params[0])])
+    z = np.concatenate([*fitted, problem.box.coordinates(start)])
     if not np.isfinite(problem.loss(z)):
         raise InputError("Some row is impossible under these margins and this copula. Try others.")
 

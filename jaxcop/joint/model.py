@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcop.copulas.conditioning.compiled import keeps_digits_near_one
 from jaxcop.copulas.copula import Copula, open_uniforms, sample_without_gradient
-from jaxcop.data.sets import prepare
+from jaxcop.data.checks import prepare
 from jaxcop.display.summary import Summary, number
 from jaxcop.errors import InputError, JaxcopWarning, check_choice, check_count, warn
 from jaxcop.joint import probabilities

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.copulas.families import Bezier
-from jaxcop.data.sets import prepare
+from jaxcop.data.checks import prepare
 from jaxcop.engine.blocks import MEASURES
 from jaxcop.engine.run import Run
 from jaxcop.estimation.estimator import Estimator

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from jaxcop.copulas.families import Bezier
-from jaxcop.data.sets import prepare
-from jaxcop.engine.blocks import MEASURES, sample_taus, ties_in
+from jaxcop.data.checks import prepare
+from jaxcop.engine.blocks import MEASURES
+from jaxcop.engine.passes import sample_taus, ties_in
 from jaxcop.engine.run import Run
 from jaxcop.errors import check_level, warn
 from jaxcop.estimation.estimator import Estimator

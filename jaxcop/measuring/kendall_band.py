@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxcop.data.sets import prepare
-from jaxcop.engine.blocks import Block, over_data
+from jaxcop.data.checks import prepare
+from jaxcop.engine.blocks import Block
+from jaxcop.engine.passes import over_data
 from jaxcop.engine.run import Run
 from jaxcop.errors import check_level
 from jaxcop.measuring.result import KendallBand

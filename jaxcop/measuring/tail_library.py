@@ -11,17 +11,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.archimedean.base import Archimedean
 from jaxcop.copulas.families import BB1, BB7, BB8, Bezier, Frank
 from jaxcop.copulas.families.frank import rough_theta
-from jaxcop.copulas.family import Family
+from jaxcop.copulas.formulas import Formulas
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.bases.bernstein import elevation
 from jaxcop.numerics.bases.quadrature import clustered_gauss
 
 Edges = tuple[float, ...]
 # Gives a family's formulas in a form that takes many parameter vectors at once.
-Batched = Callable[[type[Archimedean]], Family]
+Batched = Callable[[type[Archimedean]], Formulas]
 
 _LOWER_EDGES = [0.0, 0.007, 0.02, 0.04, 0.07, 0.11, 0.16, 0.225, 0.305, 0.4]
 EDGES = (*_LOWER_EDGES, 0.5, *(1 - edge for edge in reversed(_LOWER_EDGES)))
@@ -134,17 +134,17 @@ def _control_points(degree: int, count: int) -> Floats:
     return alpha @ elevation(degree, 5).T
 
 
-def _cells(family: Family, params: Floats, u: Floats, v: Floats) -> tuple[Floats, Floats]:
-    # Every candidate is symmetric, so a square grid needs only one triangle.
-    square = np.array_equal(u, v)
+def _cells(formulas: Formulas, params: Floats, u: Floats, v: Floats) -> tuple[Floats, Floats]:
+    # A symmetric copula on a square grid needs only one triangle.
+    square = formulas.family.is_symmetric and np.array_equal(u, v)
     i, j = (
         np.triu_indices(len(u) - 2)
         if square
         else np.indices((len(u) - 2, len(v) - 2)).reshape(2, -1)
     )
     inner, tails = (
-        family.cdf(np.stack([u[1:-1][i], v[1:-1][j]]))(params),
-        family.measures(params)[:, 1:3],
+        formulas.cdf(np.stack([u[1:-1][i], v[1:-1][j]]))(params),
+        formulas.measures(params)[:, 1:3],
     )
     cdf = np.zeros((len(params), len(u), len(v)))
     cdf[:, -1], cdf[:, :, -1], cdf[:, i + 1, j + 1] = v, u, inner

@@ -2,15 +2,16 @@
 
 import io
 import threading
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxcop.copulas.family import Family
 from jaxcop.data.sets import Data
-from jaxcop.engine.blocks import ranks_of
+from jaxcop.engine.passes import ranks_of
 from jaxcop.engine.run import Run
-from jaxcop.engine.tiled import TiledFamily
+from jaxcop.engine.tiled import TiledFormulas
 from jaxcop.measuring.tail_library import EDGES, Edges, Library, build_library, with_mixtures
 from jaxcop.measuring.tail_model import TailModel
 from jaxcop.numerics.arrays import Floats
@@ -21,6 +22,7 @@ from jaxcop.runtime.programs.fingerprint import fingerprint
 from jaxcop.runtime.progress import activity
 from jaxcop.runtime.threads import stop_if_abandoned
 
+# Each has a weight for every candidate, so this many take some 30 MB.
 _REPLICATES_AT_ONCE = 250
 _one_builder = threading.Lock()
 
@@ -28,7 +30,7 @@ _one_builder = threading.Lock()
 def estimate_tails(data: Data, replicates: int, level: float, run: Run) -> tuple[Floats, Floats]:
     """Both tail coefficients, of shape (data sets, 2), and their intervals, (data sets, 2, 2)."""
     values, ends = np.full((len(data), 2), np.nan), np.full((len(data), 2, 2), np.nan)
-    for members, group in data.groups():
+    for members, group in data.sorted_groups():
         ranks = ranks_of(group, run)
         streams = streams_of(ranks, run.seed, "tails")
         for k in np.flatnonzero(ranks.usable):
@@ -66,8 +68,10 @@ def _library(u_edges: Edges, v_edges: Edges) -> Library:
             with np.load(io.BytesIO(content), allow_pickle=False) as archive:
                 return Library(**archive)
         with activity("Preparing the tail estimator"):
-            batched = partial(TiledFamily, device=Run().one_device)
-            library = build_library(batched, u_edges, v_edges)
+            device = Run().one_device
+            library = build_library(
+                lambda cls: TiledFormulas(Family(cls), device), u_edges, v_edges
+            )
     if key is not None:
         packed = io.BytesIO()
         np.savez(packed, **library._asdict())

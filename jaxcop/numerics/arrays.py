@@ -13,9 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
-# An array of either library. mypy cannot follow a choice between them that is made at run time.
-Numbers: TypeAlias = Any
+Numbers: TypeAlias = jax.Array | NDArray[Any]  # an array of either library
 Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
 
 
 def namespace(*arrays: object) -> Any:
@@ -24,6 +24,15 @@ def namespace(*arrays: object) -> Any:
         if not isinstance(array, np.ndarray | np.generic) and isinstance(array, jax.Array):
             return jnp
     return np
+
+
+def is_known_array(value: object) -> bool:
+    """False for a tracer, and for the placeholders that JAX puts into a pytree."""
+    return isinstance(value, np.ndarray | jax.Array) and not isinstance(value, jax.core.Tracer)
+
+
+def stop_gradient(values: Numbers) -> Numbers:
+    return values if namespace(values) is np else jax.lax.stop_gradient(values)
 
 
 def columns(pair: Numbers) -> tuple[Numbers, Numbers]:

@@ -116,5 +116,20 @@ def redo_if(
     return lax.while_loop(lambda state: state[0], once, (needed, result))[1]
 
 
+def may_hold(condition: Numbers) -> bool:
+    """False if it is known to hold nowhere, so that some work can be left out."""
+    return _is_jax(condition) or bool(condition.any())
+
+
+def for_whole_batch(cases: Numbers, like: object) -> Numbers:
+    """Rows that all samples share, as `in_turn` takes them beside the arrays of `like`."""
+    return jnp.asarray(cases, float) if _is_jax(like) else cases[:, None]
+
+
+def skipping(done: Numbers, params: Numbers) -> Numbers:
+    """In a NumPy batch, a formula spends nothing on the members whose parameters are NaN."""
+    return params if _is_jax(params) else np.where(done[..., None], np.nan, params)
+
+
 def _is_jax(tree: object) -> bool:
     return namespace(*jax.tree.leaves(tree)) is jnp

@@ -77,3 +77,10 @@ def matrix_of(values: Numbers, dim: int) -> Numbers:
     place, upper = np.zeros((dim, dim), np.int32), np.triu_indices(dim, 1)
     place[upper] = np.arange(len(upper[0]))
     return namespace(values).where(np.eye(dim, dtype=bool), 1, values[..., place + place.T])
+
+
+def is_positive_definite(matrices: Numbers) -> Numbers:
+    if namespace(matrices) is np:
+        return np.linalg.eigvalsh(np.nan_to_num(matrices, nan=2))[..., 0] > 0
+    factor = jnp.vectorize(cholesky, signature="(d,d)->(d,d),(d,d)")
+    return jnp.isfinite(factor(lax.stop_gradient(matrices))[0]).all((-2, -1))

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxcop.copulas.families import AMH, Bezier, Clayton, Cotangent, Frank, Gumbel, Joe, find_family
-from jaxcop.data.sets import Data, prepare
+from jaxcop.data.checks import prepare
+from jaxcop.data.sets import Data
 from jaxcop.engine.run import Run
 from jaxcop.estimation.estimator import Estimator
 from jaxcop.fitting.fitted import Fitted

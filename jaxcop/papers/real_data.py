@@ -8,8 +8,8 @@ import pandas as pd
 
 from jaxcop.copulas.families import find_family
 from jaxcop.copulas.inversion import parameter_for_tau
-from jaxcop.data.sets import prepare
-from jaxcop.engine.blocks import sample_taus
+from jaxcop.data.checks import prepare
+from jaxcop.engine.passes import sample_taus
 from jaxcop.engine.run import Run
 from jaxcop.estimation.estimator import Estimator
 from jaxcop.fitting.fitted import Fitted

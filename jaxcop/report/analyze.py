@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from jaxcop.copulas.families import USUAL_FAMILIES
-from jaxcop.data.sets import prepare
+from jaxcop.data.checks import prepare
 from jaxcop.engine.run import Run
 from jaxcop.errors import warn
 from jaxcop.hypotheses.independence import independence_test

@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcop.copulas.family import Family
+from jaxcop.copulas.formulas import Formulas
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.engine.blocks import Block, draw_rows, draw_uniforms
 from jaxcop.engine.run import Run
+from jaxcop.estimation.routes import Route
 from jaxcop.numerics.arrays import Floats, Numbers
 from jaxcop.resampling.censoring import Censoring
 from jaxcop.resampling.rows import Replicates
@@ -32,34 +34,43 @@ class Worlds:
 
     def simulate(self, replicates: Replicates, run: Run) -> Floats:
         """The work's values, of shape (data sets, replicates, ...)."""
-        count = len(self.params) * replicates.count
-        lanes = run.lanes_for_replicates(
-            self.rows, count, replicates.numpy_suits and not self.uniform, self.family.dim
+        route = replicates.route(
+            run, len(self.params), self.rows, self.family.dim, not self.uniform
         )
-        values = over_items(lanes, count, self.block(lanes, replicates), run.chunk_size, "Testing")
+        lanes = run.lanes(route)
+        block = self.block(route, lanes, replicates)
+        values = over_items(lanes, route.work.samples, block, run.chunk_size, "Testing")
         return values.reshape(len(self.params), replicates.count, *values.shape[1:])
 
-    def block(self, lanes: Lanes, replicates: Replicates) -> Callable[[Indices], Numbers]:
+    def block(
+        self, route: Route, lanes: Lanes, replicates: Replicates
+    ) -> Callable[[Indices], Numbers]:
         """The work as a function of items, which number all replicates of all the data sets."""
 
         def block(items: Indices) -> Numbers:
             member, replicate = np.divmod(items, replicates.count)
-            return replicates.work(self._samples(lanes, member, replicate), member)
+            return replicates.work(self._samples(route, lanes, member, replicate), member)
 
         return block
 
-    def _samples(self, lanes: Lanes, member: Indices, replicate: Indices) -> Block:
+    def _samples(self, route: Route, lanes: Lanes, member: Indices, replicate: Indices) -> Block:
         params, streams = self.params[member], self.streams[member]
-        uniforms = draw_uniforms(lanes, streams, replicate, (self.family.uniform_rows, self.rows))
+        uniforms = draw_uniforms(
+            lanes, streams, replicate, (Formulas(self.family).uniform_rows, self.rows)
+        )
         if self.uniform:
-            return Block.of(lanes, draw_rows(lanes, self.family, 0, params, uniforms), uniform=True)
-        samples = Block.simulated(lanes, self.family, 0, params, uniforms)
+            return Block.of(
+                route, lanes, draw_rows(lanes, self.family, 0, params, uniforms), uniform=True
+            )
+        samples = Block.simulated(route, lanes, self.family, 0, params, uniforms)
         if self.censoring is not None:
             scheme = jax.tree.map(lambda field: field[member], self.censoring)
             # Inverting its bits makes a stream of its own.
             choices = draw_uniforms(lanes, ~streams, replicate, (2, self.rows))
             values, flags = lanes.map(Censoring.apply, scheme, samples.ranks().below, choices)
-            return Block.of(lanes, values, censored=flags, both_sides=self.censoring.both_sides)
+            return Block.of(
+                route, lanes, values, censored=flags, both_sides=self.censoring.both_sides
+            )
         return samples if self.patterns is None else samples.with_ties(self.patterns[member])
 
 

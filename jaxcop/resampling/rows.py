@@ -9,9 +9,12 @@ from numpy.typing import NDArray
 
 from jaxcop.data.sets import Data
 from jaxcop.empirical.ranks import Ranks
-from jaxcop.engine.blocks import Block, draw_uniforms, ranks_of
+from jaxcop.engine.blocks import Block, draw_uniforms
+from jaxcop.engine.passes import ranks_of
 from jaxcop.engine.run import Run
 from jaxcop.errors import InputError, check_count
+from jaxcop.estimation.recipe import Recipe
+from jaxcop.estimation.routes import Route, Source
 from jaxcop.limits import MAX_KEPT_VALUES, MAX_REPLICATES
 from jaxcop.numerics.arrays import Floats, Numbers, clip
 from jaxcop.runtime.chunks import over_items
@@ -25,7 +28,12 @@ class Replicates:
 
     work: Callable[[Block, Indices], Numbers]  # it gets the index of each lane's data set too
     count: int
-    numpy_suits: bool = True
+    recipe: Recipe | None = None  # if the work fits one to each replicate
+    at_each_row: bool = False  # whether it calls a copula's formula at every row
+
+    def route(self, run: Run, sets: int, rows: int, columns: int, is_plain: bool = True) -> Route:
+        facts = {"is_plain": is_plain, "recipe": self.recipe, "at_each_row": self.at_each_row}
+        return run.route(Source.REPLICATES, sets * self.count, rows, columns, **facts)
 
 
 def check_replicates(replicates: int, least: int, values_each: int = 1) -> None:
@@ -46,7 +54,7 @@ def bootstrap(data: Data, replicates: Replicates, size: int, run: Run) -> Floats
     """Of shape (data sets, replicates, size), where the work gives `size` values in each lane."""
     check_replicates(replicates.count, 2, len(data) * size)
     draws = np.full((len(data), replicates.count, size), np.nan)
-    for members, group in data.groups():
+    for members, group in data.sorted_groups():
         draws[members] = _of_one_length(group, replicates, run).reshape(-1, replicates.count, size)
     return draws
 
@@ -54,14 +62,16 @@ def bootstrap(data: Data, replicates: Replicates, size: int, run: Run) -> Floats
 def _of_one_length(group: Data, replicates: Replicates, run: Run) -> Floats:
     ranks, count = ranks_of(group, run), len(group) * replicates.count
     streams = streams_of(ranks, run.seed, "resample")
-    numpy_suits = replicates.numpy_suits and group.weights is None
-    lanes = run.lanes_for_replicates(ranks.rows, count, numpy_suits, group.dim)
+    route = replicates.route(run, len(group), ranks.rows, group.dim, group.weights is None)
+    lanes = run.lanes(route)
 
     def block(items: Indices) -> Numbers:
         member, replicate = np.divmod(items, replicates.count)
         sources = jax.tree.map(lambda field: field[member], ranks)
         uniforms = draw_uniforms(lanes, streams[member], replicate, (ranks.rows,))
-        return replicates.work(Block(lanes, lanes.map(_resample, sources, uniforms)), member)
+        return replicates.work(
+            Block(route, lanes, {0: lanes.map(_resample, sources, uniforms)}), member
+        )
 
     return over_items(lanes, count, block, label="Resampling")
 

@@ -10,9 +10,10 @@ from jaxcop.runtime.lanes import Indices, Lanes, concatenate
 from jaxcop.runtime.progress import progress_bar
 from jaxcop.runtime.threads import in_float64, interruptibly, on_threads
 
+# With two, a thread always has one block running while it prepares the next.
 _BLOCKS_IN_A_CHUNK = 2
 # Work on this few rows ends soon, so it needs no thread of its own to be interruptible.
-_QUICK_ROWS = 20_000
+_FEW_ROWS = 20_000
 
 
 def chunk_length(width: int, chunk_size: int | None) -> int:
@@ -33,7 +34,7 @@ def over_items(
     length = chunk_length(lanes.width, chunk_size)
     work = partial(lanes.collect, block=block)
     if count <= length:
-        if count * lanes.rows <= _QUICK_ROWS:
+        if count * lanes.rows <= _FEW_ROWS:
             return in_float64(work, range(count))
         return interruptibly(partial(work, range(count)))
     chunks = (range(start, min(start + length, count)) for start in range(0, count, length))

@@ -4,6 +4,7 @@ An item's result does not depend on its block, so blocks can be as wide as the d
 """
 
 import errno
+import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from jaxcop.runtime.devices import (
     is_out_of_memory,
     power_of_two_below,
 )
+from jaxcop.runtime.keys import uniforms_of
 from jaxcop.runtime.programs.compiler import Program, TooLargeError, Workload
 from jaxcop.runtime.threads import stop_if_abandoned
 
@@ -96,6 +98,11 @@ class Lanes:
             except TooLargeError as error:
                 at_once = power_of_two_below(at_once * allowed // error.memory)
 
+    def uniforms(self, keys: Any, indices: Any, shape: tuple[int, ...]) -> Any:
+        """In each lane, the uniform numbers of one item of a stream."""
+        compiled = Lanes(self.devices, self.per_device, self.rows)
+        return compiled.map(uniforms_of, keys, indices, static=(shape,), workload="counting")
+
     def collect(self, items: range, block: Callable[[Indices], Any]) -> Any:
         """Run `block` over the items, and join its results as NumPy arrays."""
         return self.collect_and_sum(items, lambda indices, _: (block(indices), ()))[0]
@@ -135,6 +142,11 @@ class NumpyLanes(Lanes):
         workload: Workload = "algebra",
     ) -> Any:
         return function(*static, *arrays)
+
+    def uniforms(self, keys: Any, indices: Any, shape: tuple[int, ...]) -> Any:
+        # A key's numbers do not depend on how many are drawn, so a longer draw serves any length.
+        longer = np.asarray(super().uniforms(keys, indices, (2 * self.rows,)))
+        return longer[:, : math.prod(shape)].reshape(-1, *shape)
 
 
 def concatenate(parts: list[Any]) -> Any:

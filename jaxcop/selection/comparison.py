@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families import BUILT_IN, Bezier, find_family
 from jaxcop.copulas.family import Family
-from jaxcop.copulas.multivariate.nested import Nested
+from jaxcop.copulas.parametric import Kind
 from jaxcop.data.sets import Data
-from jaxcop.engine.blocks import needs_intervals, sample_taus, ties_in
+from jaxcop.engine.passes import needs_intervals, sample_taus, ties_in
 from jaxcop.engine.run import Run
 from jaxcop.errors import InputError, check_choice, check_level
 from jaxcop.estimation.estimator import METHODS, Estimator, family_of
@@ -20,11 +21,11 @@ from jaxcop.hypotheses.bootstrap import GofTest, Tested, run_test
 from jaxcop.hypotheses.statistics import BY_ROSENBLATT, STATISTICS
 from jaxcop.numerics.arrays import Floats
 from jaxcop.resampling.rows import check_replicates
-from jaxcop.runtime.lanes import Lanes
 from jaxcop.runtime.progress import progress_bar
 from jaxcop.runtime.threads import on_threads
 
 CRITERIA = ("aic", "bic", "kendall_distance")
+# Enough for both tails and the middle, and few enough to compete by AIC.
 _BEZIER_DEGREE = 5
 
 Flags = NDArray[np.bool_]
@@ -80,8 +81,12 @@ def compare(data: Data, comparison: Comparison, run: Run) -> list[Assessed]:
         errors = estimates.params * np.nan if is_slow else estimates.stderr
         if comparison.replicates:
             # K hardly depends on the degrees of freedom, so a test need not refit them.
-            by_tau = family.is_elliptical and len(family.parameters) == 2
-            refit = estimator if estimator.method == "interval" or by_tau else _quickest(estimator)
+            by_tau = family.kind is Kind.ELLIPTICAL and len(family.parameters) == 2
+            refit = (
+                estimator
+                if estimator.method == "interval" or by_tau
+                else _cheapest_refit(estimator)
+            )
             # Without a likelihood no test can allow for heavy ties, and the p-value is left out.
             can_test = estimates.recipe.family.has_likelihood or not estimates.needs_intervals.any()
             test = GofTest(
@@ -100,8 +105,7 @@ def compare(data: Data, comparison: Comparison, run: Run) -> list[Assessed]:
     # keeps a thread from waiting while another compiles. The slowest families go first.
     order = sorted(candidates, key=lambda e: (e.rotation >= 180, -len(e.parameter_names)))
     # An accelerator has room for the blocks of only one family at a time.
-    is_small = len(data) == 1 and run.lanes_for_one(data.values.shape[1]) is not None
-    threads = None if is_small or Lanes.for_items(1, run.device).on_cpu else 1
+    threads = None if run.lanes(run.route_for(data)).on_cpu else 1
     assessed = []
     with progress_bar("Comparing families", len(order)) as advance:
         for one in on_threads(assess, order, threads):
@@ -129,7 +133,7 @@ def _candidates(data: Data, comparison: Comparison, run: Run) -> dict[Estimator,
                 raise InputError(f"Give select the same margins as {entry!r}.")
             candidates[entry] = always
             continue
-        if isinstance(entry, Nested):
+        if isinstance(entry, Copula):
             candidates[Estimator(entry, wanted, margins=margins)] = always
             continue
         cls, named = find_family(entry)
@@ -152,12 +156,12 @@ def _candidates(data: Data, comparison: Comparison, run: Run) -> dict[Estimator,
 
 def usable_in(dim: int, families: Sequence[Any]) -> list[Any]:
     """Beyond two dimensions, those that are known to be copulas there."""
-    return [cls for cls in families if dim == 2 or Family(cls).has_closed_derivatives]
+    return [cls for cls in families if dim == 2 or not Family(cls).needs_series]
 
 
 def _nearest_method(family: Family, method: str) -> str:
     """The method, or the nearest that the family allows. The table's `method` column shows it."""
-    if family.is_elliptical and (family.dim > 2 or len(family.parameters) > 1):
+    if family.kind is Kind.ELLIPTICAL and (family.dim > 2 or len(family.parameters) > 1):
         is_matching = method in ("itau", "irho", "moments")
         return "itau" if is_matching else method if family.dim == 2 else "mpl"
     if method in ("itau", "irho", "moments"):
@@ -169,7 +173,7 @@ def _nearest_method(family: Family, method: str) -> str:
     return "cvm" if method in ("mpl", "interval") and not family.has_likelihood else method
 
 
-def _quickest(estimator: Estimator) -> Estimator:
+def _cheapest_refit(estimator: Estimator) -> Estimator:
     return Estimator(
         estimator.family,
         _nearest_method(family_of(estimator), "itau"),

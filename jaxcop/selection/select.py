@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcop.data.sets import prepare
+from jaxcop.data.checks import prepare
 from jaxcop.engine.run import Run
 from jaxcop.errors import warn
 from jaxcop.fitting.result import warn_of_bias
@@ -32,11 +32,11 @@ def select(
 ) -> Selection:
     """Fit each family, in the rotations that suit the sign of tau, and rank the fits.
 
-    families: names, classes, nests or `Estimator`s. The last two, and a rotated name, are taken
+    families: names, classes, copulas or `Estimator`s. The last two, and a rotated name, are taken
         as they are.
     method: by default "mpl"; "interval" if ties are heavy or any value is censored.
     censored, margins: as for `fit`.
-    replicates: if positive, each family is also tested, refitted by its quickest method:
+    replicates: if positive, each family is also tested, refitted by its cheapest method:
     `itau`, `moments` for two parameters, or `cvm` for control points. Student's df is held.
     """
     sets = prepare(data, censored=censored, margins=margins, most_columns=MAX_DIM)

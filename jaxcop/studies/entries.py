@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families import Bezier
 from jaxcop.copulas.family import Family
+from jaxcop.copulas.formulas import Formulas
 from jaxcop.data.sets import Data
 from jaxcop.engine.blocks import MEASURES, Block, draw_rows, draw_uniforms, measure
 from jaxcop.engine.run import Run
@@ -29,7 +30,9 @@ from jaxcop.estimation.estimator import (
     leaves_method_open,
     optimiser_step,
     recipe_of,
+    start_of,
 )
+from jaxcop.estimation.routes import Route, choose_route
 from jaxcop.estimation.status import Status
 from jaxcop.fitting.fitted import Fitted
 from jaxcop.hypotheses.bootstrap import GofTest, replicates_of, retargeted, run_test, statistic_of
@@ -38,7 +41,6 @@ from jaxcop.numerics.arrays import Floats, Numbers, namespace
 from jaxcop.numerics.bases.bernstein import elevation
 from jaxcop.numerics.revisions import revision_of
 from jaxcop.resampling.parametric import Worlds
-from jaxcop.runtime.devices import Device
 from jaxcop.runtime.keys import stream
 from jaxcop.runtime.lanes import Indices, Lanes
 from jaxcop.studies.observation import Observation
@@ -52,8 +54,9 @@ _lapack_turn = threading.Lock()
 class Samples:
     """One block of a scenario's replications, shared by all its entries."""
 
+    route: Route
     lanes: Lanes
-    device: Device
+    run: Run
     copula: Copula
     n: int
     key: NDArray[np.uint32]
@@ -63,8 +66,8 @@ class Samples:
     @cached_property
     def block(self) -> Block:
         if self.observation is None:
-            return Block.simulated(self.lanes, *self._drawing)
-        return Block.of(self.lanes, self.observed[0], censored=self.observed[1])
+            return Block.simulated(self.route, self.lanes, *self._drawing)
+        return Block.of(self.route, self.lanes, self.observed[0], censored=self.observed[1])
 
     @cached_property
     def observed(self) -> tuple[Array, Array | None]:
@@ -77,15 +80,20 @@ class Samples:
         return self.lanes.map(Observation.apply, rows, uniforms, static=(self.observation,))
 
     def block_for(self, estimator: Estimator) -> Block:
+        route = choose_route(self.route.work._replace(recipe=recipe_of(estimator)))
         if estimator.margins == "ranks":
-            return self.block
-        return Block.of(self.lanes, self.observed[0], censored=self.observed[1], uniform=True)
+            return self.block.on(route)
+        return Block.of(
+            route, self.lanes, self.observed[0], censored=self.observed[1], uniform=True
+        )
 
     @cached_property
     def _drawing(self) -> tuple[Family, int, Floats, Array]:
         family, rotation = Family.of(self.copula)
         params = np.tile(self.copula.params, (len(self.indices), 1))
-        uniforms = draw_uniforms(self.lanes, self.key, self.indices, (family.uniform_rows, self.n))
+        uniforms = draw_uniforms(
+            self.lanes, self.key, self.indices, (Formulas(family).uniform_rows, self.n)
+        )
         return family, rotation, params, uniforms
 
 
@@ -128,10 +136,9 @@ class Entry:
     def run(self, samples: Samples) -> Outcome:
         lanes = samples.lanes
         if isinstance(self.subject, Estimator):
-            params, _, status = samples.block_for(self.subject).solve(
-                recipe := recipe_of(self.subject)
-            )
-            measures = measure(lanes, recipe.family, recipe.rotation, params)
+            block = samples.block_for(self.subject)
+            params, _, status = block.solve(start_of(self.subject))
+            measures = block.measures(recipe_of(self.subject), params)
             inner = slice(1, -1) if self.subject.degree else slice(None)
             params, measures = lanes.nearby((params, measures))
             return namespace(params).hstack([params[:, inner], measures]), status
@@ -150,6 +157,8 @@ class Entry:
         text = f"{family_identity(Family(subject.family))} {subject.method} {settings}"
         if isinstance(test := self.subject, GofTest):
             text += f" {test.statistic} {test.grid} {test.replicates} {test.level}"
+        if (start := start_of(subject)) is not None and subject.tree is None:
+            text += f" {start.tolist()}"
         if callable(subject.cvm_weight):
             text += _program(subject.cvm_weight, np.zeros(3))
         if not isinstance(solver := subject.solver, str):
@@ -218,7 +227,9 @@ def family_identity(family: Family) -> str:
         return family.name
     family = Family(family.cls)
     params = np.zeros(len(family.parameters))
-    program = _program(family.log_generator, params, np.zeros(3))
+    program = _program(
+        lambda params, t: family.member(params).log_generator(t), params, np.zeros(3)
+    )
     return f"{family.name} {family.parameters} {program}"
 
 
@@ -272,15 +283,16 @@ def _run_test(test: GofTest, samples: Samples) -> Outcome:
     if samples.observation is not None or test.estimator.margins == "uniform":
         return _run_test_on_rows(test, samples)
     recipe, replicates = recipe_of(test.estimator), replicates_of(test)
-    params, _, status = samples.block.solve(recipe)
+    params, _, status = samples.block_for(test.estimator).solve(start_of(test.estimator))
     observed = np.asarray(statistic_of(samples.block, test, recipe, params))
     # The lanes that fill a last block repeat its last replication, and need no bootstrap.
     indices, lane_of = np.unique(samples.indices, return_inverse=True)
     streams = np.array([stream(int(index), "null", samples.key.tobytes()) for index in indices])
     worlds = Worlds(recipe.family, np.asarray(params)[: len(indices)], samples.n, streams)
     items = range(len(indices) * test.replicates)
-    lanes = Lanes.for_draws(samples.n, samples.device, len(items), samples.copula.dim)
-    null = lanes.collect(items, worlds.block(lanes, replicates))
+    route = choose_route(samples.route.work._replace(samples=len(items), recipe=replicates.recipe))
+    lanes = samples.run.lanes(route)
+    null = lanes.collect(items, worlds.block(route, lanes, replicates))
     pvalues = p_values(observed[: len(indices)], null.reshape(len(indices), -1))[lane_of]
     return np.column_stack([pvalues < test.level, pvalues]), status
 
@@ -352,7 +364,8 @@ def true_measures(copula: Copula) -> Floats:
     """Tau and both tails. A full block shares its program with the estimates' own."""
     lanes = Lanes.for_draws(1, Run().one_device, 1)
     params = np.tile(copula.params, (lanes.width, 1))
-    values = np.asarray(measure(lanes, *Family.of(copula), params))[0]
+    family, rotation = Family.of(copula)
+    values = np.asarray(measure(lanes, Formulas(family), rotation, params))[0]
     if np.isnan(values[0]):
         raise InputError(f"{copula!r} is not a valid copula; check its parameters.")
     return values

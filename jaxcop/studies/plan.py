@@ -13,6 +13,8 @@ import numpy as np
 
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.family import Family
+from jaxcop.engine.run import Run
+from jaxcop.estimation.routes import Source
 from jaxcop.estimation.status import Status
 from jaxcop.hypotheses.bootstrap import GofTest
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
@@ -55,6 +57,7 @@ class Chunk(NamedTuple):
 
     @property
     def name(self) -> str:
+        # The checkpoint format calls a scenario a cell.
         return f"cell{self.scenario}-{self.items.start}-{self.items.stop}"
 
     @staticmethod
@@ -76,12 +79,14 @@ class Plan:
 
     def __call__(self, chunk: Chunk) -> tuple[Chunk, Arrays]:
         scenario = self.scenarios[chunk.scenario]
-        lanes = Lanes.for_draws(scenario.n, self.device, self.replications, scenario.copula.dim)
+        run = Run(device=self.device)
+        route = run.route(Source.STUDY, self.replications, scenario.n, scenario.copula.dim)
+        lanes = run.lanes(route)
         key = stream(self.seed, scenario.name)
 
         def block(indices: Indices, is_real: Numbers) -> tuple[Arrays, Arrays]:
             samples = Samples(
-                lanes, self.device, scenario.copula, scenario.n, key, indices, self.observation
+                route, lanes, run, scenario.copula, scenario.n, key, indices, self.observation
             )
             kept, sums = {}, {}
             for k, entry in enumerate(scenario.entries):

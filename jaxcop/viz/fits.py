@@ -9,9 +9,11 @@ from matplotlib.colors import BoundaryNorm
 from matplotlib.ticker import MaxNLocator
 
 from jaxcop.copulas.copula import Copula
-from jaxcop.data.sets import Data, prepare
+from jaxcop.data.checks import prepare
+from jaxcop.data.sets import Data
 from jaxcop.empirical.ranks import Ranks
-from jaxcop.engine.blocks import MEASURES, over_data
+from jaxcop.engine.blocks import MEASURES
+from jaxcop.engine.passes import over_data
 from jaxcop.engine.run import Run
 from jaxcop.errors import InputError
 from jaxcop.fitting.result import Fit, fitted_of

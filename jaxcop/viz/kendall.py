@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 
 from jaxcop.copulas.families import Bezier, Independence
 from jaxcop.copulas.rotated import REFLECTIONS, unrotate
-from jaxcop.data.sets import Data, prepare
+from jaxcop.data.checks import prepare
+from jaxcop.data.sets import Data
 from jaxcop.empirical.kendall import levels
-from jaxcop.engine.blocks import over_data
+from jaxcop.engine.passes import over_data
 from jaxcop.engine.run import Run
 from jaxcop.errors import check_count
 from jaxcop.fitting.result import Fit, fitted_of

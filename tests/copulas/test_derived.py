@@ -8,7 +8,7 @@ from scipy import stats
 
 import jaxcop
 from jaxcop import InputError, Range, nelsen
-from jaxcop.copulas.validation import inspect_generator
+from jaxcop.copulas.archimedean.validation import inspect_generator
 
 pytestmark = pytest.mark.usefixtures("quick_compile")
 

@@ -7,8 +7,9 @@ from scipy import stats
 
 import jaxcop
 from jaxcop.copulas.copula import open_uniforms
-from jaxcop.engine import run
 from jaxcop.engine.blocks import Block
+from jaxcop.estimation import routes
+from jaxcop.estimation.solvers import parametric
 from jaxcop.measuring.tails import _library
 from jaxcop.numerics.sorting.ordering import rank_spans
 from jaxcop.runtime.keys import key_of, stream, uniforms_of
@@ -19,9 +20,20 @@ DATA = np.round(normal_pairs(0.4, 600), 2)
 
 
 def both_ways(monkeypatch, compute):
+    solved_in_numpy, solve = [], Block.solve
+
+    def spy(block, start):
+        solved_in_numpy.append(block.route.in_numpy)
+        return solve(block, start)
+
+    monkeypatch.setattr(Block, "solve", spy)
     in_numpy = compute()
-    monkeypatch.setattr(run, "NUMPY_ROWS", 0)
-    return in_numpy, compute()
+    assert set(solved_in_numpy) == {True}
+    solved_in_numpy.clear()
+    monkeypatch.setattr(routes, "NUMPY_ROWS", 0)
+    compiled = compute()
+    assert set(solved_in_numpy) == {False}
+    return in_numpy, compiled
 
 
 @pytest.mark.usefixtures("quick_compile")
@@ -110,9 +122,10 @@ def test_a_blocks_uniform_numbers_are_jaxs_own():
 
 
 @pytest.mark.usefixtures("float64")
-@pytest.mark.parametrize("rows", [100, 210], ids=["tables", "interpolation"])
-@pytest.mark.parametrize("family", ["clayton", "gumbel-180"])
-def test_the_quick_searches_of_a_batch_agree_with_newtons(family, rows):
+@pytest.mark.parametrize(
+    ("family", "rows"), [("clayton", 25), ("clayton", 100), ("gumbel-180", 210)]
+)
+def test_the_attempts_of_a_batch_agree_with_newtons_method(family, rows):
     batch = normal_pairs(np.linspace(-0.5, 0.97, 500)[:, None], 500, rows)
     batch[::7] = batch[::7].round(2)
     quick, newton = jaxcop.fit(batch, family), jax.vmap(jaxcop.Estimator(family))(batch)
@@ -123,8 +136,8 @@ def test_the_quick_searches_of_a_batch_agree_with_newtons(family, rows):
 @pytest.mark.versions
 @pytest.mark.usefixtures("float64")
 @pytest.mark.parametrize("truth", [jaxcop.Clayton(2.0), jaxcop.Frank(-9.0)], ids=repr)
-def test_tables_alone_find_the_maximum_of_ordinary_samples(monkeypatch, truth):
-    monkeypatch.delattr(Block, "_search")
+def test_interpolation_alone_find_the_maximum_of_ordinary_samples(monkeypatch, truth):
+    monkeypatch.setattr(parametric, "by_newton", None)
     batch = jaxcop.JointModel(truth).sample(8 * 100).reshape(8, 100, 2)
     fit = jaxcop.fit(batch, type(truth))
 
@@ -137,7 +150,7 @@ def test_tables_alone_find_the_maximum_of_ordinary_samples(monkeypatch, truth):
     np.testing.assert_allclose(slopes, 0, atol=1e-7)
 
 
-def test_tables_do_not_hide_an_unbounded_likelihood():
+def test_interpolation_does_not_hide_an_unbounded_likelihood():
     """The ranks agree but for the ends, which are swapped and so keep the corner empty."""
     first = np.arange(100.0)
     second = first + np.random.default_rng(0).normal(0, 1, (8, 100))

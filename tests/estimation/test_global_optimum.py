@@ -15,6 +15,9 @@ TAUS = np.array([-0.9, -0.5, -0.2, 0, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98])
 NODES = (1 - np.cos(np.linspace(0, np.pi, 401))) / 2
 
 
+FRANK_GRID = np.sinh(np.linspace(0, 8, 1601))[:, None]
+
+
 def samples(n):
     return normal_pairs(np.repeat(TAUS, 3 if n == 20 else 1)[:, None], 30 if n == 20 else 10, n)
 
@@ -63,7 +66,11 @@ def check(name, method, n):
         mine, *others = objectives(family, method, data, np.vstack([params, grid]))
         if status == Status.DIVERGED:
             # The grid must agree that the best fit lies out at its far end.
-            assert np.abs(grid[np.nanargmin(others)]).max() > 50 or name == "BB8"
+            is_far = np.abs(grid).max(axis=1) > 50
+            # BB8 nears its limit, Frank's family, along a ridge between the grid's points.
+            limit = objectives(jaxcop.Frank, method, data, FRANK_GRID) if name == "BB8" else []
+            best_far = np.nanmin([*np.array(others)[is_far], *limit])
+            assert best_far <= np.nanmin(others) + 1e-4 * abs(best_far)
             continue
         assert status <= Status.AT_BOUND
         assert objective == pytest.approx(mine, rel=1e-4, abs=1e-9)

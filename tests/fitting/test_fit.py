@@ -6,7 +6,7 @@ import pytest
 
 import jaxcop
 from jaxcop import InputError, JaxcopWarning, Status
-from jaxcop.engine.blocks import padded_length
+from jaxcop.engine.passes import padded_length
 from tests.support import normal_pairs, pseudo
 
 DATA = normal_pairs(0.4, 50)

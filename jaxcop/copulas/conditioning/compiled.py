@@ -4,6 +4,8 @@ A point is (t, 1 - t), each to full precision, and a cell is its low point follo
 one. Beyond two variables, each part of a point or a cell has the variables along its first axis.
 """
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -21,26 +23,26 @@ Ends = tuple[Numbers, ...]
 
 @jax.jit
 def box_probability(copula: Copula, u: Ends, v: Ends) -> Array:
-    return jnp.exp(copula._log_box(_span(*u), _span(*v)))
+    return jnp.exp(copula._bivariate()._log_box(_span(*u), _span(*v)))
 
 
 @jax.jit
 def strip_probability(copula: Copula, u: Ends, v: Ends) -> Array:
-    return jnp.exp(copula._log_strip(_point(copula, *u), _span(*v)))
+    return jnp.exp(copula._bivariate()._log_strip(_point(copula, *u), _span(*v)))
 
 
 @jax.jit
 def quantile_given(copula: Copula, u: Ends, p: Numbers) -> Ends:
-    return copula._conditional_quantile(_point(copula, *u), Unit.inside(p))[:2]
+    return copula._bivariate()._conditional_quantile(_point(copula, *u), Unit.inside(p))[:2]
 
 
 @jax.jit
 def log_density_at(copula: Copula, u: Ends, v: Ends) -> Array:
-    return copula._logpdf(_point(copula, *u), _point(copula, *v))
+    return copula._bivariate()._logpdf(_point(copula, *u), _point(copula, *v))
 
 
-def transposed(copula: Copula) -> Copula:
-    return copula._transposed()
+def transposed(copula: Copula) -> Any:
+    return copula._bivariate()._transposed()
 
 
 def keeps_digits_near_one(copula: Copula) -> bool:

@@ -35,7 +35,7 @@ class Pair:
     def log_density(self, scores: Array) -> Array:
         return self._log_density(self.tails.variables(scores))
 
-    def log_density_on_levels(self, scores: Array, places: Array) -> Array:
+    def log_density_on_grid(self, scores: Array, places: Array) -> Array:
         """At scores[places]."""
 
         def of_margin(z: Array) -> tuple[Scaled, Array]:

@@ -5,9 +5,9 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcop.copulas.archimedean.measures import lower_tail, upper_tail
 from jaxcop.copulas.families.clayton import Clayton
 from jaxcop.copulas.families.outer_power import OuterPower
-from jaxcop.copulas.measures import lower_tail, upper_tail
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.special import expm1
 from jaxcop.numerics.unit import Unit

@@ -5,9 +5,9 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcop.copulas.archimedean.measures import upper_tail
 from jaxcop.copulas.families.joe import Joe, dual_power_depth
 from jaxcop.copulas.families.outer_power import OuterPower
-from jaxcop.copulas.measures import upper_tail
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.special import exprel
 from jaxcop.numerics.unit import Unit

@@ -5,10 +5,11 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.archimedean.base import Archimedean
+from jaxcop.copulas.archimedean.measures import lower_tail, upper_tail
 from jaxcop.copulas.families.clayton import Clayton
 from jaxcop.copulas.families.joe import Joe, dual_power, dual_power_depth
-from jaxcop.copulas.measures import lower_tail, upper_tail
+from jaxcop.copulas.hints import Hints
 from jaxcop.copulas.multivariate.triangles import (
     first_orders,
     log_counts,
@@ -25,6 +26,10 @@ from jaxcop.numerics.special import (
 from jaxcop.numerics.unit import Unit
 
 
+class _Hints(Hints):
+    kendall_degree = 60
+
+
 class BB7(Archimedean):
     """Both tails: theta alone sets the upper one, and delta alone the lower one.
 
@@ -38,7 +43,7 @@ class BB7(Archimedean):
     """
 
     parameters: ClassVar = {"theta": Range(1), "delta": Range(0, open_low=True)}
-    _kendall_degree = 60
+    _hints = _Hints()
 
     @property
     def _outer(self) -> Clayton:

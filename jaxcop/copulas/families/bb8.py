@@ -6,9 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcop.copulas.archimedean.measures import upper_tail
 from jaxcop.copulas.families.discrete_frailty import DiscreteFrailty, sibuya_moments
 from jaxcop.copulas.families.joe import Joe, dual_power
-from jaxcop.copulas.measures import upper_tail
+from jaxcop.copulas.hints import Hints
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.precision import tiny
@@ -19,6 +20,12 @@ from jaxcop.numerics.special import (
     logaddexp,
 )
 from jaxcop.numerics.unit import Unit, ordered
+
+
+class _Hints(Hints):
+    scales: ClassVar = {"delta": "log"}
+    # At theta = 1 it is independence, whatever delta is.
+    beside_flat_edge = np.column_stack([np.full(12, 1.002), 1.001 - np.geomspace(1e-3, 0.9, 12)])
 
 
 class BB8(DiscreteFrailty):
@@ -35,9 +42,7 @@ class BB8(DiscreteFrailty):
     """
 
     parameters: ClassVar = {"theta": Range(1), "delta": Range(0, 1, open_low=True)}
-    _search_scales: ClassVar = {"delta": "log"}
-    # At theta = 1 it is independence, whatever delta is.
-    _beside_flat_edge = np.column_stack([np.full(12, 1.002), 1.001 - np.geomspace(1e-3, 0.9, 12)])
+    _hints = _Hints()
 
     def _log_slack(self) -> Array:
         """log(1 - delta), kept finite at delta = 1."""

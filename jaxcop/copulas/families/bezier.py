@@ -7,10 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas import coordinates
+from jaxcop.copulas.archimedean.base import Archimedean
 from jaxcop.copulas.copula import hold
 from jaxcop.copulas.families.bezier_design import control_points, tau_range
 from jaxcop.copulas.families.bezier_generator import GeneratorTable
+from jaxcop.copulas.ranges import Range
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_DEGREE
 from jaxcop.numerics.arrays import Numbers, namespace
@@ -105,6 +107,15 @@ class Bezier(Archimedean):
         degree = max(self.degree, other.degree)
         mine, theirs = self.elevated(degree).params, other.elevated(degree).params
         return Bezier(theirs + weight * (mine - theirs), dim=self.dim)
+
+    def _coordinates(self) -> Array:
+        """Each control point's share of the room that the next one leaves it, as a logit."""
+        excess = self.params - np.arange(self.degree + 1) / self.degree
+        shares = excess[1:-1] / (excess[2:] + 1 / self.degree)
+        return coordinates.coordinates_of(shares, [Range(0, 1)] * len(shares), self._hints)
+
+    def _params_at(self, z: Array) -> Array:
+        return self._kept_valid(lambda z: Bezier.from_unconstrained(z).params, z)
 
     def _q(self) -> Array:
         """The Bernstein coefficients of (K(t) - t)/(t (1 - t)), kept just above zero."""

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from jaxcop.copulas.copula import hold
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_DEGREE
+from jaxcop.numerics.arrays import namespace
 from jaxcop.numerics.precision import is_traced
 
 _ROUNDING = 1e-9
@@ -25,7 +25,7 @@ def control_points(degree: int, tau: Any, lambda_lower: Any, lambda_upper: Any) 
         return straight
     tau = hold(tau)
     traced = is_traced(tau, straight)
-    xp = jnp if traced else np
+    xp = namespace(tau, straight)
     attainable = (tau >= _tau(highest) - _ROUNDING) & (tau <= _tau(lowest) + _ROUNDING)
     if not traced and not attainable:
         raise InputError(
@@ -52,7 +52,7 @@ def _polygons(degree: int, lambda_lower: Any, lambda_upper: Any) -> tuple[Any, A
     traced = is_traced(lower, upper)
     if not traced:
         _check_tails(m, float(lower), float(upper))
-    xp = jnp if traced else np
+    xp = namespace(lower, upper)
     first, last = (1 - xp.log2(lower)) / m, 1 - (1 - xp.log2(2 - upper)) / m
     k = np.arange(1, m)
     inner = (

@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.copulas.archimedean import Archimedean
-from jaxcop.copulas.measures import lower_tail
-from jaxcop.copulas.parametric import RankedPoints
+from jaxcop.copulas.archimedean.base import Archimedean
+from jaxcop.copulas.archimedean.measures import lower_tail
+from jaxcop.copulas.bivariate import Bivariate
+from jaxcop.copulas.hints import Hints, RankedPoints
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Floats, Numbers, clip, namespace
 from jaxcop.numerics.precision import epsilon
@@ -23,6 +24,46 @@ from jaxcop.numerics.special import (
     log_step,
 )
 from jaxcop.numerics.unit import Unit
+
+# Up to so many rows, the likelihood is seen to have a second peak.
+_FEW_ROWS, _FEW_AMONG_PADDED_ROWS = 64, 4096
+
+
+class _Hints(Hints):
+    def theta_for_tau(self, tau: Numbers) -> Numbers:
+        return 2 * tau / (1 - tau)
+
+    def likelihood_start(self, points: RankedPoints) -> list[Numbers]:
+        """From the mean of |log(u/v)|, which is 1 at independence and falls like log(4)/theta.
+
+        The score depends mostly on that mean, so this lands five times nearer than tau would.
+        """
+        xp = namespace(points.u)
+        log_u, log_v = xp.log(points.u), xp.log(points.v)
+        # Ranks stop short of zero, which shrinks the mean by about this factor.
+        shrinkage = points.mean(log_u) ** 2
+        excess = clip(shrinkage / points.mean(abs(log_u - log_v)) - 1, 0, 1e4)
+        return [excess * (math.log(4) + 0.6 / (1 + 1.5 * excess))]
+
+    def rival_starts(self, points: RankedPoints) -> Floats | None:
+        """With only some tens of rows, a second peak can lie near the edge of the support."""
+        # With padding or weights, a longer array may still have only that many rows that count.
+        if points.u.shape[-1] > (_FEW_ROWS if points.mass is None else _FEW_AMONG_PADDED_ROWS):
+            return None
+        return np.linspace(-0.499, -0.19, 32)
+
+    def is_unbounded(self, points: RankedPoints, low: float, high: float) -> Numbers:
+        """The density is infinite on the edge of the support exactly when theta < -1/2."""
+        xp = namespace(points.u)
+        if low >= -0.5:
+            return xp.array(False)
+
+        def supports_all(theta: float) -> Numbers:
+            u, v = (xp.sqrt(t) if theta == -0.5 else t ** -float(theta) for t in points[:2])
+            ignored = 0 if points.mass is None else 2 * (points.mass == 0)
+            return (u + v + ignored).min(-1) > 1 + 4 * epsilon()
+
+        return supports_all(min(high, -0.5)) & ~supports_all(low)
 
 
 class Clayton(Archimedean):
@@ -39,6 +80,7 @@ class Clayton(Archimedean):
     """
 
     parameters: ClassVar = {"theta": Range(-1)}
+    _hints = _Hints()
     _has_negative_tau = _can_nest = True
 
     def _log_phi(self, t: Unit) -> Array:
@@ -93,8 +135,7 @@ class Clayton(Archimedean):
     def _conditional_quantile(self, u: Unit, p: Unit) -> Unit:
         return self._inverse(self._log_phi_of_quantile(u, p))
 
-    def _draw(self, first: Unit, second: Unit) -> tuple[Unit, Unit]:
-        return first, self._conditional_quantile(first, second)
+    _draw = Bivariate._draw
 
     def _draw_scores(self, first: Unit, second: Unit) -> tuple[Array, Array]:
         return first.value, -self._log_phi_of_quantile(first, second)
@@ -112,45 +153,6 @@ class Clayton(Archimedean):
 
     def _tau(self) -> Array:
         return self.theta / (self.theta + 2)
-
-    @classmethod
-    def _theta_for_tau(cls, tau: Numbers) -> Numbers:
-        return 2 * tau / (1 - tau)
-
-    @classmethod
-    def _likelihood_start(cls, points: RankedPoints) -> Numbers:
-        """From the mean of |log(u/v)|, which is 1 at independence and falls like log(4)/theta.
-
-        The score depends mostly on that mean, so this lands five times nearer than tau would.
-        """
-        xp = namespace(points.u)
-        log_u, log_v = xp.log(points.u), xp.log(points.v)
-        # Ranks stop short of zero, which shrinks the mean by about this factor.
-        shrinkage = points.mean(log_u) ** 2
-        excess = clip(shrinkage / points.mean(abs(log_u - log_v)) - 1, 0, 1e4)
-        return excess * (math.log(4) + 0.6 / (1 + 1.5 * excess))
-
-    @classmethod
-    def _rival_starts(cls, points: RankedPoints) -> Floats | None:
-        """With only some tens of rows, a second peak can lie near the edge of the support."""
-        # With padding or weights, a longer array may still have only that many rows that count.
-        if points.u.shape[-1] > (64 if points.mass is None else 4096):
-            return None
-        return np.linspace(-0.499, -0.19, 32)
-
-    @classmethod
-    def _is_unbounded(cls, points: RankedPoints, low: float, high: float) -> Numbers:
-        """The density is infinite on the edge of the support exactly when theta < -1/2."""
-        xp = namespace(points.u)
-        if low >= -0.5:
-            return xp.array(False)
-
-        def supports_all(theta: float) -> Numbers:
-            u, v = (xp.sqrt(t) if theta == -0.5 else t ** -float(theta) for t in points[:2])
-            ignored = 0 if points.mass is None else 2 * (points.mass == 0)
-            return (u + v + ignored).min(-1) > 1 + 4 * epsilon()
-
-        return supports_all(min(high, -0.5)) & ~supports_all(low)
 
     def _lambda_lower(self) -> Array:
         return lower_tail(self.theta)

@@ -5,10 +5,11 @@ from typing import ClassVar
 
 from jax import Array
 
-from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.archimedean.base import Archimedean
 from jaxcop.copulas.families.scaled_cotangent import ScaledCotangent
+from jaxcop.copulas.hints import Hints
 from jaxcop.copulas.ranges import Range
-from jaxcop.numerics.arrays import Floats, Numbers
+from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.precision import as_float
 
 
@@ -26,14 +27,11 @@ class Cotangent(ScaledCotangent):
     """
 
     parameters: ClassVar = {"theta": Range(-math.cos(2))}
+    _hints = Hints()
 
     @property
     def beta(self) -> Array:  # type: ignore[override]
         return as_float(1.0)
-
-    @classmethod
-    def _from_box(cls, point: Numbers, low: Floats, high: Floats) -> Numbers:
-        return point
 
     def _is_valid(self) -> Numbers:
         return Archimedean._is_valid(self)

@@ -5,7 +5,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.archimedean.base import Archimedean
 from jaxcop.copulas.multivariate.triangles import (
     log_factorials,
 )

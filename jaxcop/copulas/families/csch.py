@@ -6,8 +6,8 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop.copulas.archimedean import Archimedean
-from jaxcop.copulas.measures import lower_tail
+from jaxcop.copulas.archimedean.base import Archimedean
+from jaxcop.copulas.archimedean.measures import lower_tail
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.precision import epsilon
 from jaxcop.numerics.special import at_least, expm1, polynomial

@@ -1,10 +1,12 @@
 """What the families share whose psi is a power series G in z = exp(-rate s)."""
 
+from abc import abstractmethod
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.archimedean.base import Archimedean
 from jaxcop.copulas.multivariate.triangles import first_orders, log_counts, rows
 from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.special import log_sum
@@ -14,9 +16,9 @@ from jaxcop.numerics.unit import Unit
 class DiscreteFrailty(Archimedean):
     """G's derivatives are positive and simple, and Stirling's numbers turn them into psi's."""
 
+    @abstractmethod
     def _log_moments(self, log_s: Array, j: Numbers) -> tuple[Array, Array | None]:
         """log(z^j G^(j)(z)) at s, for j from `first_orders`; and factors left out of it."""
-        raise NotImplementedError
 
     def _log_rate(self) -> Array:
         return jnp.zeros(())

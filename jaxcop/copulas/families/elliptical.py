@@ -1,38 +1,48 @@
 """What the Gaussian and Student families share: a correlation, or a matrix of them."""
 
 import itertools
+from abc import abstractmethod
 from typing import Any, ClassVar
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.copulas import measures
+from jaxcop.copulas import coordinates
+from jaxcop.copulas.bivariate import Bivariate, Symmetric
 from jaxcop.copulas.copula import Copula, hold
 from jaxcop.copulas.elliptical import levels
 from jaxcop.copulas.elliptical.kendall_table import tabulated_kendall_gap
 from jaxcop.copulas.elliptical.multivariate import EllipticalMultivariate
 from jaxcop.copulas.elliptical.pair import Pair
 from jaxcop.copulas.elliptical.tails import Tails, from_score, score
-from jaxcop.copulas.parametric import Parametric, RankedPoints
+from jaxcop.copulas.hints import Hints
+from jaxcop.copulas.parametric import Kind, Parametric
 from jaxcop.copulas.ranges import CorrelationRange, Range
 from jaxcop.copulas.rotated import rotate
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_DIM
 from jaxcop.numerics.arrays import Numbers, namespace
-from jaxcop.numerics.matrices import cholesky, matrix_of
-from jaxcop.numerics.precision import as_float, is_float64, is_traced
+from jaxcop.numerics.matrices import is_positive_definite, matrix_of
+from jaxcop.numerics.precision import as_float, is_traced
 from jaxcop.numerics.unit import Span, Unit
 
 CORRELATION = CorrelationRange(-1, 1, open_low=True, open_high=True)
 
 
-class Elliptical(Parametric):
+class EllipticalHints(Hints):
+    scales: ClassVar = {"correlation": "atanh", "df": "inverse"}
+
+    def theta_for_tau(self, tau: Numbers) -> Numbers:
+        return namespace(tau).sin(np.pi / 2 * tau)
+
+
+class Elliptical(Symmetric, Parametric):
     """`params` holds the correlations above the diagonal, row by row, and then any others."""
 
     _has_negative_tau = _holds_its_rotations = True
-    _search_scales: ClassVar = {"correlation": "atanh", "df": "inverse"}
+    _kind = Kind.ELLIPTICAL
+    _hints: ClassVar[Hints] = EllipticalHints()
 
     @property
     def correlation(self) -> Any:
@@ -43,12 +53,28 @@ class Elliptical(Parametric):
         """The copula of (1 - U, V) for 90, (1 - U, 1 - V) for 180 and (U, 1 - V) for 270."""
         return self if self.dim > 2 and degrees == 180 else rotate(self, degrees)
 
-    def _tails(self) -> Tails:
-        raise NotImplementedError
+    @abstractmethod
+    def _tails(self) -> Tails: ...
+
+    def _coordinates(self) -> Array:
+        count, others = self._correlation_count, list(self.parameters.values())[1:]
+        matrix = coordinates.coordinates_of_correlations(self.params[:count], self.dim)
+        return jnp.append(
+            matrix, coordinates.coordinates_of(self.params[count:], others, self._hints)
+        )
+
+    def _params_at(self, z: Array) -> Array:
+        count, others = self._correlation_count, list(self.parameters.values())[1:]
+        matrix = coordinates.correlations_at(z[:count], self.dim)
+        return jnp.append(matrix, coordinates.params_at(z[count:], others, self._hints))
+
+    @property
+    def _correlation_count(self) -> int:
+        return self.dim * (self.dim - 1) // 2
 
     def _set_correlation(self, correlation: Any, dim: int | None, *others: Any) -> None:
         values, rest = hold(correlation), list(map(hold, others))
-        xp = jnp if is_traced(values, rest) else np
+        xp = namespace(values, *rest)
         if values.ndim < 2 or (values.shape[-1] == 1 and dim is None):
             dim = 2 if dim is None else check_count("dim", dim, 2, MAX_DIM)
             upper = xp.broadcast_to(values[..., None], (*values.shape, dim * (dim - 1) // 2))
@@ -71,11 +97,7 @@ class Elliptical(Parametric):
     def _is_valid(self) -> Numbers:
         if self.dim == 2:
             return super()._is_valid()
-        if namespace(self.params) is np:
-            valid: Numbers = np.linalg.eigvalsh(np.nan_to_num(self.correlation, nan=2))[..., 0] > 0
-        else:
-            factor = jnp.vectorize(cholesky, signature="(d,d)->(d,d),(d,d)")
-            valid = jnp.isfinite(factor(jax.lax.stop_gradient(self.correlation))[0]).all((-2, -1))
+        valid = is_positive_definite(self.correlation)
         for allowed in list(self.parameters.values())[1:]:
             valid &= allowed.contains(self.params[..., -1])
         return valid
@@ -90,7 +112,7 @@ class Elliptical(Parametric):
             )
 
     def _describe(self, values: list[str]) -> str:
-        count = self.dim * (self.dim - 1) // 2
+        count = self._correlation_count
         if len(set(values[:count])) == 1:
             return ", ".join(values[count - 1 :])
         cells = [[f"{x:.6g}" for x in row] for row in self.correlation]
@@ -99,10 +121,10 @@ class Elliptical(Parametric):
     def _multivariate(self) -> EllipticalMultivariate:
         return EllipticalMultivariate(self.params, self._tails(), self.dim)
 
-    def _pair(self, first: Any, second: Any) -> Copula | None:
+    def _pair(self, first: Any, second: Any) -> Bivariate | None:
         if self.dim == 2:
             return None
-        others = self.params[..., self.dim * (self.dim - 1) // 2 :]
+        others = self.params[..., self._correlation_count :]
         chosen = as_float(self.correlation)[..., first, second, None]
         return self._unchecked(jnp.concatenate([chosen, others], -1))
 
@@ -111,9 +133,6 @@ class Elliptical(Parametric):
     @property
     def _two(self) -> Pair:
         return Pair(self.params[0], self._tails())
-
-    def _unit(self, t: Array) -> Unit:
-        return Unit.of(t, 100.0 if is_float64() else 18.0)
 
     def _density_inputs(self, u: Unit, v: Unit) -> Array:
         return jnp.stack(jnp.broadcast_arrays(score(u), score(v)))
@@ -136,9 +155,6 @@ class Elliptical(Parametric):
     def _log_box(self, u: Span, v: Span) -> Array:
         return self._two.log_box(u, v, self._unit(as_float(1)))
 
-    def _draw(self, first: Unit, second: Unit) -> tuple[Unit, Unit]:
-        return first, self._conditional_quantile(first, second)
-
     def _draw_scores(self, first: Unit, second: Unit) -> tuple[Array, Array]:
         x = self._two.variable_given(*self._density_inputs(first, second))
         return first.value, x.value * jnp.exp(x.shift)
@@ -149,31 +165,14 @@ class Elliptical(Parametric):
     def _rough_kendall_gap(self, t: Unit) -> Array:
         return tabulated_kendall_gap(self._two, t)
 
-    def _kendall_pdf(self, t: Unit) -> Array:
-        return measures.kendall_slope(self, t)
-
-    def _kendall_quantile(self, p: Unit) -> Unit:
-        return measures.kendall_quantile(self, p, tabulate=True)
-
     def _tau(self) -> Array:
         return 2 / np.pi * jnp.arcsin(self.params[0])
 
     def _lambda_upper(self) -> Array:
         return self._lambda_lower()
 
-    def _tail_coefficients(self) -> tuple[Array, Array, Array]:
-        """The two other corners are the tails of the opposite correlation."""
-        both = jnp.stack([self.params, self.params.at[0].multiply(-1)])
-        tail, corner = jax.vmap(lambda params: self._unchecked(params)._lambda_lower())(both)
-        return tail, tail, corner
-
-    @classmethod
-    def _theta_for_tau(cls, tau: Numbers) -> Numbers:
-        return namespace(tau).sin(np.pi / 2 * tau)
-
-    @classmethod
-    def _likelihood_start(cls, points: RankedPoints) -> Numbers:
-        return cls._theta_for_tau(points.rough_tau)
+    def _lambda_corner(self) -> Array:
+        return self._unchecked(self.params.at[0].multiply(-1))._lambda_lower()
 
 
 def _check_matrix(matrix: Any, dim: int | None) -> None:

@@ -8,12 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcop.copulas.bivariate import Bivariate
 from jaxcop.copulas.families.discrete_frailty import DiscreteFrailty
+from jaxcop.copulas.hints import Hints, RankedPoints
 from jaxcop.copulas.multivariate.exchangeable import from_frailty
 from jaxcop.copulas.multivariate.triangles import (
     log_factorials,
 )
-from jaxcop.copulas.parametric import RankedPoints
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.precision import tiny
@@ -51,6 +52,11 @@ def rough_theta(tau: Numbers) -> Numbers:
     return tau * (9 - tau**2) / (1 - tau**2)
 
 
+class _Hints(Hints):
+    def likelihood_start(self, points: RankedPoints) -> list[Numbers]:
+        return [rough_theta(points.rough_tau)]
+
+
 class Frank(DiscreteFrailty):
     """Dependence of either sign and any strength, with no tail dependence.
 
@@ -65,6 +71,7 @@ class Frank(DiscreteFrailty):
     """
 
     parameters: ClassVar = {"theta": Range()}
+    _hints = _Hints()
     _has_negative_tau = _holds_its_rotations = _can_nest = True
 
     def _log_phi(self, t: Unit) -> Array:
@@ -123,8 +130,7 @@ class Frank(DiscreteFrailty):
     def _conditional_quantile(self, u: Unit, p: Unit) -> Unit:
         return exponential_unwarp(-self.theta, Unit.from_logit(self._warped_quantile(u, p)))
 
-    def _draw(self, first: Unit, second: Unit) -> tuple[Unit, Unit]:
-        return first, self._conditional_quantile(first, second)
+    _draw = Bivariate._draw
 
     def _draw_scores(self, first: Unit, second: Unit) -> tuple[Array, Array]:
         return first.value, self._warped_quantile(first, second)
@@ -147,10 +153,6 @@ class Frank(DiscreteFrailty):
         debye = (math.pi**2 / 6 - jnp.sum(jnp.exp(-k * far) * (far / k + 1 / k**2))) / far
         large = jnp.sign(self.theta) * (1 - 4 * (1 - debye) / far)
         return jnp.where(small, near * polynomial(_TAU_SERIES, near * near), large)
-
-    @classmethod
-    def _likelihood_start(cls, points: RankedPoints) -> Numbers:
-        return rough_theta(points.rough_tau)
 
     def _lambda_lower(self) -> Array:
         return jnp.zeros(())

@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.copulas.archimedean import Archimedean
-from jaxcop.copulas.measures import upper_tail
+from jaxcop.copulas.archimedean.base import Archimedean
+from jaxcop.copulas.archimedean.measures import upper_tail
+from jaxcop.copulas.hints import Hints
 from jaxcop.copulas.multivariate.exchangeable import from_frailty
 from jaxcop.copulas.multivariate.triangles import (
     first_orders,
     log_power_derivative,
 )
-from jaxcop.copulas.parametric import RankedPoints
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.precision import as_float, is_float64
@@ -26,6 +26,11 @@ from jaxcop.numerics.special import (
 from jaxcop.numerics.unit import Unit
 
 _Inputs = tuple[Array, Array, Array]
+
+
+class _Hints(Hints):
+    def theta_for_tau(self, tau: Numbers) -> Numbers:
+        return 1 / (1 - tau)
 
 
 class Gumbel(Archimedean):
@@ -41,6 +46,7 @@ class Gumbel(Archimedean):
     """
 
     parameters: ClassVar = {"theta": Range(1)}
+    _hints = _Hints()
     _can_nest = True
 
     def _log_phi(self, t: Unit) -> Array:
@@ -110,14 +116,6 @@ class Gumbel(Archimedean):
 
     def _tau(self) -> Array:
         return 1 - 1 / self.theta
-
-    @classmethod
-    def _theta_for_tau(cls, tau: Numbers) -> Numbers:
-        return 1 / (1 - tau)
-
-    @classmethod
-    def _likelihood_start(cls, points: RankedPoints) -> Numbers:
-        return cls._theta_for_tau(points.rough_tau)
 
     def _lambda_lower(self) -> Array:
         return jnp.zeros(())

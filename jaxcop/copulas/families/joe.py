@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxcop.copulas.archimedean.measures import upper_tail
 from jaxcop.copulas.families.discrete_frailty import DiscreteFrailty, sibuya_moments
-from jaxcop.copulas.measures import upper_tail
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.precision import epsilon

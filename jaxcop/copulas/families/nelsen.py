@@ -10,7 +10,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.archimedean.base import Archimedean
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.special import expm1, log1mexp, log_softplus
 from jaxcop.numerics.unit import Unit, exponential_warp

@@ -5,7 +5,9 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.archimedean.base import Archimedean
+from jaxcop.copulas.families.clayton import Clayton
+from jaxcop.copulas.families.joe import Joe
 from jaxcop.copulas.multivariate.triangles import (
     first_orders,
     log_power_derivative,
@@ -17,10 +19,10 @@ from jaxcop.numerics.unit import Unit
 class OuterPower(Archimedean):
     """Another family's generator, with parameter theta, raised to the power delta."""
 
-    _inner_family: ClassVar[type[Archimedean]]
+    _inner_family: ClassVar[type[Clayton | Joe]]
 
     @property
-    def _inner(self) -> Archimedean:
+    def _inner(self) -> Clayton | Joe:
         return self._inner_family._unchecked(self.params[:1])
 
     def _log_phi(self, t: Unit) -> Array:

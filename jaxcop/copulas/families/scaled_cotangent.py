@@ -7,14 +7,28 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop.copulas.archimedean import Archimedean
-from jaxcop.copulas.measures import lower_tail, upper_tail
+from jaxcop.copulas.archimedean.base import Archimedean
+from jaxcop.copulas.archimedean.measures import lower_tail, upper_tail
+from jaxcop.copulas.hints import Hints
 from jaxcop.copulas.ranges import Range
 from jaxcop.errors import InputError
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
 from jaxcop.numerics.precision import as_float, epsilon, tiny
 from jaxcop.numerics.special import at_least, expm1_over, log1p_over, sinc
 from jaxcop.numerics.unit import Unit, ordered
+
+
+class _Hints(Hints):
+    def floors(self, params: Numbers, low: Floats) -> Numbers:
+        xp = namespace(params)
+        return xp.where(np.array([True, False]), xp.maximum(-xp.cos(2 * params[..., 1:]), low), low)
+
+    @property
+    def floor_depth(self) -> int:
+        return 1
+
+    def crease(self, low: Floats) -> float:
+        return math.acos(-min(low[0], 1)) / 2
 
 
 class ScaledCotangent(Archimedean):
@@ -34,6 +48,7 @@ class ScaledCotangent(Archimedean):
         "theta": Range(0, open_low=True),
         "beta": Range(0, math.pi / 2, open_low=True),
     }
+    _hints: ClassVar[Hints] = _Hints()
     beta: Array
 
     def _sin(self, t: Array) -> Array:
@@ -101,16 +116,6 @@ class ScaledCotangent(Archimedean):
     def _lambda_upper(self) -> Array:
         right_angle = self.beta >= math.pi / 2
         return jnp.where(right_angle, upper_tail(jnp.where(right_angle, self.theta, 1)), 0)
-
-    @classmethod
-    def _from_box(cls, point: Numbers, low: Floats, high: Floats) -> Numbers:
-        xp, theta, beta = namespace(point), point[..., 0], point[..., 1]
-        lift = xp.maximum(-xp.cos(2 * beta) - low[0], 0)
-        return xp.stack([theta + lift * (high[0] - theta) / (high[0] - low[0]), beta], -1)
-
-    @classmethod
-    def _crease(cls, low: Floats) -> float:
-        return math.acos(-min(low[0], 1)) / 2
 
     def _is_valid(self) -> Numbers:
         convex = self.theta + namespace(self.params).cos(2 * self.beta) >= -1e-7

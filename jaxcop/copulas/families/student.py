@@ -6,11 +6,18 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcop.copulas.elliptical.tails import HeavyTails, from_score
-from jaxcop.copulas.families.elliptical import CORRELATION, Elliptical
+from jaxcop.copulas.families.elliptical import CORRELATION, Elliptical, EllipticalHints
+from jaxcop.copulas.hints import RankedPoints
 from jaxcop.copulas.ranges import Range
-from jaxcop.numerics.bases.quadrature import logit_trapezoid
+from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.precision import core_settings
 from jaxcop.numerics.student import LEAST_FREEDOM
+
+
+class _Hints(EllipticalHints):
+    def likelihood_start(self, points: RankedPoints) -> list[Numbers]:
+        # Most data's degrees of freedom lie within a factor of three of eight.
+        return [self.theta_for_tau(points.rough_tau), 8.0 + 0 * points.rough_tau]
 
 
 class Student(Elliptical):
@@ -27,6 +34,7 @@ class Student(Elliptical):
     """
 
     parameters: ClassVar = {"correlation": CORRELATION, "df": Range(LEAST_FREEDOM)}
+    _hints = _Hints()
 
     @core_settings()
     def __init__(self, correlation: Any, df: Any, *, dim: int | None = None) -> None:
@@ -39,12 +47,6 @@ class Student(Elliptical):
 
     def _tails(self) -> HeavyTails:
         return HeavyTails(1 / self.df)
-
-    def _rho(self) -> Array:
-        """12 E[(U - 1/2)(V - 1/2)], over U and the quantile of V given U."""
-        nodes, weights = logit_trapezoid(121)
-        v = self._conditional_quantile(nodes.at((slice(None), None)), nodes)
-        return 12 * ((nodes.value - 0.5) * weights) @ (v.value - 0.5) @ weights
 
     def _lambda_lower(self) -> Array:
         correlation = self.params[0]

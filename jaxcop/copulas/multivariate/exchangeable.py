@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop.copulas.generator import Generated
+from jaxcop.copulas.archimedean.generator import Generated
 from jaxcop.copulas.multivariate import inverse_series
 from jaxcop.copulas.multivariate.formulas import Differentiated, along_first
 from jaxcop.copulas.multivariate.triangles import first_orders, log_factorials
@@ -27,7 +27,7 @@ from jaxcop.numerics.unit import Unit
 
 @dataclass(frozen=True)
 class Exchangeable(Differentiated):
-    copula: Generated
+    copula: Any  # a `Generated`, perhaps with closed derivatives
     dim: int
 
     def one(self) -> Unit:

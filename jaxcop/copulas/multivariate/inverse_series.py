@@ -14,7 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop.copulas.generator import Generated
+from jaxcop.copulas.archimedean.generator import Generated
 from jaxcop.copulas.multivariate.triangles import first_orders, log_factorials
 from jaxcop.numerics.precision import as_float, epsilon, tiny
 from jaxcop.numerics.series.tape import Tape

@@ -1,27 +1,41 @@
 """`Nested`: Archimedean copulas of one family, inside each other."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas import coordinates
+from jaxcop.copulas.archimedean.base import Archimedean
+from jaxcop.copulas.bivariate import Bivariate
 from jaxcop.copulas.copula import Copula, hold
+from jaxcop.copulas.hints import Hints
 from jaxcop.copulas.multivariate.nest_formulas import NestFormulas
 from jaxcop.copulas.multivariate.trees import Tree
 from jaxcop.copulas.ranges import Range
 from jaxcop.copulas.rotated import rotate
 from jaxcop.errors import InputError
-from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.arrays import Floats, Numbers, namespace
 from jaxcop.numerics.precision import as_float, core_settings, is_traced
 from jaxcop.numerics.unit import Unit
 
-# What a copula of two variables must give.
-_OF_TWO = frozenset(
-    name for name in vars(Copula) if name.startswith(("_kendall", "_lambda", "_log", "_cond"))
-) | {"_cdf", "_draw", "_tau", "_rho", "_tail_coefficients"}
+
+@dataclass(frozen=True)
+class NestHints(Hints):
+    """A nest's theta is at least its parent's."""
+
+    tree: Tree
+
+    def floors(self, params: Numbers, low: Floats) -> Numbers:
+        is_outermost = np.arange(len(low)) == 0
+        return namespace(params).where(is_outermost, low, params[..., self.tree.parents])
+
+    @property
+    def floor_depth(self) -> int:
+        return self.tree.depth
 
 
 class Nested(Copula):
@@ -57,10 +71,7 @@ class Nested(Copula):
             )
         tree = Tree.of([child.tree if isinstance(child, Nested) else child for child in children])
         parts = [copula.params, *(nest.params for nest in nests)]
-        xp, batch = (
-            jnp if is_traced(parts) else np,
-            np.broadcast_shapes(*(p.shape[:-1] for p in parts)),
-        )
+        xp, batch = namespace(*parts), np.broadcast_shapes(*(p.shape[:-1] for p in parts))
         params = xp.concatenate([xp.broadcast_to(p, (*batch, p.shape[-1])) for p in parts], -1)
         self.__dict__.update(self._of(type(copula), tree, hold(params)).__dict__)
         if not is_traced(params):
@@ -91,12 +102,21 @@ class Nested(Copula):
         """The copula of 1 - U, for 180 degrees."""
         return rotate(self, degrees)
 
-    def __getattribute__(self, name: str) -> Any:
-        """A nest of just two columns is its family's own copula, and uses those formulas."""
-        if name in _OF_TWO and self.dim == 2:
-            self._tree.check_whole()
-            return getattr(self.family._unchecked(self.params), name)
-        return super().__getattribute__(name)
+    def _bivariate(self) -> Bivariate:
+        """A nest of just two columns is its family's own copula."""
+        self._tree.check_whole()
+        return self.family._unchecked(self.params)
+
+    def _coordinates(self) -> Array:
+        return coordinates.coordinates_of(
+            self.params, self.parameters.values(), NestHints(self._tree)
+        )
+
+    def _params_at(self, z: Array) -> Array:
+        return coordinates.params_at(z, self.parameters.values(), NestHints(self._tree))
+
+    def _keeps_digits_near_one(self) -> bool:
+        return True
 
     @classmethod
     def _of(cls, family: Any, tree: Tree, params: Any) -> Self:
@@ -136,7 +156,7 @@ class Nested(Copula):
         self._tree.check_whole()
         return NestFormulas(self.family, self._tree, self.params, self.dim)
 
-    def _pair(self, first: Any, second: Any) -> Copula | None:
+    def _pair(self, first: Any, second: Any) -> Bivariate | None:
         if self.dim == 2:
             return None
         nest = jnp.asarray(self._tree.meeting.astype(np.int32))[first, second]

@@ -70,6 +70,14 @@ class Tree:
     def dim(self) -> int:
         return len(self.columns)
 
+    @property
+    def depth(self) -> int:
+        """How many nests lie around the innermost one."""
+        depths = [0]
+        for parent in self.parents[1:]:
+            depths.append(depths[parent] + 1)
+        return max(depths)
+
     def inside(self, nest: int) -> list[int]:
         """The nests that lie directly in this one."""
         return [k for k, (parent, _) in enumerate(self.nests) if parent == nest and k]

@@ -12,7 +12,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxcop.copulas.generator import Generated
+from jaxcop.copulas.archimedean.generator import Generated
 from jaxcop.copulas.multivariate.inverse_series import first_fault
 from jaxcop.copulas.ranges import Range
 from jaxcop.errors import InputError

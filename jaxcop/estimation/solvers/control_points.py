@@ -3,14 +3,15 @@
 import itertools
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from jaxcop.copulas.family import Family
+from jaxcop.copulas.formulas import Formulas
+from jaxcop.estimation.criteria import KendallDistance, Objective
 from jaxcop.estimation.likelihoods import Loss
-from jaxcop.estimation.objectives import KendallDistance, Objective
+from jaxcop.estimation.search import Search
 from jaxcop.estimation.solvers.quadratic import (
     Quadratic,
     distance_at,
@@ -25,6 +26,10 @@ from jaxcop.numerics.matrices import eigh
 from jaxcop.numerics.precision import as_float, cached_arrays, epsilon
 
 _MAX_EVALUATIONS = 300
+# The share of the way to the boundary of the valid set that a step or a start leaves.
+_INWARD = 1e-3
+# Minus the mean log density of a copula whose tau is within about 1e-5 of one.
+_AS_GOOD_AS_PERFECT = -12
 # The size of the interpolation's simplex, as a share of the set of valid control points.
 _SHRINKAGE = 4e-5
 
@@ -32,35 +37,46 @@ _SHRINKAGE = 4e-5
 _Model = Callable[[Numbers], tuple[Numbers, Numbers, Numbers]]
 
 
-def fit_control_points(family: Family, degree: int, objective: Objective) -> Solution:
-    """A fit on the boundary of the valid set is ordinary here, and counts as converged."""
-    return per_sample(partial(_fit, family, degree), objective)
+def by_quadratic_program(search: Search, distance: KendallDistance, start: Any) -> Solution:
+    """The problem is convex, so it needs no start."""
+
+    def fit(distance: KendallDistance) -> Solution:
+        x, converged = minimise_quadratic(Quadratic.of(distance, search.free_count + 1))
+        return solution_at(search.formulas, distance, to_alpha(x), converged)
+
+    return per_sample(fit, distance)
 
 
-def _fit(family: Family, degree: int, objective: Objective) -> Solution:
-    xp = namespace(*jax.tree.leaves(objective))
-    if degree == 1:
-        alpha, converged = xp.array([0.0, 1.0]), xp.array(True)
-    elif isinstance(objective, KendallDistance):
-        x, converged = minimise_quadratic(Quadratic.of(objective, degree))
-        alpha = to_alpha(x)
-    else:
-        derive = _by_interpolation if xp is np else _by_differentiation
-        model = partial(derive, objective.loss(family))
-        alpha, converged = _by_quadratic_steps(model, xp.asarray(_middle(degree)))
-    return solution_at(family, objective, alpha, converged)
+def by_gradients(search: Search, objective: Objective, start: Numbers | None) -> Solution:
+    return _by_steps(_by_differentiation, search, objective, start)
+
+
+def by_values(search: Search, objective: Objective, start: Numbers | None) -> Solution:
+    """From values alone, which compile many times sooner than derivatives."""
+    return per_sample(partial(_by_steps, _by_interpolation, search), objective, start)
+
+
+def _by_steps(derive: Any, search: Search, objective: Objective, start: Numbers | None) -> Solution:
+    xp, loss = namespace(*jax.tree.leaves(objective)), objective.loss(search.formulas)
+    x = xp.asarray(_middle(search.free_count + 1))
+    if start is not None:
+        # Just inside the valid set, where the density is positive.
+        given = to_excess(start) + _INWARD * (x - to_excess(start))
+        x = xp.where(loss(with_ends(given)) < loss(with_ends(x)), given, x)
+    return solution_at(search.formulas, objective, *_by_quadratic_steps(partial(derive, loss), x))
 
 
 def solution_at(
-    family: Family, objective: Objective, alpha: Numbers, converged: Numbers
+    formulas: Formulas, objective: Objective, alpha: Numbers, converged: Numbers
 ) -> Solution:
+    """A fit on the boundary of the valid set is ordinary here, and counts as converged."""
     xp = namespace(alpha)
     status = xp.where(converged, Status.CONVERGED, Status.NOT_CONVERGED).astype(np.int32)
     if isinstance(objective, KendallDistance):
         return Solution(alpha, distance_at(objective, alpha), status)
     # As K nears the diagonal, the density of perfectly dependent data grows without limit.
-    value = objective.loss(family)(alpha)
-    return Solution(alpha, value, xp.where(value < -12, Status.DIVERGED, status))
+    value = objective.loss(formulas)(alpha)
+    return Solution(alpha, value, xp.where(value < _AS_GOOD_AS_PERFECT, Status.DIVERGED, status))
 
 
 class _State(NamedTuple):
@@ -83,7 +99,7 @@ def _by_quadratic_steps(model: _Model, start: Numbers) -> tuple[Numbers, Numbers
         convex = (directions * (abs(curvatures) + 1e-8)) @ directions.T
         best = minimise_quadratic(Quadratic(convex, gradient - convex @ trial, xp.zeros(())))[0]
         # Stopping just short of the boundary keeps the density positive.
-        step = 0.999 * (to_excess(to_alpha(best)) - trial)
+        step = (1 - _INWARD) * (to_excess(to_alpha(best)) - trial)
         moved = _State(trial, value, step, -gradient @ step, state.rounds + 1)
         retried = state._replace(step=state.step / 3, rounds=state.rounds + 1)
         return choose(accepted, moved, retried)
@@ -121,9 +137,7 @@ def _by_differentiation(loss: Loss, x: Numbers) -> tuple[Numbers, Numbers, Numbe
 
 
 def _by_interpolation(loss: Loss, x: Floats) -> tuple[Floats, Floats, Floats]:
-    """From values alone, which compile many times faster than second derivatives.
-
-    A stencil around x could leave the valid set. So the points are those of a fixed simplex
+    """A stencil around x could leave the valid set. So the points are those of a fixed simplex
     inside the set, shrunk towards x, and the quadratic through them is extended to x.
     """
     nodes, to_slopes, to_bends = _simplex(len(x) + 1)

@@ -13,17 +13,17 @@ from jax import Array, lax
 
 from jaxcop.copulas.elliptical.tails import score
 from jaxcop.copulas.family import Family
-from jaxcop.estimation.box import Box
+from jaxcop.estimation.criteria import MomentMatch, Objective, TausThenLikelihood
 from jaxcop.estimation.likelihoods import Likelihood, mean_over_rows
-from jaxcop.estimation.objectives import MomentMatch, Objective, TausThenLikelihood
+from jaxcop.estimation.search import Search
 from jaxcop.estimation.solvers.newton import Stopping, minimise
-from jaxcop.estimation.solvers.parametric import USUAL_FREEDOM
 from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.control import choose
 from jaxcop.numerics.matrices import cholesky, eigh, matrix_of, positive_solver
 from jaxcop.numerics.precision import as_float, epsilon
 from jaxcop.numerics.unit import Unit
 
+# Scoring gains a digit in a few steps, but in over ten if the tails are very heavy.
 _MOST_STEPS = 300
 # What the eigenvalues are raised to, if the taus give a matrix that is not positive definite.
 _LEAST_EIGENVALUE = 1e-3
@@ -36,23 +36,26 @@ class _State(NamedTuple):
     rounds: Array
 
 
-def fit_correlations(box: Box, objective: Objective) -> Solution:
-    family, count = box.family, len(box.family.pair_groups)
+def by_scoring(search: Search, objective: Objective, given: Array | None) -> Solution:
+    box, family, count = search.box, search.family, len(search.family.pair_groups)
     if isinstance(objective, Likelihood):
         likelihood, start = objective, _positive_definite(family, objective.rough_taus())[0]
         is_repaired: Any = False
+        if given is not None:
+            loss = likelihood.loss(search.formulas)
+            start = jnp.where(loss(given) < loss(given.at[:count].set(start)), given[:count], start)
     else:
         assert isinstance(objective, MomentMatch | TausThenLikelihood)
         taus = objective if isinstance(objective, MomentMatch) else objective.taus
         start, is_repaired = _positive_definite(family, taus.target)
         if isinstance(objective, MomentMatch):
-            return _solution(box, objective, start, jnp.array(True), is_repaired, taus.target)
+            return _solution(search, objective, start, jnp.array(True), is_repaired, taus.target)
         likelihood = objective.likelihood
     scores = score(Unit.inside(likelihood.pseudo))
 
     def best_given(others: Array) -> _State:
         steps = _MOST_STEPS if objective is likelihood else 1
-        return _by_scoring(family, scores, likelihood.mass, start, others, steps)
+        return _best_matrix(search, scores, likelihood.mass, start, others, steps)
 
     others, converged, on_bound = jnp.zeros(0), jnp.array(True), is_repaired
     if len(box.ranges) > count:
@@ -61,7 +64,8 @@ def fit_correlations(box: Box, objective: Objective) -> Solution:
             return box.params(jnp.append(jnp.zeros(count), z))[count:]
 
         low, high = box.limits[:, count:]
-        first = as_float(box.coordinates(np.append(np.zeros(count), USUAL_FREEDOM))[count:])
+        guess: Any = family.hints.likelihood_start(likelihood.points())
+        first = box.coordinates(jnp.append(jnp.zeros(count), guess[-1]))[count:]
         found = minimise(
             lambda z: best_given(last_parameter(z)).value,
             first,
@@ -74,11 +78,11 @@ def fit_correlations(box: Box, objective: Objective) -> Solution:
     best = best_given(others)
     params = jnp.append(best.correlations, others)
     if objective is not likelihood:
-        return _solution(box, objective, params, converged, on_bound, taus.target)
+        return _solution(search, objective, params, converged, on_bound, taus.target)
     converged &= _length(best) < epsilon() ** 0.4
     # With a singular matrix, as from too few rows or a repeated column, the likelihood has no end.
     is_singular = ~(jnp.diag(cholesky(matrix_of(params, family.dim))[0]).min() > epsilon() ** 0.3)
-    solution = _solution(box, objective, params, converged, on_bound, None)
+    solution = _solution(search, objective, params, converged, on_bound, None)
     return solution._replace(status=jnp.where(is_singular, Status.DIVERGED, solution.status))
 
 
@@ -89,7 +93,7 @@ def _length(state: _State) -> Array:
 
 
 def _solution(
-    box: Box,
+    search: Search,
     objective: Objective,
     params: Array,
     converged: Array,
@@ -101,12 +105,12 @@ def _solution(
     if taus is not None:
         is_perfect = abs(taus).max() > 1 - 4 * epsilon()
         status = jnp.where(is_perfect, Status.DIVERGED, status)
-    return Solution(params, objective.loss(box.family)(params), status)
+    return Solution(params, objective.loss(search.formulas)(params), status)
 
 
 def _positive_definite(family: Family, taus: Array) -> tuple[Array, Array]:
     """The correlations that have these taus, or nearby ones that make a valid matrix."""
-    correlations: Any = family.theta_for_tau(taus)
+    correlations: Any = family.hints.theta_for_tau(taus)
     values, vectors = eigh(jnp.nan_to_num(matrix_of(correlations, family.dim)))
     raised = (vectors * jnp.maximum(values, _LEAST_EIGENVALUE)) @ vectors.T
     scale = lax.rsqrt(jnp.diag(raised))
@@ -115,12 +119,12 @@ def _positive_definite(family: Family, taus: Array) -> tuple[Array, Array]:
     return jnp.where(needs_repair, repaired, correlations), needs_repair
 
 
-def _by_scoring(
-    family: Family, scores: Array, mass: Array | None, start: Array, others: Array, steps: int
+def _best_matrix(
+    search: Search, scores: Array, mass: Array | None, start: Array, others: Array, steps: int
 ) -> _State:
     """A step that lowers the likelihood, or that leaves the valid matrices, is shortened."""
-    joint = family.elliptical_joint(jnp.append(start, others))
-    variables, dim = joint.tails.variables(scores), family.dim
+    joint = search.formulas.multivariate(jnp.append(start, others))
+    variables, dim = joint.tails.variables(scores), search.family.dim
     x = variables.values
     shares = 1 / x.shape[-1] if mass is None else mass
 

@@ -9,10 +9,10 @@ import numpy as np
 import optax
 from jax import Array, lax
 
-from jaxcop.estimation.box import Box
+from jaxcop.estimation.criteria import Objective
 from jaxcop.estimation.likelihoods import Loss
-from jaxcop.estimation.objectives import Objective
-from jaxcop.estimation.solvers.parametric import loss_in_box, starting_points
+from jaxcop.estimation.search import Search
+from jaxcop.estimation.solvers.parametric import by_newton, loss_in_box, starting_points
 from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.precision import as_float, epsilon
 from jaxcop.numerics.special import softplus
@@ -21,18 +21,24 @@ from jaxcop.numerics.special import softplus
 _TOLERANCE = 1e-2
 
 
-def descend_to_parameters(
-    box: Box, objective: Objective, optimiser: Any, steps: int, optimum: Solution
-) -> Solution:
-    loss, (low, high) = loss_in_box(box, objective), as_float(box.limits)
-    starts = starting_points(box, objective, loss)
-    start = jnp.clip(starts[jnp.argmin(lax.map(loss, starts))], low + 1e-2, high - 1e-2)
+def by_descent(search: Search, objective: Objective, start: Array | None) -> Solution:
+    box, loss, optimum = (
+        search.box,
+        loss_in_box(search, objective),
+        by_newton(search, objective, start),
+    )
+    (low, high), starts = as_float(box.limits), starting_points(search, objective, start)
+    # Off the limits, which lie at infinity in the descent's coordinates.
+    first = jnp.clip(starts[jnp.argmin(lax.map(loss, starts))], low + 1e-2, high - 1e-2)
 
     def in_box(z: Array) -> Array:
         return low + (high - low) * jax.nn.sigmoid(z)
 
     z = descend(
-        lambda z: loss(in_box(z)), jnp.log((start - low) / (high - start)), optimiser, steps
+        lambda z: loss(in_box(z)),
+        jnp.log((first - low) / (high - first)),
+        search.optimiser,
+        search.steps,
     )
     return judged(box.params(in_box(z)), loss(in_box(z)), optimum)
 

@@ -14,8 +14,12 @@ from jaxcop.estimation.likelihoods import Loss
 from jaxcop.estimation.solvers.newton import Minimum
 from jaxcop.numerics.arrays import Floats
 
+# A block runs as long as its slowest sample, so one that needs more rounds is left to Newton.
 _POINTS, _MOST_ROUNDS = 5, 12
+# In search coordinates: a start's usual error, the least gap whose difference of losses keeps
+# digits, and how far a polynomial is trusted.
 _FIRST_SPACING, _LEAST_SPACING, _LONGEST_STEP = 0.03, 1e-5, 0.4
+# The same as Newton's method reaches.
 _TOLERANCE = 1e-8
 
 
@@ -29,7 +33,7 @@ class _State(NamedTuple):
     rounds: Array
 
 
-def minimise_quickly(loss: Loss, start: Array, low: Floats, high: Floats) -> Minimum:
+def minimise_by_interpolation(loss: Loss, start: Array, low: Floats, high: Floats) -> Minimum:
     spacing = min(_FIRST_SPACING, (high[0] - low[0]) / 5)
     centre = jnp.clip(start[0], low[0] + 2 * spacing, high[0] - 2 * spacing)
 
@@ -43,7 +47,7 @@ def minimise_quickly(loss: Loss, start: Array, low: Floats, high: Floats) -> Min
 
         target = x
         for _ in range(2):
-            value, slope, bend = newton_polynomial(nodes, differences, target)
+            value, slope, bend = _newton_polynomial(nodes, differences, target)
             before, step = target, jnp.clip(-slope / bend, -_LONGEST_STEP, _LONGEST_STEP)
             target = jnp.clip(target + step, low[0], high[0])
         least = value + (target - before) * (slope + bend * (target - before) / 2)
@@ -68,8 +72,8 @@ def minimise_quickly(loss: Loss, start: Array, low: Floats, high: Floats) -> Min
     return Minimum(last.trial[None], last.least, last.converged)
 
 
-def newton_polynomial(nodes: Array, differences: Array, x: Array) -> tuple[Array, Array, Array]:
-    """Its value, slope and second derivative. With all nodes at zero, it is a plain polynomial."""
+def _newton_polynomial(nodes: Array, differences: Array, x: Array) -> tuple[Array, Array, Array]:
+    """Its value, slope and second derivative."""
     value, slope, bend = differences[-1], jnp.zeros(()), jnp.zeros(())
     for k in reversed(range(len(nodes) - 1)):
         gap = x - nodes[k]

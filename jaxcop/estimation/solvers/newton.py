@@ -12,12 +12,15 @@ import numpy as np
 
 from jaxcop.estimation.likelihoods import Loss
 from jaxcop.numerics.arrays import Floats, Numbers, clip, namespace
-from jaxcop.numerics.control import all_at_once, in_turn, iterate
+from jaxcop.numerics.control import all_at_once, in_turn, iterate, skipping
 from jaxcop.numerics.matrices import eigh
 from jaxcop.numerics.precision import cached_arrays, epsilon, is_float64, tiny
 
+# Ordinary fits take under ten, and one that follows a ridge to the end of the box under 100.
 _MAX_EVALUATIONS = 150
+# In search coordinates, where this is a factor of about four in a parameter.
 _LONGEST_STEP = 1.5
+# Two starts that are heading to within this of each other will end at the same optimum.
 _SAME_BASIN = 0.02
 
 
@@ -54,15 +57,13 @@ def minimise(
 ) -> Minimum:
     """Steps that do not lower the loss, or that leave its domain, are shortened and retried."""
     xp, eps = namespace(start), epsilon()
+    # This spacing of the stencil balances its own error against the loss's rounding.
     spacing, tolerance = (4e-5, stopping.last_step) if is_float64() else (8e-3, 2e-3)
     low, high = xp.asarray(low), xp.asarray(high)
     widest = xp.broadcast_to(xp.minimum(spacing, (high - low) / 2), start.shape)
 
     def advance(state: _State) -> _State:
-        trial = clip(state.point + state.step, low, high)
-        if xp is np:
-            # The loss skips NaN points, so the members of a batch that are done cost nothing.
-            trial[state.done] = np.nan
+        trial = skipping(state.done, clip(state.point + state.step, low, high))
         value, gradient, hessian = _quadratic_model(loss, trial, low, high, state.spacings)
         noise = 32 * eps * abs(value) + stopping.least_gain
         accepted = xp.isfinite(value + hessian.sum((-2, -1))) & (value <= state.value + noise)
@@ -88,7 +89,7 @@ def minimise(
             given_up = given_up | (
                 accepted & far_out & (abs(step).max(-1) > 0.5) & (promise < 1e-5)
             )
-        if stopping.rivals:
+        if stopping.rivals and trial.ndim > 1:
             targets = xp.where(accepted[..., None], clip(trial + step, low, high), state.point)
             joins = _joins_a_rival(targets, xp.where(accepted, value, state.value))
             given_up = given_up | (accepted & joins)

@@ -1,4 +1,4 @@
-"""Fit the few parameters of a family: scan the range, then climb from the best point."""
+"""The solvers for a family's few parameters: find good starts, and climb from them."""
 
 from functools import partial
 
@@ -7,52 +7,91 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcop.copulas.family import Family
+from jaxcop.copulas.formulas import Formulas
 from jaxcop.estimation.box import Box
-from jaxcop.estimation.likelihoods import AnyLikelihood, IntervalLikelihood, Likelihood, Loss
-from jaxcop.estimation.objectives import CopulaDistance, MomentMatch, Objective, group_means
-from jaxcop.estimation.solvers.interpolation import minimise_quickly
+from jaxcop.estimation.criteria import CopulaDistance, MomentMatch, Objective, group_means
+from jaxcop.estimation.likelihoods import (
+    AnyLikelihood,
+    IntervalLikelihood,
+    Likelihood,
+    LikelihoodByDifferences,
+    Loss,
+)
+from jaxcop.estimation.search import Search
+from jaxcop.estimation.solvers.interpolation import minimise_by_interpolation
 from jaxcop.estimation.solvers.newton import Minimum, Stopping, minimise
+from jaxcop.estimation.solvers.verdicts import FAR_SHARE, solution_at
 from jaxcop.estimation.status import Solution, Status
-from jaxcop.numerics.arrays import Numbers, clip, namespace, pad
-from jaxcop.numerics.control import all_at_once, choose, in_turn, redo_if, repeat
+from jaxcop.numerics.arrays import Floats, Numbers, namespace
+from jaxcop.numerics.control import choose, for_whole_batch, in_turn, redo_if
 from jaxcop.numerics.precision import as_float, epsilon, is_float64
 
-# A search that stops unconverged beyond this share of the box's far end has diverged.
-_DIVERGING = 1e-3
-# Where a search for the degrees of freedom starts.
-USUAL_FREEDOM = 8.0
+# A second peak is never seen to win if the log likelihood on the way to it is this much lower.
+_DEEP_VALLEY = 2.0
+# A nest starts at least this far above its parent, since a search is slow to leave a bound.
+_OFF_THE_FLOOR = 0.02
 
 
-def fit_parameters(box: Box, objective: Objective) -> Solution:
-    loss = loss_in_box(box, objective)
-    minimum = _in_closed_form(box, objective, loss) or _search(box, objective, loss)
-    xp, (low, high), z = namespace(minimum.point), box.limits, minimum.point
-    params = box.params(z)
-    strength = box.strength(params)
-    largest, reached = strength.max(-1), (strength / box.greatest_strength).max(-1)
-    # Far out, rounding stops the search before it meets the end of the box.
-    diverged = reached >= xp.where(minimum.converged, 0.999, _DIVERGING)
-    on_bound = ((z <= low) | (z >= high)).any(-1)
-    if isinstance(objective, MomentMatch):
-        diverged &= on_bound | ~minimum.converged
-        missed = minimum.value > epsilon() ** 0.7
-        # A large parameter matches tau = 1 to rounding, but only its limit matches it exactly.
-        diverged |= objective.is_perfect & ~missed & (largest > 20)
-        on_bound |= missed
-    if isinstance(objective, IntervalLikelihood):
-        diverged |= _levels_off(box, loss, minimum)
-    status = xp.where(on_bound, Status.AT_BOUND, Status.CONVERGED)
-    status = xp.where(minimum.converged, status, Status.NOT_CONVERGED)
-    status = xp.where(diverged, Status.DIVERGED, status)
-    if not isinstance(objective, AnyLikelihood):
-        return Solution(params, xp.maximum(minimum.value, 0), status)
-    unbounded = _is_unbounded(box, objective, loss, z)
-    return Solution(params, minimum.value, xp.where(unbounded, Status.UNBOUNDED, status))
+def without_search(search: Search, objective: Objective, start: Numbers | None) -> Solution:
+    """For the independence copula, and for a Bezier copula of degree one."""
+    xp = namespace(*jax.tree.leaves(objective))
+    params = xp.zeros(0) if search.degree is None else xp.array([0.0, 1.0])
+    return Solution(params, objective.loss(search.formulas)(params), xp.array(Status.CONVERGED))
 
 
-def loss_in_box(box: Box, objective: Objective) -> Loss:
+def by_inverting_tau(search: Search, match: MomentMatch, start: Numbers | None) -> Solution:
+    xp, box, loss = namespace(match.target), search.box, loss_in_box(search, match)
+    z = box.coordinates(search.family.hints.theta_for_tau(xp.minimum(match.target, 1)))
+    return solution_at(box, match, loss, Minimum(z, loss(z), xp.ones(z.shape[:-1], bool)))
+
+
+def by_interpolation(search: Search, likelihood: Likelihood, start: Numbers | None) -> Solution:
+    """The fastest for one parameter. What it cannot be sure of, it leaves as not converged."""
+    box, loss = search.box, loss_in_box(search, likelihood)
+    minimum = minimise_by_interpolation(loss, _own_starts(search, likelihood)[0], *box.limits)
+    is_sure = minimum.converged
+    if (rivals := _rivals(search, likelihood)) is not None:
+        is_sure &= (loss(as_float(rivals[-1, 0])) - minimum.value) * likelihood.rows > _DEEP_VALLEY
+    if start is not None:
+        is_sure &= minimum.value <= loss(box.coordinates(start))
+    return solution_at(box, likelihood, loss, minimum._replace(converged=is_sure))
+
+
+def by_plain_differences(
+    search: Search, likelihood: IntervalLikelihood, start: Numbers | None
+) -> Solution:
+    """It fails on the few samples in which a cell's chance loses its digits."""
+    return by_newton(search, LikelihoodByDifferences(**vars(likelihood)), start)
+
+
+def by_newton(search: Search, objective: Objective, start: Numbers | None) -> Solution:
+    box, loss = search.box, loss_in_box(search, objective)
+    starts = starting_points(search, objective, start)
+    xp, (low, high), stopping = (
+        namespace(starts),
+        box.limits,
+        _stopping(box, objective, len(starts)),
+    )
+    if len(starts) == 1:
+        return solution_at(box, objective, loss, minimise(loss, starts[0], low, high, stopping))
+    cases = starts, *box.smooth_parts(starts)
+    minima = in_turn(lambda case: minimise(loss, *case, stopping._replace(rivals=True)), cases)
+    # Between two results that agree to rounding, the one that converged wins.
+    handicap = xp.where(minima.converged, 0, epsilon() ** 0.5 * abs(minima.value))
+    winner = (minima.value + handicap).argmin(0)
+    best = Minimum(*(field[0] for field in minima))
+    for k in range(1, len(starts)):
+        best = choose(winner == k, Minimum(*(field[k] for field in minima)), best)
+    if (probes := search.family.hints.beside_flat_edge) is not None:
+        probe = _best_in_bands(box.coordinates(probes)[:, None], objective, loss)[0]
+        search_again = partial(minimise, loss, low=low, high=high, stopping=stopping)
+        best = redo_if(loss(probe) < best.value - epsilon() ** 0.75, search_again, probe, best)
+    return solution_at(box, objective, loss, best)
+
+
+def loss_in_box(search: Search, objective: Objective) -> Loss:
     """The loss in search coordinates. It is infinite wherever it is not defined."""
-    loss = objective.loss(box.family)
+    box, loss = search.box, objective.loss(search.formulas)
 
     def in_box(z: Numbers) -> Numbers:
         xp, params = namespace(z), box.params(z)
@@ -62,85 +101,65 @@ def loss_in_box(box: Box, objective: Objective) -> Loss:
     return in_box
 
 
-def starting_points(box: Box, objective: Objective, loss: Loss) -> Numbers:
-    """Of shape (starts, p): the family's own guesses, or the best point in each band of a grid.
+def starting_points(search: Search, objective: Objective, start: Numbers | None) -> Numbers:
+    """Of shape (starts, p): the family's own, any beside a second peak, and the caller's."""
+    starts = [_own_starts(search, objective)]
+    if (rivals := _rivals(search, objective)) is not None:
+        starts.append(_best_in_bands(rivals, objective, loss_in_box(search, objective)))
+    if start is not None:
+        starts.insert(0, search.box.coordinates(start)[None])
+    return namespace(*starts).concatenate(starts)
+
+
+def _own_starts(search: Search, objective: Objective) -> Numbers:
+    """The family's guess, or else the best point in each band of a grid.
 
     The three best points of the whole grid would be neighbours, and would find the same optimum.
     """
-    if box.family.tree is not None:
+    box, family = search.box, search.family
+    if family.tree is not None:
         return _start_of_nests(box, objective)[None]
     if isinstance(objective, AnyLikelihood):
-        points = objective.points()
-        if (theta := box.family.likelihood_start(points)) is not None:
-            point = pad(theta[..., None], 0, len(box.ranges) - 1, fill=USUAL_FREEDOM)
-            start = box.coordinates(point)[None]
-            if box.family.dim > 2:
-                return start
-            exact = objective.exact_points()
-            if exact is None or (rivals := box.family.rival_starts(points)) is None:
-                return start
-            rival = _best_in_bands(box.coordinates(rivals[:, None, None]), objective, loss)
-            return namespace(start).concatenate([start, rival])
+        if (guess := family.hints.likelihood_start(objective.points())) is not None:
+            return box.coordinates(namespace(*guess).stack(guess, -1))[None]
         # A start that suits the thinned rows could leave another row outside the support.
-        if not box.family.has_region_of_zero_density:
-            loss = loss_in_box(box, objective.thinned())
-    return _best_in_bands(box.bands(), objective, loss)
+        if not family.has_region_of_zero_density:
+            objective = objective.thinned()
+    return _best_in_bands(box.bands, objective, loss_in_box(search, objective))
+
+
+def _rivals(search: Search, objective: Objective) -> Floats | None:
+    """One band of coordinates, among which a second peak may lie. Only points can make one."""
+    if not isinstance(objective, AnyLikelihood) or search.family.dim > 2:
+        return None
+    points = objective.exact_points()
+    thetas = None if points is None else search.family.hints.rival_starts(points)
+    return None if thetas is None else search.box.coordinates(thetas[:, None, None])
 
 
 def _start_of_nests(box: Box, objective: Objective) -> Numbers:
-    """Each nest's theta from its pairs' taus, and never on a bound."""
-    family, (low, high) = box.family, box.ends
-    assert family.tree is not None
+    """Each nest's theta from its pairs' taus."""
+    family = box.family
     if isinstance(objective, MomentMatch):
         taus = objective.target
     else:
         assert isinstance(objective, Likelihood | CopulaDistance)
         taus = group_means(Likelihood(objective.pseudo, None).rough_taus(), family.pair_groups)
-    grid = box.ranges[0].grid(48)
-    thetas = jnp.interp(
-        taus, jax.vmap(Family(family.cls).taus)(as_float(grid[:, None]))[:, 0], grid
-    )
-    floors = family.floors(thetas, as_float(low), as_float(high))
-    return box.coordinates(
-        low + jnp.maximum(thetas - floors, 0.02) * (high - low) / (high - floors)
-    )
+    grid, of_two = box.ranges[0].grid(48), Formulas(Family(family.cls))
+    thetas = jnp.interp(taus, jax.vmap(of_two.taus)(as_float(grid[:, None]))[:, 0], grid)
+    floors = family.hints.floors(thetas, box.ends[0])
+    z = box.coordinates(jnp.maximum(thetas, floors))
+    return jnp.maximum(z, box.limits[0] + _OFF_THE_FLOOR)
 
 
-def _best_in_bands(bands: Numbers, objective: Objective, loss: Loss) -> Numbers:
-    """From a grid of shape (points, bands, p)."""
-    xp = namespace(*jax.tree.leaves(objective))
+def _best_in_bands(bands: Floats, objective: Objective, loss: Loss) -> Numbers:
+    """From a grid of shape (points, bands, p), which all the members of a batch share."""
     points, count, size = bands.shape
-    # On NumPy the objective holds a batch, all of whose members share the grid.
-    batch = (1,) if xp is np else ()
-    values = in_turn(loss, xp.asarray(bands.reshape(-1, *batch, size)))
+    cases = for_whole_batch(bands.reshape(-1, size), objective)
+    values = in_turn(loss, cases)
     best = values.reshape(points, count, *values.shape[1:]).argmin(0)
-    return xp.asarray(bands)[best, np.arange(count).reshape(-1, *batch)]
-
-
-def _search(box: Box, objective: Objective, loss: Loss) -> Minimum:
-    starts = starting_points(box, objective, loss)
-    xp, (low, high), stopping = (
-        namespace(starts),
-        box.limits,
-        _stopping(box, objective, len(starts)),
-    )
-    if len(starts) == 1 and isinstance(objective, Likelihood) and objective.quick:
-        return minimise_quickly(loss, starts[0], low, high)
-    if len(starts) == 1:
-        return minimise(loss, starts[0], low, high, stopping)
-    cases = starts, *box.smooth_parts(starts)
-    minima = in_turn(lambda case: minimise(loss, *case, stopping._replace(rivals=xp is np)), cases)
-    # Between two results that agree to rounding, the one that converged wins.
-    handicap = xp.where(minima.converged, 0, epsilon() ** 0.5 * abs(minima.value))
-    winner = (minima.value + handicap).argmin(0)
-    best = Minimum(*(field[0] for field in minima))
-    for k in range(1, len(starts)):
-        best = choose(winner == k, Minimum(*(field[k] for field in minima)), best)
-    if (probes := box.family.beside_flat_edge) is None:
-        return best
-    probe = _best_in_bands(box.coordinates(probes)[:, None], objective, loss)[0]
-    search_again = partial(minimise, loss, low=low, high=high, stopping=stopping)
-    return redo_if(loss(probe) < best.value - epsilon() ** 0.75, search_again, probe, best)
+    band = np.arange(count).reshape(-1, *[1] * (best.ndim - 1))
+    return cases.reshape(bands.shape)[best, band]
 
 
 def _stopping(box: Box, objective: Objective, starts: int) -> Stopping:
@@ -150,67 +169,5 @@ def _stopping(box: Box, objective: Objective, starts: int) -> Stopping:
         return Stopping(last_step=1e-4)
     if not is_float64():
         return Stopping()
-    return Stopping(least_gain=2e-13, horizon=np.arcsinh(box.far * _DIVERGING / box.scale))
-
-
-def _in_closed_form(box: Box, objective: Objective, loss: Loss) -> Minimum | None:
-    if not isinstance(objective, MomentMatch) or objective.method != "itau":
-        return None
-    xp = namespace(objective.target)
-    theta = box.family.theta_for_tau(xp.minimum(objective.target, 1))
-    if theta is None:
-        return None
-    z = box.coordinates(theta)
-    return Minimum(z, loss(z), xp.ones(z.shape[:-1], bool))
-
-
-def _levels_off(box: Box, loss: Loss, minimum: Minimum) -> Numbers:
-    """Whether a large parameter could grow further at no cost.
-
-    If an empty cell is all that limits it, the likelihood only nears its best value. It soon
-    does so to rounding, and the search then stops at an arbitrary point.
-    """
-    xp, z = namespace(minimum.point), minimum.point
-    is_open = box.strength(box.ends).max(0) >= box.greatest_strength
-    is_large = (box.strength(box.params(z)) > 6) & is_open
-    farther = clip(z + is_large * xp.sign(z), *box.limits)
-    has_moved = (abs(farther - z) > 0.5).any(-1)
-    return has_moved & (loss(farther) <= minimum.value + epsilon() ** 0.6)
-
-
-def _is_unbounded(box: Box, likelihood: AnyLikelihood, loss: Loss, z: Numbers) -> Numbers:
-    """Whether the likelihood rises to infinity where a data point leaves the support."""
-    xp = namespace(z)
-    if box.family.dim > 2:
-        return xp.array(False)
-    if z.shape[-1] > 1 or (points := likelihood.exact_points()) is None:
-        return xp.array(False)
-    known = box.family.is_unbounded(points, *box.ends[:, 0])
-    if known is None:
-        return (
-            _rises_at_an_edge(box, loss, z)
-            if box.family.has_region_of_zero_density
-            else xp.array(False)
-        )
-    if isinstance(likelihood, Likelihood):
-        return known
-    # A cell may lose all its mass before any point reaches the edge.
-    known = xp.broadcast_to(known, z.shape[:-1])
-    return redo_if(known, partial(_rises_at_an_edge, box, loss), z, xp.zeros_like(known))
-
-
-def _rises_at_an_edge(box: Box, loss: Loss, z: Numbers) -> Numbers:
-    xp = namespace(z)
-
-    def rises_at_edge(end: Numbers) -> Numbers:
-        def halve(pair: tuple[Numbers, Numbers]) -> tuple[Numbers, Numbers]:
-            inside, outside = pair
-            middle = (inside + outside) / 2
-            return choose(xp.isfinite(loss(middle)), (middle, outside), (inside, middle))
-
-        edge = repeat(42, halve, (xp.broadcast_to(z, end.shape), end))[0]
-        inward = xp.sign(z - end) * 10 * epsilon() ** 0.5
-        nearer, farther = all_at_once(loss, xp.stack([edge + 1e-4 * inward, edge + inward]))
-        return (abs(edge - end)[..., 0] > 1e-6) & (nearer < farther - 1e-5)
-
-    return in_turn(rises_at_edge, xp.stack([xp.full_like(z, end[0]) for end in box.limits])).any(0)
+    # Several parameters can trade off along a ridge, on which gains sink into rounding.
+    return Stopping(least_gain=2e-13, horizon=np.arcsinh(box.far * FAR_SHARE / box.scale))

@@ -8,14 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcop.estimation.objectives import KendallDistance
+from jaxcop.estimation.criteria import KendallDistance
 from jaxcop.numerics.arrays import Floats, Numbers, minimum_from_here_on, namespace, pad
 from jaxcop.numerics.bases import bernstein
 from jaxcop.numerics.control import iterate
 from jaxcop.numerics.matrices import positive_solver
 from jaxcop.numerics.precision import epsilon, is_float64
 
+# Nearly every program is solved within the first count, and every one seen within the second.
 _BOLD_STEPS, _MAX_STEPS = 20, 80
+# Up to so many nodes, their basis is small enough to be a constant of the compiled program.
+_FEW_NODES = 2048
 
 
 class Quadratic(NamedTuple):
@@ -53,8 +56,7 @@ def distance_at(distance: KendallDistance, alpha: Numbers) -> Numbers:
 
 
 def _nodes(distance: KendallDistance) -> Numbers:
-    """NumPy nodes make the basis a constant of the program, which pays only if it is small."""
-    few = len(distance.target) <= 2048
+    few = len(distance.target) <= _FEW_NODES
     return distance.nodes if few else namespace(distance.target).asarray(distance.nodes)
 
 

@@ -16,7 +16,9 @@ from jax import Array, lax
 
 from jaxcop.copulas.families import Bezier
 from jaxcop.copulas.family import Family
-from jaxcop.estimation.objectives import KendallDistance, Objective
+from jaxcop.copulas.formulas import Formulas
+from jaxcop.estimation.criteria import KendallDistance, Objective
+from jaxcop.estimation.search import Search
 from jaxcop.estimation.solvers.control_points import solution_at, with_ends
 from jaxcop.estimation.solvers.descent import barrier, descend, judged
 from jaxcop.estimation.solvers.quadratic import Quadratic, to_alpha, to_excess
@@ -28,8 +30,10 @@ from jaxcop.numerics.special import sigmoid, softplus
 
 # A descent stops when at most this share of the objective is left to gain.
 _TOLERANCE = 1e-5
+# Nearly every descent ends within the first count. Only a stalled one reaches the second.
 _BOLD_STEPS, _MOST_STEPS = 100, 1000
-_LONGEST_STEP = 2.0
+# In z: how far the metric is trusted, and how far out a start still has a useful gradient.
+_LONGEST_STEP, _FURTHEST_START = 2.0, 5.0
 
 
 class _Problem(NamedTuple):
@@ -53,24 +57,25 @@ class _State(NamedTuple):
     rounds: Array
 
 
-def descend_to_control_points(
-    degree: int, objective: Objective, optimiser: Any, steps: int
-) -> Solution:
+def by_descent(search: Search, objective: Objective, start: Array | None) -> Solution:
     """A user's optimiser takes all its steps, and is judged against the default one."""
-    problem, family = problem_of(degree, objective), Family(Bezier)
+    degree, optimiser, steps = search.free_count + 1, search.optimiser, search.steps
+    problem, formulas = problem_of(degree, objective), search.formulas
     is_default = isinstance(optimiser, str)
     last = preconditioned_descent(problem, min(steps, _MOST_STEPS) if is_default else _MOST_STEPS)
     # Rounding can stall a descent short of its own tolerance, but near enough.
     converged = last.left <= 100 * _enough(problem, last.value)
-    default = solution_at(family, objective, to_alpha(last.x), converged)
+    default = solution_at(formulas, objective, to_alpha(last.x), converged)
     if is_default:
         return default
 
     def loss(z: Array) -> Array:
         return problem.value_and_gradient(_excess(z))[0]
 
-    alpha = to_alpha(_excess(descend(loss, jnp.zeros(degree - 1), optimiser, steps)))
-    return judged(alpha, solution_at(family, objective, alpha, converged).objective, default)
+    z = jnp.zeros(degree - 1) if start is None else search.family.member(start).unconstrained
+    z = jnp.clip(z, -_FURTHEST_START, _FURTHEST_START)
+    alpha = to_alpha(_excess(descend(loss, z, optimiser, steps)))
+    return judged(alpha, solution_at(formulas, objective, alpha, converged).objective, default)
 
 
 def preconditioned_descent(problem: _Problem, steps: int) -> _State:
@@ -97,7 +102,7 @@ def preconditioned_descent(problem: _Problem, steps: int) -> _State:
         left = size * pull - (uphill * step).sum()
 
         rise = value - state.value + state.pull * (barrier(z) - barrier(state.z))
-        # A quadratic loss may rise for a step and still be reached sooner, so it is let at first.
+        # With a quadratic loss, a step that goes uphill often still shortens the whole way.
         is_bold = problem.is_quadratic & (state.rounds < _BOLD_STEPS)
         accepted = (is_bold | (rise <= problem.noise)) & jnp.isfinite(step).all()
         moved = _State(z, x, value, gradient, curvature, pull, left, step, state.rounds + 1)
@@ -124,7 +129,7 @@ def problem_of(degree: int, objective: Objective) -> _Problem:
         quadratic = Quadratic.of(objective, degree)
         noise = 4 * epsilon() * quadratic.constant
         return _Problem(quadratic.value_and_gradient, quadratic.hessian, True, noise)
-    loss = objective.loss(Family(Bezier))
+    loss = objective.loss(Formulas(Family(Bezier)))
     both = jax.value_and_grad(lambda x: loss(with_ends(x)))
     noise = as_float(1e-13 if is_float64() else 1e-6)
     return _Problem(both, jnp.eye(degree - 1), False, noise)

@@ -11,8 +11,11 @@ from jaxcop.numerics.control import in_groups, redo_if
 from jaxcop.numerics.precision import as_float
 from jaxcop.numerics.sorting.ordering import PAIRWISE_ROWS, invert, run_ends, stable_order
 
+# Ranges this short are finished pair by pair, which is faster than splitting them further.
 _LEAF = 32
-_WORD = 64
+_WORD = 64  # bits
+# Differences of ranks that NumPy holds at once: 8 MB.
+_DIFFERENCES_AT_ONCE = 2_000_000
 
 
 class Dominance(NamedTuple):
@@ -73,7 +76,9 @@ def _in_many_columns(below: Numbers, weights: Array | None) -> Dominance:
         counted = xp.stack([most < 0, most <= 0, (most == 0) & (least == 0)], -2)
         return (counted if weights is None else counted * weights).sum(-1).astype(float)
 
-    counts = in_groups(of_row, xp.moveaxis(below, -1, 0), max(2_000_000 // below.size, 1))
+    counts = in_groups(
+        of_row, xp.moveaxis(below, -1, 0), max(_DIFFERENCES_AT_ONCE // below.size, 1)
+    )
     return Dominance(*(xp.moveaxis(counts[..., k], 0, -1) for k in range(3)))
 
 

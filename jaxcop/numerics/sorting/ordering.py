@@ -1,5 +1,7 @@
 """Exact ranks of one column: by comparing all pairs when short, and by sorting when long."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,12 +16,18 @@ from jaxcop.numerics.arrays import (
     take,
     unsort,
 )
-from jaxcop.numerics.control import redo_if
-from jaxcop.numerics.precision import is_float64
+from jaxcop.numerics.control import all_at_once, redo_if
+from jaxcop.numerics.precision import as_float, is_float64, is_traced
 
+# Up to so many rows, comparing all pairs in vector registers is faster than sorting.
 PAIRWISE_ROWS = 256
+# From so many rows on, a key has too few bits left beside its index to tell all values apart.
 _CROWDED_ROWS = 100_000
+# From so many rows on, sorting one column keeps a core busy for longer than starting it takes.
+_LONG_COLUMN = 50_000
+# So many values, and their keys, fit a core's own cache.
 _CACHED_VALUES = 50_000
+# Swaps of neighbours that are tried before a full sort, which costs about as much as they do.
 _REPAIR_ROUNDS = 6
 _INFINITY_BITS = 0x7FF << 52
 
@@ -186,3 +194,23 @@ def _sort_exactly(values: Array) -> tuple[Array, Array]:
     state = lax.while_loop(lambda s: unsorted(s, _REPAIR_ROUNDS), swap_neighbours, state)
     # A loop rather than a branch, since under `vmap` a branch would always run.
     return lax.while_loop(lambda s: unsorted(s, _REPAIR_ROUNDS + 1), sort_fully, state)[:2]
+
+
+def rank_columns(values: Numbers, tied: bool) -> tuple[Numbers, Numbers]:
+    """`rank_spans` of each row of an array of shape (d, n)."""
+    if values.shape[-1] < _LONG_COLUMN or values.shape[-2] > 2 or namespace(values) is np:
+        return all_at_once(lambda column: rank_spans(column, tied), values)
+    # XLA sorts a batch on one core, but runs separate sorts side by side.
+    spans = [rank_spans(column, tied) for column in values]
+    return jax.tree.map(lambda *ends: jnp.stack(ends), *spans)
+
+
+def as_float_in_order(data: Any) -> Array:
+    """In JAX's precision. Rounding to float32 would create ties, so codes then stand in."""
+    if is_traced(data) or namespace(data) is jnp:
+        return as_float(data)
+    data = np.asarray(data, np.float64)
+    if is_float64() or data.ndim != 2:
+        return as_float(data)
+    codes = [np.unique(column, return_inverse=True)[1] for column in data.T]
+    return as_float(np.where(np.isfinite(data), np.transpose(codes), np.nan))

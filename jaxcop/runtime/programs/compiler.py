@@ -27,21 +27,21 @@ Workload = Literal[
 # XLA's settings for a CPU, chosen by measurement. They change no result beyond rounding.
 _WIDE = {"xla_cpu_prefer_vector_width": 512}
 # The older code generator compiles in half the time, but is slow at loops of comparisons.
-_QUICK = _WIDE | {"xla_cpu_use_fusion_emitters": False}
+_OLDER_GENERATOR = _WIDE | {"xla_cpu_use_fusion_emitters": False}
 _VECTOR_LIBRARY = {
     "xla_cpu_experimental_ynn_fusion_type": "LIBRARY_FUSION_TYPE_ELTWISE,LIBRARY_FUSION_TYPE_REDUCE"
 }
 # On short arrays, a call into the vector library costs more than it saves.
-_SHORT = _QUICK | {"xla_cpu_experimental_ynn_fusion_type": ""}
+_SHORT = _OLDER_GENERATOR | {"xla_cpu_experimental_ynn_fusion_type": ""}
 _LIGHT = {"xla_backend_optimization_level": 1, "xla_cpu_parallel_codegen_split_count": 1}
 _ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 CPU_OPTIONS: dict[Workload, dict[str, Any]] = {
     "counting": _WIDE,
-    "algebra": _QUICK,
+    "algebra": _OLDER_GENERATOR,
     "small matrices": _SHORT,
-    "formulas": _QUICK | _VECTOR_LIBRARY,
+    "formulas": _OLDER_GENERATOR | _VECTOR_LIBRARY,
     "tiles": _SHORT | _LIGHT,
-    "long tiles": _QUICK | _VECTOR_LIBRARY | _LIGHT,
+    "long tiles": _OLDER_GENERATOR | _VECTOR_LIBRARY | _LIGHT,
     "few values": _SHORT | _LIGHT | {"xla_backend_optimization_level": 0},
 }
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxcop.copulas.archimedean import Archimedean
+from jaxcop.copulas.archimedean.base import Archimedean
 from jaxcop.numerics.unit import Unit
 from tests.support import build, reference
 

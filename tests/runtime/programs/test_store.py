@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import jaxcop
-from jaxcop.estimation.objectives import CVM_WEIGHTS
+from jaxcop.estimation.criteria import CVM_WEIGHTS
 from jaxcop.runtime import files
 from jaxcop.runtime.programs import compiler, fingerprint, store
 from tests.support import ROOT, normal_pairs, python, python_process

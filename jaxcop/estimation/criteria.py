@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import jax
 import numpy as np
 
-from jaxcop.copulas.family import Family
+from jaxcop.copulas.formulas import Formulas
 from jaxcop.empirical import kendall
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.estimation.likelihoods import IntervalLikelihood, Likelihood, Loss
@@ -69,6 +69,7 @@ class KendallDistance:
     @staticmethod
     def to_smoother(ranks: Ranks, divisor: str, smoothing: int, degree: int) -> "KendallDistance":
         """To the Bernstein smoother of K_n, under dt. `degree` is that of K, if it has one."""
+        # Enough nodes for the square of either polynomial, and for K's logarithms at the ends.
         count = max(48, smoothing + 18, 3 * degree + 18)
         nodes, weights = clustered_gauss(count)
         coefficients = kendall.smoother_coefficients(ranks, smoothing, divisor)
@@ -89,9 +90,9 @@ class KendallDistance:
         mass = self.mass * weight(namespace(self.target).asarray(self.nodes))
         return KendallDistance(self.target, mass, self.own_nodes, self.rule)
 
-    def loss(self, family: Family) -> Loss:
+    def loss(self, formulas: Formulas) -> Loss:
         inside = self.rule is not None and self.rule[0] == "gauss"
-        formula = family.inner_kendall_cdf if inside else family.kendall_cdf
+        formula = formulas.inner_kendall_cdf if inside else formulas.kendall_cdf
         fitted = formula(namespace(self.target).asarray(self.nodes))
         return lambda params: (self.mass * (self.target - fitted(params)) ** 2).sum(-1)
 
@@ -114,8 +115,8 @@ class CopulaDistance:
     def weighted(self, weight: WeightFunction) -> "CopulaDistance":
         return CopulaDistance(self.pseudo, self.target, self.mass * weight(self.target))
 
-    def loss(self, family: Family) -> Loss:
-        fitted = family.cdf(self.pseudo)
+    def loss(self, formulas: Formulas) -> Loss:
+        fitted = formulas.cdf(self.pseudo)
         return lambda params: (self.mass * (self.target - fitted(params)) ** 2).sum(-1)
 
 
@@ -147,17 +148,17 @@ class MomentMatch:
         first = self.target[..., 0]
         return abs(4 * first - 1 if self.method == "moments" else first) > 1 - 4 * epsilon()
 
-    def loss(self, family: Family) -> Loss:
-        return lambda params: ((self.target - model_moments(self.method, family, params)) ** 2).sum(
-            -1
-        )
+    def loss(self, formulas: Formulas) -> Loss:
+        return lambda params: (
+            (self.target - model_moments(self.method, formulas, params)) ** 2
+        ).sum(-1)
 
 
-def model_moments(method: str, family: Family, params: Numbers) -> Numbers:
+def model_moments(method: str, formulas: Formulas, params: Numbers) -> Numbers:
     """What `itau`, `irho` or `moments` matches to the sample."""
     if method == "moments":
-        return family.kendall_moments(params)
-    return family.taus(params) if method == "itau" else family.rho(params)[..., None]
+        return formulas.kendall_moments(params)
+    return formulas.taus(params) if method == "itau" else formulas.rho(params)[..., None]
 
 
 def group_means(values: Numbers, groups: tuple[int, ...]) -> Numbers:
@@ -178,13 +179,8 @@ class TausThenLikelihood:
     taus: MomentMatch
     likelihood: Likelihood
 
-    def loss(self, family: Family) -> Loss:
-        return self.taus.loss(family)
-
-    def equations(self, family: Family, params: Numbers) -> Numbers:
-        """What is zero at the estimate, in place of the loss's gradient."""
-        last = jax.grad(self.likelihood.loss(family))(params)[-1]
-        return jax.grad(self.loss(family))(params).at[-1].set(last)
+    def loss(self, formulas: Formulas) -> Loss:
+        return self.taus.loss(formulas)
 
 
 def _factorial_moments(ranks: Ranks, count: int) -> list[Numbers]:
@@ -224,11 +220,10 @@ class Criterion:
     weight_revision: str = ""
     pair_groups: tuple[int, ...] = (0,)
     then_likelihood: bool = False  # for `itau`, if the taus leave one parameter open
-    on_levels: bool = False  # see `Likelihood`
 
     def __call__(self, ranks: Ranks) -> Objective:
         if self.method == "mpl":
-            return Likelihood.of(ranks, self.on_levels)
+            return Likelihood.of(ranks)
         if self.method == "interval":
             return IntervalLikelihood.of(ranks)
         if not self.method.startswith("cvm"):

@@ -1,47 +1,14 @@
 """Measures of dependence by quadrature and limits, for families without closed forms."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop.copulas.copula import Copula
-from jaxcop.copulas.generator import Generated
+from jaxcop.copulas.archimedean.generator import Generated
 from jaxcop.numerics.bases.quadrature import logit_trapezoid
-from jaxcop.numerics.precision import as_float, epsilon, is_float64, tiny
-from jaxcop.numerics.roots import interpolated_root, solve_increasing
+from jaxcop.numerics.precision import as_float, is_float64, tiny
 from jaxcop.numerics.special import at_least
 from jaxcop.numerics.unit import Unit
-
-
-def kendall_quantile(copula: Copula, p: Unit, tabulate: bool = False) -> Unit:
-    """Invert K. The logit of K is nearly linear in the logit of t, so the search uses those.
-
-    tabulate: start from a table of K, which saves half of the steps if K is cheap.
-    """
-
-    def logit_of_k(copula: Copula, x: Array) -> Array:
-        t = Unit.from_logit(x)
-        gap = copula._kendall_gap(t)
-        return jnp.log((t.value + gap) / at_least(t.complement - gap, epsilon() ** 2))
-
-    start = p.logit - 0.5
-    if tabulate:
-        nodes = 2.5 * np.sinh(np.linspace(-2.4, 2.0, 17))
-        table = logit_of_k(lax.stop_gradient(copula), as_float(nodes))
-        guess = interpolated_root(nodes, table, p.logit)
-        start = jnp.where(jnp.isnan(guess), start, guess)
-    return Unit.from_logit(solve_increasing(lambda x: logit_of_k(copula, x) - p.logit, start))
-
-
-def kendall_slope(copula: Copula, t: Unit) -> Array:
-    """K', for a copula whose K is itself found by quadrature."""
-    margin = epsilon() ** 0.5
-    inner = jnp.clip(t.value, margin, 1 - margin)
-    slope = jax.jvp(
-        lambda t: copula._kendall_gap(Unit.inside(t)), (inner,), (jnp.ones_like(inner),)
-    )
-    return 1 + slope[1]
 
 
 def kendall_moments(copula: Generated, count: int) -> Array:

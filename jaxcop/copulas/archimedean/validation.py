@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.copulas.generator import Generated
+from jaxcop.copulas.archimedean.generator import Generated
 from jaxcop.copulas.parametric import Parametric
 from jaxcop.copulas.ranges import Range
 from jaxcop.errors import InputError

@@ -13,10 +13,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxcop.copulas.bivariate import Symmetric
 from jaxcop.copulas.copula import over_batch
 from jaxcop.copulas.parametric import Parametric
-from jaxcop.numerics.arrays import Numbers
-from jaxcop.numerics.precision import as_float, core_settings, epsilon, is_float64, tiny
+from jaxcop.numerics.precision import as_float, core_settings, epsilon, tiny
 from jaxcop.numerics.revisions import revision_of
 from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.series.tape import Step, Tape
@@ -24,7 +24,7 @@ from jaxcop.numerics.special import at_least, at_most, log1mexp, logaddexp
 from jaxcop.numerics.unit import Unit
 
 
-class Generated(Parametric):
+class Generated(Symmetric, Parametric):
     """A copula that has a generator."""
 
     def generator(self, t: Any) -> Array:
@@ -57,7 +57,7 @@ class Generated(Parametric):
     def _unit(self, t: Array) -> Unit:
         if self._is_given_by_formula():
             return Unit.of(t, -0.75 * math.log(epsilon()))
-        return Unit.of(t, 100.0 if is_float64() else 18.0)
+        return super()._unit(t)
 
     def _keeps_digits_near_one(self) -> bool:
         return not self._is_given_by_formula()
@@ -145,15 +145,13 @@ class Generated(Parametric):
 
     # For more than two variables.
 
-    def _log_derivative(self, log_s: Array, orders: Numbers, top: int) -> Array:
-        """log |psi^(k)(s)| in closed form, for each k among `orders`, from 1 to `top`."""
-        raise NotImplementedError
-
     @classmethod
     def _has_closed_derivatives(cls) -> bool:
-        return (
-            cls._log_derivative is not Generated._log_derivative and not cls._is_given_by_formula()
-        )
+        """Whether it has `_log_derivative(log_s, orders, top)`.
+
+        That is log |psi^(k)(s)|, for each k among the orders, which lie between 1 and `top`.
+        """
+        return hasattr(cls, "_log_derivative") and not cls._is_given_by_formula()
 
     def _generator_shape(self, t: Array) -> Array:
         """Without closed derivatives: any straight-line function of phi, by a plain formula."""

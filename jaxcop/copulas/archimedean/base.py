@@ -1,5 +1,6 @@
 """The base class of the Archimedean families: measures, sampling, and more than two variables."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -7,20 +8,23 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop.copulas import cells, measures
-from jaxcop.copulas.copula import Copula, hold
-from jaxcop.copulas.generator import Generated
+from jaxcop.copulas.archimedean import cells, measures
+from jaxcop.copulas.archimedean.generator import Generated
+from jaxcop.copulas.archimedean.validation import inspect_generator
+from jaxcop.copulas.copula import hold
 from jaxcop.copulas.inversion import parameter_for_tau
 from jaxcop.copulas.multivariate import validity
 from jaxcop.copulas.multivariate.exchangeable import Exchangeable
 from jaxcop.copulas.multivariate.formulas import Multivariate
+from jaxcop.copulas.parametric import Kind
 from jaxcop.copulas.ranges import Range
-from jaxcop.copulas.rotated import rotate
-from jaxcop.copulas.validation import inspect_generator
 from jaxcop.errors import InputError
 from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.precision import as_float
 from jaxcop.numerics.unit import Span, Unit
+
+# They find the edge of the valid members to about a thousandth of the way there.
+_HALVINGS = 11
 
 
 class Archimedean(Generated):
@@ -41,7 +45,8 @@ class Archimedean(Generated):
     theta: Array
     delta: Array
 
-    # Whether it may be nested. `multivariate/nested.py` says what it must then give.
+    _kind = Kind.ARCHIMEDEAN
+    # Whether it may be nested. `multivariate/nest_formulas.py` says what it must then give.
     _can_nest: ClassVar[bool] = False
 
     @classmethod
@@ -50,18 +55,11 @@ class Archimedean(Generated):
         theta = hold(parameter_for_tau(cls, tau))
         return cls._unchecked(theta[..., None]) if dim == 2 else cls(theta, dim=dim)
 
-    def rotated(self, degrees: int) -> Copula:
-        """The copula of (1 - U, V) for 90, (1 - U, 1 - V) for 180 and (U, 1 - V) for 270."""
-        return rotate(self, degrees)
-
     def _log_strip(self, u: Unit, v: Span) -> Array:
         return cells.log_strip(self, u, v)
 
     def _log_box(self, u: Span, v: Span) -> Array:
         return cells.log_box(self, u, v)
-
-    def _kendall_quantile(self, p: Unit) -> Unit:
-        return measures.kendall_quantile(self, p, tabulate=True)
 
     def _singular_mass(self) -> Array:
         if self._is_given_by_formula() and inspect_generator(type(self)).singular:
@@ -123,6 +121,23 @@ class Archimedean(Generated):
 
     def _is_checked_member_by_member(self) -> bool:
         return self.dim > 2 and not self._has_closed_derivatives() and len(self.parameters) != 1
+
+    def _params_at(self, z: Array) -> Array:
+        return self._kept_valid(super()._params_at, z)
+
+    def _kept_valid(self, params_at: Callable[[Array], Array], z: Array) -> Array:
+        """Where no ranges describe the valid members, stop at the last one on the way to z."""
+        if not self._is_checked_member_by_member():
+            return params_at(z)
+        own, goal = jax.lax.stop_gradient((self._coordinates(), z))
+
+        def halve(step: Array, share: Array) -> Array:
+            further = jnp.minimum(share + 0.5**step, 1)
+            params = params_at(own + further * (goal - own))
+            return jnp.where(self._with_params(params)._is_valid(), further, share)
+
+        share = jax.lax.fori_loop(0, _HALVINGS, halve, jnp.zeros(()))
+        return params_at(own + share * (z - own))
 
     def _is_valid(self) -> Numbers:
         return super()._is_valid() & self._is_valid_jointly()

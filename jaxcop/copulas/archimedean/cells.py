@@ -1,4 +1,4 @@
-"""The probability of a rectangle, and of an interval of V given U, with all its digits.
+"""Of an Archimedean copula: the chance of a rectangle, and of an interval of V given U.
 
 A difference of cdf values loses its digits when the cell is narrow, or lies far from the copula's
 mass. There the cell is also short on the scale of the generator, so its mass follows from
@@ -11,14 +11,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcop.copulas.copula import Copula
-from jaxcop.copulas.generator import Generated
+from jaxcop.copulas.archimedean.generator import Generated
 from jaxcop.numerics.precision import as_float, epsilon, tiny
 from jaxcop.numerics.special import at_most, log1mexp, log_exprel, logaddexp, negligible_log
 from jaxcop.numerics.unit import Span, Unit
-
-# A plain difference is trusted down to this share of its terms.
-_TRUSTED = 1e-7
 
 
 class _Corners(NamedTuple):
@@ -72,36 +68,6 @@ def log_box(copula: Generated, u: Span, v: Span) -> Array:
     noise = jnp.exp(-log_scale * near_one) if copula._is_given_by_formula() else 1
     value = _log_of_better(difference, estimate, noise, positive[0, 1])
     return jnp.where(positive[0, 0], log_scale + value, -jnp.inf)
-
-
-def quick_log_strip(copula: Copula, u: Unit, v: Span) -> Array:
-    """`log_strip` as a plain difference: several times faster, but NaN where digits are lost."""
-    high = jnp.where(v.to_one, 1, copula._conditional_cdf(u, v.high))
-    return _trusted_log(high - jnp.where(v.from_zero, 0, copula._conditional_cdf(u, v.low)), high)
-
-
-def quick_log_box(copula: Copula, u: Span, v: Span) -> Array:
-    """`log_box` as a plain difference: several times faster, but NaN where digits are lost."""
-
-    def corners(
-        high: Array, low: Array, other_high: Array, other_low: Array
-    ) -> tuple[Array, Array]:
-        return jnp.stack([high, high, low, low]), jnp.stack([other_high, other_low] * 2)
-
-    first, second = (
-        Unit(*side) for side in zip(*map(corners, u.high, u.low, v.high, v.low), strict=True)
-    )
-    no = jnp.zeros_like(u.to_one)
-    u_one, v_one = corners(u.to_one, no, v.to_one, no)
-    u_zero, v_zero = corners(no, u.from_zero, no, v.from_zero)
-    on_edge = jnp.where(u_one, 1, first.value) * jnp.where(v_one, 1, second.value)
-    cdf = jnp.where(u_one | v_one, on_edge, copula._cdf(first, second))
-    cdf = jnp.where(u_zero | v_zero, 0, cdf)
-    return _trusted_log(cdf[0] - cdf[1] - cdf[2] + cdf[3], cdf[0])
-
-
-def _trusted_log(difference: Array, scale: Array) -> Array:
-    return jnp.log(jnp.where(difference > _TRUSTED * scale, difference, jnp.nan))
 
 
 def _log_phi_at_ends(copula: Generated, span: Span) -> Array:

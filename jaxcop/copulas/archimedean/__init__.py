@@ -1,0 +1,1 @@
+"""What follows from a generator: formulas of two variables, measures, and checks."""

@@ -1,0 +1,168 @@
+"""`Formulas`: a family's formulas, as functions of its parameters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxcop.copulas.archimedean import measures
+from jaxcop.copulas.copula import singular_mass, uniform_rows
+from jaxcop.copulas.elliptical.tails import score
+from jaxcop.copulas.family import Family
+from jaxcop.copulas.parametric import Kind
+from jaxcop.numerics.arrays import Floats, Numbers
+from jaxcop.numerics.precision import as_float
+from jaxcop.numerics.special import at_most
+from jaxcop.numerics.unit import Span, Unit
+
+# A formula whose points are fixed. It maps parameters to a value at each point.
+AtPoints = Callable[[Numbers], Numbers]
+# A plain difference is trusted down to this share of its terms, where it keeps nine digits.
+_TRUSTED = 1e-7
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """JAX functions of one parameter vector. Work that needs no parameter is done once.
+
+    `engine.tiled.TiledFormulas` offers the same ones on NumPy arrays, for any number of
+    parameter vectors in leading axes.
+    """
+
+    family: Family
+
+    # At points of shape (d, n), inside the unit cube.
+
+    def log_density(self, points: Numbers) -> AtPoints:
+        if self.family.dim > 2:
+            u = Unit.inside(points)
+            return lambda params: self._of(params)._multivariate().log_density(u)
+        inputs = self._of(None)._density_inputs(*map(Unit.inside, points))
+        return lambda params: self._of(params)._log_density(inputs)
+
+    @property
+    def gains_from_grid(self) -> bool:
+        """Whether most of the density's work is on one coordinate at a time."""
+        return self.family.kind is (Kind.ELLIPTICAL if self.family.dim == 2 else Kind.ARCHIMEDEAN)
+
+    def mean_log_density(self, grid: Floats, places: Array) -> AtPoints:
+        """At the points grid[places], for a family that `gains_from_grid`."""
+        t = Unit.inside(as_float(np.append(grid, [0.5] * (len(grid) % 2))))
+        if self.family.dim > 2:
+            counts = jnp.zeros_like(t.value).at[places].add(1)
+            return lambda p: self._of(p)._multivariate().mean_log_density(t, places, counts)
+        scores = score(t)
+        return lambda params: self._of(params)._two.log_density_on_grid(scores, places).mean()
+
+    def cdf(self, points: Numbers) -> AtPoints:
+        if self.family.dim > 2:
+            return lambda params: self._of(params)._multivariate().cdf(Unit.inside(points))
+        u, v = map(Unit.inside, points)
+        return lambda params: self._of(params)._cdf(u, v)
+
+    def rosenblatt(self, points: Numbers) -> AtPoints:
+        """Of more than two variables."""
+        return lambda params: self._of(params)._multivariate().rosenblatt(Unit.inside(points))
+
+    # At cells. A strip has four rows: a point, the ends of a cell, and 1 where the point is the
+    # second variable's. So has a box: the ends of the first variable's cell, and the second's.
+
+    def log_strip(self, edges: Numbers) -> AtPoints:
+        return self._at_strips(edges, lambda copula, *cell: copula._log_strip(*cell))
+
+    def log_box(self, edges: Numbers) -> AtPoints:
+        spans = Span.of(*edges[:2]), Span.of(*edges[2:])
+        return lambda params: self._of(params)._log_box(*spans)
+
+    def log_strip_by_difference(self, edges: Numbers) -> AtPoints:
+        """Several times faster than `log_strip`, but NaN where digits are lost."""
+        return self._at_strips(edges, lambda c, *cell: _trusted_log(*c._strip_by_difference(*cell)))
+
+    def log_box_by_difference(self, edges: Numbers) -> AtPoints:
+        spans = Span.of(*edges[:2]), Span.of(*edges[2:])
+        return lambda params: _trusted_log(*self._of(params)._box_by_difference(*spans))
+
+    # At levels of the cdf.
+
+    def kendall_cdf(self, t: Numbers) -> AtPoints:
+        """K(t), also at 0 and 1."""
+        inner = (t > 0) & (t < 1)
+        inside = self.inner_kendall_cdf(jnp.where(inner, t, 0.5))
+
+        def at_levels(params: Numbers) -> Numbers:
+            at_ends = jnp.where(t >= 1, 1, singular_mass(self._of(params)))
+            return jnp.where(inner, at_most(inside(params), 1.0), at_ends)
+
+        return at_levels
+
+    def inner_kendall_cdf(self, t: Numbers) -> AtPoints:
+        """K(t) for 0 < t < 1, which needs no branch and is faster."""
+        if self.family.dim > 2:
+            return lambda params: self._of(params)._multivariate().kendall_cdf(Unit.inside(t))
+        return lambda params: t + self._of(params)._rough_kendall_gap(Unit.inside(t))
+
+    # Draws.
+
+    @property
+    def uniform_rows(self) -> int:
+        """How many uniform numbers one draw takes."""
+        return uniform_rows(self._of(np.ones(1)))
+
+    def draw_scores(self, uniforms: Numbers) -> AtPoints:
+        """From rows of uniforms, a row for each variable that has the ranks of a sample."""
+        if self.family.dim > 2:
+            return lambda p: self._of(p)._multivariate().draw_scores(Unit.inside(uniforms))
+        first, second = map(Unit.inside, uniforms)
+        return lambda params: jnp.stack(self._of(params)._draw_scores(first, second))
+
+    # Of the parameters alone.
+
+    def measures(self, params: Numbers) -> Numbers:
+        """Tau and the tail dependence in all four corners; their means, if the pairs differ."""
+        of_groups = self._for_each_group(lambda pair: jnp.stack(pair._measures()), params)
+        sizes = np.bincount(self.family.pair_groups)
+        return (of_groups * (sizes / sizes.sum())[:, None]).sum(0)
+
+    def taus(self, params: Numbers) -> Numbers:
+        """One for each of the family's `pair_groups`."""
+        return self._for_each_group(lambda pair: pair._tau(), params)
+
+    def rho(self, params: Numbers) -> Numbers:
+        return self._of(params)._rho()
+
+    def kendall_moments(self, params: Numbers) -> Numbers:
+        """As many moments of K as there are parameters."""
+        return measures.kendall_moments(self._of(params), len(self.family.parameters))
+
+    def multivariate(self, params: Array) -> Any:
+        """For the solver of a matrix of correlations."""
+        return self._of(params)._multivariate()
+
+    def _of(self, params: Any) -> Any:
+        return self.family.member(params)
+
+    def _at_strips(self, edges: Numbers, formula: Callable[..., Array]) -> AtPoints:
+        strips = Unit.inside(edges[0]), Span.of(edges[1], edges[2])
+
+        def at_strips(params: Numbers) -> Array:
+            value = formula(self._of(params), *strips)
+            if self.family.is_symmetric:
+                return value
+            return jnp.where(edges[3] > 0, formula(self._of(params)._transposed(), *strips), value)
+
+        return at_strips
+
+    def _for_each_group(self, measure: Callable[[Any], Array], params: Numbers) -> Array:
+        if self.family.has_kendall_function:
+            return measure(self._of(params))[None]
+        one_of_each = np.unique(self.family.pair_groups, return_index=True)[1]
+        first, second = (index[one_of_each] for index in np.triu_indices(self.family.dim, 1))
+        return jax.vmap(lambda *pair: measure(self._of(params)._pair(*pair)))(first, second)
+
+
+def _trusted_log(difference: Array, scale: Array) -> Array:
+    return jnp.log(jnp.where(difference > _TRUSTED * scale, difference, jnp.nan))

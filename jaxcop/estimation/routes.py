@@ -1,0 +1,139 @@
+"""How a piece of work runs. `choose_route` alone decides that; all other code follows its `Route`.
+
+A compiled program is the fastest way through a large batch, but compiling one takes about a
+second for each stage, family and length. Small work is done sooner in NumPy, with only the
+family's formulas compiled. Both ways run the same code, and agree to rounding.
+"""
+
+from enum import Enum, auto
+from typing import Literal, NamedTuple
+
+from jaxcop.copulas.family import Family
+from jaxcop.copulas.parametric import Kind
+from jaxcop.estimation.criteria import CVM_WEIGHTS
+from jaxcop.estimation.recipe import Recipe
+from jaxcop.estimation.search import Solver
+from jaxcop.estimation.solvers import control_points, correlations, parametric
+from jaxcop.numerics.sorting.ordering import PAIRWISE_ROWS
+
+# The most that NumPy takes on, in one sample and in all of a bootstrap's. Beyond that, a program
+# saves more time than compiling it takes.
+NUMPY_ROWS, _NUMPY_BOOTSTRAP_ROWS = 32_768, 5_000_000
+# Above this degree, differences of a Bezier copula's likelihood are too many and too rough.
+_NUMPY_DEGREE = 10
+# Beyond this many rows, padding costs about as much time as it saves in compiling.
+_LONGEST_PADDED = 4_000_000
+
+
+class Source(Enum):
+    """Where the samples come from."""
+
+    CALLER = auto()  # one sample inside the caller's own JAX program
+    FIT = auto()  # the data that `fit` was given
+    DATA = auto()  # the data of any other verb, which goes on to do more with them
+    REPLICATES = auto()  # a bootstrap's
+    STUDY = auto()
+
+
+class Work(NamedTuple):
+    """All that the choice depends on."""
+
+    source: Source
+    samples: int = 1
+    rows: int = 0
+    columns: int = 2
+    is_plain: bool = True  # no weights, and no sample shorter than the others
+    on_cpu: bool = False  # whether the run's own devices are CPUs
+    may_use_cpu: bool = False  # whether small work may go to a CPU
+    recipe: Recipe | None = None  # what is fitted to each sample, if anything
+    family: Family | None = None  # whose formulas are called, other than by a fit
+    at_each_row: bool = False  # whether those are called at each row, and not just at K or tau
+
+
+class Attempt(NamedTuple):
+    solver: Solver
+    workload: Literal["algebra", "small matrices", "formulas"]  # it sets XLA's options
+
+
+class Route(NamedTuple):
+    work: Work
+    in_numpy: bool  # otherwise each stage is a compiled program
+    padded: bool  # with extra rows, so that many lengths share those programs
+    sorts_in_numpy: bool  # between two of them, which on a CPU is several times faster
+    attempts: tuple[Attempt, ...]  # each takes the samples that the one before it failed on
+
+
+def choose_route(work: Work) -> Route:
+    recipe, is_one = work.recipe, work.samples == 1
+    is_small = work.may_use_cpu and work.is_plain and work.rows <= NUMPY_ROWS and _suits_numpy(work)
+    match work.source:
+        # Short samples are often fitted in a loop, which a program does four times as fast.
+        case Source.FIT if work.rows <= PAIRWISE_ROWS and recipe and recipe.compiles_soon:
+            in_numpy = False
+        case Source.FIT | Source.DATA:
+            in_numpy = is_small and is_one
+        # NumPy would make one call of a formula at each row for every replicate.
+        case Source.REPLICATES if not (work.at_each_row or (recipe and recipe.has_rowwise_formula)):
+            all_rows = work.rows * work.samples
+            in_numpy = is_small and work.columns == 2 and all_rows <= _NUMPY_BOOTSTRAP_ROWS
+        case _:
+            in_numpy = False
+    is_compiled_for_cpu = work.on_cpu and not in_numpy
+    # A second attempt is decided on the host, which an accelerator must not wait for.
+    may_retry = is_compiled_for_cpu and not (is_one and work.rows <= NUMPY_ROWS)
+
+    newton = Attempt(parametric.by_newton, "formulas")
+    if recipe is None:
+        attempts = []
+    elif not recipe.search.free_count:
+        attempts = [Attempt(parametric.without_search, "formulas")]
+    elif recipe.search.optimiser != "newton":
+        from jaxcop.estimation.solvers import descent, softplus  # optax is slow to import
+
+        attempts = [
+            Attempt(softplus.by_descent if recipe.degree else descent.by_descent, "algebra")
+        ]
+    elif recipe.degree and not recipe.has_rowwise_formula:
+        attempts = [Attempt(control_points.by_quadratic_program, "small matrices")]
+    elif recipe.degree and in_numpy:
+        attempts = [Attempt(control_points.by_values, "algebra")]
+    elif recipe.degree:
+        attempts = [Attempt(control_points.by_gradients, "algebra")]
+    elif recipe.family.kind is Kind.ELLIPTICAL and (
+        work.columns > 2 or recipe.criterion.then_likelihood
+    ):
+        attempts = [Attempt(correlations.by_scoring, "formulas")]
+    elif recipe.method == "itau" and recipe.family.hints.inverts_tau:
+        attempts = [Attempt(parametric.by_inverting_tau, "formulas")]
+    elif recipe.method == "interval":
+        first = [Attempt(parametric.by_plain_differences, "small matrices")] * may_retry
+        attempts = [*first, newton._replace(workload="small matrices")]
+    elif recipe.method == "mpl" and recipe.search.free_count == 1 and may_retry:
+        attempts = [Attempt(parametric.by_interpolation, "formulas"), newton]
+    else:
+        attempts = [newton]
+
+    return Route(
+        work,
+        in_numpy,
+        padded=is_one and not in_numpy and work.rows < _LONGEST_PADDED,
+        sorts_in_numpy=is_compiled_for_cpu and work.rows > PAIRWISE_ROWS,
+        attempts=tuple(attempts),
+    )
+
+
+def _suits_numpy(work: Work) -> bool:
+    """Whether a few calls of small compiled formulas can do it."""
+    recipe = work.recipe
+    family = recipe.family if recipe else work.family
+    if family is not None and family.dim > 2:
+        is_checked_by_range = not family.needs_series or len(family.cls.parameters) == 1
+        if not (family.kind is Kind.ARCHIMEDEAN and is_checked_by_range):
+            return False
+    if recipe is None:
+        return True
+    # An optax optimiser, or a weight function of the user's, is JAX code and must be traced.
+    is_ours = recipe.search.optimiser == "newton"
+    is_ours &= recipe.criterion.weight in (None, *CVM_WEIGHTS.values())
+    is_large = recipe.has_rowwise_formula and (recipe.degree or 0) > _NUMPY_DEGREE
+    return is_ours and not is_large and not recipe.criterion.then_likelihood

@@ -1,0 +1,97 @@
+"""How a search for a family's parameters ended: at an optimum, on a bound, or nowhere."""
+
+from functools import partial
+
+from jaxcop.estimation.box import Box
+from jaxcop.estimation.criteria import MomentMatch, Objective
+from jaxcop.estimation.likelihoods import AnyLikelihood, IntervalLikelihood, Likelihood, Loss
+from jaxcop.estimation.solvers.newton import Minimum
+from jaxcop.estimation.status import Solution, Status
+from jaxcop.numerics.arrays import Numbers, clip, namespace
+from jaxcop.numerics.control import all_at_once, choose, in_turn, redo_if, repeat
+from jaxcop.numerics.precision import epsilon
+
+# When a parameter runs off to infinity, rounding stops the search before the end of the box. So
+# a search that gives up beyond this share of that end has diverged too.
+FAR_SHARE = 1e-3
+# Strengths, as `Box.strength` measures them. Beyond the first, an empty cell of tied data has
+# next to no chance. A parameter must pass the second before its tau can round to 1.
+_LARGE, _NEARLY_PERFECT = 6, 20
+# They find the edge of the support to about 1e-12.
+_HALVINGS = 42
+
+
+def solution_at(box: Box, objective: Objective, loss: Loss, minimum: Minimum) -> Solution:
+    xp, (low, high), z = namespace(minimum.point), box.limits, minimum.point
+    params = box.params(z)
+    strength = box.strength(params)
+    reached = (strength / box.greatest_strength).max(-1)
+    diverged = reached >= xp.where(minimum.converged, 0.999, FAR_SHARE)
+    on_bound = ((z <= low) | (z >= high)).any(-1)
+    if isinstance(objective, MomentMatch):
+        diverged &= on_bound | ~minimum.converged
+        missed = minimum.value > epsilon() ** 0.7
+        # A large parameter matches tau = 1 to rounding, but only its limit matches it exactly.
+        diverged |= objective.is_perfect & ~missed & (strength.max(-1) > _NEARLY_PERFECT)
+        on_bound |= missed
+    if isinstance(objective, IntervalLikelihood):
+        diverged |= _levels_off(box, loss, minimum)
+    status = xp.where(on_bound, Status.AT_BOUND, Status.CONVERGED)
+    status = xp.where(minimum.converged, status, Status.NOT_CONVERGED)
+    status = xp.where(diverged, Status.DIVERGED, status)
+    if not isinstance(objective, AnyLikelihood):
+        return Solution(params, xp.maximum(minimum.value, 0), status)
+    unbounded = _is_unbounded(box, objective, loss, z)
+    return Solution(params, minimum.value, xp.where(unbounded, Status.UNBOUNDED, status))
+
+
+def _levels_off(box: Box, loss: Loss, minimum: Minimum) -> Numbers:
+    """Whether a large parameter could grow further at no cost.
+
+    If an empty cell is all that limits it, the likelihood only nears its best value. It soon
+    does so to rounding, and the search then stops at an arbitrary point.
+    """
+    xp, z = namespace(minimum.point), minimum.point
+    is_open = box.strength(box.ends).max(0) >= box.greatest_strength
+    is_large = (box.strength(box.params(z)) > _LARGE) & is_open
+    farther = clip(z + is_large * xp.sign(z), *box.limits)
+    has_moved = (abs(farther - z) > 0.5).any(-1)
+    return has_moved & (loss(farther) <= minimum.value + epsilon() ** 0.6)
+
+
+def _is_unbounded(box: Box, likelihood: AnyLikelihood, loss: Loss, z: Numbers) -> Numbers:
+    """Whether the likelihood rises to infinity where a data point leaves the support."""
+    xp = namespace(z)
+    if box.family.dim > 2:
+        return xp.array(False)
+    if z.shape[-1] > 1 or (points := likelihood.exact_points()) is None:
+        return xp.array(False)
+    known = box.family.hints.is_unbounded(points, *box.ends[:, 0])
+    if known is None:
+        return (
+            _rises_at_an_edge(box, loss, z)
+            if box.family.has_region_of_zero_density
+            else xp.array(False)
+        )
+    if isinstance(likelihood, Likelihood):
+        return known
+    # A cell may lose all its mass before any point reaches the edge.
+    known = xp.broadcast_to(known, z.shape[:-1])
+    return redo_if(known, partial(_rises_at_an_edge, box, loss), z, xp.zeros_like(known))
+
+
+def _rises_at_an_edge(box: Box, loss: Loss, z: Numbers) -> Numbers:
+    xp = namespace(z)
+
+    def rises_at_edge(end: Numbers) -> Numbers:
+        def halve(pair: tuple[Numbers, Numbers]) -> tuple[Numbers, Numbers]:
+            inside, outside = pair
+            middle = (inside + outside) / 2
+            return choose(xp.isfinite(loss(middle)), (middle, outside), (inside, middle))
+
+        edge = repeat(_HALVINGS, halve, (xp.broadcast_to(z, end.shape), end))[0]
+        inward = xp.sign(z - end) * 10 * epsilon() ** 0.5
+        nearer, farther = all_at_once(loss, xp.stack([edge + 1e-4 * inward, edge + inward]))
+        return (abs(edge - end)[..., 0] > 1e-6) & (nearer < farther - 1e-5)
+
+    return in_turn(rises_at_edge, xp.stack([xp.full_like(z, end[0]) for end in box.limits])).any(0)
