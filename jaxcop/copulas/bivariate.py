@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcop.numerics.bases.quadrature import clustered_gauss, logit_trapezoid
+from jaxcop.numerics.elementary import log
 from jaxcop.numerics.precision import as_float, epsilon, is_float64
 from jaxcop.numerics.roots import interpolated_root, solve_increasing
 from jaxcop.numerics.special import at_least, floored_log
@@ -111,17 +112,17 @@ class Bivariate(ABC):
         """K(t) - t: the integral of dC/du along the level curve C = t, for u from t to 1."""
         nodes, weights = map(as_float, clustered_gauss(128))
         level, room = t.value[..., None], t.complement[..., None]
-        u = Unit.from_logit(jnp.log((level + room * nodes) / (room * (1 - nodes))))
+        u = Unit.from_logit(log((level + room * nodes) / (room * (1 - nodes))))
 
         def on_curve(x: Array) -> Unit:
             share = Unit.from_logit(x)
             above = level + room * share.value
-            return Unit.from_logit(jnp.log(above) - jnp.log(room) - share.log_complement)
+            return Unit.from_logit(log(above) - log(room) - share.log_complement)
 
         x = solve_increasing(
             lambda x: self._plain_cdfs(u, on_curve(x))[0] - level, jnp.zeros_like(u.value)
         )
-        v = on_curve(jnp.clip(x, jnp.log(epsilon()), -jnp.log(epsilon())))
+        v = on_curve(jnp.clip(x, log(epsilon()), -log(epsilon())))
         return t.complement * (self._plain_cdfs(u, v)[1] @ weights)
 
     def _plain_cdfs(self, u: Unit, v: Unit) -> tuple[Array, Array]:
@@ -148,7 +149,7 @@ class Bivariate(ABC):
     def _kendall_logit(self, x: Array) -> Array:
         t = Unit.from_logit(x)
         gap = self._kendall_gap(t)
-        return jnp.log((t.value + gap) / at_least(t.complement - gap, epsilon() ** 2))
+        return log((t.value + gap) / at_least(t.complement - gap, epsilon() ** 2))
 
     def _singular_mass(self) -> Array:
         """K(0), the mass on the curve where C falls to zero."""

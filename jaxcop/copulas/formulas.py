@@ -11,10 +11,11 @@ from jax import Array
 
 from jaxcop.copulas.archimedean import measures
 from jaxcop.copulas.copula import singular_mass, uniform_rows
-from jaxcop.copulas.elliptical.tails import score
 from jaxcop.copulas.family import Family
 from jaxcop.copulas.parametric import Kind
 from jaxcop.numerics.arrays import Floats, Numbers
+from jaxcop.numerics.elementary import log
+from jaxcop.numerics.normal import score
 from jaxcop.numerics.precision import as_float
 from jaxcop.numerics.special import at_most
 from jaxcop.numerics.unit import Span, Unit
@@ -165,4 +166,4 @@ class Formulas:
 
 
 def _trusted_log(difference: Array, scale: Array) -> Array:
-    return jnp.log(jnp.where(difference > _TRUSTED * scale, difference, jnp.nan))
+    return log(jnp.where(difference > _TRUSTED * scale, difference, jnp.nan))

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxcop.copulas.formulas import Formulas
+from jaxcop.copulas.hints import RankedPoints
 from jaxcop.empirical import kendall
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.estimation.likelihoods import IntervalLikelihood, Likelihood, Loss
@@ -111,6 +112,9 @@ class CopulaDistance:
         target = ranks.counts.weak / ranks.size
         mass = namespace(target).broadcast_to(ranks.mass, target.shape)
         return CopulaDistance(ranks.pseudo, target, mass)
+
+    def points(self) -> RankedPoints:
+        return Likelihood(self.pseudo, self.mass).points()
 
     def weighted(self, weight: WeightFunction) -> "CopulaDistance":
         return CopulaDistance(self.pseudo, self.target, self.mass * weight(self.target))

@@ -1,12 +1,10 @@
 """Special functions whose values and gradients hold over the whole real line.
 
-The values use no `where`: on a CPU, XLA hands runs of plain arithmetic to a vector library that
-is several times faster than its own loops and needs no compiling, and a branch ends such a run.
-Whatever branching a gradient needs is therefore in a derivative rule.
+The values use no `where`, since both of its sides would be computed. Whatever branching a
+gradient needs is in a derivative rule.
 """
 
 import math
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -14,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcop.numerics.elementary import expm1, log, log1p, polynomial
 from jaxcop.numerics.precision import custom_jvp, epsilon, is_float64, tiny
 
 # Stands for the log of zero in a sum of logs, where an infinity would make gradients NaN.
@@ -21,14 +20,6 @@ LOG_ZERO = -1e30
 _EXPREL_SLOPE_SERIES = [(k + 1) / math.factorial(k + 2) for k in range(7)]
 _LOG1PREL_SLOPE_SERIES = [(-1) ** (k + 1) * (k + 1) / (k + 2) for k in range(7)]
 _SINC_SERIES = [(-1) ** k / math.factorial(2 * k + 1) for k in range(11)]
-
-
-def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
-    """Horner's rule, unrolled; the constant term comes first."""
-    total = coefficients[-1]
-    for coefficient in reversed(coefficients[:-1]):
-        total = total * x + coefficient
-    return jnp.asarray(total)
 
 
 def negligible_log() -> float:
@@ -53,24 +44,15 @@ def at_most(x: Array, ceiling: float | Array) -> Array:
 
 
 @custom_jvp
-def expm1(x: Array) -> Array:
-    """With exp(x) as its derivative. JAX uses expm1(x) + 1, which loses digits below -30."""
-    return jnp.expm1(x)
-
-
-expm1.defjvps(lambda dx, _, x: dx * jnp.exp(x))
-
-
-@custom_jvp
 def exprel(x: Array) -> Array:
     """expm1(x)/x. A shift avoids 0/0, since a constant branch would have the wrong gradient."""
-    return jnp.expm1(x + tiny()) / (x + tiny())
+    return expm1(x + tiny()) / (x + tiny())
 
 
 @custom_jvp
 def log1prel(x: Array) -> Array:
     """log1p(x)/x, for x > -1."""
-    return jnp.log1p(x + tiny()) / (x + tiny())
+    return log1p(x + tiny()) / (x + tiny())
 
 
 def _ratio_slope(x: Array, numerator: Array, series: list[float]) -> Array:
@@ -88,14 +70,14 @@ log1prel.defjvps(lambda dx, y, x: dx * _ratio_slope(x, 1 / (1 + x) - y, _LOG1PRE
 def expm1_over(rate: Array, x: Array) -> Array:
     """expm1(rate x)/rate, smooth through rate = 0, with one division for all x."""
     rate += tiny() ** 0.5
-    return jnp.expm1(rate * x) * (1 / rate)
+    return expm1(rate * x) * (1 / rate)
 
 
 @custom_jvp
 def log1p_over(rate: Array, x: Array) -> Array:
     """log1p(rate x)/rate, the inverse of `expm1_over`; finite even where rate x < -1."""
     rate += tiny() ** 0.5
-    return jnp.log1p(jnp.maximum(rate * x, epsilon() / 2 - 1)) * (1 / rate)
+    return log1p(jnp.maximum(rate * x, epsilon() / 2 - 1)) * (1 / rate)
 
 
 expm1_over.defjvp(partial(jax.jvp, lambda rate, x: x * exprel(rate * x)))
@@ -107,7 +89,7 @@ log1p_over.defjvp(
 @custom_jvp
 def log_exprel(x: Array) -> Array:
     """log(expm1(x)/x), without overflow."""
-    return jnp.maximum(x, 0) + jnp.log(exprel(-jnp.abs(x)))
+    return jnp.maximum(x, 0) + log(exprel(-jnp.abs(x)))
 
 
 @log_exprel.defjvp
@@ -129,7 +111,7 @@ sigmoid.defjvps(lambda dx, y, x: dx * y * sigmoid(-x))
 @custom_jvp
 def softplus(x: Array) -> Array:
     """log(1 + e^x)."""
-    return jnp.maximum(x, 0) + jnp.log1p(jnp.exp(-jnp.abs(x)))
+    return jnp.maximum(x, 0) + log1p(jnp.exp(-jnp.abs(x)))
 
 
 softplus.defjvps(lambda dx, _, x: dx * jnp.exp(-softplus(-x)))
@@ -137,7 +119,7 @@ softplus.defjvps(lambda dx, _, x: dx * jnp.exp(-softplus(-x)))
 
 @custom_jvp
 def logaddexp(a: Array, b: Array) -> Array:
-    return jnp.maximum(a, b) + jnp.log1p(jnp.exp(-jnp.abs(a - b)))
+    return jnp.maximum(a, b) + log1p(jnp.exp(-jnp.abs(a - b)))
 
 
 logaddexp.defjvps(
@@ -149,7 +131,7 @@ logaddexp.defjvps(
 @custom_jvp
 def log1mexp(x: Array) -> Array:
     """log(1 - e^x), for x < 0."""
-    return -jnp.log1p(jnp.exp(x) / -jnp.expm1(x))
+    return -log1p(jnp.exp(x) / -expm1(x))
 
 
 log1mexp.defjvps(lambda dx, _, x: dx * (jnp.exp(x) / expm1(x)))
@@ -158,7 +140,7 @@ log1mexp.defjvps(lambda dx, _, x: dx * (jnp.exp(x) / expm1(x)))
 def log_softplus(x: Array) -> Array:
     """log(log(1 + e^x)), which stays finite where the inner logarithm underflows."""
     floor = negligible_log()
-    return jnp.log(softplus(jnp.maximum(x, floor))) + jnp.minimum(x - floor, 0)
+    return log(softplus(jnp.maximum(x, floor))) + jnp.minimum(x - floor, 0)
 
 
 def log_step(x: Array) -> Array:
@@ -182,22 +164,22 @@ def log_expm1_over(rate: Array, log_x: Array) -> Array:
 def log_log1p_over(rate: Array, log_x: Array) -> Array:
     """log(log1p(rate x)/rate), the inverse of `log_expm1_over`."""
     # Past the cap, log1p(rate x) is a straight line in log x.
-    cap = -negligible_log() - jnp.log(jnp.maximum(rate, tiny() ** 0.4))
+    cap = -negligible_log() - log(jnp.maximum(rate, tiny() ** 0.4))
     capped = jnp.minimum(log_x, cap)
     beyond = jnp.maximum(log_x - cap, 0) * math.exp(negligible_log())
-    return capped + jnp.log(log1prel(at_least(rate * jnp.exp(capped), epsilon() - 1)) + beyond)
+    return capped + log(log1prel(at_least(rate * jnp.exp(capped), epsilon() - 1)) + beyond)
 
 
 def log_sum(log_terms: Array, factors: Array | None = None) -> Array:
     """The log of a sum along the first axis. A factor may be zero, and keeps its gradient there."""
     if factors is None:
         top = jax.lax.stop_gradient(log_terms).max(0)
-        return top + jnp.log(jnp.exp(log_terms - top).sum(0))
-    top = jax.lax.stop_gradient(log_terms + jnp.log(factors)).max(0)
+        return top + log(jnp.exp(log_terms - top).sum(0))
+    top = jax.lax.stop_gradient(log_terms + log(factors)).max(0)
     sizes = jnp.exp(jnp.minimum(log_terms - top, -math.log(tiny())))
-    return top + jnp.log((factors * sizes).sum(0))
+    return top + log((factors * sizes).sum(0))
 
 
 def floored_log(x: Array) -> Array:
     """A log that is finite at zero, where exp of it still has the gradient of x."""
-    return jnp.log(at_least(x, tiny()))
+    return log(at_least(x, tiny()))

@@ -19,6 +19,7 @@ from numpy.polynomial import chebyshev
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
 from jaxcop.numerics.bases.chebyshev import INSIDE, chebyshev_basis, chebyshev_sum, fit_on_grid
 from jaxcop.numerics.bases.quadrature import gauss_legendre
+from jaxcop.numerics.elementary import log, log1p
 from jaxcop.numerics.precision import as_float, cached_arrays, is_float64
 from jaxcop.numerics.special import exprel, log1prel
 
@@ -51,7 +52,7 @@ def from_normal(eta: Array, z: Array, shared: bool = False) -> tuple[Scaled, Arr
 @jax.jit
 def to_normal(eta: Array, t: Scaled) -> Array:
     excess = lax.stop_gradient(jnp.maximum(abs(t.value) * math.exp(-_largest_log()), 1))
-    value, shift = t.value / excess, t.shift + jnp.log(excess)
+    value, shift = t.value / excess, t.shift + log(excess)
     power = eta * value * value
     r = value * jnp.sqrt(log1prel(power) + 2 * shift / jnp.maximum(power, 1))
     return r * jnp.exp(_series(_tables()[1], eta, r * r))
@@ -82,7 +83,7 @@ def _score_position(square: Numbers) -> Numbers:
 
 
 def _eta_position(eta: Numbers) -> Numbers:
-    share = jnp.log1p(eta / _ETA_SCALE) / math.log1p(1 / (LEAST_FREEDOM * _ETA_SCALE))
+    share = log1p(eta / _ETA_SCALE) / math.log1p(1 / (LEAST_FREEDOM * _ETA_SCALE))
     return INSIDE * (2 * share - 1)
 
 

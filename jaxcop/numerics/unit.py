@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcop.numerics.elementary import expm1, log, log1p
 from jaxcop.numerics.special import (
-    expm1,
     log1mexp,
     log1prel,
     log_exprel,
@@ -30,7 +30,7 @@ class Unit(NamedTuple):
     @staticmethod
     def inside(t: Array) -> "Unit":
         """From 0 < t < 1."""
-        return Unit(t, 1 - t, jnp.log(t), jnp.log1p(-t))
+        return Unit(t, 1 - t, log(t), log1p(-t))
 
     @staticmethod
     def of_both(t: Array, complement: Array) -> "Unit":
@@ -70,7 +70,7 @@ class Unit(NamedTuple):
     def log_log(self) -> Array:
         """log(-log t), which equals log(1 - t) once t rounds to one."""
         floor = negligible_log()
-        resolved = jnp.log(jnp.maximum(-self.log, math.exp(floor)))
+        resolved = log(jnp.maximum(-self.log, math.exp(floor)))
         return resolved + jnp.minimum(self.log_complement - floor, 0)
 
     @property
@@ -87,7 +87,7 @@ class Unit(NamedTuple):
         return Unit(self.complement, self.value, self.log_complement, self.log)
 
     def power(self, exponent: Array) -> "Unit":
-        return _from_log_near_one(exponent * self.log, jnp.log(exponent) + self.log_log)
+        return _from_log_near_one(exponent * self.log, log(exponent) + self.log_log)
 
     def where(self, condition: Array, other: "Unit") -> "Unit":
         return Unit(*(jnp.where(condition, a, b) for a, b in zip(self, other, strict=True)))
@@ -155,4 +155,4 @@ def _log_unwarped(rate: Array, warped: Unit) -> Array:
     small = jnp.abs(rate) * jnp.exp(log_linear) < 0.5
     near = log1prel(rate * jnp.exp(jnp.where(small, log_linear, -50)))
     far = logaddexp(warped.log_complement, warped.log + rate) / jnp.where(small, 1, rate)
-    return jnp.where(small, log_linear, 0) + jnp.log(jnp.where(small, near, far))
+    return jnp.where(small, log_linear, 0) + log(jnp.where(small, near, far))

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxcop.copulas.archimedean.generator import Generated
+from jaxcop.numerics.elementary import log
 from jaxcop.numerics.precision import as_float, epsilon, tiny
 from jaxcop.numerics.special import at_most, log1mexp, log_exprel, logaddexp, negligible_log
 from jaxcop.numerics.unit import Span, Unit
@@ -125,5 +126,5 @@ def _log_of_better(
     error = jnp.abs(jnp.exp(jnp.minimum(log_estimate, 5)) - difference)
     agrees = usable & (error <= 1000 * epsilon() * size)
     return jnp.where(
-        agrees, log_estimate, jnp.log(jnp.where(agrees, 1, jnp.maximum(difference, tiny())))
+        agrees, log_estimate, log(jnp.where(agrees, 1, jnp.maximum(difference, tiny())))
     )

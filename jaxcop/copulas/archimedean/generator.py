@@ -16,6 +16,7 @@ from jax import Array, lax
 from jaxcop.copulas.bivariate import Symmetric
 from jaxcop.copulas.copula import over_batch
 from jaxcop.copulas.parametric import Parametric
+from jaxcop.numerics.elementary import log
 from jaxcop.numerics.precision import as_float, core_settings, epsilon, tiny
 from jaxcop.numerics.revisions import revision_of
 from jaxcop.numerics.roots import solve_increasing
@@ -73,7 +74,7 @@ class Generated(Symmetric, Parametric):
     def _log_phi(self, t: Unit) -> Array:
         if type(self).log_generator is not Generated.log_generator:
             return self.log_generator(t.value)
-        return jnp.log(self.generator(t.value))
+        return log(self.generator(t.value))
 
     def _inverse(self, log_s: Array) -> Unit:
         def excess(x: Array) -> Array:
@@ -175,7 +176,7 @@ class Generated(Symmetric, Parametric):
 def _with_log_fall(function: Callable[[Unit], Array], t: Unit) -> tuple[Array, Array]:
     """A decreasing function, and the log of minus its derivative."""
     value, rise = jax.jvp(function, (t,), (t.logit_tangent,))
-    return value, jnp.log(at_least(-rise, tiny())) - t.log - t.log_complement
+    return value, log(at_least(-rise, tiny())) - t.log - t.log_complement
 
 
 @jax.jit
@@ -196,7 +197,7 @@ def _log_generator(copula: Generated, t: Array) -> Array:
 def _generator_inverse(copula: Generated, s: Array) -> Array:
     def one(single: Generated, s: Array) -> Array:
         inner = (s > 0) & (s < jnp.inf)
-        t, positive = single._inverse_or_zero(jnp.log(jnp.where(inner, s, 1)) - single._log_scale())
+        t, positive = single._inverse_or_zero(log(jnp.where(inner, s, 1)) - single._log_scale())
         at_ends = jnp.where(s == 0, 1, jnp.where(s > 0, 0, jnp.nan))
         return jnp.where(inner, jnp.where(positive, t.value, 0), at_ends)
 

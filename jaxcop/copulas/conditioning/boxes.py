@@ -11,8 +11,9 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcop.copulas.conditioning.chains import Chain, Walk
-from jaxcop.copulas.elliptical.tails import from_score
 from jaxcop.numerics.arrays import Floats
+from jaxcop.numerics.elementary import log
+from jaxcop.numerics.normal import from_score
 from jaxcop.numerics.precision import cached_arrays
 from jaxcop.numerics.unit import Span, Unit
 
@@ -28,7 +29,7 @@ def weighted_walk(
     """At the scores shift + spread * normals. The weights' mean is the box's chance."""
     scores = shift + spread * normals
     walk = chain.walk(held, cells, from_score(scores))
-    log_ratios = (normals**2 - scores**2) / 2 + jnp.log(spread)
+    log_ratios = (normals**2 - scores**2) / 2 + log(spread)
     return walk._replace(log_weights=walk.log_weights + log_ratios.sum(0))
 
 

@@ -17,6 +17,7 @@ from jaxcop.copulas.elliptical.pair import Pair
 from jaxcop.copulas.elliptical.tails import HeavyTails
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.bases.chebyshev import INSIDE, chebyshev_basis, chebyshev_sum, fit_on_grid
+from jaxcop.numerics.elementary import log, log1p
 from jaxcop.numerics.precision import as_float, cached_arrays, float64_scope
 from jaxcop.numerics.student import LEAST_FREEDOM
 from jaxcop.numerics.unit import Unit
@@ -35,7 +36,7 @@ def tabulated_kendall_gap(pair: Pair, t: Unit) -> Array:
     tau = 2 / np.pi * jnp.arcsin(pair.correlation)
     # The square root stretches the end at tau = -1, where K changes fastest.
     in_tau = chebyshev_basis(INSIDE * (jnp.sqrt(2 + 2 * tau) - 1), _TERMS[0])
-    eta_share = jnp.log1p(pair.tails.eta / _ETA_SCALE) / _ETA_REACH
+    eta_share = log1p(pair.tails.eta / _ETA_SCALE) / _ETA_REACH
     in_eta = chebyshev_basis(INSIDE * (2 * eta_share - 1), _TERMS[1])
     coefficients = in_eta @ jnp.tensordot(in_tau, as_float(_stored()), 1)
     position = jnp.clip(jnp.arcsinh(t.logit / 2) / _LEVEL_REACH, -1, 1)
@@ -56,7 +57,7 @@ def _computed() -> Floats:
     def at_levels(tau: Array, eta: Array) -> Array:
         t = Unit.from_logit(as_float(2 * np.sinh(_LEVEL_REACH * in_level)))
         gap = kendall_gap(Pair(jnp.sin(np.pi / 2 * tau), HeavyTails(eta)), t)
-        return jnp.log(gap / (1 - tau)) - t.log_complement
+        return log(gap / (1 - tau)) - t.log_complement
 
     with float64_scope():
         return fit_on_grid(np.array([[at_levels(tau, eta) for eta in etas] for tau in taus]))

@@ -10,10 +10,10 @@ import math
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy import special
 
 from jaxcop.copulas.elliptical.pair import Pair
-from jaxcop.copulas.elliptical.tails import score
+from jaxcop.numerics.elementary import log
+from jaxcop.numerics.normal import from_score, score
 from jaxcop.numerics.precision import as_float, tiny
 from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.special import at_least
@@ -32,7 +32,7 @@ def kendall_gap(pair: Pair, t: Unit) -> Array:
         """Of the second variable's normal score, and of the mass."""
         z, speed = start + width * jnp.sinh(span * time), width * span * jnp.cosh(span * time)
         both, shift, _ = pair.tails.variables(jnp.stack([z, other]))
-        below, beside = at_least(special.ndtr(pair.score_of(both[::-1], both, shift)), tiny())
+        below, beside = at_least(from_score(pair.score_of(both[::-1], both, shift)).value, tiny())
         fall = jnp.exp((other * other - z * z) / 2) * below / beside
         return speed * jnp.stack([-fall, jnp.exp(-z * z / 2) * below])
 
@@ -57,12 +57,14 @@ def _on_diagonal(pair: Pair, t: Unit) -> Array:
     """The normal score z at which C(z, z) = t."""
 
     def excess(z: Array) -> Array:
-        (x, shift), tail = pair.tails.from_normal(z)[0], special.ndtr(-z)
-        above = pair.above_lower_bound(x, x, shift)
-        level, rest = jnp.maximum(1 - 2 * tail, 0) + above, jnp.minimum(2 * tail, 1) - above
-        return jnp.log(at_least(level, tiny()) / at_least(rest, tiny())) - t.logit
+        # The copula is its own survival copula, so the cdf is taken in the nearer corner.
+        tail = from_score(jnp.where(z < 0, z, -z))
+        corner = pair.cdf(tail, tail)
+        level = jnp.where(z < 0, corner, 1 - 2 * tail.value + corner)
+        rest = jnp.where(z < 0, 1 - corner, 2 * tail.value - corner)
+        return log(at_least(level, tiny()) / at_least(rest, tiny())) - t.logit
 
     # It lies between the crossings of the upper and the lower bound of all copulas.
-    highest = -special.ndtri(t.complement / 2)
+    highest = -score(Unit.inside(t.complement / 2))
     share = jnp.sqrt((1 + lax.stop_gradient(pair.correlation)) / 2)
     return solve_increasing(excess, highest + share * (score(t) - highest))

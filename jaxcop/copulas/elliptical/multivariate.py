@@ -9,9 +9,11 @@ from jax import Array, lax
 
 from jaxcop.copulas.conditioning.boxes import best_shift, quasi_normals, weighted_walk
 from jaxcop.copulas.conditioning.chains import Chain
-from jaxcop.copulas.elliptical.tails import Tails, Variables, from_score, score
+from jaxcop.copulas.elliptical.tails import Tails, Variables
 from jaxcop.copulas.multivariate.formulas import Multivariate, along_first
+from jaxcop.numerics.elementary import log, log1p
 from jaxcop.numerics.matrices import cholesky, matrix_of
+from jaxcop.numerics.normal import from_score, score
 from jaxcop.numerics.precision import as_float
 from jaxcop.numerics.unit import Span, Unit
 
@@ -36,9 +38,9 @@ class EllipticalMultivariate(Multivariate):
     def log_density_and_square(self, x: Variables) -> tuple[Array, Array]:
         """The log density, and Mahalanobis's squared distance."""
         tails, (factor, inverse), k = self.tails, cholesky(self.matrix), np.arange(self.dim)
-        peaks = tails.given(k).log_peak() + jnp.log1p(k * tails.eta) / 2 - tails.log_peak()
+        peaks = tails.given(k).log_peak() + log1p(k * tails.eta) / 2 - tails.log_peak()
         square = (jnp.tensordot(inverse, x.values, 1) ** 2).sum(0)
-        constant = (peaks - jnp.log(jnp.diag(factor))).sum()
+        constant = (peaks - log(jnp.diag(factor))).sum()
         return constant + tails.log_decay(square, self.dim, x.shift) - x.log_decay, square
 
     def chain(self, order: Array) -> Chain:

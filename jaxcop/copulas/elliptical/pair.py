@@ -2,26 +2,23 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from jaxcop.copulas.elliptical.tails import Tails, Variables, from_score, score
-from jaxcop.numerics.bases.quadrature import gauss_legendre
+from jaxcop.copulas.elliptical.tails import Tails, Variables
+from jaxcop.copulas.elliptical.wedges import cdf_by_wedges
 from jaxcop.numerics.control import looked_up
-from jaxcop.numerics.precision import as_float, epsilon, tiny
+from jaxcop.numerics.elementary import log
+from jaxcop.numerics.normal import from_score, score
+from jaxcop.numerics.precision import custom_jvp, epsilon, tiny
 from jaxcop.numerics.special import at_least, log1mexp
 from jaxcop.numerics.student import Scaled
 from jaxcop.numerics.unit import Span, Unit
 
-# The cdf's integrand is followed until its log has fallen by this much, or for this many widths.
-_REACH = 36.0
-_HALVINGS, _NODES = 14, 56
 
-
+@jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Pair:
     correlation: Array
@@ -47,7 +44,7 @@ class Pair:
     def _log_density(self, both: Variables) -> Array:
         tails, (x, y) = self.tails, both.values
         apart = (y - self.correlation * x) * (1 / self.residual)
-        constant = -2 * tails.log_peak() - jnp.log(self.residual)
+        constant = -2 * tails.log_peak() - log(self.residual)
         return tails.log_decay(x * x + apart * apart, 2, both.shift) - both.log_decay + constant
 
     def conditional_score(self, scores: Array) -> Array:
@@ -69,33 +66,9 @@ class Pair:
         return self.tails.to_normal(*self.variable_given(first, quantile))
 
     def cdf(self, u: Unit, v: Unit) -> Array:
-        (x, y), shift, _ = self.tails.variables(jnp.stack(jnp.broadcast_arrays(score(u), score(v))))
-        overlap = jnp.where(u.value < v.value, u.value - v.complement, v.value - u.complement)
-        return jnp.maximum(overlap, 0) + self.above_lower_bound(x, y, shift)
-
-    def above_lower_bound(self, x: Array, y: Array, shift: Array | float) -> Array:
-        """C - max(u + v - 1, 0), as the integral of dC/d(correlation) from -1 (Plackett's).
-
-        Nothing cancels, so a tiny value keeps its digits. In s = atanh(correlation) the integrand
-        is log-concave, and the nodes spread out from its peak.
-        """
-        end, apart, together = jnp.arctanh(self.correlation), (x - y) ** 2 / 4, (x + y) ** 2 / 4
-
-        shape = _Integrand(apart, together, shift, self.tails)
-        top, width, (left, right) = lax.stop_gradient(shape.extent(end))
-        top = jnp.where(top < end, top, end)
-        lengths = jnp.stack([-left, jnp.minimum(right, end - top)])
-        spans = jnp.arcsinh(lengths / width)
-
-        def add(total: Array, node: Array) -> tuple[Array, None]:
-            rising = jnp.exp(spans * node[0])
-            s = top + width * (rising - 1 / rising) / 2
-            return total + node[1] * (rising + 1 / rising) * jnp.exp(shape.log_height(s)), None
-
-        sums = lax.scan(add, jnp.zeros_like(spans), as_float(np.transpose(gauss_legendre(_NODES))))[
-            0
-        ]
-        return width * (spans[1] * sums[1] - spans[0] * sums[0]) / (2 * math.pi)
+        return _cdf(
+            self, Unit(*(jnp.stack(jnp.broadcast_arrays(*two)) for two in zip(u, v, strict=True)))
+        )
 
     def log_strip(self, u: Unit, v: Span) -> Array:
         z, *ends = jnp.broadcast_arrays(*map(score, (u, v.low, v.high)))
@@ -118,7 +91,33 @@ class Pair:
         turned = Pair(jnp.where(flip_u ^ flip_v, -1, 1) * self.correlation, self.tails)
         corners = turned.cdf(u_ends.at((slice(None), None)), v_ends.at(None))
         sides = corners[0] - jnp.where(u_zero, 0, corners[1])
-        return jnp.log(at_least(sides[0] - jnp.where(v_zero, 0, sides[1]), tiny()))
+        return log(at_least(sides[0] - jnp.where(v_zero, 0, sides[1]), tiny()))
+
+
+def _cdf_without_gradients(pair: Pair, both: Unit) -> Array:
+    x, shift, _ = pair.tails.variables(score(both))
+    return cdf_by_wedges(
+        pair.tails, pair.correlation, x, shift, jnp.minimum(both.value, both.complement)
+    )
+
+
+_cdf = custom_jvp(_cdf_without_gradients)
+
+
+@_cdf.defjvp
+def _cdf_jvp(primals: tuple[Pair, Unit], tangents: tuple[Pair, Unit]) -> tuple[Array, Array]:
+    """In closed form, but for the degrees of freedom."""
+    (pair, both), (d_pair, d_both) = primals, tangents
+    x, shift, _ = pair.tails.variables(score(both))
+    in_margins = (from_score(pair.score_of(x[::-1], x, shift)).value * d_both.value).sum(0)
+    square = x[0] ** 2 + ((x[1] - pair.correlation * x[0]) / pair.residual) ** 2
+    slope = jnp.exp(pair.tails.log_decay(square, 0, shift)) / (2 * math.pi * pair.residual)
+    value, in_tails = jax.jvp(
+        lambda tails: _cdf_without_gradients(Pair(pair.correlation, tails), both),
+        (pair.tails,),
+        (d_pair.tails,),
+    )
+    return value, in_margins + slope * d_pair.correlation + in_tails
 
 
 def _ends(span: Span, flip: Array, one: Unit) -> tuple[Unit, Array]:
@@ -126,42 +125,3 @@ def _ends(span: Span, flip: Array, one: Unit) -> tuple[Unit, Array]:
     span = jax.tree.map(lambda a, b: jnp.where(flip, a, b), span.flipped(), span)
     high = one.where(span.to_one, span.high)
     return Unit(*map(jnp.stack, zip(high, span.low, strict=True))), span.from_zero
-
-
-class _Integrand(NamedTuple):
-    """That of `above_lower_bound`."""
-
-    apart: Array
-    together: Array
-    shift: Array | float
-    tails: Tails
-
-    def log_height(self, s: Array) -> Array:
-        growth = jnp.exp(2 * s)
-        square = self.apart * (1 + growth) + self.together * (1 + 1 / growth)
-        return self.tails.log_decay(square, 0, self.shift) + s - jnp.log1p(growth)
-
-    def extent(self, end: Array) -> tuple[Array, Array, Array]:
-        """Its peak below `end`, its width there, and how far it reaches to the left and right."""
-
-        def towards_peak(step: Array, s: Array) -> Array:
-            return s + jnp.sign(self._slope_and_bend(s)[0]) * 4.0 * 0.5**step
-
-        top = lax.fori_loop(0, _HALVINGS, towards_peak, jnp.zeros_like(self.apart + end))
-        top = jnp.minimum(top, end)
-        slope, bend = self._slope_and_bend(top)
-        width, floor = lax.rsqrt(jnp.maximum(slope**2 + bend, 1)), self.log_height(top) - _REACH
-
-        def shortened(step: Array, reach: Array) -> Array:
-            shorter = reach * 0.25 ** (0.5**step)
-            return jnp.where(self.log_height(top + shorter) < floor, shorter, reach)
-
-        reach = lax.fori_loop(0, 4, shortened, jnp.stack([-width, width]) * _REACH)
-        return top, width, abs(reach)
-
-    def _slope_and_bend(self, s: Array) -> tuple[Array, Array]:
-        growth, eta = jnp.exp(2 * s), self.tails.eta
-        rising, falling = self.apart * growth, self.together / growth
-        damping = 1 / (1 + eta * (self.apart + self.together + rising + falling))
-        pull, lean = (falling - rising) * damping, (1 - growth) / (1 + growth)
-        return pull + lean, 2 * (rising + falling) * damping - 2 * eta * pull**2 + 1 - lean**2

@@ -5,25 +5,13 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
-from jax.scipy import special
+from jax import Array, lax
 
 from jaxcop.numerics import student
+from jaxcop.numerics.elementary import expm1, log1p
 from jaxcop.numerics.precision import tiny
-from jaxcop.numerics.special import at_least, log1p_over
+from jaxcop.numerics.special import expm1_over, log1p_over
 from jaxcop.numerics.student import Scaled
-from jaxcop.numerics.unit import Unit
-
-
-def score(t: Unit) -> Array:
-    """The normal quantile, from whichever tail has the digits."""
-    low = t.value < 0.5
-    return jnp.where(low, 1, -1) * special.ndtri(jnp.where(low, t.value, t.complement))
-
-
-def from_score(z: Array) -> Unit:
-    tail = Unit.inside(at_least(special.ndtr(jnp.where(z < 0, z, -z)), tiny()))
-    return tail.where(z < 0, tail.flipped())
 
 
 class Variables(NamedTuple):
@@ -73,6 +61,17 @@ class Tails:
         """A variable's scale, given `count` others that lie at this squared distance."""
         return 1.0
 
+    def square_for_fall(self, fall: Array) -> Array:
+        """The squared distance at which `log_decay` in no dimension is minus this."""
+        return 2 * fall
+
+    def stretched(self, x: Array) -> tuple[Array, Array | float]:
+        """A distance and its slope, in a variable x in which the tails fall smoothly."""
+        return x, 1.0
+
+    def unstretched(self, y: Array) -> Array:
+        return y
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -102,3 +101,17 @@ class HeavyTails(Tails):
     def spread(self, square: Array, count: Any, shift: Array | float) -> Array:
         one = jnp.maximum(jnp.exp(-2 * shift), tiny())
         return jnp.sqrt((one + self.eta * square) / (1 + count * self.eta))
+
+    def square_for_fall(self, fall: Array) -> Array:
+        return expm1_over(self.eta, 2 * fall)
+
+    def stretched(self, x: Array) -> tuple[Array, Array]:
+        """sinh, on the scale of the tails."""
+        root = jnp.sqrt(self.eta)
+        growth = expm1(root * x)
+        half = growth / (2 + 2 * growth)
+        return half * (2 + growth) * (1 / root), 1 + half * growth
+
+    def unstretched(self, y: Array) -> Array:
+        z = jnp.sqrt(self.eta) * y
+        return log1p(z + z * z / (1 + jnp.sqrt(1 + z * z))) * lax.rsqrt(self.eta)

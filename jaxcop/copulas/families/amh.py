@@ -12,12 +12,8 @@ from jaxcop.copulas.multivariate.triangles import (
 )
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Numbers
-from jaxcop.numerics.special import (
-    floored_log,
-    log1prel,
-    log_expm1_over,
-    log_log1p_over,
-)
+from jaxcop.numerics.elementary import log, log1p
+from jaxcop.numerics.special import floored_log, log1prel, log_expm1_over, log_log1p_over
 from jaxcop.numerics.unit import Unit
 
 
@@ -41,7 +37,7 @@ class AMH(DiscreteFrailty):
         return log_log1p_over(1 - self.theta, -t.logit)
 
     def _log_scale(self) -> Array:
-        return jnp.log1p(-jnp.where(self.theta < 1, self.theta, 0))
+        return log1p(-jnp.where(self.theta < 1, self.theta, 0))
 
     def _inverse(self, log_s: Array) -> Unit:
         return Unit.from_logit(-log_expm1_over(1 - self.theta, log_s))
@@ -50,11 +46,11 @@ class AMH(DiscreteFrailty):
         return (1 - self.theta) * t.complement + t.value
 
     def _log_slope(self, t: Unit) -> Array:
-        return -t.log - jnp.log(self._blend(t))
+        return -t.log - log(self._blend(t))
 
     def _log_bend(self, t: Unit) -> Array:
         numerator = (1 - self.theta) * t.complement + (1 + self.theta) * t.value
-        return jnp.log(numerator / self._blend(t)) - t.log
+        return log(numerator / self._blend(t)) - t.log
 
     def _log_density(self, inputs: tuple[Unit, Unit]) -> Array:
         theta, (u, v) = self.theta, inputs
@@ -62,7 +58,7 @@ class AMH(DiscreteFrailty):
         base = 1 - theta + theta * (u.value + v.value * u.complement)
         positive = (1 - theta) / base + 2 * theta * (u.value / base) * (v.value / base)
         negative = (1 + theta) * (2 - base) - 2 * theta * (u.complement + v.complement)
-        return jnp.log(jnp.where(theta < 0, negative / jnp.maximum(base, 1) ** 2, positive) / base)
+        return log(jnp.where(theta < 0, negative / jnp.maximum(base, 1) ** 2, positive) / base)
 
     def _kendall_gap(self, t: Unit) -> Array:
         return t.complement * self._blend(t) * log1prel((1 - self.theta) * t.complement / t.value)
@@ -83,12 +79,12 @@ class AMH(DiscreteFrailty):
     def _log_moments(self, log_s: Array, j: Numbers) -> tuple[Array, None]:
         t = self._inverse(log_s)
         log_odds = floored_log(self.theta) + t.log - self._log_rate()
-        first = t.log + jnp.log(self._blend(t)) - self._log_rate()
+        first = t.log + log(self._blend(t)) - self._log_rate()
         return first + log_factorials(len(j))[j] + (j - 1) * log_odds, None
 
     def _log_lift(self, parent: "AMH", t: Unit, k: Numbers, j: Numbers) -> Array:
         """The parent's z is a ratio of two linear functions of this one's."""
-        scale = t.log - self._log_rate() - jnp.log(parent._blend(t))
+        scale = t.log - self._log_rate() - log(parent._blend(t))
         log_odds = floored_log(self.theta - parent.theta) + scale
-        log_growth = parent._log_rate() + jnp.log(self._blend(t)) - t.log + scale
+        log_growth = parent._log_rate() + log(self._blend(t)) - t.log + scale
         return log_counts("lists", len(k) - 1)[k, j] + (k - j) * log_odds + j * log_growth

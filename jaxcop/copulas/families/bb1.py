@@ -8,9 +8,18 @@ from jax import Array
 from jaxcop.copulas.archimedean.measures import lower_tail, upper_tail
 from jaxcop.copulas.families.clayton import Clayton
 from jaxcop.copulas.families.outer_power import OuterPower
+from jaxcop.copulas.hints import Hints, RankedPoints
 from jaxcop.copulas.ranges import Range
-from jaxcop.numerics.special import expm1
+from jaxcop.numerics.arrays import Numbers, clip
+from jaxcop.numerics.elementary import expm1, log, log1p
 from jaxcop.numerics.unit import Unit
+
+
+class _Hints(Hints):
+    def likelihood_start(self, points: RankedPoints) -> list[Numbers]:
+        """1/(1 - tau) is delta (1 + theta/2), and each factor gets half of it."""
+        delta = (1 - clip(points.rough_tau, 0.05, 1)) ** -0.5
+        return [2 * (delta - 1), delta]
 
 
 class BB1(OuterPower):
@@ -26,10 +35,11 @@ class BB1(OuterPower):
     """
 
     parameters: ClassVar = {"theta": Range(0, open_low=True), "delta": Range(1)}
+    _hints = _Hints()
     _inner_family = Clayton
 
     def _log_scale(self) -> Array:
-        return self.delta * jnp.log(self.theta)
+        return self.delta * log(self.theta)
 
     def _density_inputs(self, u: Unit, v: Unit) -> tuple[Array, Array]:
         return Clayton._unchecked(None)._density_inputs(u, v)
@@ -38,12 +48,12 @@ class BB1(OuterPower):
         theta, delta, (shallow, spread) = self.theta, self.delta, inputs
         rest = -expm1(-theta * (shallow + spread))
         # The log of the smaller of u^-theta - 1 and v^-theta - 1, over the larger.
-        log_ratio = jnp.log(-expm1(-theta * shallow) / rest) - theta * spread
-        stretch = jnp.log1p(jnp.exp(delta * log_ratio)) * (1 / delta)
+        log_ratio = log(-expm1(-theta * shallow) / rest) - theta * spread
+        stretch = log1p(jnp.exp(delta * log_ratio)) * (1 / delta)
         growth = expm1(stretch)
-        bend = jnp.log(theta * delta + 1 + theta * (delta - 1) * (1 - rest) / (rest * (1 + growth)))
+        bend = log(theta * delta + 1 + theta * (delta - 1) * (1 - rest) / (rest * (1 + growth)))
         powers = (delta - 1) * (log_ratio - 2 * stretch) + shallow - theta * spread
-        return powers + bend - (1 / theta + 2) * jnp.log1p(rest * growth)
+        return powers + bend - (1 / theta + 2) * log1p(rest * growth)
 
     def _lambda_lower(self) -> Array:
         return lower_tail(self.theta * self.delta)

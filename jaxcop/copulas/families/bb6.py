@@ -6,11 +6,21 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcop.copulas.archimedean.measures import upper_tail
-from jaxcop.copulas.families.joe import Joe, dual_power_depth
+from jaxcop.copulas.families.joe import Joe, dual_power_depth, rough_theta
 from jaxcop.copulas.families.outer_power import OuterPower
+from jaxcop.copulas.hints import Hints, RankedPoints
 from jaxcop.copulas.ranges import Range
+from jaxcop.numerics.arrays import Numbers, clip
+from jaxcop.numerics.elementary import log, log1p
 from jaxcop.numerics.special import exprel
 from jaxcop.numerics.unit import Unit
+
+
+class _Hints(Hints):
+    def likelihood_start(self, points: RankedPoints) -> list[Numbers]:
+        """1/(1 - tau) is delta times that of Joe's family, and each factor gets half of it."""
+        delta = (1 - clip(points.rough_tau, 0.05, 1)) ** -0.5
+        return [rough_theta(1 - 1 / delta), delta]
 
 
 class BB6(OuterPower):
@@ -26,6 +36,7 @@ class BB6(OuterPower):
     """
 
     parameters: ClassVar = {"theta": Range(1), "delta": Range(1)}
+    _hints = _Hints()
     _inner_family = Joe
 
     def _density_inputs(self, u: Unit, v: Unit) -> tuple[Array, Array]:
@@ -37,12 +48,12 @@ class BB6(OuterPower):
         x_over_power = dual_power_depth(theta * log_rest)
         x = x_over_power * jnp.exp(theta * log_rest)
         y_over_power = dual_power_depth(theta * (log_rest - spread))
-        log_ratio = jnp.log(y_over_power / x_over_power) - theta * spread
-        stretch = jnp.log1p(jnp.exp(delta * log_ratio)) * (1 / delta)
+        log_ratio = log(y_over_power / x_over_power) - theta * spread
+        stretch = log1p(jnp.exp(delta * log_ratio)) * (1 / delta)
         total = x * jnp.exp(stretch)
         shrinkage = exprel(-total)
-        bend = jnp.log(theta - 1 + shrinkage * (total + theta * (delta - 1)))
-        level = (1 / theta - 2) * (stretch + jnp.log(x_over_power * shrinkage))
+        bend = log(theta - 1 + shrinkage * (total + theta * (delta - 1)))
+        level = (1 / theta - 2) * (stretch + log(x_over_power * shrinkage))
         powers = (delta - 1) * (log_ratio - 2 * stretch) - log_rest - (theta - 1) * spread
         return x * (1 + jnp.exp(log_ratio)) - total + level + powers + bend
 

@@ -8,26 +8,28 @@ from jax import Array
 from jaxcop.copulas.archimedean.base import Archimedean
 from jaxcop.copulas.archimedean.measures import lower_tail, upper_tail
 from jaxcop.copulas.families.clayton import Clayton
-from jaxcop.copulas.families.joe import Joe, dual_power, dual_power_depth
-from jaxcop.copulas.hints import Hints
+from jaxcop.copulas.families.joe import Joe, dual_power, dual_power_depth, rough_theta
+from jaxcop.copulas.hints import Hints, RankedPoints
 from jaxcop.copulas.multivariate.triangles import (
     first_orders,
     log_counts,
     rows,
 )
 from jaxcop.copulas.ranges import Range
-from jaxcop.numerics.arrays import Numbers
-from jaxcop.numerics.special import (
-    exprel,
-    log1prel,
-    log_log1p_over,
-    log_sum,
-)
+from jaxcop.numerics.arrays import Numbers, clip
+from jaxcop.numerics.elementary import log
+from jaxcop.numerics.special import exprel, log1prel, log_log1p_over, log_sum
 from jaxcop.numerics.unit import Unit
 
 
 class _Hints(Hints):
     kendall_degree = 60
+
+    def likelihood_start(self, points: RankedPoints) -> list[Numbers]:
+        """Each tail as strong as it would be alone, at a somewhat lower tau."""
+        tau = clip(points.rough_tau, 0.05, 1)
+        share = tau * (0.55 + 0.4 * tau)
+        return [rough_theta(share), 2 * share / (1 - share)]
 
 
 class BB7(Archimedean):
@@ -53,19 +55,19 @@ class BB7(Archimedean):
         return self._outer._log_phi(dual_power(t, self.theta))
 
     def _log_scale(self) -> Array:
-        return jnp.log(self.delta)
+        return log(self.delta)
 
     def _inverse(self, log_s: Array) -> Unit:
         return dual_power(self._outer._inverse(log_s), 1 / self.theta)
 
     def _log_slope(self, t: Unit) -> Array:
         outer = self._outer._log_slope(dual_power(t, self.theta))
-        return outer + jnp.log(self.theta) + (self.theta - 1) * t.log_complement
+        return outer + log(self.theta) + (self.theta - 1) * t.log_complement
 
     def _log_bend(self, t: Unit) -> Array:
         inner = dual_power(t, self.theta)
         blend = (self.delta + 1) * self.theta * inner.complement + (self.theta - 1) * inner.value
-        return jnp.log(blend) - inner.log - t.log_complement
+        return log(blend) - inner.log - t.log_complement
 
     def _density_inputs(self, u: Unit, v: Unit) -> tuple[Array, Array]:
         return Joe._unchecked(None)._density_inputs(u, v)
@@ -83,15 +85,15 @@ class BB7(Archimedean):
         shortfall = linear * log1prel(delta * unit * linear)
         # 1 - K, where K is Clayton's copula there.
         rest = (x + shortfall) * exprel(-unit * (x + shortfall))
-        bend = jnp.log(theta - 1 + (theta * delta + 1) * unit * rest)
+        bend = log(theta - 1 + (theta * delta + 1) * unit * rest)
         clayton = unit * (x + shortfall - (delta + 1) * (2 * shortfall + x - y))
-        return (1 / theta - 2) * jnp.log(rest) + clayton + bend - log_rest - (theta - 1) * spread
+        return (1 / theta - 2) * log(rest) + clayton + bend - log_rest - (theta - 1) * spread
 
     def _log_derivative(self, log_s: Array, orders: Numbers, top: int) -> Array:
         """psi is Joe's at x = log1p(delta s)/delta."""
         log_x, j = log_log1p_over(self.delta, log_s), first_orders(top, log_s, orders)
         inner = Joe._unchecked(self.params[:1])._log_derivative(log_x, j, top)
-        terms = rows(log_counts("cycles", top), orders, j) + (orders - j) * jnp.log(self.delta)
+        terms = rows(log_counts("cycles", top), orders, j) + (orders - j) * log(self.delta)
         return log_sum(terms + inner) - orders * self.delta * jnp.exp(log_x)
 
     def _lambda_lower(self) -> Array:

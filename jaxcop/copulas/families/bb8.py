@@ -12,13 +12,9 @@ from jaxcop.copulas.families.joe import Joe, dual_power
 from jaxcop.copulas.hints import Hints
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.elementary import expm1, log, log1p
 from jaxcop.numerics.precision import tiny
-from jaxcop.numerics.special import (
-    at_least,
-    expm1,
-    log_softplus,
-    logaddexp,
-)
+from jaxcop.numerics.special import at_least, log_softplus, logaddexp
 from jaxcop.numerics.unit import Unit, ordered
 
 
@@ -46,33 +42,33 @@ class BB8(DiscreteFrailty):
 
     def _log_slack(self) -> Array:
         """log(1 - delta), kept finite at delta = 1."""
-        return jnp.log(at_least(1 - self.delta, tiny() ** 0.4))
+        return log(at_least(1 - self.delta, tiny() ** 0.4))
 
     def _scaled(self, t: Unit) -> Unit:
         """delta t."""
-        log_delta = jnp.log(self.delta)
+        log_delta = log(self.delta)
         rest = logaddexp(self._log_slack(), log_delta + t.log_complement)
         return Unit.from_logit(log_delta + t.log - rest)
 
     def _log_phi(self, t: Unit) -> Array:
         inner = dual_power(self._scaled(t), self.theta)
         # (1 - delta)/(1 - delta t). Its power tells how far `inner` is from its value at t = 1.
-        ratio = Unit.from_logit(self._log_slack() - jnp.log(self.delta) - t.log_complement)
+        ratio = Unit.from_logit(self._log_slack() - log(self.delta) - t.log_complement)
         return log_softplus(ratio.power(self.theta).log_complement - inner.logit)
 
     def _inverse(self, log_s: Array) -> Unit:
         share = Unit.from_log_log(log_s)
-        end = Unit.from_logit(self._log_slack() - jnp.log(self.delta)).power(self.theta)
+        end = Unit.from_logit(self._log_slack() - log(self.delta)).power(self.theta)
         rest = logaddexp(share.log_complement, share.log + end.log)
         scaled = dual_power(Unit.from_logit(share.log + end.log_complement - rest), 1 / self.theta)
         ratio = Unit.from_logit(end.logit - share.log_complement).power(1 / self.theta)
         return Unit.from_logit(scaled.logit - ratio.log_complement)
 
     def _log_slope(self, t: Unit) -> Array:
-        return jnp.log(self.delta) + Joe._unchecked(self.params[:1])._log_slope(self._scaled(t))
+        return log(self.delta) + Joe._unchecked(self.params[:1])._log_slope(self._scaled(t))
 
     def _log_bend(self, t: Unit) -> Array:
-        return jnp.log(self.delta) + Joe._unchecked(self.params[:1])._log_bend(self._scaled(t))
+        return log(self.delta) + Joe._unchecked(self.params[:1])._log_bend(self._scaled(t))
 
     def _density_inputs(self, u: Unit, v: Unit) -> tuple[Unit, Unit]:
         return ordered(u, v)
@@ -81,19 +77,19 @@ class BB8(DiscreteFrailty):
         """Joe's density at delta u and delta v, corrected for the end at (1 - delta)^theta."""
         theta, delta, (low, high) = self.theta, self.delta, inputs
         slack = at_least(1 - delta, tiny() ** 0.4)
-        log_rest = -jnp.log1p(delta * low.value / (slack + delta * low.complement))
+        log_rest = -log1p(delta * low.value / (slack + delta * low.complement))
         gap = jnp.where(low.value < 0.5, high.value - low.value, low.complement - high.complement)
-        spread = jnp.log1p(delta * gap / (slack + delta * high.complement))
-        to_end = -expm1(-theta * jnp.log1p(delta * low.complement * (1 / slack)))
-        whole = -expm1(-theta * jnp.log1p(delta / slack))
+        spread = log1p(delta * gap / (slack + delta * high.complement))
+        to_end = -expm1(-theta * log1p(delta * low.complement * (1 / slack)))
+        whole = -expm1(-theta * log1p(delta / slack))
         ratio = (to_end - jnp.exp(-theta * spread) * expm1(theta * log_rest)) * (1 / whole)
-        bend = jnp.log((theta - 1 + ratio * jnp.exp(theta * log_rest)) * (delta / whole))
-        return (1 / theta - 2) * jnp.log(ratio) + bend - log_rest - (theta - 1) * spread
+        bend = log((theta - 1 + ratio * jnp.exp(theta * log_rest)) * (delta / whole))
+        return (1 / theta - 2) * log(ratio) + bend - log_rest - (theta - 1) * spread
 
     def _log_moments(self, log_s: Array, j: Numbers) -> tuple[Array, Array | None]:
         z = dual_power(self._scaled(self._inverse(log_s)), self.theta)
         moments, factors = sibuya_moments(self.theta, z, j)
-        return moments - jnp.log(self.delta), factors
+        return moments - log(self.delta), factors
 
     def _lambda_lower(self) -> Array:
         return jnp.zeros(())

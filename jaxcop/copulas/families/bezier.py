@@ -17,6 +17,7 @@ from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_DEGREE
 from jaxcop.numerics.arrays import Numbers, namespace
 from jaxcop.numerics.bases import bernstein
+from jaxcop.numerics.elementary import log
 from jaxcop.numerics.precision import as_float, core_settings, epsilon, is_traced, tiny
 from jaxcop.numerics.series.tape import Step, Tape
 from jaxcop.numerics.special import at_least, logaddexp
@@ -131,13 +132,13 @@ class Bezier(Archimedean):
         return Unit.from_logit(GeneratorTable.of(self._q()).inverse(-log_s))
 
     def _log_gap(self, t: Unit) -> Array:
-        return t.log + t.log_complement + jnp.log(bernstein.curve(self._q(), t.value, t.complement))
+        return t.log + t.log_complement + log(bernstein.curve(self._q(), t.value, t.complement))
 
     def _log_slope(self, t: Unit) -> Array:
         return self._log_phi(t) - self._log_gap(t)
 
     def _log_bend(self, t: Unit) -> Array:
-        return jnp.log(at_least(self._kendall_pdf(t), tiny())) - self._log_gap(t)
+        return log(at_least(self._kendall_pdf(t), tiny())) - self._log_gap(t)
 
     def _level_and_shares(self, u: Unit, v: Unit) -> tuple[Unit, Unit]:
         """C and phi(u)/phi(C). The share is exact even where log phi is huge."""
@@ -156,8 +157,14 @@ class Bezier(Archimedean):
     def _log_density(self, inputs: tuple[Unit, Unit]) -> Array:
         u, v = inputs
         level, share = self._level_and_shares(u, v)
-        gaps = 2 * self._log_gap(level) - self._log_gap(u) - self._log_gap(v)
-        return share.log + share.log_complement + gaps + self._log_bend(level)
+        of_level, of_u, of_v = (
+            bernstein.curve(self._q(), t.value, t.complement) for t in (level, u, v)
+        )
+        rise = at_least(self._kendall_pdf(level), tiny() ** 0.5)
+        ends = (
+            level.log + level.log_complement - u.log - u.log_complement - v.log - v.log_complement
+        )
+        return share.log + share.log_complement + ends + log(rise * (of_level / of_u / of_v))
 
     def _kendall_gap(self, t: Unit) -> Array:
         return t.value * t.complement * bernstein.curve(self._q(), t.value, t.complement)

@@ -13,72 +13,79 @@ from jax import Array, lax
 from numpy.polynomial import polynomial as power_series
 from numpy.typing import NDArray
 
+from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.bases import bernstein
+from jaxcop.numerics.elementary import log, polynomial
 from jaxcop.numerics.precision import as_float, cached_arrays, custom_jvp
 
-_PANELS = 128
-_NODES = 12
+# They give twelve digits at degree 20.
+_PANELS, _NODES = 128, 12
+# From a straight line, so many of Newton's steps invert a panel's polynomial to rounding.
+_NEWTON_STEPS = 5
 # Narrow in the middle, where q varies most. Beyond the last edge q is constant to rounding.
 _CORE, _REACH = 2.7, 3.6
 _EDGES = _CORE * np.sinh(np.linspace(-_REACH, _REACH, _PANELS + 1))
+_MIDDLES, _HALF_WIDTHS = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(_EDGES) / 2
 
 
 class GeneratorTable(NamedTuple):
     """The integral of 1/q from zero, which is -log phi."""
 
     at_edges: Array
-    within_panels: Array  # polynomials in a panel's own coordinate, which runs from -1 to 1
+    # A row for each panel: a polynomial in its own coordinate, which runs from -1 to 1.
+    within_panels: Array
     outer_rates: Array
 
     @staticmethod
     def of(q: Array) -> "GeneratorTable":
         basis, integrate = _design(q.shape[-1] - 1)
         rates = (1 / (as_float(basis) @ q)).reshape(_PANELS, _NODES)
-        within = (rates * np.diff(_EDGES)[:, None] / 2) @ as_float(integrate)
+        within = (rates * _HALF_WIDTHS[:, None]) @ as_float(integrate)
         totals = within.sum(axis=1)
         # Summed from the middle outward, since the outer panels can be huge and swamp the others.
         half = _PANELS // 2
         left, right = jnp.cumsum(totals[:half][::-1]), jnp.cumsum(totals[half:])
         at_edges = jnp.concatenate([-left[::-1], jnp.zeros(1), right])
-        return GeneratorTable(at_edges, within.T, 1 / jnp.stack([q[0], q[-1]]))
+        within = within + at_edges[:-1, None] * (np.arange(_NODES + 1) == 0)
+        return GeneratorTable(at_edges, within, 1 / jnp.stack([q[0], q[-1]]))
 
     def integral(self, x: Array) -> Array:
-        edges = as_float(_EDGES)
-        inner = jnp.where(x < edges[0], edges[0], jnp.where(x > edges[-1], edges[-1], x))
-        position = (jnp.arcsinh(lax.stop_gradient(inner) / _CORE) / _REACH + 1) * (_PANELS / 2)
+        inner = jnp.where(x < _EDGES[0], _EDGES[0], jnp.where(x > _EDGES[-1], _EDGES[-1], x))
+        scaled = lax.stop_gradient(inner) * (1 / _CORE)
+        position = (log(scaled + jnp.sqrt(1 + scaled * scaled)) / _REACH + 1) * (_PANELS / 2)
         panel = jnp.clip(position.astype(jnp.int32), 0, _PANELS - 1)
-        local = 2 * (inner - edges[panel]) / (edges[panel + 1] - edges[panel]) - 1
+        local = (inner - _at(_MIDDLES, panel)) / _at(_HALF_WIDTHS, panel)
         beyond = (x - inner) * jnp.where(x < 0, self.outer_rates[0], self.outer_rates[1])
-        return self.at_edges[panel] + _horner(self.within_panels[:, panel], local)[0] + beyond
+        return polynomial(_coefficients(self, panel), local) + beyond
 
     def inverse(self, y: Array) -> Array:
         return _inverse(self, y)
 
 
-def _horner(coefficients: Array, x: Array) -> tuple[Array, Array]:
-    """Value and slope. As a loop it compiles far faster than unrolled, above all under `grad`."""
+def _at(table: Numbers, panel: Array) -> Array:
+    return as_float(table).at[panel].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
-    def step(carry: tuple[Array, Array], coefficient: Array) -> tuple[tuple[Array, Array], None]:
-        value, slope = carry
-        return (value * x + coefficient, slope * x + value), None
 
-    return lax.scan(step, (jnp.zeros_like(x), jnp.zeros_like(x)), coefficients, reverse=True)[0]
+def _coefficients(table: GeneratorTable, panel: Array) -> tuple[Array, ...]:
+    return jnp.unstack(_at(table.within_panels, panel), axis=-1)
 
 
 @custom_jvp
 def _inverse(table: GeneratorTable, y: Array) -> Array:
-    edges, ends = as_float(_EDGES), table.at_edges
-    inner = jnp.clip(y, ends[0], ends[-1])
-    panel = jnp.clip(jnp.searchsorted(ends, inner, side="right") - 1, 0, _PANELS - 1)
-    coefficients, target = table.within_panels[:, panel], inner - ends[panel]
+    inner = jnp.clip(y, table.at_edges[0], table.at_edges[-1])
+    panel = jnp.zeros(y.shape, jnp.int32)
+    for bit in reversed(range(_PANELS.bit_length() - 1)):
+        panel += jnp.where(_at(table.at_edges, panel + (1 << bit)) <= inner, np.int32(1 << bit), 0)
+    constant, *others = _coefficients(table, panel)
+    values, slopes = [constant - inner, *others], [k * c for k, c in enumerate(others, 1)]
 
     def newton(_: int, local: Array) -> Array:
-        value, slope = _horner(coefficients, local)
-        return jnp.clip(local - (value - target) / slope, -1, 1)
+        return jnp.clip(local - polynomial(values, local) / polynomial(slopes, local), -1, 1)
 
-    local = lax.fori_loop(0, 5, newton, 2 * target / coefficients.sum(axis=0) - 1)
+    low, high = _at(table.at_edges, panel), _at(table.at_edges, panel + 1)
+    local = lax.fori_loop(0, _NEWTON_STEPS, newton, 2 * (inner - low) / (high - low) - 1)
     beyond = (y - inner) / jnp.where(y < 0, table.outer_rates[0], table.outer_rates[1])
-    return edges[panel] + (local + 1) / 2 * (edges[panel + 1] - edges[panel]) + beyond
+    return _at(_MIDDLES, panel) + local * _at(_HALF_WIDTHS, panel) + beyond
 
 
 @_inverse.defjvp

@@ -13,6 +13,7 @@ from jaxcop.copulas.bivariate import Bivariate
 from jaxcop.copulas.hints import Hints, RankedPoints
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Floats, Numbers, clip, namespace
+from jaxcop.numerics.elementary import log, log1p
 from jaxcop.numerics.precision import epsilon
 from jaxcop.numerics.special import (
     at_least,
@@ -93,11 +94,11 @@ class Clayton(Archimedean):
         return -(1 + self.theta) * t.log
 
     def _log_bend(self, t: Unit) -> Array:
-        return jnp.log1p(self.theta) - t.log
+        return log1p(self.theta) - t.log
 
     def _log_phi_at_zero(self) -> Array:
         negative = self.theta < 0
-        return jnp.where(negative, -jnp.log(jnp.where(negative, -self.theta, 1)), jnp.inf)
+        return jnp.where(negative, -log(jnp.where(negative, -self.theta, 1)), jnp.inf)
 
     def _density_inputs(self, u: Unit, v: Unit) -> tuple[Array, Array]:
         """-log of the larger coordinate, and the log of its ratio to the smaller."""
@@ -124,13 +125,13 @@ class Clayton(Archimedean):
         depth, spread = inputs
         shortfall, margin = self._shortfall(depth, spread)
         continuous = self.theta > -1
-        scale = jnp.where(continuous, jnp.log1p(jnp.where(continuous, self.theta, 0)), -jnp.inf)
+        scale = jnp.where(continuous, log1p(jnp.where(continuous, self.theta, 0)), -jnp.inf)
         powers = depth - self.theta * spread - (2 * self.theta + 1) * shortfall
         return powers + scale + log_step(margin)
 
     def _log_phi_of_quantile(self, u: Unit, p: Unit) -> Array:
         depth = -p.log / at_least(1 + self.theta, epsilon())
-        return jnp.log(expm1_over(self.theta, depth)) - self.theta * u.log
+        return log(expm1_over(self.theta, depth)) - self.theta * u.log
 
     def _conditional_quantile(self, u: Unit, p: Unit) -> Unit:
         return self._inverse(self._log_phi_of_quantile(u, p))
@@ -174,10 +175,10 @@ class Clayton(Archimedean):
         rates = at_least(1 + self.theta * np.arange(self.dim), epsilon())
         steps = -uniforms.log[:-2] / rates[:, None]
         depths = np.tri(self.dim, k=-1) @ steps
-        return -self.theta * depths - log_expm1_over(self.theta, jnp.log(steps))
+        return -self.theta * depths - log_expm1_over(self.theta, log(steps))
 
     def _joint_singular_mass(self) -> Array:
         return jnp.where(1 + self.theta * (self.dim - 1) > 4 * epsilon(), 0.0, 1.0)
 
     def _log_nest_rate(self, t: Unit) -> Array:
-        return jnp.log(self.theta) + self.theta * t.log
+        return log(self.theta) + self.theta * t.log

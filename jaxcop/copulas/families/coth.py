@@ -11,14 +11,9 @@ from jaxcop.copulas.multivariate.triangles import (
 )
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.elementary import expm1, log
 from jaxcop.numerics.precision import as_float
-from jaxcop.numerics.special import (
-    expm1,
-    expm1_over,
-    exprel,
-    log_exprel,
-    softplus,
-)
+from jaxcop.numerics.special import expm1_over, exprel, log_exprel, softplus
 from jaxcop.numerics.unit import Unit, exponential_unwarp, exponential_warp, ordered
 
 
@@ -40,7 +35,7 @@ class Coth(Archimedean):
         return -exponential_warp(2 * self.theta, t)
 
     def _log_scale(self) -> Array:
-        return -jnp.log(self.theta) - log_exprel(2 * self.theta)
+        return -log(self.theta) - log_exprel(2 * self.theta)
 
     def _inverse(self, log_s: Array) -> Unit:
         return exponential_unwarp(2 * self.theta, Unit.from_logit(-log_s))
@@ -52,7 +47,7 @@ class Coth(Archimedean):
 
     def _log_bend(self, t: Unit) -> Array:
         x = -2 * self.theta * t.value
-        return jnp.log((1 + jnp.exp(x)) / exprel(x)) - t.log
+        return log((1 + jnp.exp(x)) / exprel(x)) - t.log
 
     def _density_inputs(self, u: Unit, v: Unit) -> tuple[Unit, Unit]:
         return ordered(u, v)
@@ -67,7 +62,7 @@ class Coth(Archimedean):
         growth = 1 + others / at_low
         level = (at_low - 2) * growth
         ratio = at_high / ((level + 2) * growth)
-        return jnp.log(rate * ((level + 1) * ratio) * ratio) - spread
+        return log(rate * ((level + 1) * ratio) * ratio) - spread
 
     def _kendall_gap(self, t: Unit) -> Array:
         rate = -2 * self.theta

@@ -9,8 +9,9 @@ from jax import Array
 from jaxcop.copulas.archimedean.base import Archimedean
 from jaxcop.copulas.archimedean.measures import lower_tail
 from jaxcop.copulas.ranges import Range
+from jaxcop.numerics.elementary import expm1, log, log1p, polynomial
 from jaxcop.numerics.precision import epsilon
-from jaxcop.numerics.special import at_least, expm1, polynomial
+from jaxcop.numerics.special import at_least
 from jaxcop.numerics.unit import Unit, ordered
 
 _SINHC_SERIES = [1 / math.factorial(2 * k + 1) for k in range(9)]
@@ -34,7 +35,7 @@ class Csch(Archimedean):
     def _log_phi(self, t: Unit) -> Array:
         y = t.power(self.theta)
         smooth = jnp.cosh((1 + y.value) / 2) * _sinhc(y.complement / 2) / _sinhc(y.value)
-        return jnp.log(smooth / _SINH_ONE) - y.logit
+        return log(smooth / _SINH_ONE) - y.logit
 
     def _inverse(self, log_s: Array) -> Unit:
         share = Unit.from_logit(-log_s - math.log(_SINH_ONE))
@@ -42,15 +43,15 @@ class Csch(Archimedean):
         # sinh(1 - y) = (1 - share) factor, by the formula for a difference of two asinh.
         factor = (_SINH_ONE + sinh) / (jnp.sqrt(1 + sinh * sinh) + share.value * math.cosh(1))
         stretch = _sinhc(jnp.arcsinh(share.complement * factor)) / _sinhc(jnp.arcsinh(sinh))
-        y = Unit.from_logit(share.logit + jnp.log(_SINH_ONE * stretch / factor))
+        y = Unit.from_logit(share.logit + log(_SINH_ONE * stretch / factor))
         return y.power(1 / self.theta)
 
     def _log_slope(self, t: Unit) -> Array:
         steepness = _steepness(jnp.exp(self.theta * t.log))
-        return jnp.log(self.theta * steepness) - (1 + self.theta) * t.log
+        return log(self.theta * steepness) - (1 + self.theta) * t.log
 
     def _log_bend(self, t: Unit) -> Array:
-        return jnp.log(self._bend(jnp.exp(self.theta * t.log))) - t.log
+        return log(self._bend(jnp.exp(self.theta * t.log))) - t.log
 
     def _bend(self, y: Array) -> Array:
         """t phi''/-phi', at y = t^theta."""
@@ -74,10 +75,10 @@ class Csch(Archimedean):
         share = growth * (2 + growth) / ((1 + growth) * cosh_sum)
         sinh_gap = at_least(sinh_low * share, epsilon() ** 0.5)
         drop = share * _sinhc(low) * (jnp.arcsinh(sinh_gap) / sinh_gap)
-        level, shortfall = low * (1 - drop), -jnp.log1p(-drop) * (1 / theta)
+        level, shortfall = low * (1 - drop), -log1p(-drop) * (1 / theta)
         slopes = _steepness(low) * _steepness(high) / _steepness(level) ** 2
         powers = shortfall - log_low - (1 + theta) * (2 * shortfall + spread)
-        return jnp.log(slopes * self._bend(level)) + powers
+        return log(slopes * self._bend(level)) + powers
 
     def _generator_shape(self, t: Array) -> Array:
         return 1 / jnp.sinh(t**self.theta)

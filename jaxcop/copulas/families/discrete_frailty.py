@@ -9,6 +9,7 @@ from jax import Array
 from jaxcop.copulas.archimedean.base import Archimedean
 from jaxcop.copulas.multivariate.triangles import first_orders, log_counts, rows
 from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.elementary import log
 from jaxcop.numerics.special import log_sum
 from jaxcop.numerics.unit import Unit
 
@@ -33,6 +34,6 @@ class DiscreteFrailty(Archimedean):
 def sibuya_moments(theta: Array, z: Unit, j: Numbers) -> tuple[Array, Array]:
     """`_log_moments` for G(z) = 1 - (1 - z)^(1/theta). The factor 1 - 1/theta may be zero."""
     i = np.arange(len(j))
-    rising = jnp.log(jnp.where(i > 1, i - 1 / theta, 1)).cumsum().reshape(j.shape)
-    first = z.log_complement / theta - jnp.log(theta)
+    rising = log(jnp.where(i > 1, i - 1 / theta, 1)).cumsum().reshape(j.shape)
+    first = z.log_complement / theta - log(theta)
     return first + rising + j * z.logit, jnp.where(j > 1, 1 - 1 / theta, 1)

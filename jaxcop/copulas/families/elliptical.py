@@ -15,7 +15,7 @@ from jaxcop.copulas.elliptical import levels
 from jaxcop.copulas.elliptical.kendall_table import tabulated_kendall_gap
 from jaxcop.copulas.elliptical.multivariate import EllipticalMultivariate
 from jaxcop.copulas.elliptical.pair import Pair
-from jaxcop.copulas.elliptical.tails import Tails, from_score, score
+from jaxcop.copulas.elliptical.tails import Tails
 from jaxcop.copulas.hints import Hints
 from jaxcop.copulas.parametric import Kind, Parametric
 from jaxcop.copulas.ranges import CorrelationRange, Range
@@ -24,6 +24,7 @@ from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_DIM
 from jaxcop.numerics.arrays import Numbers, namespace
 from jaxcop.numerics.matrices import is_positive_definite, matrix_of
+from jaxcop.numerics.normal import from_score, score
 from jaxcop.numerics.precision import as_float, is_traced
 from jaxcop.numerics.unit import Span, Unit
 

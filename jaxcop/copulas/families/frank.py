@@ -17,6 +17,7 @@ from jaxcop.copulas.multivariate.triangles import (
 )
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.elementary import log, log1p, polynomial
 from jaxcop.numerics.precision import tiny
 from jaxcop.numerics.special import (
     at_least,
@@ -27,7 +28,6 @@ from jaxcop.numerics.special import (
     log_exprel,
     log_softplus,
     logaddexp,
-    polynomial,
     softplus,
 )
 from jaxcop.numerics.unit import Unit, exponential_unwarp, exponential_warp, ordered
@@ -102,7 +102,7 @@ class Frank(DiscreteFrailty):
         below = expm1_over(-strength, high)
         # Two terms that are both positive, so nothing cancels at strong dependence.
         above = jnp.exp(-strength * distance) * expm1_over(-strength, 1 - high)
-        return log_exprel(-strength) - strength * distance - 2 * jnp.log(below + above)
+        return log_exprel(-strength) - strength * distance - 2 * log(below + above)
 
     def _cdf(self, u: Unit, v: Unit) -> Array:
         strength, negative, (low, high) = self._strength(), self.theta < 0, ordered(u, v)
@@ -118,7 +118,7 @@ class Frank(DiscreteFrailty):
         above = jnp.exp(strength * (low.value - high.value)) * expm1_over(
             -strength, high.complement
         )
-        summed = low.value - jnp.log((of_high + above) * (1 / of_one)) / jnp.maximum(strength, 0.5)
+        summed = low.value - log((of_high + above) * (1 / of_one)) / jnp.maximum(strength, 0.5)
         return jnp.where(cancels, summed, direct)
 
     def _warped_quantile(self, u: Unit, p: Unit) -> Array:
@@ -139,7 +139,7 @@ class Frank(DiscreteFrailty):
         strength, negative = self._strength(), self.theta < 0
         head = expm1_over(-strength, t.value)
         tail = expm1_over(-strength, t.complement)
-        log_odds = jnp.log(tail / head) + strength * jnp.where(negative, t.complement, -t.value)
+        log_odds = log(tail / head) + strength * jnp.where(negative, t.complement, -t.value)
         # Where phi underflows, K(t) - t equals `tail` to rounding.
         vanishing = log_odds < -40
         growth = jnp.exp(jnp.where(negative | vanishing, 0, strength * t.value))
@@ -169,12 +169,12 @@ class Frank(DiscreteFrailty):
         return log_factorials(len(j))[j - 1] + j * first + (j - 1) * floored_log(self.theta), None
 
     def _log_nest_rate(self, t: Unit) -> Array:
-        return jnp.log(self.theta) + t.log + log_exprel(self.theta * t.value)
+        return log(self.theta) + t.log + log_exprel(self.theta * t.value)
 
     def _joint_scores(self, uniforms: Unit) -> Array:
         """A logarithmic frailty, by Kemp's method: a geometric one with a random ratio."""
         first, second = uniforms.at(-1), uniforms.at(-2)
         ratio = Unit.from_log(-at_least(self.theta, tiny() ** 0.5) * first.value).flipped()
         log_count = second.log_log - ratio.log_log
-        whole = jnp.log1p(jnp.floor(jnp.exp(log_count)))
+        whole = log1p(jnp.floor(jnp.exp(log_count)))
         return from_frailty(jnp.where(log_count > 30, log_count, whole), uniforms)

@@ -17,12 +17,9 @@ from jaxcop.copulas.multivariate.triangles import (
 )
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.elementary import expm1, log, log1p
 from jaxcop.numerics.precision import as_float, is_float64
-from jaxcop.numerics.special import (
-    at_least,
-    expm1,
-    floored_log,
-)
+from jaxcop.numerics.special import at_least, floored_log
 from jaxcop.numerics.unit import Unit
 
 _Inputs = tuple[Array, Array, Array]
@@ -56,10 +53,10 @@ class Gumbel(Archimedean):
         return Unit.from_log_log(log_s / self.theta)
 
     def _log_slope(self, t: Unit) -> Array:
-        return jnp.log(self.theta) + (self.theta - 1) * t.log_log - t.log
+        return log(self.theta) + (self.theta - 1) * t.log_log - t.log
 
     def _log_bend(self, t: Unit) -> Array:
-        return jnp.log(self.theta - 1 - t.log) - t.log_log - t.log
+        return log(self.theta - 1 - t.log) - t.log_log - t.log
 
     def _unit(self, t: Array) -> Unit:
         # The formulas near their limits at t = 0 only like 1/log t, so log t must be huge there.
@@ -70,11 +67,11 @@ class Gumbel(Archimedean):
         """The larger and the smaller of -log u and -log v, and the log of their ratio."""
         u_deeper = u.log < v.log
         deep, shallow = -jnp.where(u_deeper, u.log, v.log), -jnp.where(u_deeper, v.log, u.log)
-        return deep, shallow, jnp.log(shallow / deep)
+        return deep, shallow, log(shallow / deep)
 
     def _stretch(self, log_ratio: Array) -> Array:
         """log(log C / log min(u, v))."""
-        return jnp.log1p(jnp.exp(self.theta * log_ratio)) * (1 / self.theta)
+        return log1p(jnp.exp(self.theta * log_ratio)) * (1 / self.theta)
 
     def _cdf(self, u: Unit, v: Unit) -> Array:
         deep, _, log_ratio = self._density_inputs(u, v)
@@ -90,7 +87,7 @@ class Gumbel(Archimedean):
         deep, shallow, log_ratio = inputs
         stretch = self._stretch(log_ratio)
         growth = expm1(stretch)
-        bend = jnp.log(1 + growth + (self.theta - 1) * (1 / deep))
+        bend = log(1 + growth + (self.theta - 1) * (1 / deep))
         powers = (self.theta - 1) * log_ratio + (1 - 2 * self.theta) * stretch
         return shallow - deep * growth + powers + bend
 
@@ -110,7 +107,7 @@ class Gumbel(Archimedean):
             linear > 0, root + linear, 8 * theta - 2
         )
         for _ in range(3):
-            excess, slope = theta * z - jnp.log1p(z) - target, theta - 1 + theta * z
+            excess, slope = theta * z - log1p(z) - target, theta - 1 + theta * z
             z -= excess * slope * (1 + z) / (slope * slope - 0.5 * excess)
         return Unit.from_log(-theta * at_least(z, 1e-30))
 
@@ -136,6 +133,6 @@ class Gumbel(Archimedean):
         first, second = uniforms.at(-1), uniforms.at(-2)
         alpha, angle = 1 / self.theta, math.pi * first.value
         rest = floored_log(jnp.sin((1 - alpha) * angle)) - second.log_log
-        whole = jnp.log(jnp.sin(math.pi * jnp.minimum(first.value, first.complement)))
-        log_frailty = jnp.log(jnp.sin(alpha * angle)) - self.theta * whole + (self.theta - 1) * rest
+        whole = log(jnp.sin(math.pi * jnp.minimum(first.value, first.complement)))
+        log_frailty = log(jnp.sin(alpha * angle)) - self.theta * whole + (self.theta - 1) * rest
         return from_frailty(log_frailty, uniforms)

@@ -5,6 +5,7 @@ from jax import Array
 
 from jaxcop.copulas.archimedean.base import Archimedean
 from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.elementary import log
 from jaxcop.numerics.unit import Unit
 
 
@@ -50,7 +51,7 @@ class Independence(Archimedean):
         return -jnp.exp(log_s) + 0 * orders
 
     def _joint_scores(self, uniforms: Unit) -> Array:
-        return -jnp.log(-uniforms.log[:-2])
+        return -log(-uniforms.log[:-2])
 
     def _tau(self) -> Array:
         return jnp.zeros(())

@@ -8,15 +8,23 @@ from jax import Array
 
 from jaxcop.copulas.archimedean.measures import upper_tail
 from jaxcop.copulas.families.discrete_frailty import DiscreteFrailty, sibuya_moments
+from jaxcop.copulas.hints import Hints, RankedPoints
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.elementary import expm1, log, log1p
 from jaxcop.numerics.precision import epsilon
-from jaxcop.numerics.special import (
-    at_least,
-    expm1,
-    log1prel,
-)
+from jaxcop.numerics.special import at_least, log1prel
 from jaxcop.numerics.unit import Unit, ordered
+
+
+def rough_theta(tau: Numbers) -> Numbers:
+    """The theta whose tau is about this."""
+    return 1 + tau * (1.72 + 0.28 * tau) / (1 - tau)
+
+
+class _Hints(Hints):
+    def likelihood_start(self, points: RankedPoints) -> list[Numbers]:
+        return [rough_theta(points.rough_tau)]
 
 
 class Joe(DiscreteFrailty):
@@ -32,6 +40,7 @@ class Joe(DiscreteFrailty):
     """
 
     parameters: ClassVar = {"theta": Range(1)}
+    _hints = _Hints()
     _can_nest = True
 
     def _log_phi(self, t: Unit) -> Array:
@@ -42,11 +51,11 @@ class Joe(DiscreteFrailty):
 
     def _log_slope(self, t: Unit) -> Array:
         inner = dual_power(t, self.theta)
-        return jnp.log(self.theta) + (self.theta - 1) * t.log_complement - inner.log
+        return log(self.theta) + (self.theta - 1) * t.log_complement - inner.log
 
     def _log_bend(self, t: Unit) -> Array:
         inner = dual_power(t, self.theta)
-        return jnp.log(self.theta - 1 + inner.complement) - t.log_complement - inner.log
+        return log(self.theta - 1 + inner.complement) - t.log_complement - inner.log
 
     def _density_inputs(self, u: Unit, v: Unit) -> tuple[Array, Array]:
         """The larger of log(1 - u) and log(1 - v), and its distance to the smaller."""
@@ -57,8 +66,8 @@ class Joe(DiscreteFrailty):
         log_rest, spread = inputs
         log_power = self.theta * log_rest
         # The log of (1 - C)^theta over the larger of (1 - u)^theta and (1 - v)^theta.
-        excess = jnp.log1p(jnp.exp(-self.theta * spread) * -expm1(log_power))
-        bend = jnp.log(self.theta - 1 + jnp.exp(log_power + excess))
+        excess = log1p(jnp.exp(-self.theta * spread) * -expm1(log_power))
+        bend = log(self.theta - 1 + jnp.exp(log_power + excess))
         return (1 / self.theta - 2) * excess + bend - log_rest - (self.theta - 1) * spread
 
     def _kendall_gap(self, t: Unit) -> Array:

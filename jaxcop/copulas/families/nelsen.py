@@ -12,7 +12,8 @@ from jax import Array
 
 from jaxcop.copulas.archimedean.base import Archimedean
 from jaxcop.copulas.ranges import Range
-from jaxcop.numerics.special import expm1, log1mexp, log_softplus
+from jaxcop.numerics.elementary import expm1
+from jaxcop.numerics.special import log1mexp, log_softplus
 from jaxcop.numerics.unit import Unit, exponential_warp
 
 _FROM_ONE = {"theta": Range(1)}

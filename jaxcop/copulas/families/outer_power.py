@@ -13,6 +13,7 @@ from jaxcop.copulas.multivariate.triangles import (
     log_power_derivative,
 )
 from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.elementary import log
 from jaxcop.numerics.unit import Unit
 
 
@@ -33,11 +34,11 @@ class OuterPower(Archimedean):
 
     def _log_slope(self, t: Unit) -> Array:
         power = (self.delta - 1) * self._inner._log_phi(t)
-        return jnp.log(self.delta) + power + self._inner._log_slope(t)
+        return log(self.delta) + power + self._inner._log_slope(t)
 
     def _log_bend(self, t: Unit) -> Array:
         log_gap = self._inner._log_phi(t) - self._inner._log_slope(t)
-        return jnp.log(self.delta - 1 + jnp.exp(log_gap + self._inner._log_bend(t))) - log_gap
+        return log(self.delta - 1 + jnp.exp(log_gap + self._inner._log_bend(t))) - log_gap
 
     def _kendall_gap(self, t: Unit) -> Array:
         return self._inner._kendall_gap(t) / self.delta

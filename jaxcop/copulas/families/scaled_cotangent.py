@@ -13,6 +13,7 @@ from jaxcop.copulas.hints import Hints
 from jaxcop.copulas.ranges import Range
 from jaxcop.errors import InputError
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
+from jaxcop.numerics.elementary import arctan, log, log1p
 from jaxcop.numerics.precision import as_float, epsilon, tiny
 from jaxcop.numerics.special import at_least, expm1_over, log1p_over, sinc
 from jaxcop.numerics.unit import Unit, ordered
@@ -60,28 +61,28 @@ class ScaledCotangent(Archimedean):
         return angle * sinc(angle)
 
     def _log_cot(self, t: Unit) -> Array:
-        return jnp.log(self._cos(t.complement) / self._sin(t.value))
+        return log(self._cos(t.complement) / self._sin(t.value))
 
     def _log_phi(self, t: Unit) -> Array:
         odds = self._cos(0.0) * self._sin(t.value) / self._sin(t.complement)
-        tangent_ratio = Unit.from_logit(jnp.log(odds))
+        tangent_ratio = Unit.from_logit(log(odds))
         return self.theta * self._log_cot(t) + tangent_ratio.power(self.theta).log_complement
 
     def _inverse(self, log_s: Array) -> Unit:
         sin, cos = jnp.sin(self.beta), self._cos(0.0)
-        ratio = Unit.from_logit(self.theta * jnp.log(cos / sin) - log_s).power(1 / self.theta)
-        angle = jnp.arctan(ratio.value * (sin / cos))
-        rest = jnp.arctan(ratio.complement * sin * cos / (cos * cos + ratio.value * sin * sin))
-        return Unit.from_logit(jnp.log(at_least(angle, tiny()) / at_least(rest, tiny())))
+        ratio = Unit.from_logit(self.theta * log(cos / sin) - log_s).power(1 / self.theta)
+        angle = arctan(ratio.value * (sin / cos))
+        rest = arctan(ratio.complement * sin * cos / (cos * cos + ratio.value * sin * sin))
+        return Unit.from_logit(log(at_least(angle, tiny()) / at_least(rest, tiny())))
 
     def _log_slope(self, t: Unit) -> Array:
         power = (self.theta - 1) * self._log_cot(t)
-        return jnp.log(self.theta * self.beta) + power - 2 * jnp.log(self._sin(t.value))
+        return log(self.theta * self.beta) + power - 2 * log(self._sin(t.value))
 
     def _log_bend(self, t: Unit) -> Array:
         sin, cos = self._sin(t.value), self._cos(t.complement)
         convexity = at_least(self.theta - 1 + 2 * cos * cos, epsilon() ** 2)
-        return jnp.log(self.beta * convexity / (sin * cos))
+        return log(self.beta * convexity / (sin * cos))
 
     def _density_inputs(self, u: Unit, v: Unit) -> tuple[Unit, Unit]:
         return ordered(u, v)
@@ -91,23 +92,23 @@ class ScaledCotangent(Archimedean):
         theta, (low, high) = self.theta, inputs
         cos_low, cos_high = self._cos(low.complement), self._cos(high.complement)
         tan_low, tan_high = self._sin(low.value) / cos_low, self._sin(high.value) / cos_high
-        spread = jnp.log(tan_high / tan_low)
-        depth = jnp.log(self._sin(as_float(1.0)) / self._cos(0.0) / tan_high)
+        spread = log(tan_high / tan_low)
+        depth = log(self._sin(as_float(1.0)) / self._cos(0.0) / tan_high)
         shortfall = log1p_over(theta, jnp.exp(-theta * spread) * expm1_over(-theta, depth))
         tan_level = tan_low * jnp.exp(-shortfall)
         cos_squared = 1 / (1 + tan_level * tan_level)
         convexity = at_least(theta - 1 + 2 * cos_squared, epsilon() ** 2)
         bend = convexity * (cos_squared / cos_low**2) * (self.beta / (cos_high**2 * tan_low))
-        return jnp.log(bend) + shortfall - (theta + 1) * (2 * shortfall + spread)
+        return log(bend) + shortfall - (theta + 1) * (2 * shortfall + spread)
 
     def _kendall_gap(self, t: Unit) -> Array:
         sin = self._sin(t.value)
-        log_ratio = -jnp.log1p(self._sin(t.complement) / (self._cos(0.0) * sin))
+        log_ratio = -log1p(self._sin(t.complement) / (self._cos(0.0) * sin))
         share = -expm1_over(self.theta, log_ratio)
         return share * sin * self._cos(t.complement) / self.beta
 
     def _generator_shape(self, t: Array) -> Array:
-        log_power = -self.theta * jnp.log(jnp.tan(self.beta * t))
+        log_power = -self.theta * log(jnp.tan(self.beta * t))
         return jnp.exp(log_power - lax.stop_gradient(log_power))
 
     def _lambda_lower(self) -> Array:

@@ -5,11 +5,12 @@ from typing import Any, ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop.copulas.elliptical.tails import HeavyTails, from_score
+from jaxcop.copulas.elliptical.tails import HeavyTails
 from jaxcop.copulas.families.elliptical import CORRELATION, Elliptical, EllipticalHints
 from jaxcop.copulas.hints import RankedPoints
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.normal import from_score
 from jaxcop.numerics.precision import core_settings
 from jaxcop.numerics.student import LEAST_FREEDOM
 

@@ -19,6 +19,7 @@ from jaxcop.copulas.multivariate import inverse_series
 from jaxcop.copulas.multivariate.formulas import Differentiated, along_first
 from jaxcop.copulas.multivariate.triangles import first_orders, log_factorials
 from jaxcop.numerics.control import looked_up
+from jaxcop.numerics.elementary import log
 from jaxcop.numerics.precision import as_float, epsilon
 from jaxcop.numerics.roots import interpolated_root, solve_increasing
 from jaxcop.numerics.special import at_least, at_most, log_sum
@@ -59,7 +60,7 @@ class Exchangeable(Differentiated):
     def kendall_quantile(self, p: Unit) -> Unit:
         def logit_of_k(joint: Exchangeable, t: Unit) -> Array:
             gap = joint._kendall_gap(t)
-            return jnp.log((t.value + gap) / at_least(t.complement - gap, epsilon() ** 2))
+            return log((t.value + gap) / at_least(t.complement - gap, epsilon() ** 2))
 
         fixed = Exchangeable(lax.stop_gradient(self.copula), self.dim)
         t = solve_for_level(
@@ -87,7 +88,7 @@ class Exchangeable(Differentiated):
         if (scores := self.copula._joint_scores(uniforms)) is not None:
             return scores
         log_total = self.copula._log_phi(self.kendall_quantile(uniforms.at(-1)))
-        return from_frailty(jnp.log(-uniforms.log[:-2].sum(0)) - log_total, uniforms)
+        return from_frailty(log(-uniforms.log[:-2].sum(0)) - log_total, uniforms)
 
     def from_scores(self, scores: Array) -> Unit:
         return self.copula._inverse(-scores)
@@ -149,9 +150,9 @@ def from_frailty(log_frailty: Array, uniforms: Unit) -> Array:
 
     The last two rows of uniforms are for drawing that variable.
     """
-    return log_frailty - jnp.log(-uniforms.log[:-2])
+    return log_frailty - log(-uniforms.log[:-2])
 
 
 def split_level(copula: Generated, log_total: Array, uniforms: Unit) -> Unit:
     """Variables whose generators add up to this total, in uniformly random shares."""
-    return copula._inverse(log_total + jnp.log(uniforms.log / uniforms.log.sum(0)))
+    return copula._inverse(log_total + log(uniforms.log / uniforms.log.sum(0)))

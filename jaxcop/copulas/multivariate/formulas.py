@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from jaxcop.copulas.conditioning.chains import Chain, ReflectedChain, place_within
 from jaxcop.errors import InputError
+from jaxcop.numerics.elementary import log
 from jaxcop.numerics.precision import tiny
 from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.special import LOG_ZERO, at_most, floored_log
@@ -125,7 +126,7 @@ class _DerivativeChain(Chain):
         log_density = self.after(state, k, even).log_density - state.log_density
         is_lost = chance <= _RESOLVED * level.value
         t = even.where(is_lost, self.quantile(state, k, p.where(is_lost, level)))
-        log_chance = jnp.where(is_lost, log_density + jnp.log(width), floored_log(chance))
+        log_chance = jnp.where(is_lost, log_density + log(width), floored_log(chance))
         return t, jnp.where(state.log_density > LOG_ZERO, log_chance, LOG_ZERO)
 
     def _log_cdf(self, state: _Known, k: Array, t: Unit) -> Array:

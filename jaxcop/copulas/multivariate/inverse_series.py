@@ -16,6 +16,7 @@ from jax import Array, lax
 
 from jaxcop.copulas.archimedean.generator import Generated
 from jaxcop.copulas.multivariate.triangles import first_orders, log_factorials
+from jaxcop.numerics.elementary import log
 from jaxcop.numerics.precision import as_float, epsilon, tiny
 from jaxcop.numerics.series.tape import Tape
 from jaxcop.numerics.series.tracing import record
@@ -33,7 +34,7 @@ class Expansion(NamedTuple):
         """log |psi^(k)| for k = 1, 2, ..."""
         k = first_orders(len(self.errors), self.log_step)
         sound = self.errors <= epsilon() ** 0.45 * self.coefficients
-        logs = jnp.log(jnp.where(sound, self.coefficients, 1))
+        logs = log(jnp.where(sound, self.coefficients, 1))
         return jnp.where(sound, logs + log_factorials(len(k))[k] - k * self.log_step, jnp.nan)
 
     def sum_to_zero(self, log_s: Array) -> Array:
@@ -41,7 +42,7 @@ class Expansion(NamedTuple):
         log_powers = first_orders(len(self.errors), log_s) * (log_s - self.log_step)
 
         def total(sizes: Array) -> Array:
-            return jnp.exp(jnp.log(jnp.maximum(sizes, tiny())) + log_powers).sum(0)
+            return jnp.exp(log(jnp.maximum(sizes, tiny())) + log_powers).sum(0)
 
         value = total(self.coefficients)
         return jnp.where(total(self.errors) <= epsilon() ** 0.45 * value, value, jnp.nan)
@@ -50,8 +51,8 @@ class Expansion(NamedTuple):
 def expand(copula: Generated, t: Unit, top: int) -> Expansion:
     """Orders 1 to `top`, along a first axis, at each level t."""
 
-    def at_one_level(value: Array, log: Array, first_step: Array) -> Array:
-        tape = Tape(value, log)
+    def at_one_level(value: Array, log_t: Array, first_step: Array) -> Array:
+        tape = Tape(value, log_t)
         line = copula._record_generator(tape) or record(tape, copula._generator_shape)
         return tape.solve(line, first_step, top)
 
@@ -59,10 +60,10 @@ def expand(copula: Generated, t: Unit, top: int) -> Expansion:
     steps = as_float([1, 0.7310585])[:, None] * lax.stop_gradient(t.complement).ravel()
     at_levels = jax.vmap(at_one_level, out_axes=1)
     series, twin = jax.vmap(at_levels, (None, None, 0))(t.value.ravel(), t.log.ravel(), steps)
-    rescaled = twin * jnp.exp(np.arange(1, top + 1)[:, None] * jnp.log(series[0] / twin[0]))
+    rescaled = twin * jnp.exp(np.arange(1, top + 1)[:, None] * log(series[0] / twin[0]))
     errors = lax.stop_gradient(abs(series - rescaled))
     shape = (top, *t.value.shape)
-    log_step = jnp.log(series[0]).reshape(shape[1:]) + copula._log_slope(t)
+    log_step = log(series[0]).reshape(shape[1:]) + copula._log_slope(t)
     return Expansion(series.reshape(shape), errors.reshape(shape), log_step)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcop.numerics.arrays import Floats, Numbers
+from jaxcop.numerics.elementary import log
 from jaxcop.numerics.precision import as_float, cached_arrays
 from jaxcop.numerics.special import LOG_ZERO, log_sum, logaddexp
 
@@ -37,8 +38,8 @@ def log_power_table(alpha: Array, top: int) -> Array:
 
     def next_row(row: Array, k: Array) -> tuple[Array, Array]:
         stays = jnp.where(j < k, k - alpha * j, jnp.maximum(k, 1))
-        rises = jnp.log(alpha) + jnp.append(LOG_ZERO, row[:-1])
-        following = logaddexp(row + jnp.log(stays), rises)
+        rises = log(alpha) + jnp.append(LOG_ZERO, row[:-1])
+        following = logaddexp(row + log(stays), rises)
         return jnp.where((j == 0) | (j > k + 1), LOG_ZERO, following), row
 
     return lax.scan(next_row, as_float(np.where(j == 0, 0, LOG_ZERO)), as_float(j))[1]

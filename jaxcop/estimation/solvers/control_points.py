@@ -2,15 +2,16 @@
 
 import itertools
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxcop.copulas.formulas import Formulas
-from jaxcop.estimation.criteria import KendallDistance, Objective
-from jaxcop.estimation.likelihoods import Loss
+from jaxcop.estimation.criteria import CopulaDistance, KendallDistance, Objective
+from jaxcop.estimation.likelihoods import AnyLikelihood, Loss
 from jaxcop.estimation.search import Search
 from jaxcop.estimation.solvers.quadratic import (
     Quadratic,
@@ -20,11 +21,14 @@ from jaxcop.estimation.solvers.quadratic import (
     to_excess,
 )
 from jaxcop.estimation.status import Solution, Status
-from jaxcop.numerics.arrays import Floats, Numbers, namespace, pad
+from jaxcop.numerics.arrays import Floats, Numbers, clip, namespace, pad
+from jaxcop.numerics.bases import bernstein
+from jaxcop.numerics.bases.quadrature import clustered_gauss
 from jaxcop.numerics.control import choose, iterate, per_sample
 from jaxcop.numerics.matrices import eigh
-from jaxcop.numerics.precision import as_float, cached_arrays, epsilon
+from jaxcop.numerics.precision import cached_arrays, epsilon
 
+RowWise = AnyLikelihood | CopulaDistance
 _MAX_EVALUATIONS = 300
 # The share of the way to the boundary of the valid set that a step or a start leaves.
 _INWARD = 1e-3
@@ -33,8 +37,8 @@ _AS_GOOD_AS_PERFECT = -12
 # The size of the interpolation's simplex, as a share of the set of valid control points.
 _SHRINKAGE = 4e-5
 
-# A function of the inner control points that gives a loss's value, gradient and Hessian.
-_Model = Callable[[Numbers], tuple[Numbers, Numbers, Numbers]]
+# A start's tau is kept within these, so that it lies well inside the valid set.
+_TAUS_OF_STARTS = 0.1, 0.98
 
 
 def by_quadratic_program(search: Search, distance: KendallDistance, start: Any) -> Solution:
@@ -47,23 +51,63 @@ def by_quadratic_program(search: Search, distance: KendallDistance, start: Any) 
     return per_sample(fit, distance)
 
 
-def by_gradients(search: Search, objective: Objective, start: Numbers | None) -> Solution:
-    return _by_steps(_by_differentiation, search, objective, start)
+def by_gradients(search: Search, objective: RowWise, start: Numbers | None) -> Solution:
+    """The curvature starts as what theory expects, and is then learnt from the gradients."""
+    loss, x = _loss_and_start(search, objective, start)
+    both = jax.value_and_grad(loss)
+
+    def model(trial: Numbers, last: _State) -> tuple[Numbers, Numbers, Numbers]:
+        value, gradient = both(trial)
+        return (
+            value,
+            gradient,
+            bfgs_update(last.curvature, trial - last.x, gradient - last.gradient),
+        )
+
+    found = _by_quadratic_steps(model, x, _expected_curvature(objective, x))
+    return solution_at(search.formulas, objective, *found)
 
 
-def by_values(search: Search, objective: Objective, start: Numbers | None) -> Solution:
-    """From values alone, which compile many times sooner than derivatives."""
-    return per_sample(partial(_by_steps, _by_interpolation, search), objective, start)
+def by_values(search: Search, objective: RowWise, start: Numbers | None) -> Solution:
+    """Newton's method from values alone, which compile many times sooner than derivatives."""
+
+    def fit(objective: RowWise, start: Numbers | None) -> Solution:
+        loss, x = _loss_and_start(search, objective, start)
+        found = _by_quadratic_steps(
+            lambda trial, _: _by_interpolation(loss, trial), x, np.eye(len(x))
+        )
+        return solution_at(search.formulas, objective, *found)
+
+    return per_sample(fit, objective, start)
 
 
-def _by_steps(derive: Any, search: Search, objective: Objective, start: Numbers | None) -> Solution:
-    xp, loss = namespace(*jax.tree.leaves(objective)), objective.loss(search.formulas)
-    x = xp.asarray(_middle(search.free_count + 1))
-    if start is not None:
-        # Just inside the valid set, where the density is positive.
-        given = to_excess(start) + _INWARD * (x - to_excess(start))
-        x = xp.where(loss(with_ends(given)) < loss(with_ends(x)), given, x)
-    return solution_at(search.formulas, objective, *_by_quadratic_steps(partial(derive, loss), x))
+def _loss_and_start(
+    search: Search, objective: RowWise, given: Numbers | None
+) -> tuple[Loss, Numbers]:
+    """In x, the inner control points' excess over the diagonal, from a start like Gumbel's."""
+    of_alpha, t = objective.loss(search.formulas), np.linspace(0, 1, search.free_count + 2)[1:-1]
+    x = (clip(objective.points().rough_tau, *_TAUS_OF_STARTS) - 1) * t * np.log(t)
+
+    def loss(x: Numbers) -> Numbers:
+        return of_alpha(with_ends(x))
+
+    if given is None:
+        return loss, x
+    inside = to_excess(given) + _INWARD * (x - to_excess(given))
+    return loss, namespace(x).where(loss(inside) < loss(x), inside, x)
+
+
+def _expected_curvature(objective: RowWise, x: Numbers) -> Numbers:
+    """Roughly, from how each control point moves K(t) - t and its slope at the rows' levels."""
+    degree = len(x) + 1
+    t, weights = clustered_gauss(2 * degree + 8)
+    moves = bernstein.basis(degree, t)[:, 1:-1].T
+    tilts = -degree * np.diff(bernstein.basis(degree - 1, t)).T
+    gap, density = x @ moves, 1 + x @ tilts
+    of_gap = (moves * (weights * density / gap**2)) @ moves.T
+    if isinstance(objective, CopulaDistance):
+        return (moves * (weights * density)) @ moves.T + 1e-6 * np.eye(len(x))
+    return of_gap + (tilts * (weights / density)) @ tilts.T
 
 
 def solution_at(
@@ -82,25 +126,33 @@ def solution_at(
 class _State(NamedTuple):
     x: Numbers
     value: Numbers
+    gradient: Numbers
+    curvature: Numbers  # positive definite
     step: Numbers
     promise: Numbers  # the decrease that the last quadratic model predicted
     rounds: Numbers
 
 
-def _by_quadratic_steps(model: _Model, start: Numbers) -> tuple[Numbers, Numbers]:
-    """Newton's method under the constraints: each step solves a convex model of the loss."""
+def _by_quadratic_steps(
+    model: Callable[[Numbers, _State], tuple[Numbers, Numbers, Numbers]],
+    start: Numbers,
+    curvature: Numbers,
+) -> tuple[Numbers, Numbers]:
+    """Each step solves a convex model of the loss, under the constraints.
+
+    model: gives the loss's value, gradient and curvature at a trial point.
+    """
     xp = namespace(start)
 
     def advance(state: _State) -> _State:
         trial = state.x + state.step
-        value, gradient, hessian = model(trial)
-        accepted = (value <= state.value) & xp.isfinite(hessian).all()
-        curvatures, directions = eigh(xp.where(accepted, hessian, np.eye(len(trial))))
-        convex = (directions * (abs(curvatures) + 1e-8)) @ directions.T
+        value, gradient, convex = model(trial, state)
+        accepted = (value <= state.value) & xp.isfinite(convex.sum() + gradient.sum())
+        convex, gradient = choose(accepted, (convex, gradient), (state.curvature, state.gradient))
         best = minimise_quadratic(Quadratic(convex, gradient - convex @ trial, xp.zeros(())))[0]
         # Stopping just short of the boundary keeps the density positive.
         step = (1 - _INWARD) * (to_excess(to_alpha(best)) - trial)
-        moved = _State(trial, value, step, -gradient @ step, state.rounds + 1)
+        moved = _State(trial, value, gradient, convex, step, -gradient @ step, state.rounds + 1)
         retried = state._replace(step=state.step / 3, rounds=state.rounds + 1)
         return choose(accepted, moved, retried)
 
@@ -109,7 +161,7 @@ def _by_quadratic_steps(model: _Model, start: Numbers) -> tuple[Numbers, Numbers
         return (state.promise > epsilon() ** 0.7) & moving & (state.rounds < _MAX_EVALUATIONS)
 
     infinite = xp.asarray(np.inf, float)
-    first = _State(start, infinite, xp.zeros_like(start), infinite, xp.array(0))
+    first = _State(start, infinite, 0 * start, curvature, 0 * start, infinite, xp.array(0))
     last = iterate(unfinished, advance, first)
     return to_alpha(last.x + last.step), abs(last.promise) <= epsilon() ** 0.5
 
@@ -124,16 +176,14 @@ def with_ends(x: Numbers) -> Numbers:
     return pad(x, 1, 1) + np.linspace(0, 1, x.shape[-1] + 2)
 
 
-def _by_differentiation(loss: Loss, x: Numbers) -> tuple[Numbers, Numbers, Numbers]:
-    value_and_gradient = jax.value_and_grad(lambda x: loss(with_ends(x)))
-
-    def along(direction: Numbers) -> tuple[Numbers, Numbers, Numbers]:
-        (value, gradient), (_, column) = jax.jvp(value_and_gradient, (x,), (direction,))
-        return value, gradient, column
-
-    # One column of the Hessian at a time, so that memory does not grow with the degree squared.
-    values, gradients, hessian = jax.lax.map(along, as_float(np.eye(len(x))))
-    return values[0], gradients[0], hessian
+def bfgs_update(curvature: Array, moved: Array, change: Array) -> Array:
+    """The BFGS update, with Powell's damping, which keeps it positive definite."""
+    expected = curvature @ moved
+    assumed, seen = moved @ expected, moved @ change
+    trust = jnp.where(seen < 0.2 * assumed, 0.8 * assumed / (assumed - seen), 1)
+    change = expected + trust * (change - expected)
+    gained = jnp.outer(change, change) / (moved @ change) - jnp.outer(expected, expected) / assumed
+    return jnp.where(assumed > epsilon() ** 1.5, curvature + gained, curvature)
 
 
 def _by_interpolation(loss: Loss, x: Floats) -> tuple[Floats, Floats, Floats]:
@@ -141,10 +191,12 @@ def _by_interpolation(loss: Loss, x: Floats) -> tuple[Floats, Floats, Floats]:
     inside the set, shrunk towards x, and the quadratic through them is extended to x.
     """
     nodes, to_slopes, to_bends = _simplex(len(x) + 1)
-    values = loss(with_ends(np.vstack([x, x + _SHRINKAGE * (nodes - x)])))
+    values = loss(np.vstack([x, x + _SHRINKAGE * (nodes - x)]))
     rises = values[1:] - values[0]
     bends = to_bends @ rises
-    return values[0], (to_slopes @ rises + bends @ x) / _SHRINKAGE, bends / _SHRINKAGE**2
+    curvatures, directions = eigh(np.nan_to_num(bends / _SHRINKAGE**2))
+    convex = (directions * (abs(curvatures) + 1e-8)) @ directions.T
+    return values[0], (to_slopes @ rises + bends @ x) / _SHRINKAGE, convex
 
 
 @cached_arrays

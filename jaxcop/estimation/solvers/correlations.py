@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop.copulas.elliptical.tails import score
 from jaxcop.copulas.family import Family
 from jaxcop.estimation.criteria import MomentMatch, Objective, TausThenLikelihood
 from jaxcop.estimation.likelihoods import Likelihood, mean_over_rows
@@ -20,6 +19,7 @@ from jaxcop.estimation.solvers.newton import Stopping, minimise
 from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.control import choose
 from jaxcop.numerics.matrices import cholesky, eigh, matrix_of, positive_solver
+from jaxcop.numerics.normal import score
 from jaxcop.numerics.precision import as_float, epsilon
 from jaxcop.numerics.unit import Unit
 

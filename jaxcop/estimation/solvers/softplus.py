@@ -19,7 +19,7 @@ from jaxcop.copulas.family import Family
 from jaxcop.copulas.formulas import Formulas
 from jaxcop.estimation.criteria import KendallDistance, Objective
 from jaxcop.estimation.search import Search
-from jaxcop.estimation.solvers.control_points import solution_at, with_ends
+from jaxcop.estimation.solvers.control_points import bfgs_update, solution_at, with_ends
 from jaxcop.estimation.solvers.descent import barrier, descend, judged
 from jaxcop.estimation.solvers.quadratic import Quadratic, to_alpha, to_excess
 from jaxcop.estimation.status import Solution
@@ -89,7 +89,7 @@ def preconditioned_descent(problem: _Problem, steps: int) -> _State:
         value, gradient = problem.value_and_gradient(x)
         curvature = state.curvature
         if not problem.is_quadratic:
-            curvature = _updated(curvature, x - state.x, gradient - state.gradient)
+            curvature = bfgs_update(curvature, x - state.x, gradient - state.gradient)
 
         in_z, lean = (gradient[:, None] * slopes).sum(0), 2 * sigmoid(z) - 1
         # The barrier fades with what is left to gain, but by at most a factor of ten in a step.
@@ -167,13 +167,3 @@ def _excess_and_slopes(z: Array) -> tuple[Array, Array]:
     products = jnp.exp(jnp.where(before, -jnp.inf, log_totals - log_totals[:, None]))
     x = (products * sigmoid(z)).sum(1) / (size + 1)
     return x, products * (x * sigmoid(-z))
-
-
-def _updated(curvature: Array, moved: Array, change: Array) -> Array:
-    """The BFGS update, with Powell's damping, which keeps it positive definite."""
-    expected = curvature @ moved
-    assumed, seen = moved @ expected, moved @ change
-    trust = jnp.where(seen < 0.2 * assumed, 0.8 * assumed / (assumed - seen), 1)
-    change = expected + trust * (change - expected)
-    gained = jnp.outer(change, change) / (moved @ change) - jnp.outer(expected, expected) / assumed
-    return jnp.where(assumed > epsilon() ** 1.5, curvature + gained, curvature)

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxcop.errors import check_count
 from jaxcop.limits import MAX_SMOOTHING
@@ -82,12 +82,10 @@ def curve(coefficients: Array, t: Array, complement: Array) -> Array:
     """The sum of c_k B_k(t), by Horner's rule; nothing cancels when no c_k is negative."""
     scaled = coefficients * binomials(coefficients.shape[-1] - 1)
 
-    def step(carry: tuple[Array, Array], coefficient: Array) -> tuple[tuple[Array, Array], None]:
-        total, power = carry
-        return (total * t + coefficient * power, power * complement), None
-
-    start = jnp.zeros_like(t), jnp.ones_like(t)
-    return lax.scan(step, start, scaled, reverse=True, unroll=len(scaled) <= 5)[0][0]
+    total, power = scaled[-1] + jnp.zeros_like(t), complement
+    for coefficient in reversed(jnp.unstack(scaled[:-1])):
+        total, power = total * t + coefficient * power, power * complement
+    return total
 
 
 def elevation(degree: int, target: int) -> Floats:

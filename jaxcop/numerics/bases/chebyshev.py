@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from numpy.polynomial import chebyshev
 
 from jaxcop.numerics.arrays import Floats
@@ -19,11 +19,9 @@ def chebyshev_basis(x: Array, count: int) -> Array:
 def chebyshev_sum(coefficients: Array, x: Array) -> Array:
     """By Clenshaw's recurrence, which is faster for many x."""
 
-    def step(carry: tuple[Array, Array], coefficient: Array) -> tuple[tuple[Array, Array], None]:
-        return (coefficient + 2 * x * carry[0] - carry[1], carry[0]), None
-
-    zero = jnp.zeros_like(x)
-    last, before = lax.scan(step, (zero, zero), coefficients, reverse=True, unroll=4)[0]
+    last, before = jnp.zeros_like(x), jnp.zeros_like(x)
+    for k in reversed(range(len(coefficients))):
+        last, before = (coefficients[k] - before) + 2 * x * last, last
     return last - x * before
 
 

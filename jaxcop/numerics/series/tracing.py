@@ -42,7 +42,10 @@ def _run(tape: Tape, closed: Any, arguments: list[Any]) -> list[Any]:
         return variable.val if isinstance(variable, core.Literal) else known[variable]
 
     for equation in jaxpr.eqns:
-        name, inputs = equation.primitive.name, list(map(read, equation.invars))
+        name, inputs = (
+            equation.primitive.name.removeprefix("jaxcop_"),
+            list(map(read, equation.invars)),
+        )
         varies = any(isinstance(x, Step) for x in inputs)
         if varies and name in _CALLS:
             results = _run(tape, equation.params[_CALLS[name]], inputs)
