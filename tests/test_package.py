@@ -103,7 +103,7 @@ def test_the_solvers_and_the_verbs_name_no_parametric_family():
 
 
 def test_only_numerics_asks_which_library_an_array_is_from():
-    question = re.compile(r"is (not )?(np|jnp)\b|\bjnp if\b|isinstance\(.*(jax\.Array|Array\b)")
+    question = re.compile(r"is (not )?(np|jnp)\b|\bjnp if\b|isinstance\(.*\bArray\b")
     asking = [name for name, tree in TREES.items() if question.search(ast.unparse(tree))]
     assert asking and [name for name in asking if layer_of(name) != "numerics"] == []
 

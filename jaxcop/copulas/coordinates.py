@@ -25,7 +25,7 @@ def params_at(z: Array, ranges: Collection[Range], hints: Hints) -> Array:
     )
     # Rounding must not put a parameter on an end, which may be open.
     inside = jnp.clip(point, low + epsilon() * abs(start), high - epsilon() * abs(stop))
-    return hints.from_box(inside, low, high)
+    return jnp.asarray(hints.from_box(inside, low, high))
 
 
 def coordinates_of(params: Array, ranges: Collection[Range], hints: Hints) -> Array:

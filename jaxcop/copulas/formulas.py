@@ -96,7 +96,7 @@ class Formulas:
 
         def at_levels(params: Numbers) -> Numbers:
             at_ends = jnp.where(t >= 1, 1, singular_mass(self._of(params)))
-            return jnp.where(inner, at_most(inside(params), 1.0), at_ends)
+            return jnp.where(inner, at_most(as_float(inside(params)), 1.0), at_ends)
 
         return at_levels
 

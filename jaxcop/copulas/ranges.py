@@ -38,7 +38,7 @@ class Range:
         low, high = self._lenient_ends
         above = value > self.low if self.open_low else value >= low
         below = value < self.high if self.open_high else value <= high
-        return above & below & (abs(value) < math.inf)
+        return above & below & (value > -math.inf) & (value < math.inf)
 
     @cached_property
     def _lenient_ends(self) -> tuple[float, float]:

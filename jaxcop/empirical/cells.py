@@ -22,6 +22,11 @@ _HEAVY_PAIRS, _HEAVY_ROWS = 0.03, 8
 # or if this share of its rows, and at least so many, have its least or its greatest value.
 _HEAVY_END, _HEAVY_END_ROWS = 0.02, 5
 
+TWO_BY_TWO = (
+    "Each column has only two values. Such a table identifies one parameter and no family: "
+    "all that reach its dependence fit it equally well."
+)
+
 
 class Cells(NamedTuple):
     """Of shape (2, n). A point has low == high."""

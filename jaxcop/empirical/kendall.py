@@ -78,7 +78,7 @@ def levels(ranks: Ranks, divisor: str = "n-1") -> Numbers:
     return namespace(shares).minimum(shares, 1)
 
 
-def steps(ranks: Ranks, divisions: Numbers, length: int, divisor: str = "n-1") -> Numbers:
+def steps(ranks: Ranks, divisions: Numbers | int, length: int, divisor: str = "n-1") -> Numbers:
     """K_n(k/divisions) for k = 0..length - 1."""
     xp, denominator = namespace(ranks.below), level_denominator(ranks, divisor)
     # Without the slack, rounding would put a level that equals k/divisions on the wrong side.
@@ -92,7 +92,7 @@ def smoother_coefficients(ranks: Ranks, smoothing: int, divisor: str = "n-1") ->
     return pad(steps(ranks, smoothing, smoothing + 1, divisor)[..., 1:], 1, 0)
 
 
-def share_at_most(values: Array, mass: Array, t: Array) -> Array:
+def share_at_most(values: Numbers, mass: Numbers, t: Numbers) -> Array:
     order = jnp.argsort(values)
     totals = jnp.pad(jnp.cumsum(mass[order]), (1, 0))
     slack = 4 * math.sqrt(len(values)) * epsilon() if is_float64() else epsilon()

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
 from jaxcop.limits import MIN_ROWS
-from jaxcop.numerics.arrays import Numbers, columns, namespace, stop_gradient, sum_into, take
+from jaxcop.numerics.arrays import Numbers, Same, columns, namespace, stop_gradient, sum_into, take
 from jaxcop.numerics.control import in_groups
 from jaxcop.numerics.precision import epsilon
 from jaxcop.numerics.sorting.dominance import Dominance, count_dominance
@@ -27,8 +27,8 @@ class Ranks:
     below: Numbers  # how many rows are smaller
     through: Numbers | None  # how many are no larger; None when ties are ruled out
     usable: Numbers  # finite, and no column constant
-    count: Array | None = None  # real rows, when the rest are padding
-    weights: Array | None = None  # scaled to sum to the effective number of rows
+    count: Numbers | None = None  # real rows, when the rest are padding
+    weights: Numbers | None = None  # scaled to sum to the effective number of rows
     dominance: Dominance | None = None
     censored: Numbers | None = None  # 1 where the true value is larger, and -1 where it is smaller
     points: Numbers | None = None  # the data themselves, if they are already uniform
@@ -38,8 +38,8 @@ class Ranks:
     @staticmethod
     def of(
         data: Numbers,
-        weights: Array | None = None,
-        count: Array | None = None,
+        weights: Numbers | None = None,
+        count: Numbers | None = None,
         spans: tuple[Numbers, Numbers] | None = None,
     ) -> "Ranks":
         """From data of shape (n, d), or also its `spans_of`. Rows from `count` on are padding."""
@@ -68,7 +68,7 @@ class Ranks:
         """From flags of the data's shape, (n, 2). A column needs a value that is not censored."""
         flags = flags.swapaxes(-1, -2).astype(np.int32)
         observed = ((flags == 0) & (self.row_weights > 0)).any(-1)
-        usable = self.usable & (observed & (abs(flags) <= 1).all(-1)).all(-1)
+        usable = self.usable & (observed & ((flags >= -1) & (flags <= 1)).all(-1)).all(-1)
         return replace(self, censored=flags, both_sides=both_sides, usable=usable)
 
     def with_points(self, data: Numbers) -> "Ranks":
@@ -224,7 +224,7 @@ def is_censored_on_both_sides(flags: Numbers) -> bool:
     return bool(((flags > 0).any(-2) & (flags < 0).any(-2)).any())
 
 
-def rank_correlation(u: Numbers, v: Numbers, mass: Numbers) -> Numbers:
+def rank_correlation(u: Numbers, v: Numbers, mass: Numbers | int) -> Numbers:
     """The correlation of two columns of pseudo-observations."""
     u, v = u - 0.5, v - 0.5
     spreads = (mass * u * u).sum(-1) * (mass * v * v).sum(-1)
@@ -237,9 +237,11 @@ def spans_of(data: Numbers, count: Numbers | None) -> tuple[Numbers, Numbers]:
     used = xp.isfinite(values)
     if count is not None:
         used &= xp.arange(values.shape[-1]) < count[..., None, None]
-    return rank_columns(xp.where(used, values, np.inf), tied=True)
+    below, through = rank_columns(xp.where(used, values, np.inf), tied=True)
+    assert through is not None
+    return below, through
 
 
-def effective_weights(weights: Numbers) -> Numbers:
+def effective_weights(weights: Same) -> Same:
     """Scaled to sum to Kish's effective size, so that only their ratios matter."""
-    return weights * (weights.sum() / (weights**2).sum())
+    return weights * (weights.sum() / namespace(weights).square(weights).sum())

@@ -222,7 +222,7 @@ def _scores(formulas: Formulas, rotation: int, params: Numbers, uniforms: Number
     return namespace(scores).where(family.is_valid(params)[..., None, None], scores, np.nan)
 
 
-def _draw(family: Family, rotation: int, params: Numbers, uniforms: Numbers) -> Numbers:
+def _draw(family: Family, rotation: int, params: Numbers, uniforms: jax.Array) -> Numbers:
     return draw(family.member(params, rotation), uniforms, with_gradient=False)
 
 

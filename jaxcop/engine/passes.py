@@ -73,7 +73,7 @@ def measure_all(recipe: Recipe, params: Floats, run: Run) -> Floats:
     formulas = formulas_for(route, lanes, recipe.family)
     if route.in_numpy:
         with float64_scope():
-            return measure(lanes, formulas, recipe.rotation, params)
+            return np.asarray(measure(lanes, formulas, recipe.rotation, params))
     return over_items(
         lanes, len(params), lambda i: measure(lanes, formulas, recipe.rotation, params[i])
     )
@@ -89,7 +89,7 @@ def ties_in(data: Data, run: Run) -> Ties:
 
 def needs_intervals(data: Data, ties: Ties) -> NDArray[np.bool_]:
     """For each data set, whether censoring or heavy ties would bias any other method."""
-    biased = ties.heavy & (not data.uniform)
+    biased = np.asarray(ties.heavy) & (not data.uniform)
     return biased if data.censored is None else biased | data.censored.any((1, 2))
 
 

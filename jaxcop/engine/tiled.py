@@ -30,29 +30,29 @@ class TiledFormulas(Formulas):
     def gains_from_grid(self) -> bool:
         return False
 
-    def log_density(self, points: Floats) -> AtPoints:
+    def log_density(self, points: Numbers) -> AtPoints:
         return self._at_rows(Formulas.log_density, points)
 
-    def cdf(self, points: Floats) -> AtPoints:
+    def cdf(self, points: Numbers) -> AtPoints:
         return self._at_rows(Formulas.cdf, points)
 
-    def log_strip(self, edges: Floats) -> AtPoints:
+    def log_strip(self, edges: Numbers) -> AtPoints:
         return self._at_rows(Formulas.log_strip, edges, _AT_CELLS)
 
-    def log_box(self, edges: Floats) -> AtPoints:
+    def log_box(self, edges: Numbers) -> AtPoints:
         return self._at_rows(Formulas.log_box, edges, _AT_CELLS)
 
-    def kendall_cdf(self, t: Floats) -> AtPoints:
+    def kendall_cdf(self, t: Numbers) -> AtPoints:
         return self._at_rows(_kendall_cdf, t[..., None, :])
 
     inner_kendall_cdf = kendall_cdf
 
-    def draw_scores(self, uniforms: Floats) -> AtPoints:
+    def draw_scores(self, uniforms: Numbers) -> AtPoints:
         """Of shape (samples, k, n). Neighbours with equal parameters are drawn as one sample."""
         tiling = _DRAWING_NORMALS if self.family.kind is Kind.ELLIPTICAL else _DRAWING
         tiling = replace(tiling, outputs=self.family.dim)
 
-        def together(params: Floats, uniforms: Floats) -> Floats:
+        def together(params: Floats, uniforms: Numbers) -> Numbers:
             scores = self._tiled(Formulas.draw_scores, (), tiling, np.hstack(list(uniforms)))(
                 params
             )
@@ -65,32 +65,34 @@ class TiledFormulas(Formulas):
 
         return at_rows
 
-    def measures(self, params: Floats) -> Floats:
+    def measures(self, params: Numbers) -> Numbers:
         return self._of_parameters(Formulas.measures, 5, params)
 
-    def taus(self, params: Floats) -> Floats:
+    def taus(self, params: Numbers) -> Numbers:
         return self.measures(params)[..., :1]
 
-    def rho(self, params: Floats) -> Floats:
+    def rho(self, params: Numbers) -> Numbers:
         return self._of_parameters(Formulas.rho, 1, params)[..., 0]
 
-    def kendall_moments(self, params: Floats) -> Floats:
+    def kendall_moments(self, params: Numbers) -> Numbers:
         return self._of_parameters(Formulas.kendall_moments, len(self.family.parameters), params)
 
     def _at_rows(
-        self, formula: Callable[..., AtPoints], points: Floats, tiling: Tiling = _AT_ROWS
+        self, formula: Callable[..., AtPoints], points: Numbers, tiling: Tiling = _AT_ROWS
     ) -> AtPoints:
         tiled = self._tiled(formula, (), tiling, points)
         return lambda params: tiled(params)[..., 0, :]
 
-    def _of_parameters(self, formula: Callable[..., Any], outputs: int, params: Floats) -> Floats:
+    def _of_parameters(self, formula: Callable[..., Any], outputs: int, params: Numbers) -> Numbers:
         tiling = Tiling(members=256, tile=1, tiles=1, outputs=outputs)
         return self._tiled(_without_points, (formula,), tiling, None)(params)[..., 0]
 
     def _tiled(
-        self, formula: Callable[..., Any], static: tuple, tiling: Tiling, points: Floats | None
+        self, formula: Callable[..., Any], static: tuple, tiling: Tiling, points: Numbers | None
     ) -> AtPoints:
-        return TiledFormula(formula, (*static, Formulas(self.family)), tiling, self.device, points)
+        at = None if points is None else np.asarray(points)
+        tiled = TiledFormula(formula, (*static, Formulas(self.family)), tiling, self.device, at)
+        return lambda params: tiled(np.asarray(params))
 
 
 def _kendall_cdf(formulas: Formulas, levels: Any) -> AtPoints:

@@ -45,7 +45,7 @@ class Box:
     @cached_property
     def limits(self) -> Floats:
         """`ends` in search coordinates."""
-        return self._unclipped(self.ends)
+        return np.asarray(self._unclipped(self.ends))
 
     def coordinates(self, params: Numbers) -> Numbers:
         return clip(self._unclipped(self.family.hints.to_box(params, *self.ends)), *self.limits)
@@ -66,8 +66,8 @@ class Box:
     def strength(self, params: Numbers) -> Numbers:
         """Each parameter's size, on a scale like Gumbel's theta, which is 1/(1 - tau)."""
         xp = namespace(params)
-        rest = 1 - xp.where(self.by_atanh, abs(params), 0)
-        return xp.where(self.by_atanh, 1 / xp.sqrt(rest), abs(params)) * ~self.by_inverse
+        rest = 1 - xp.where(self.by_atanh, xp.abs(params), 0)
+        return xp.where(self.by_atanh, 1 / xp.sqrt(rest), xp.abs(params)) * ~self.by_inverse
 
     @cached_property
     def greatest_strength(self) -> Floats:
@@ -77,9 +77,10 @@ class Box:
 
     def step_sizes(self, params: Numbers) -> Numbers:
         """About how far each parameter moves for a unit of its search coordinate."""
-        xp, sizes = namespace(params), abs(params) + self.scale
+        xp = namespace(params)
+        sizes = xp.abs(params) + self.scale
         sizes = xp.where(self.by_inverse, sizes * sizes, sizes)
-        return xp.where(self.by_atanh, xp.minimum(sizes, 1e3 * (1 - abs(params))), sizes)
+        return xp.where(self.by_atanh, xp.minimum(sizes, 1e3 * (1 - xp.abs(params))), sizes)
 
     def either_side(self, params: Numbers, widening: float = 1) -> Numbers:
         """Of shape (2, p, p): each parameter moved a little down and up, within its ends."""
@@ -101,13 +102,13 @@ class Box:
         """
         size = len(self.ranges)
         if size == 1:
-            finite_ends = [end for end in self.ends[:, 0] if abs(end) < self.far]
+            finite_ends = [end for end in self.ends[:, 0] if np.abs(end) < self.far]
             axes = [np.concatenate([self.ranges[0].grid(_SCAN_OF_ONE), finite_ends])]
         else:
             axes = [allowed.grid(_SCAN_OF_SEVERAL // size, reach=60) for allowed in self.ranges]
         points = self._unclipped(np.array(list(itertools.product(*axes))))
         by_last = points.reshape(-1, len(axes[-1]), size).swapaxes(0, 1)
-        return by_last.reshape(1 if size == 1 else 3, -1, size).swapaxes(0, 1)
+        return np.reshape(by_last, (1 if size == 1 else 3, -1, size)).swapaxes(0, 1)
 
     def smooth_parts(self, starts: Numbers) -> tuple[Numbers, Numbers]:
         """The limits for each start, so that no search has to cross a crease in the box's map."""
@@ -142,6 +143,6 @@ def _box(family: Family, ranges: tuple[Range, ...], in_float64: bool) -> Box:
     far, by_inverse = 1e7 if in_float64 else 1e4, scales == "inverse"
     ends = np.array([allowed.search_ends for allowed in ranges], float).reshape(-1, 2).T
     # An inverse passes smoothly through infinity, so there a large value is a bound like any.
-    ends = clip(ends, -far, np.where(by_inverse, far / 100, far))
+    ends = np.clip(ends, -far, np.where(by_inverse, far / 100, far))
     scale = np.where(scales == "log", _LOG_SCALE, 1.0)
     return Box(family, ranges, far, ends, scale, scales == "atanh", by_inverse)

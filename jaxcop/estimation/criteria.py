@@ -50,9 +50,9 @@ class KendallDistance:
         xp, ranks, rows = namespace(ranks.below), ranks.with_counts(), ranks.rows
         if ranks.weights is not None and measure == "empirical":
             levels = kendall.levels(ranks, divisor)
-            target = kendall.share_at_most(levels, ranks.mass, levels)
+            target: Numbers = kendall.share_at_most(levels, ranks.mass, levels)
             return KendallDistance(target, ranks.mass, levels)
-        count: Numbers = rows if ranks.count is None else ranks.count
+        count = rows if ranks.count is None else ranks.count
         if ranks.weights is not None:
             count = (ranks.weights > 0).sum()
         divisions = count if (divisor, measure) == ("n", "empirical") else count - 1
@@ -81,6 +81,7 @@ class KendallDistance:
     @property
     def nodes(self) -> Numbers:
         if self.rule is None:
+            assert self.own_nodes is not None
             return self.own_nodes
         kind, count = self.rule
         if kind == "gauss":

@@ -382,7 +382,7 @@ def _estimate(recipe: Recipe, ranks: Ranks, start: Array | None) -> Estimate:
     (attempt,) = choose_route(Work(Source.CALLER, 1, ranks.rows, ranks.dim, recipe=recipe)).attempts
     solver = partial(differentiable, attempt.solver)
     solution = solve(solver, recipe.search, recipe.objective(ranks), ranks.usable, start)
-    return Estimate(recipe.copula(solution.params), *solution)
+    return Estimate(recipe.copula(solution.params), *map(jax.numpy.asarray, solution))
 
 
 def _read_tree(family: type[Parametric], tree: Any, dim: int) -> tuple[Any, int]:

@@ -120,7 +120,7 @@ class IntervalLikelihood:
     @staticmethod
     def of(ranks: Ranks) -> "IntervalLikelihood":
         xp, cells, rows = namespace(ranks.below), cells_of(ranks), ranks.rows
-        kind, edges = _kind_and_edges(cells)
+        kind, ends = _kind_and_edges(cells)
         flags = 0 if ranks.censored is None else ranks.censored + 1
         flags = flags * xp.array([[3], [1]]) * xp.ones_like(ranks.below)
         keys = *columns(ranks.below), 9 * kind + flags.sum(-2)
@@ -131,7 +131,7 @@ class IntervalLikelihood:
         is_new = pad((in_order[..., 1:] != in_order[..., :-1]).any(0), 1, 0, fill=True)
 
         mass, kind = take(ranks.mass, order), take(kind, order)
-        edges = take(xp.stack(edges, -2), order[..., None, :])
+        edges = take(xp.stack(ends, -2), order[..., None, :])
         kinds = []
         for k in (POINT, STRIP, BOX):
             is_first = is_new & (kind == k)
@@ -175,9 +175,12 @@ class IntervalLikelihood:
         return self.middles.points()
 
     def exact_points(self) -> RankedPoints | None:
-        """The rows that are points in both columns. Only they can have an infinite density."""
+        """The rows that are points in both columns. Only they can have an infinite density.
+
+        Their tau is not needed, and is left as NaN.
+        """
         edges, mass = self.kinds[0]
-        return RankedPoints(*columns(edges), mass, None) if mass.shape[-1] else None
+        return RankedPoints(*columns(edges), mass, np.array(np.nan)) if mass.shape[-1] else None
 
 
 class LikelihoodByDifferences(IntervalLikelihood):

@@ -16,6 +16,7 @@ from jaxcop.errors import InputError, check_choice
 from jaxcop.estimation.criteria import Criterion, Objective
 from jaxcop.estimation.estimator import Estimator, for_columns, ranks_for, recipe_of
 from jaxcop.estimation.recipe import Recipe
+from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.precision import core_settings
 
 _OPTIONS = ("smoothing", "divisor", "measure", "cvm_weight", "margins")
@@ -47,7 +48,7 @@ class SampleObjective:
     def __repr__(self) -> str:
         return f"The {self.method} objective of {self._ranks.rows:,} rows"
 
-    def _formed_for(self, recipe: Recipe) -> tuple[Objective, Array]:
+    def _formed_for(self, recipe: Recipe) -> tuple[Objective, Numbers]:
         is_usual = not recipe.rotation and recipe.criterion == self._usual_criterion
         return self._usual if is_usual else recipe.objective(self._ranks), self._ranks.usable
 
@@ -89,7 +90,7 @@ def _prepared(recipe: Recipe, ranks: Ranks) -> tuple[Ranks, Objective]:
 
 @partial(jax.jit, static_argnums=0)
 @core_settings()
-def _value(recipe: Recipe, sample: SampleObjective, copula: Copula) -> Array:
+def _value(recipe: Recipe, sample: SampleObjective, copula: Copula) -> Numbers:
     formed, usable = sample._formed_for(recipe)
     loss = formed.loss(recipe.search.formulas)
-    return jnp.where(usable, over_batch(lambda one: loss(one.params), copula), jnp.nan)
+    return jnp.where(usable, over_batch(lambda one: jnp.asarray(loss(one.params)), copula), jnp.nan)

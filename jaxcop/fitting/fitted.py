@@ -197,7 +197,7 @@ class Fitted:
         """The parameters and measures of each bootstrap replicate; NaN where its fit failed."""
         recipe = self.recipe
 
-        def refit(block: Block, _: Indices) -> Floats:
+        def refit(block: Block, members: Indices) -> Numbers:
             params, _, status = block.solve(start_of(self.estimator))
             return block.where_fitted(status, params, block.measures(recipe, params))
 

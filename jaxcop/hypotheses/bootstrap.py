@@ -120,10 +120,10 @@ def replicates_of(test: GofTest, held: Floats | None = None) -> Replicates:
     """
     recipe = recipe_of(test.estimator).unrotated
 
-    def refit_and_measure(block: Block, members: Indices) -> Floats:
+    def refit_and_measure(block: Block, members: Indices) -> Numbers:
         if held is not None:
-            params = _matching_tau(recipe, held[members], np.asarray(block.sample_tau()))
-            return statistic_of(block, test, recipe, params)
+            matched = _matching_tau(recipe, held[members], np.asarray(block.sample_tau()))
+            return statistic_of(block, test, recipe, matched)
         params, _, status = block.solve(start_of(test.estimator))
         return block.where_fitted(status, statistic_of(block, test, recipe, params))[:, 0]
 
@@ -186,7 +186,7 @@ def run_test(fitted: Fitted, test: GofTest, ties: bool = True, by_tau: bool = Fa
 
 def is_saturated(fitted: Fitted) -> NDArray[np.bool_]:
     """One parameter fits a 2 x 2 table exactly, and leaves nothing to test."""
-    return fitted.ties.two_by_two & (fitted.free_parameters > 0)
+    return np.asarray(fitted.ties.two_by_two) & (fitted.free_parameters > 0)
 
 
 def _observe(
@@ -209,7 +209,7 @@ def _deviations_under_ties(group: Data, test: GofTest, run: Run) -> Floats:
     with float64_scope():
         nearby = tied_tests.neighbours(recipe, params)
 
-    def describe(recipe: Recipe, block: Block, members: Indices) -> Floats:
+    def describe(recipe: Recipe, block: Block, members: Indices) -> Numbers:
         ranks = block.ranks(recipe.rotation, counts=test.statistic != "copula-cvm")
         curves = block.lanes.map(tied_tests.curve, ranks, static=(test.statistic,))
         static = (block.formulas(recipe.family),)

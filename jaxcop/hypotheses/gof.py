@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxcop.data.checks import prepare
+from jaxcop.empirical.cells import TWO_BY_TWO
 from jaxcop.engine.run import Run
 from jaxcop.errors import InputError, warn
 from jaxcop.estimation.estimator import Estimator, FamilyLike, as_estimator, leaves_method_open
@@ -14,7 +15,6 @@ from jaxcop.hypotheses.bootstrap import GofTest, is_saturated, run_test
 from jaxcop.hypotheses.result import GofResult
 from jaxcop.limits import MAX_DIM
 from jaxcop.runtime.devices import Device
-from jaxcop.selection.result import TWO_BY_TWO
 
 
 def gof(

@@ -66,7 +66,7 @@ def deviations(statistic: str, curves: Floats, scores: Floats) -> Floats:
 
     The first row is the data's, and the others are its replicates'.
     """
-    sound: Numbers = np.isfinite(curves).all(1) & np.isfinite(scores).all(1)
+    sound = np.asarray(np.isfinite(curves).all(1) & np.isfinite(scores).all(1))
     sizes = np.full(len(curves), np.nan)
     if not sound[0]:
         return sizes

@@ -17,14 +17,14 @@ from jaxcop.estimation.estimator import Estimator, recipe_of
 from jaxcop.estimation.likelihoods import log_likelihood_of_rows
 from jaxcop.joint.margin_fits import Column, MarginModel, simplex_search
 from jaxcop.joint.margins import Margin
-from jaxcop.numerics.arrays import Floats
+from jaxcop.numerics.arrays import Floats, Numbers
 
 # For second differences, in coordinates of about unit size.
 _STEP = 1e-4
 
 
 class FullFit(NamedTuple):
-    params: Floats  # the copula's
+    params: Numbers  # the copula's
     margins: list[Floats]  # each margin's free parameters, as `MarginModel` scales them
     stderr: dict[str, float]
     loglik: float

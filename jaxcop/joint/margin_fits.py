@@ -41,7 +41,7 @@ class Column:
         weights = effective_weights(scaled)
         ranks = replace(Ranks.of(rows), weights=weights)
         ranks = ranks.with_censoring(flags, is_censored_on_both_sides(flags))
-        low, high, _, _ = ProductLimit.of(ranks).cells(ranks)
+        low, high, _, _ = map(np.asarray, ProductLimit.of(ranks).cells(ranks))
         return [
             Column(name, rows[:, k], flags[:, k], weights, low[k], high[k])
             for k, name in enumerate(names)

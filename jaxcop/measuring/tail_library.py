@@ -115,7 +115,7 @@ def _archimedean_members() -> list[tuple[type[Archimedean], Floats, float, float
         (BB1, np.column_stack([2 * tau / (1 - tau), one]), 1, 0.5),
         (BB1, np.column_stack([zero, 1 / (1 - tau)]), 1, 0.5),
         (BB7, np.column_stack([(1 + tau) / (1 - tau), zero]), 1, 0.5),
-        (Frank, rough_theta(np.concatenate([-tau, tau]))[:, None], 2, 0),
+        (Frank, np.c_[rough_theta(np.concatenate([-tau, tau]))], 2, 0),
         (BB1, np.column_stack([lower_index / upper_index, upper_index]), 1, 0.5),
         (BB7, np.column_stack([upper_index, lower_index]), 0.5, 0.25),
         (BB8, np.column_stack([axis.ravel() for axis in bb8]), 0.5, 0.25),

@@ -35,7 +35,9 @@ def estimate_tails(data: Data, replicates: int, level: float, run: Run) -> tuple
         streams = streams_of(ranks, run.seed, "tails")
         for k in np.flatnonzero(ranks.usable):
             with _one_builder:
-                model = TailModel.of(ranks.below[k], ranks.stop[k], _library)
+                model = TailModel.of(
+                    np.asarray(ranks.below[k]), np.asarray(ranks.stop[k]), _library
+                )
             values[members[k]] = model.estimate()
             if replicates:
                 ends[members[k]] = _intervals(model, replicates, level, streams[k])

@@ -6,7 +6,7 @@ compiling, and then the batch is in leading axes. So that code indexes from the 
 """
 
 import math
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Numbers: TypeAlias = jax.Array | NDArray[Any]  # an array of either library
+Same = TypeVar("Same", bound=Numbers)  # for a result of the same library as its argument
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
@@ -40,7 +41,7 @@ def columns(pair: Numbers) -> tuple[Numbers, Numbers]:
     return pair[..., 0, :], pair[..., 1, :]
 
 
-def clip(x: Numbers, low: Numbers, high: Numbers) -> Numbers:
+def clip(x: Numbers | float, low: Numbers | float, high: Numbers | float) -> Numbers:
     """Like `numpy.clip`, which spends several microseconds on checking its arguments."""
     xp = namespace(x, low, high)
     return xp.minimum(xp.maximum(x, low), high)
@@ -92,13 +93,13 @@ def sum_into(length: int, index: Numbers, values: Numbers) -> Numbers:
 
 def running_maximum(values: Numbers) -> Numbers:
     if namespace(values) is jnp:
-        return jax.lax.cummax(values, axis=values.ndim - 1)
+        return jax.lax.cummax(jnp.asarray(values), axis=values.ndim - 1)
     return np.maximum.accumulate(values, axis=-1)
 
 
 def minimum_from_here_on(values: Numbers) -> Numbers:
     if namespace(values) is jnp:
-        return jax.lax.cummin(values, axis=values.ndim - 1, reverse=True)
+        return jax.lax.cummin(jnp.asarray(values), axis=values.ndim - 1, reverse=True)
     return np.minimum.accumulate(values[..., ::-1], axis=-1)[..., ::-1]
 
 

@@ -113,7 +113,7 @@ def redo_if(
         # If the work did not depend on the state, XLA would move it out of the loop.
         return jnp.array(False), work(jnp.where(state[0], x, 0))
 
-    return lax.while_loop(lambda state: state[0], once, (needed, result))[1]
+    return lax.while_loop(lambda state: state[0], once, (jnp.asarray(needed), result))[1]
 
 
 def may_hold(condition: Numbers) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
-from jaxcop.numerics.arrays import Numbers, namespace
+from jaxcop.numerics.arrays import Numbers, Same, namespace
 from jaxcop.numerics.precision import as_float
 
 
@@ -34,10 +34,10 @@ def positive_solver(matrix: Numbers) -> Callable[[Numbers], Numbers]:
 
     before = index[:, None] - 1
     steps = index, as_float(index > before), as_float(1 + (index == before))
-    work = lax.scan(eliminate, (matrix, jnp.zeros_like(matrix[0])), steps)[0][0]
+    work = lax.scan(eliminate, (jnp.asarray(matrix), jnp.zeros_like(matrix[0])), steps)[0][0]
     lower, scale = jnp.tril(work), 1 / jnp.diag(work)
 
-    def solve(b: Array) -> Array:
+    def solve(b: Numbers) -> Array:
         halfway = scale * jnp.sum(lower * (scale * b), axis=1)
         return scale * jnp.sum(lower * halfway[:, None], axis=0)
 
@@ -72,7 +72,7 @@ def cholesky(matrix: Array) -> tuple[Array, Array]:
     return jnp.tril(rows[:, :size].T), rows[:, size:]
 
 
-def matrix_of(values: Numbers, dim: int) -> Numbers:
+def matrix_of(values: Same, dim: int) -> Same:
     """Symmetric, with a unit diagonal. The first values fill the part above it, row by row."""
     place, upper = np.zeros((dim, dim), np.int32), np.triu_indices(dim, 1)
     place[upper] = np.arange(len(upper[0]))

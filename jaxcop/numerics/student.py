@@ -82,7 +82,7 @@ def _score_position(square: Numbers) -> Numbers:
     return 2 * namespace(square).log1p(square / _SCORE_SCALE) / reach - 1
 
 
-def _eta_position(eta: Numbers) -> Numbers:
+def _eta_position(eta: Numbers) -> Array:
     share = log1p(eta / _ETA_SCALE) / math.log1p(1 / (LEAST_FREEDOM * _ETA_SCALE))
     return INSIDE * (2 * share - 1)
 
@@ -103,7 +103,7 @@ def _tables() -> tuple[Floats, Floats]:
     for _ in range(30):
         position = _score_position((score * np.exp(inverse)) ** 2)
         inverse = -chebyshev.chebval(position, at_each_eta[..., None], tensor=False)
-    return fit_on_grid(inverse), fit_on_grid(log_ratios)
+    return fit_on_grid(np.asarray(inverse)), fit_on_grid(np.asarray(log_ratios))
 
 
 def _exact_normal_score(eta: Floats, r: Floats) -> Floats:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxcop.numerics.elementary import expm1, log, log1p
 from jaxcop.numerics.special import (
@@ -28,8 +29,9 @@ class Unit(NamedTuple):
     log_complement: Array
 
     @staticmethod
-    def inside(t: Array) -> "Unit":
+    def inside(t: ArrayLike) -> "Unit":
         """From 0 < t < 1."""
+        t = jnp.asarray(t)
         return Unit(t, 1 - t, log(t), log1p(-t))
 
     @staticmethod

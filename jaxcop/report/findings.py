@@ -8,10 +8,11 @@ import pandas as pd
 
 from jaxcop.data.sets import Data
 from jaxcop.display.summary import readable
+from jaxcop.empirical.cells import TWO_BY_TWO
 from jaxcop.engine.blocks import MEASURES
 from jaxcop.hypotheses.result import GofResult
 from jaxcop.measuring.result import Dependence
-from jaxcop.selection.result import TWO_BY_TWO, Selection, is_two_by_two
+from jaxcop.selection.result import Selection, is_two_by_two
 
 LEVEL = 0.05
 # A family this near the best AIC has at least a seventh of the best one's support.

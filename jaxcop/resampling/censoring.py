@@ -75,7 +75,7 @@ class Censoring:
 
 
 def _distribution(
-    x: Numbers, is_event: Numbers, leaves_first: Numbers
+    x: Numbers, is_event: Numbers, leaves_first: Numbers | bool
 ) -> tuple[Numbers, Numbers, Floats]:
     """Kaplan and Meier's estimate: the distinct events, their counts, and the cdf at each.
 

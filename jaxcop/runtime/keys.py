@@ -28,13 +28,13 @@ def stream(seed: int, *labels: str | bytes) -> NDArray[np.uint32]:
     return np.frombuffer(digest.digest(), dtype="<u4")
 
 
-def key_of(raw_key: Numbers, index: Numbers) -> Array:
+def key_of(raw_key: Numbers, index: Numbers | np.uint32) -> Array:
     """The key of one item of a stream. Any two different Threefry keys are independent."""
     offset = jnp.stack([jnp.zeros_like(index), index])
-    return jax.random.wrap_key_data(raw_key + offset, impl="threefry2x32")
+    return jax.random.wrap_key_data(offset + raw_key, impl="threefry2x32")
 
 
-def uniforms_of(shape: tuple[int, ...], raw_key: Numbers, index: Numbers) -> Array:
+def uniforms_of(shape: tuple[int, ...], raw_key: Numbers, index: Numbers | np.uint32) -> Array:
     """Numbers in (0, 1), bit for bit those that `jax.random` draws from `key_of` in float64.
 
     Threefry's rounds are written out here because on a CPU JAX keeps them in a loop, which runs

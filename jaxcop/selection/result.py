@@ -7,16 +7,13 @@ import numpy as np
 import pandas as pd
 
 from jaxcop.display.summary import Summary
+from jaxcop.empirical.cells import TWO_BY_TWO
 from jaxcop.engine.blocks import MEASURES
 from jaxcop.errors import warn
 from jaxcop.estimation.status import Status
 from jaxcop.fitting.result import Fit, Shaped, fitted_of
 from jaxcop.selection.comparison import CRITERIA, Assessed
 
-TWO_BY_TWO = (
-    "Each column has only two values. Such a table identifies one parameter and no family: "
-    "all that reach its dependence fit it equally well."
-)
 _STATUS_WORDS = np.array([status.name.lower().replace("_", " ") for status in Status])
 
 

@@ -70,7 +70,7 @@ class Samples:
         return Block.of(self.route, self.lanes, self.observed[0], censored=self.observed[1])
 
     @cached_property
-    def observed(self) -> tuple[Array, Array | None]:
+    def observed(self) -> tuple[Numbers, Numbers | None]:
         """The samples' rows, and their censoring flags."""
         rows = draw_rows(self.lanes, *self._drawing)
         if self.observation is None:
@@ -88,7 +88,7 @@ class Samples:
         )
 
     @cached_property
-    def _drawing(self) -> tuple[Family, int, Floats, Array]:
+    def _drawing(self) -> tuple[Family, int, Numbers, Numbers]:
         family, rotation = Family.of(self.copula)
         params = np.tile(self.copula.params, (len(self.indices), 1))
         uniforms = draw_uniforms(

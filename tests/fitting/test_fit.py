@@ -142,4 +142,5 @@ def test_many_lengths_share_few_programs():
 
     for n in range(50, 96, 5):
         jaxcop.fit(normal_pairs(0.4, n), "gumbel", "cvm", cvm_weight=counting)
-    assert traces == [(64,), (96,)]
+    # Each call also traces the function at three points, to see whether it has changed.
+    assert [shape for shape in traces if shape != (3,)] == [(64,), (96,)]

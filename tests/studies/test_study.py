@@ -36,19 +36,16 @@ def test_a_replication_depends_only_on_seed_cell_and_index():
     assert not np.allclose(thetas([Gumbel(2)], 300, seed=1), expected)
 
 
-def test_a_users_function_sees_the_same_samples_and_compiles_once():
-    traces = []
-
+def test_a_users_function_sees_the_same_samples_and_compiles_once(compiled):
     def by_hand(rows):
-        traces.append(1)
         signs = jnp.sign(rows[:, None] - rows).prod(axis=-1)
         return {"tau": signs.sum() / (40 * 39), "mean_u": rows[:, 0].mean()}
 
-    jaxcop.study(Clayton(1), 40, by_hand, 10)
-    before = len(traces)
+    jaxcop.study(Clayton(1), 40, ["itau", by_hand], 200)
+    before = len(compiled)
     copulas = [Clayton(theta) for theta in (2, 3, 4)]
     table = jaxcop.study(copulas, 40, ["itau", by_hand], 200).table
-    assert len(traces) == before
+    assert len(compiled) == before > 0
     taus = table[table.quantity == "tau"].pivot(index="copula", columns="estimator", values="mse")
     np.testing.assert_allclose(taus.by_hand, taus.itau, rtol=1e-9)
     assert table[table.quantity == "mean_u"]["mean"].tolist() == pytest.approx([0.5] * 3, abs=0.015)

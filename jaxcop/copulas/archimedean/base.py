@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxcop.copulas.archimedean import cells, measures
@@ -144,7 +145,7 @@ class Archimedean(Generated):
 
     def _is_valid_jointly(self) -> Numbers:
         if not self._is_checked_member_by_member():
-            return True
+            return np.array(True)
         check = partial(validity.fault_of, type(self), self.dim)
         params = jax.lax.stop_gradient(as_float(self.params))
         return jnp.vectorize(check, signature="(p)->(),()")(params)[0] == 0

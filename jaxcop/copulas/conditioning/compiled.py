@@ -12,13 +12,12 @@ from jax import Array
 
 from jaxcop.copulas.conditioning.boxes import best_shift, weighted_walk
 from jaxcop.copulas.copula import Copula, in_point_slices
-from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.precision import as_float
 from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.special import floored_log
 from jaxcop.numerics.unit import Span, Unit
 
-Ends = tuple[Numbers, ...]
+Ends = tuple[Array, ...]
 
 
 @jax.jit
@@ -32,7 +31,7 @@ def strip_probability(copula: Copula, u: Ends, v: Ends) -> Array:
 
 
 @jax.jit
-def quantile_given(copula: Copula, u: Ends, p: Numbers) -> Ends:
+def quantile_given(copula: Copula, u: Ends, p: Array) -> Ends:
     return copula._bivariate()._conditional_quantile(_point(copula, *u), Unit.inside(p))[:2]
 
 
@@ -50,7 +49,7 @@ def keeps_digits_near_one(copula: Copula) -> bool:
 
 
 @jax.jit
-def complete(copula: Copula, order: Numbers, held: Ends, p: Numbers) -> Ends:
+def complete(copula: Copula, order: Array, held: Ends, p: Array) -> Ends:
     """The variables that follow the held ones in the order, each at its quantile p."""
     chain, known = copula._multivariate().chain(order), len(held[0])
 
@@ -62,7 +61,7 @@ def complete(copula: Copula, order: Numbers, held: Ends, p: Numbers) -> Ends:
 
 
 @jax.jit
-def shift_for(copula: Copula, order: Numbers, held: Ends, cells: Ends, normals: Numbers) -> Array:
+def shift_for(copula: Copula, order: Array, held: Ends, cells: Ends, normals: Array) -> Array:
     """Where the scores of `particles` should lie."""
     return best_shift(
         copula._multivariate().chain(order), _point(copula, *held), _span(*cells), normals
@@ -72,11 +71,11 @@ def shift_for(copula: Copula, order: Numbers, held: Ends, cells: Ends, normals: 
 @jax.jit
 def particles(
     copula: Copula,
-    order: Numbers,
+    order: Array,
     held: Ends,
     cells: Ends,
-    normals: Numbers,
-    shift: Numbers,
+    normals: Array,
+    shift: Array,
     spread: float,
 ) -> tuple[Ends, Array]:
     """Points inside the cells that follow the held variables, and the logs of their weights."""
@@ -87,7 +86,7 @@ def particles(
 
 @jax.jit
 def quantile_over_particles(
-    copula: Copula, order: Numbers, held: Ends, weights: Numbers, p: Numbers
+    copula: Copula, order: Array, held: Ends, weights: Array, p: Array
 ) -> Ends:
     """The p quantile of the next variable, when those before it are at weighted particles."""
     chain, k = copula._multivariate().chain(order), jnp.array(len(held[0]))

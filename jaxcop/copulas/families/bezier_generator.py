@@ -104,4 +104,4 @@ def _design(degree: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     x = (_EDGES[:-1, None] + (nodes + 1) / 2 * np.diff(_EDGES)[:, None]).ravel()
     basis = bernstein.basis(degree, 1 / (1 + np.exp(-x)), 1 / (1 + np.exp(x)))
     lagrange = np.linalg.inv(power_series.polyvander(nodes, _NODES - 1))
-    return basis, power_series.polyint(lagrange, lbnd=-1).T
+    return np.asarray(basis), power_series.polyint(lagrange, lbnd=-1).T

@@ -24,7 +24,7 @@ def log_counts(kind: str, top: int) -> Floats:
     counts, j = np.zeros((top + 1, top + 1)), np.arange(1, top + 1)
     counts[0, 0] = 1
     for k in range(top):
-        places: Numbers = {"sets": j, "cycles": k, "lists": k + j}[kind]
+        places = k + j if kind == "lists" else k if kind == "cycles" else j
         counts[k + 1, 1:] = counts[k, :-1] + places * counts[k, 1:]
     return np.where(counts > 0, np.log(np.maximum(counts, 1)), LOG_ZERO)
 

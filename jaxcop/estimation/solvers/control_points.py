@@ -157,13 +157,13 @@ def _by_quadratic_steps(
         return choose(accepted, moved, retried)
 
     def unfinished(state: _State) -> Numbers:
-        moving = (abs(state.step).max() > 100 * epsilon()) | (state.rounds == 0)
+        moving = (xp.abs(state.step).max() > 100 * epsilon()) | (state.rounds == 0)
         return (state.promise > epsilon() ** 0.7) & moving & (state.rounds < _MAX_EVALUATIONS)
 
     infinite = xp.asarray(np.inf, float)
     first = _State(start, infinite, 0 * start, curvature, 0 * start, infinite, xp.array(0))
     last = iterate(unfinished, advance, first)
-    return to_alpha(last.x + last.step), abs(last.promise) <= epsilon() ** 0.5
+    return to_alpha(last.x + last.step), xp.abs(last.promise) <= epsilon() ** 0.5
 
 
 def _middle(degree: int) -> Floats:
@@ -176,17 +176,17 @@ def with_ends(x: Numbers) -> Numbers:
     return pad(x, 1, 1) + np.linspace(0, 1, x.shape[-1] + 2)
 
 
-def bfgs_update(curvature: Array, moved: Array, change: Array) -> Array:
+def bfgs_update(curvature: Numbers, moved: Numbers, change: Numbers) -> Array:
     """The BFGS update, with Powell's damping, which keeps it positive definite."""
     expected = curvature @ moved
     assumed, seen = moved @ expected, moved @ change
     trust = jnp.where(seen < 0.2 * assumed, 0.8 * assumed / (assumed - seen), 1)
     change = expected + trust * (change - expected)
-    gained = jnp.outer(change, change) / (moved @ change) - jnp.outer(expected, expected) / assumed
+    gained = change[:, None] * change / (moved @ change) - expected[:, None] * expected / assumed
     return jnp.where(assumed > epsilon() ** 1.5, curvature + gained, curvature)
 
 
-def _by_interpolation(loss: Loss, x: Floats) -> tuple[Floats, Floats, Floats]:
+def _by_interpolation(loss: Loss, x: Numbers) -> tuple[Numbers, Numbers, Numbers]:
     """A stencil around x could leave the valid set. So the points are those of a fixed simplex
     inside the set, shrunk towards x, and the quadratic through them is extended to x.
     """
@@ -195,7 +195,7 @@ def _by_interpolation(loss: Loss, x: Floats) -> tuple[Floats, Floats, Floats]:
     rises = values[1:] - values[0]
     bends = to_bends @ rises
     curvatures, directions = eigh(np.nan_to_num(bends / _SHRINKAGE**2))
-    convex = (directions * (abs(curvatures) + 1e-8)) @ directions.T
+    convex = (directions * (np.abs(curvatures) + 1e-8)) @ directions.T
     return values[0], (to_slopes @ rises + bends @ x) / _SHRINKAGE, convex
 
 

@@ -17,6 +17,7 @@ from jaxcop.estimation.likelihoods import Likelihood, mean_over_rows
 from jaxcop.estimation.search import Search
 from jaxcop.estimation.solvers.newton import Stopping, minimise
 from jaxcop.estimation.status import Solution, Status
+from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.control import choose
 from jaxcop.numerics.matrices import cholesky, eigh, matrix_of, positive_solver
 from jaxcop.numerics.normal import score
@@ -31,18 +32,18 @@ _LEAST_EIGENVALUE = 1e-3
 
 class _State(NamedTuple):
     correlations: Array
-    value: Array
+    value: Numbers
     step: Array
     rounds: Array
 
 
-def by_scoring(search: Search, objective: Objective, given: Array | None) -> Solution:
+def by_scoring(search: Search, objective: Objective, given: Numbers | None) -> Solution:
     box, family, count = search.box, search.family, len(search.family.pair_groups)
     if isinstance(objective, Likelihood):
         likelihood, start = objective, _positive_definite(family, objective.rough_taus())[0]
         is_repaired: Any = False
         if given is not None:
-            loss = likelihood.loss(search.formulas)
+            loss, given = likelihood.loss(search.formulas), jnp.asarray(given)
             start = jnp.where(loss(given) < loss(given.at[:count].set(start)), given[:count], start)
     else:
         assert isinstance(objective, MomentMatch | TausThenLikelihood)
@@ -60,8 +61,8 @@ def by_scoring(search: Search, objective: Objective, given: Array | None) -> Sol
     others, converged, on_bound = jnp.zeros(0), jnp.array(True), is_repaired
     if len(box.ranges) > count:
 
-        def last_parameter(z: Array) -> Array:
-            return box.params(jnp.append(jnp.zeros(count), z))[count:]
+        def last_parameter(z: Numbers) -> Array:
+            return jnp.asarray(box.params(jnp.append(jnp.zeros(count), z)))[count:]
 
         low, high = box.limits[:, count:]
         guess: Any = family.hints.likelihood_start(likelihood.points())
@@ -73,7 +74,7 @@ def by_scoring(search: Search, objective: Objective, given: Array | None) -> Sol
             high,
             Stopping(least_gain=2e-13),
         )
-        others, converged = last_parameter(found.point), found.converged
+        others, converged = last_parameter(found.point), jnp.asarray(found.converged)
         on_bound |= (found.point <= low).any() | (found.point >= high).any()
     best = best_given(others)
     params = jnp.append(best.correlations, others)
@@ -88,8 +89,8 @@ def by_scoring(search: Search, objective: Objective, given: Array | None) -> Sol
 
 def _length(state: _State) -> Array:
     """Of the next step. Near perfect dependence, it counts by its share of what is left."""
-    room = jnp.minimum(1, 100 * (1 - abs(state.correlations)) + epsilon() ** 0.35)
-    return abs(state.step / room).max()
+    room = jnp.minimum(1, 100 * (1 - jnp.abs(state.correlations)) + epsilon() ** 0.35)
+    return jnp.abs(state.step / room).max()
 
 
 def _solution(
@@ -98,17 +99,17 @@ def _solution(
     params: Array,
     converged: Array,
     on_bound: Any,
-    taus: Array | None,
+    taus: Numbers | None,
 ) -> Solution:
     status = jnp.where(on_bound, Status.AT_BOUND, Status.CONVERGED)
     status = jnp.where(converged, status, Status.NOT_CONVERGED)
     if taus is not None:
-        is_perfect = abs(taus).max() > 1 - 4 * epsilon()
+        is_perfect = jnp.abs(taus).max() > 1 - 4 * epsilon()
         status = jnp.where(is_perfect, Status.DIVERGED, status)
     return Solution(params, objective.loss(search.formulas)(params), status)
 
 
-def _positive_definite(family: Family, taus: Array) -> tuple[Array, Array]:
+def _positive_definite(family: Family, taus: Numbers) -> tuple[Array, Array]:
     """The correlations that have these taus, or nearby ones that make a valid matrix."""
     correlations: Any = family.hints.theta_for_tau(taus)
     values, vectors = eigh(jnp.nan_to_num(matrix_of(correlations, family.dim)))
@@ -120,7 +121,7 @@ def _positive_definite(family: Family, taus: Array) -> tuple[Array, Array]:
 
 
 def _best_matrix(
-    search: Search, scores: Array, mass: Array | None, start: Array, others: Array, steps: int
+    search: Search, scores: Array, mass: Numbers | None, start: Array, others: Array, steps: int
 ) -> _State:
     """A step that lowers the likelihood, or that leaves the valid matrices, is shortened."""
     joint = search.formulas.multivariate(jnp.append(start, others))
@@ -138,7 +139,7 @@ def _best_matrix(
         scatter = (x * weights) @ x.T
         multipliers = positive_solver(matrix * matrix)(jnp.diag(scatter) - 1)
         step = (scatter - (matrix * multipliers) @ matrix - matrix)[np.triu_indices(dim, 1)]
-        accepted = value <= state.value + 32 * epsilon() * (1 + abs(value))
+        accepted = value <= state.value + 32 * epsilon() * (1 + jnp.abs(value))
         moved = _State(trial, value, step, state.rounds + 1)
         return choose(accepted, moved, state._replace(step=state.step / 3, rounds=moved.rounds))
 

@@ -14,6 +14,7 @@ from jaxcop.estimation.likelihoods import Loss
 from jaxcop.estimation.search import Search
 from jaxcop.estimation.solvers.parametric import by_newton, loss_in_box, starting_points
 from jaxcop.estimation.status import Solution, Status
+from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.precision import as_float, epsilon
 from jaxcop.numerics.special import softplus
 
@@ -21,7 +22,7 @@ from jaxcop.numerics.special import softplus
 _TOLERANCE = 1e-2
 
 
-def by_descent(search: Search, objective: Objective, start: Array | None) -> Solution:
+def by_descent(search: Search, objective: Objective, start: Numbers | None) -> Solution:
     box, loss, optimum = (
         search.box,
         loss_in_box(search, objective),
@@ -31,7 +32,7 @@ def by_descent(search: Search, objective: Objective, start: Array | None) -> Sol
     # Off the limits, which lie at infinity in the descent's coordinates.
     first = jnp.clip(starts[jnp.argmin(lax.map(loss, starts))], low + 1e-2, high - 1e-2)
 
-    def in_box(z: Array) -> Array:
+    def in_box(z: Numbers) -> Array:
         return low + (high - low) * jax.nn.sigmoid(z)
 
     z = descend(
@@ -43,14 +44,14 @@ def by_descent(search: Search, objective: Objective, start: Array | None) -> Sol
     return judged(box.params(in_box(z)), loss(in_box(z)), optimum)
 
 
-def judged(params: Array, value: Array, optimum: Solution) -> Solution:
+def judged(params: Numbers, value: Numbers, optimum: Solution) -> Solution:
     """An optimiser cannot tell a plateau from an optimum, so it is compared with a surer one."""
     slack = _TOLERANCE * jnp.abs(optimum.objective) + epsilon() ** 0.5
     close = (value <= optimum.objective + slack) | (optimum.status > Status.AT_BOUND)
     return Solution(params, value, jnp.where(close, optimum.status, Status.NOT_CONVERGED))
 
 
-def barrier(z: Array) -> Array:
+def barrier(z: Numbers) -> Array:
     """A pull towards z = 0, which a descent lets fade.
 
     Without it a coordinate can run far out early on, where its gradient vanishes, and never return.
@@ -63,7 +64,7 @@ def descend(loss: Loss, start: Array, optimiser: Any, steps: int) -> Array:
         optimiser = optax.adam(optax.cosine_decay_schedule(0.3, steps), b1=0.95, b2=0.95, eps=1e-15)
     optimiser = optax.with_extra_args_support(optimiser)
 
-    def with_barrier(strength: Array) -> Callable[[Array], Array]:
+    def with_barrier(strength: Array) -> Callable[[Numbers], Numbers]:
         return lambda z: loss(z) + strength * barrier(z)
 
     def advance(carry: tuple[Array, Any], strength: Array) -> tuple[tuple[Array, Any], None]:

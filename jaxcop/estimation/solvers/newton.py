@@ -65,29 +65,29 @@ def minimise(
     def advance(state: _State) -> _State:
         trial = skipping(state.done, clip(state.point + state.step, low, high))
         value, gradient, hessian = _quadratic_model(loss, trial, low, high, state.spacings)
-        noise = 32 * eps * abs(value) + stopping.least_gain
+        noise = 32 * eps * xp.abs(value) + stopping.least_gain
         accepted = xp.isfinite(value + hessian.sum((-2, -1))) & (value <= state.value + noise)
 
         blocked = ((trial <= low) & (gradient >= 0)) | ((trial >= high) & (gradient <= 0))
         step = _newton_step(xp.where(blocked, 0, gradient), hessian, blocked)
         promise = -(gradient * step).sum(-1) / 2
         # Beside an edge of the loss's domain, steps are short although much is left to gain.
-        arrived = accepted & (abs(step).max(-1) < tolerance) & (promise < eps**0.5)
+        arrived = accepted & (xp.abs(step).max(-1) < tolerance) & (promise < eps**0.5)
         # Where the loss is flat to rounding, steps stay long while nothing is left to gain.
         flat = accepted & (promise <= noise) & ~arrived
-        stuck = ~accepted & (abs(state.step) <= state.spacings / 400).all(-1)
-        negligible = state.promise <= eps**0.6 * (abs(state.value) + 1e-3)
+        stuck = ~accepted & (xp.abs(state.step) <= state.spacings / 400).all(-1)
+        negligible = state.promise <= eps**0.6 * (xp.abs(state.value) + 1e-3)
 
         # A sharp bend needs a finer stencil.
-        bends = abs(hessian.diagonal(axis1=-2, axis2=-1))
+        bends = xp.abs(hessian.diagonal(axis1=-2, axis2=-1))
         fitting = xp.minimum(eps**0.25 / xp.sqrt(bends), widest)
         finish = xp.where(arrived[..., None], clip(trial + step, low, high), trial)
         last_gain = (gradient * (finish - trial)).sum(-1) / 2
         given_up = stuck
         if stopping.horizon is not None:
-            far_out = (abs(trial) > stopping.horizon).any(-1)
+            far_out = (xp.abs(trial) > stopping.horizon).any(-1)
             given_up = given_up | (
-                accepted & far_out & (abs(step).max(-1) > 0.5) & (promise < 1e-5)
+                accepted & far_out & (xp.abs(step).max(-1) > 0.5) & (promise < 1e-5)
             )
         if stopping.rivals and trial.ndim > 1:
             targets = xp.where(accepted[..., None], clip(trial + step, low, high), state.point)
@@ -115,7 +115,7 @@ def minimise(
 
 def _joins_a_rival(targets: Floats, values: Floats) -> Numbers:
     """Whether a start is about to step to where another is heading, which has a lower loss."""
-    near = abs(targets[:, None] - targets).max(-1) < _SAME_BASIN
+    near = np.abs(targets[:, None] - targets).max(-1) < _SAME_BASIN
     return (near & (values < values[:, None])).any(1)
 
 
@@ -168,5 +168,5 @@ def _newton_step(gradient: Numbers, hessian: Numbers, blocked: Numbers) -> Numbe
 def _downhill(slopes: Numbers, curvatures: Numbers) -> Numbers:
     """The Newton step along each direction; where the loss is concave, a real step down."""
     xp = namespace(slopes)
-    length = abs(slopes) / (abs(curvatures) + tiny())
+    length = xp.abs(slopes) / (xp.abs(curvatures) + tiny())
     return -xp.sign(slopes) * clip(length, xp.where(curvatures > 0, 0, 0.1), _LONGEST_STEP)

@@ -22,7 +22,7 @@ from jaxcop.estimation.solvers.interpolation import minimise_by_interpolation
 from jaxcop.estimation.solvers.newton import Minimum, Stopping, minimise
 from jaxcop.estimation.solvers.verdicts import FAR_SHARE, solution_at
 from jaxcop.estimation.status import Solution, Status
-from jaxcop.numerics.arrays import Floats, Numbers, namespace
+from jaxcop.numerics.arrays import Numbers, namespace
 from jaxcop.numerics.control import choose, for_whole_batch, in_turn, redo_if
 from jaxcop.numerics.precision import as_float, epsilon, is_float64
 
@@ -41,7 +41,9 @@ def without_search(search: Search, objective: Objective, start: Numbers | None) 
 
 def by_inverting_tau(search: Search, match: MomentMatch, start: Numbers | None) -> Solution:
     xp, box, loss = namespace(match.target), search.box, loss_in_box(search, match)
-    z = box.coordinates(search.family.hints.theta_for_tau(xp.minimum(match.target, 1)))
+    theta = search.family.hints.theta_for_tau(xp.minimum(match.target, 1))
+    assert theta is not None
+    z = box.coordinates(theta)
     return solution_at(box, match, loss, Minimum(z, loss(z), xp.ones(z.shape[:-1], bool)))
 
 
@@ -128,7 +130,7 @@ def _own_starts(search: Search, objective: Objective) -> Numbers:
     return _best_in_bands(box.bands, objective, loss_in_box(search, objective))
 
 
-def _rivals(search: Search, objective: Objective) -> Floats | None:
+def _rivals(search: Search, objective: Objective) -> Numbers | None:
     """One band of coordinates, among which a second peak may lie. Only points can make one."""
     if not isinstance(objective, AnyLikelihood) or search.family.dim > 2:
         return None
@@ -152,7 +154,7 @@ def _start_of_nests(box: Box, objective: Objective) -> Numbers:
     return jnp.maximum(z, box.limits[0] + _OFF_THE_FLOOR)
 
 
-def _best_in_bands(bands: Floats, objective: Objective, loss: Loss) -> Numbers:
+def _best_in_bands(bands: Numbers, objective: Objective, loss: Loss) -> Numbers:
     """From a grid of shape (points, bands, p), which all the members of a batch share."""
     points, count, size = bands.shape
     cases = for_whole_batch(bands.reshape(-1, size), objective)

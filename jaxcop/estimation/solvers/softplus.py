@@ -23,6 +23,7 @@ from jaxcop.estimation.solvers.control_points import bfgs_update, solution_at, w
 from jaxcop.estimation.solvers.descent import barrier, descend, judged
 from jaxcop.estimation.solvers.quadratic import Quadratic, to_alpha, to_excess
 from jaxcop.estimation.status import Solution
+from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.control import choose
 from jaxcop.numerics.matrices import positive_solver
 from jaxcop.numerics.precision import as_float, epsilon, is_float64, tiny
@@ -39,25 +40,25 @@ _LONGEST_STEP, _FURTHEST_START = 2.0, 5.0
 class _Problem(NamedTuple):
     """In x, the inner control points' excess over the diagonal."""
 
-    value_and_gradient: Callable[[Array], tuple[Array, Array]]
-    curvature: Array
+    value_and_gradient: Callable[[Numbers], tuple[Numbers, Numbers]]
+    curvature: Numbers
     is_quadratic: bool  # if not, the curvature is learnt from the gradients
-    noise: Array  # the loss's rounding error
+    noise: Numbers  # the loss's rounding error
 
 
 class _State(NamedTuple):
     z: Array
     x: Array
-    value: Array
+    value: Numbers
     gradient: Array  # in x
-    curvature: Array
+    curvature: Numbers
     pull: Array  # the strength of the barrier under which the step was chosen
     left: Array  # an estimate of what is left to gain
     step: Array
     rounds: Array
 
 
-def by_descent(search: Search, objective: Objective, start: Array | None) -> Solution:
+def by_descent(search: Search, objective: Objective, start: Numbers | None) -> Solution:
     """A user's optimiser takes all its steps, and is judged against the default one."""
     degree, optimiser, steps = search.free_count + 1, search.optimiser, search.steps
     problem, formulas = problem_of(degree, objective), search.formulas
@@ -69,7 +70,7 @@ def by_descent(search: Search, objective: Objective, start: Array | None) -> Sol
     if is_default:
         return default
 
-    def loss(z: Array) -> Array:
+    def loss(z: Numbers) -> Numbers:
         return problem.value_and_gradient(_excess(z))[0]
 
     z = jnp.zeros(degree - 1) if start is None else search.family.member(start).unconstrained
@@ -141,7 +142,9 @@ def _enough(problem: _Problem, value: Array) -> Array:
 
 
 def _precondition() -> optax.GradientTransformationExtraArgs:
-    def update(gradient: Any, state: Any, params: Any = None, **extra: Array) -> tuple[Array, Any]:
+    def update(
+        gradient: Any, state: Any, params: Any = None, **extra: Array
+    ) -> tuple[Numbers, Any]:
         return positive_solver(extra["metric"])(gradient), state
 
     return optax.GradientTransformationExtraArgs(optax.init_empty_state, update)
@@ -151,7 +154,7 @@ def _limit_length() -> optax.GradientTransformation:
     return optax.stateless(lambda step, _: step / jnp.maximum(abs(step).max() / _LONGEST_STEP, 1))
 
 
-def _excess(z: Array) -> Array:
+def _excess(z: Numbers) -> Numbers:
     return to_excess(Bezier.from_unconstrained(z).alpha)
 
 

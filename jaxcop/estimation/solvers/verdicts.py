@@ -55,7 +55,7 @@ def _levels_off(box: Box, loss: Loss, minimum: Minimum) -> Numbers:
     is_open = box.strength(box.ends).max(0) >= box.greatest_strength
     is_large = (box.strength(box.params(z)) > _LARGE) & is_open
     farther = clip(z + is_large * xp.sign(z), *box.limits)
-    has_moved = (abs(farther - z) > 0.5).any(-1)
+    has_moved = (xp.abs(farther - z) > 0.5).any(-1)
     return has_moved & (loss(farther) <= minimum.value + epsilon() ** 0.6)
 
 
@@ -92,6 +92,7 @@ def _rises_at_an_edge(box: Box, loss: Loss, z: Numbers) -> Numbers:
         edge = repeat(_HALVINGS, halve, (xp.broadcast_to(z, end.shape), end))[0]
         inward = xp.sign(z - end) * 10 * epsilon() ** 0.5
         nearer, farther = all_at_once(loss, xp.stack([edge + 1e-4 * inward, edge + inward]))
-        return (abs(edge - end)[..., 0] > 1e-6) & (nearer < farther - 1e-5)
+        return (xp.abs(edge - end)[..., 0] > 1e-6) & (nearer < farther - 1e-5)
 
-    return in_turn(rises_at_edge, xp.stack([xp.full_like(z, end[0]) for end in box.limits])).any(0)
+    edges = xp.stack([xp.full_like(z, end[0]) for end in box.limits])
+    return xp.any(in_turn(rises_at_edge, edges), 0)

@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxcop.errors import check_count
 from jaxcop.limits import MAX_SMOOTHING
-from jaxcop.numerics.arrays import Floats, Numbers, namespace, pad
+from jaxcop.numerics.arrays import Floats, Numbers, Same, namespace, pad
 from jaxcop.numerics.precision import as_float, cached_arrays, core_settings, custom_jvp
 
 
@@ -38,11 +38,11 @@ def basis(degree: int, t: Numbers, complement: Numbers | None = None) -> Numbers
         return _values(degree, t, 1 - t if complement is None else complement)
 
 
-def _values(degree: int, t: Numbers, complement: Numbers) -> Numbers:
+def _values(degree: int, t: Same, complement: Same) -> Same:
     """Each as a share of its own peak, so that no factor overflows and no large logs cancel."""
     xp, k = namespace(t), np.arange(degree + 1)
     at = xp.asarray(k / max(degree, 1), t.dtype)
-    t, complement = t[..., None], complement[..., None]
+    t, complement = xp.expand_dims(t, -1), xp.expand_dims(complement, -1)
 
     def log_power(power: Numbers, x: Numbers, peak: Numbers, distance: Numbers) -> Numbers:
         peak = xp.where(power > 0, peak, 1)

@@ -24,7 +24,7 @@ class Dominance(NamedTuple):
     equal: Numbers  # equal in all, the row itself included
 
 
-def count_dominance(below: Numbers, weights: Array | None, tied: bool) -> Dominance:
+def count_dominance(below: Numbers, weights: Numbers | None, tied: bool) -> Dominance:
     """From integer ranks of shape (d, n), in O(n) memory; for two columns, in O(n log n) time."""
     if below.shape[-2] > 2:
         return _in_many_columns(below, weights)
@@ -66,7 +66,7 @@ def count_dominance(below: Numbers, weights: Array | None, tied: bool) -> Domina
     return Dominance(*(take(count, back).astype(float) for count in counts))
 
 
-def _in_many_columns(below: Numbers, weights: Array | None) -> Dominance:
+def _in_many_columns(below: Numbers, weights: Numbers | None) -> Dominance:
     """Compare every pair of rows, by the largest and the least difference of their ranks."""
     xp = namespace(below)
 
@@ -82,7 +82,7 @@ def _in_many_columns(below: Numbers, weights: Array | None) -> Dominance:
     return Dominance(*(xp.moveaxis(counts[..., k], 0, -1) for k in range(3)))
 
 
-def _by_pairs(x: Array, y: Array, tied: bool) -> Dominance:
+def _by_pairs(x: Numbers, y: Numbers, tied: bool) -> Dominance:
     """Compare every pair of rows. The three counts share one integer, with ten bits each."""
 
     def add(packed: Array, other: tuple[Array, Array]) -> tuple[Array, None]:
@@ -93,14 +93,14 @@ def _by_pairs(x: Array, y: Array, tied: bool) -> Dominance:
             packed += jnp.where(larger <= 0, jnp.where((dx | dy) == 0, 2**20 + 2**10, 2**10), 0)
         return packed, None
 
-    packed = lax.scan(add, jnp.zeros_like(x), (x, y), unroll=8)[0]
+    packed = lax.scan(add, jnp.zeros_like(x), (jnp.asarray(x), jnp.asarray(y)), unroll=8)[0]
     strict = as_float(packed & 1023)
     if not tied:
         return Dominance(strict, strict + 1, jnp.ones_like(strict))
     return Dominance(strict, as_float((packed >> 10) & 1023), as_float(packed >> 20))
 
 
-def _smaller_before(permutation: Numbers, weights: Array | None) -> Numbers:
+def _smaller_before(permutation: Numbers, weights: Numbers | None) -> Numbers:
     """For each value of a permutation, the count or weight of the smaller values before it."""
     if namespace(permutation) is np:
         return _by_bit_sets(permutation)
@@ -138,7 +138,7 @@ def _bit(index: Numbers) -> Numbers:
     return np.uint64(1) << (index & (_WORD - 1)).astype(np.uint64)
 
 
-def _by_splitting(permutation: Array, weights: Array | None) -> Array:
+def _by_splitting(permutation: Numbers, weights: Numbers | None) -> Numbers:
     """`_smaller_before` in O(n log n) time.
 
     Each pass splits every range of values in two by one bit, keeping their order, and credits

@@ -32,10 +32,11 @@ _REPAIR_ROUNDS = 6
 _INFINITY_BITS = 0x7FF << 52
 
 
-def rank_spans(values: Numbers, tied: bool) -> tuple[Numbers, Numbers]:
+def rank_spans(values: Numbers, tied: bool) -> tuple[Numbers, Numbers | None]:
     """For each value, how many are smaller, and (if there may be ties) how many are no larger."""
     if namespace(values) is np:
         return _in_cached_slices(values, tied)
+    values = jnp.asarray(values)
     if len(values) <= PAIRWISE_ROWS:
         return _by_pairs(values, tied)
     order, ordered = _sort_exactly(values)
@@ -100,8 +101,8 @@ def _by_pairs(values: Array, tied: bool) -> tuple[Array, Array | None]:
     """Compare in float32, which is twice as fast, and start again only if that finds a tie."""
     size = len(values)
 
-    def exactly(values: Array) -> tuple[Array, Array | None]:
-        below = _count_smaller(values)
+    def exactly(values: Numbers) -> tuple[Array, Array | None]:
+        below = _count_smaller(jnp.asarray(values))
         return below, below + jnp.zeros_like(below).at[below].add(1)[below] if tied else None
 
     below = _count_smaller(values.astype(jnp.float32))
@@ -118,7 +119,7 @@ def _stretched(sizes: Array) -> Array:
     return jnp.clip(sizes - least + 2**52, 0, span) << (lax.clz(span) - 1)
 
 
-def _in_cached_slices(values: Numbers, tied: bool) -> tuple[Numbers, Numbers]:
+def _in_cached_slices(values: Numbers, tied: bool) -> tuple[Numbers, Numbers | None]:
     """Slices keep a large batch's intermediate arrays in the processor's cache."""
     step = _CACHED_VALUES // values[0].size
     if values.ndim == 1 or not 0 < step < len(values):
@@ -127,7 +128,7 @@ def _in_cached_slices(values: Numbers, tied: bool) -> tuple[Numbers, Numbers]:
     return jax.tree.map(lambda *ends: np.concatenate(ends), *parts)
 
 
-def _spans_in_numpy(values: Numbers, tied: bool) -> tuple[Numbers, Numbers]:
+def _spans_in_numpy(values: Numbers, tied: bool) -> tuple[Numbers, Numbers | None]:
     """NumPy sorts integers much faster than it finds an order, so each key carries its index.
 
     The index replaces the low bits. The few values that agree in the others are compared exactly.
@@ -196,7 +197,7 @@ def _sort_exactly(values: Array) -> tuple[Array, Array]:
     return lax.while_loop(lambda s: unsorted(s, _REPAIR_ROUNDS + 1), sort_fully, state)[:2]
 
 
-def rank_columns(values: Numbers, tied: bool) -> tuple[Numbers, Numbers]:
+def rank_columns(values: Numbers, tied: bool) -> tuple[Numbers, Numbers | None]:
     """`rank_spans` of each row of an array of shape (d, n)."""
     if values.shape[-1] < _LONG_COLUMN or values.shape[-2] > 2 or namespace(values) is np:
         return all_at_once(lambda column: rank_spans(column, tied), values)
