@@ -74,6 +74,11 @@ def in_slices(
     return values.reshape(*values.shape[:-2], -1)[..., :count]
 
 
+def fold(operation: Any, rows: jax.Array) -> jax.Array:
+    """Reduce the first axis with a ufunc. A pair is written out, which saves a kernel."""
+    return operation(*rows) if len(rows) == 2 else operation.reduce(rows)
+
+
 def looked_up(function: Callable[[Tree], Result], table: Tree, places: jax.Array) -> Result:
     """function(table)[places], for an elementwise function and a table of even length.
 

@@ -7,8 +7,9 @@ That is many times faster than the incomplete beta function, and has a gradient 
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +17,7 @@ import numpy as np
 from jax import Array, lax
 from numpy.polynomial import chebyshev
 
-from jaxcop.numerics.arrays import Floats, Numbers, namespace
+from jaxcop.numerics.arrays import Floats, Numbers
 from jaxcop.numerics.bases.chebyshev import INSIDE, chebyshev_basis, chebyshev_sum, fit_on_grid
 from jaxcop.numerics.bases.quadrature import gauss_legendre
 from jaxcop.numerics.elementary import log, log1p
@@ -71,15 +72,15 @@ def log_peak(eta: Array) -> Array:
 
 def _series(table: Floats, eta: Array, square: Array, shared: bool = False) -> Array:
     coefficients = chebyshev_basis(_eta_position(eta), _TERMS_IN_ETA) @ as_float(table)
-    position = jnp.minimum(_score_position(square), 1)
+    position = jnp.minimum(_score_position(square, log1p), 1)
     if shared:
         return chebyshev_basis(position, _TERMS_IN_SCORE) @ coefficients
     return chebyshev_sum(coefficients, position)
 
 
-def _score_position(square: Numbers) -> Numbers:
+def _score_position(square: Numbers, log1p_of: Callable[[Any], Any]) -> Any:
     reach = math.log1p(_REACH**2 / _SCORE_SCALE)
-    return 2 * namespace(square).log1p(square / _SCORE_SCALE) / reach - 1
+    return log1p_of(square / _SCORE_SCALE) * (2 / reach) - 1
 
 
 def _eta_position(eta: Numbers) -> Array:
@@ -101,7 +102,7 @@ def _tables() -> tuple[Floats, Floats]:
         -log_ratios,
     )
     for _ in range(30):
-        position = _score_position((score * np.exp(inverse)) ** 2)
+        position = _score_position((score * np.exp(inverse)) ** 2, np.log1p)
         inverse = -chebyshev.chebval(position, at_each_eta[..., None], tensor=False)
     return fit_on_grid(np.asarray(inverse)), fit_on_grid(np.asarray(log_ratios))
 

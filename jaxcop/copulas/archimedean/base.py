@@ -73,13 +73,17 @@ class Archimedean(Generated):
         return jnp.zeros(())
 
     def _draw_scores(self, first: Unit, second: Unit) -> tuple[Array, Array]:
-        """-log phi of each margin. C is drawn from K, and phi(C) is split at a uniform share."""
-        log_total = self._log_phi(self._kendall_quantile(second))
-        return -(log_total + first.log), -(log_total + first.log_complement)
+        scores = -self._log_shares(first, second)
+        return scores[0], scores[1]
 
     def _draw(self, first: Unit, second: Unit) -> tuple[Unit, Unit]:
-        both = self._inverse(-jnp.stack(Archimedean._draw_scores(self, first, second)))
+        both = self._inverse(self._log_shares(first, second))
         return both.at(0), both.at(1)
+
+    def _log_shares(self, first: Unit, second: Unit) -> Array:
+        """log phi of each margin. C is drawn from K, and phi(C) is split at a uniform share."""
+        log_total = self._log_phi(self._kendall_quantile(second))
+        return log_total + jnp.stack([first.log, first.log_complement])
 
     def _tau(self) -> Array:
         return 4 * measures.kendall_moments(self, 1)[0] - 1

@@ -1,17 +1,22 @@
 """The margins of an elliptical copula: normal, or Student's. Formulas are written once for both."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxcop.numerics import student
-from jaxcop.numerics.elementary import expm1, log1p
+from jaxcop.numerics.control import fold
+from jaxcop.numerics.elementary import log1p, polynomial
 from jaxcop.numerics.precision import tiny
 from jaxcop.numerics.special import expm1_over, log1p_over
 from jaxcop.numerics.student import Scaled
+
+_COSH_SERIES = [1 / math.factorial(2 * k) for k in range(11)]
+_SINH_SERIES = [1 / math.factorial(2 * k + 1) for k in range(10)]
 
 
 class Variables(NamedTuple):
@@ -41,7 +46,7 @@ class Tails:
         return Scaled(z, 0.0), -z * z / 2
 
     def together(self, x: Scaled, log_decay: Array) -> Variables:
-        return Variables(x.value, 0.0, log_decay.sum(0))
+        return Variables(x.value, 0.0, fold(jnp.add, log_decay))
 
     def variables(self, scores: Array) -> Variables:
         return self.together(*self.from_normal(scores))
@@ -86,8 +91,8 @@ class HeavyTails(Tails):
         return x, -(1 + self.eta) / 2 * square
 
     def together(self, x: Scaled, log_decay: Array) -> Variables:
-        shift = jnp.max(x.shift, 0)
-        return Variables(x.value * jnp.exp(x.shift - shift), shift, log_decay.sum(0))
+        shift = fold(jnp.maximum, jnp.asarray(x.shift))
+        return Variables(x.value * jnp.exp(x.shift - shift), shift, fold(jnp.add, log_decay))
 
     def to_normal(self, x: Array, shift: Array | float = 0.0) -> Array:
         return student.to_normal(self.eta, Scaled(x, shift))
@@ -106,12 +111,10 @@ class HeavyTails(Tails):
         return expm1_over(self.eta, 2 * fall)
 
     def stretched(self, x: Array) -> tuple[Array, Array]:
-        """sinh, on the scale of the tails."""
-        root = jnp.sqrt(self.eta)
-        growth = expm1(root * x)
-        half = growth / (2 + 2 * growth)
-        return half * (2 + growth) * (1 / root), 1 + half * growth
+        """sinh, on the scale of the tails. Its series holds up to about three of those."""
+        square = self.eta * x * x
+        return x * polynomial(_SINH_SERIES, square), polynomial(_COSH_SERIES, square)
 
     def unstretched(self, y: Array) -> Array:
         z = jnp.sqrt(self.eta) * y
-        return log1p(z + z * z / (1 + jnp.sqrt(1 + z * z))) * lax.rsqrt(self.eta)
+        return log1p(z + z * z / (1 + jnp.sqrt(1 + z * z))) * (1 / jnp.sqrt(self.eta))

@@ -13,7 +13,7 @@ import math
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxcop.copulas.elliptical.tails import Tails
 from jaxcop.numerics.arrays import Floats
@@ -33,13 +33,14 @@ def cdf_by_wedges(
     """x holds both variables along its first axis, and `tail` each one's P(X > |x|)."""
     # At zero a wedge has no direction, so a variable is moved just off it.
     x = jnp.where(abs(x) < tiny() ** 0.3, -(tiny() ** 0.3), x)
-    g = (correlation * x - x[::-1]) * lax.rsqrt((1 - correlation) * (1 + correlation))
+    g = (correlation * x - x[::-1]) * (1 / jnp.sqrt((1 - correlation) * (1 + correlation)))
     wedge = _wedge(tails, abs(x), abs(g), shift, tail)
     signs = jnp.where(x < 0, 1, -1)
     # For g < 0, W is the whole half-plane less the wedge of -g. Its large terms cancel first.
     whole = jnp.where(g < 0, signs * tail, 0)
     parts = jnp.where(g < 0, -signs, signs) * wedge
-    return (((x[0] > 0) & (x[1] > 0)) + whole[0] + whole[1]) + (parts[0] + parts[1])
+    # A sum keeps the wedges in a kernel of their own, which XLA vectorises.
+    return (((x[0] > 0) & (x[1] > 0)) + whole[0] + whole[1]) + parts.sum(0)
 
 
 def _wedge(tails: Tails, h: Array, g: Array, shift: Array | float, tail: Array) -> Array:

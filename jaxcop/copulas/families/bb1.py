@@ -44,12 +44,29 @@ class BB1(OuterPower):
     def _density_inputs(self, u: Unit, v: Unit) -> tuple[Array, Array]:
         return Clayton._unchecked(None)._density_inputs(u, v)
 
+    def _terms(self, shallow: Array, spread: Array) -> tuple[Array, Array, Array]:
+        """1 - min(u, v)^theta; and the logs of the smaller of u^-theta - 1 and v^-theta - 1, and of
+        C^-theta - 1, each over the larger.
+        """
+        rest = -expm1(-self.theta * (shallow + spread))
+        log_ratio = log(-expm1(-self.theta * shallow) / rest) - self.theta * spread
+        return rest, log_ratio, log1p(jnp.exp(self.delta * log_ratio)) * (1 / self.delta)
+
+    def _cdf(self, u: Unit, v: Unit) -> Array:
+        rest, _, stretch = self._terms(*self._density_inputs(u, v))
+        smaller = jnp.where(u.log > v.log, v.value, u.value)
+        return smaller * jnp.exp(log1p(rest * expm1(stretch)) * (-1 / self.theta))
+
+    def _conditional_cdf(self, u: Unit, v: Unit) -> Array:
+        theta, delta, (shallow, spread) = self.theta, self.delta, self._density_inputs(u, v)
+        rest, log_ratio, stretch = self._terms(shallow, spread)
+        extra = jnp.where(u.log > v.log, (delta - 1) * log_ratio - (theta + 1) * spread, 0)
+        shortfall = log1p(rest * expm1(stretch)) * (1 / theta)
+        return jnp.exp(extra - (delta - 1) * stretch - (theta + 1) * shortfall)
+
     def _log_density(self, inputs: tuple[Array, Array]) -> Array:
         theta, delta, (shallow, spread) = self.theta, self.delta, inputs
-        rest = -expm1(-theta * (shallow + spread))
-        # The log of the smaller of u^-theta - 1 and v^-theta - 1, over the larger.
-        log_ratio = log(-expm1(-theta * shallow) / rest) - theta * spread
-        stretch = log1p(jnp.exp(delta * log_ratio)) * (1 / delta)
+        rest, log_ratio, stretch = self._terms(shallow, spread)
         growth = expm1(stretch)
         bend = log(theta * delta + 1 + theta * (delta - 1) * (1 - rest) / (rest * (1 + growth)))
         powers = (delta - 1) * (log_ratio - 2 * stretch) + shallow - theta * spread

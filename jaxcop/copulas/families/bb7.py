@@ -8,7 +8,13 @@ from jax import Array
 from jaxcop.copulas.archimedean.base import Archimedean
 from jaxcop.copulas.archimedean.measures import lower_tail, upper_tail
 from jaxcop.copulas.families.clayton import Clayton
-from jaxcop.copulas.families.joe import Joe, dual_power, dual_power_depth, rough_theta
+from jaxcop.copulas.families.joe import (
+    Joe,
+    dual_power,
+    dual_power_depth,
+    from_dual_power,
+    rough_theta,
+)
 from jaxcop.copulas.hints import Hints, RankedPoints
 from jaxcop.copulas.multivariate.triangles import (
     first_orders,
@@ -72,19 +78,32 @@ class BB7(Archimedean):
     def _density_inputs(self, u: Unit, v: Unit) -> tuple[Array, Array]:
         return Joe._unchecked(None)._density_inputs(u, v)
 
-    def _log_density(self, inputs: tuple[Array, Array]) -> Array:
-        """Clayton's density at x = -log(1 - (1 - u)^theta) and the like y, where x >= y.
+    def _terms(self, log_rest: Array, spread: Array) -> tuple[Array, ...]:
+        """Clayton's copula K is taken at x = -log(1 - (1 - u)^theta) and the like y, where x >= y.
 
-        x, y and the shortfall are kept in units of (1 - u)^theta, which may underflow.
+        These are (1 - u)^theta, which may underflow, and in units of it x, y, -log K - x and 1 - K.
         """
-        theta, delta, (log_rest, spread) = self.theta, self.delta, inputs
-        unit = jnp.exp(theta * log_rest)
+        theta, delta, unit = self.theta, self.delta, jnp.exp(self.theta * log_rest)
         x = dual_power_depth(theta * log_rest)
         y = dual_power_depth(theta * (log_rest - spread)) * jnp.exp(-theta * spread)
         linear = jnp.exp(-delta * unit * (x - y)) * y * exprel(-delta * unit * y)
         shortfall = linear * log1prel(delta * unit * linear)
-        # 1 - K, where K is Clayton's copula there.
-        rest = (x + shortfall) * exprel(-unit * (x + shortfall))
+        return unit, x, y, shortfall, (x + shortfall) * exprel(-unit * (x + shortfall))
+
+    def _cdf(self, u: Unit, v: Unit) -> Array:
+        log_rest, spread = self._density_inputs(u, v)
+        unit, x, _, shortfall, rest = self._terms(log_rest, spread)
+        return from_dual_power(self.theta, jnp.exp(-unit * (x + shortfall)), log_rest, rest - 1)
+
+    def _conditional_cdf(self, u: Unit, v: Unit) -> Array:
+        theta, delta, (log_rest, spread) = self.theta, self.delta, self._density_inputs(u, v)
+        unit, x, y, shortfall, rest = self._terms(log_rest, spread)
+        extra = jnp.where(u.log < v.log, 0, (delta + 1) * unit * (x - y) + (theta - 1) * spread)
+        return jnp.exp((1 / theta - 1) * log(rest) - (delta + 1) * unit * shortfall - extra)
+
+    def _log_density(self, inputs: tuple[Array, Array]) -> Array:
+        theta, delta, (log_rest, spread) = self.theta, self.delta, inputs
+        unit, x, y, shortfall, rest = self._terms(log_rest, spread)
         bend = log(theta - 1 + (theta * delta + 1) * unit * rest)
         clayton = unit * (x + shortfall - (delta + 1) * (2 * shortfall + x - y))
         return (1 / theta - 2) * log(rest) + clayton + bend - log_rest - (theta - 1) * spread

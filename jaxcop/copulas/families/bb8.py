@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxcop.copulas.archimedean.measures import upper_tail
 from jaxcop.copulas.families.discrete_frailty import DiscreteFrailty, sibuya_moments
-from jaxcop.copulas.families.joe import Joe, dual_power
+from jaxcop.copulas.families.joe import Joe, dual_power, from_dual_power
 from jaxcop.copulas.hints import Hints
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Numbers
@@ -73,9 +73,11 @@ class BB8(DiscreteFrailty):
     def _density_inputs(self, u: Unit, v: Unit) -> tuple[Unit, Unit]:
         return ordered(u, v)
 
-    def _log_density(self, inputs: tuple[Unit, Unit]) -> Array:
-        """Joe's density at delta u and delta v, corrected for the end at (1 - delta)^theta."""
-        theta, delta, (low, high) = self.theta, self.delta, inputs
+    def _joes_terms(self, low: Unit, high: Unit) -> tuple[Array, Array, Array, Array]:
+        """Joe's inputs at delta u and delta v; 1 - (1 - delta)^theta; and (1 - delta C)^theta over
+        the larger of (1 - delta u)^theta and (1 - delta v)^theta.
+        """
+        theta, delta = self.theta, self.delta
         slack = at_least(1 - delta, tiny() ** 0.4)
         log_rest = -log1p(delta * low.value / (slack + delta * low.complement))
         gap = jnp.where(low.value < 0.5, high.value - low.value, low.complement - high.complement)
@@ -83,7 +85,23 @@ class BB8(DiscreteFrailty):
         to_end = -expm1(-theta * log1p(delta * low.complement * (1 / slack)))
         whole = -expm1(-theta * log1p(delta / slack))
         ratio = (to_end - jnp.exp(-theta * spread) * expm1(theta * log_rest)) * (1 / whole)
-        bend = log((theta - 1 + ratio * jnp.exp(theta * log_rest)) * (delta / whole))
+        return log_rest, spread, whole, ratio
+
+    def _cdf(self, u: Unit, v: Unit) -> Array:
+        log_rest, spread, whole, ratio = self._joes_terms(*ordered(u, v))
+        power = expm1(self.theta * log_rest) * (1 / whole) * expm1(self.theta * (log_rest - spread))
+        return from_dual_power(self.theta, power, log_rest, ratio - 1) * (1 / self.delta)
+
+    def _conditional_cdf(self, u: Unit, v: Unit) -> Array:
+        log_rest, spread, whole, ratio = self._joes_terms(*ordered(u, v))
+        is_u_low, theta = u.log < v.log, self.theta
+        share = -expm1(theta * (log_rest - is_u_low * spread)) * (1 / whole)
+        return share * jnp.exp((1 / theta - 1) * (log(ratio) + theta * ~is_u_low * spread))
+
+    def _log_density(self, inputs: tuple[Unit, Unit]) -> Array:
+        """Joe's density at delta u and delta v, corrected for the end at (1 - delta)^theta."""
+        theta, (log_rest, spread, whole, ratio) = self.theta, self._joes_terms(*inputs)
+        bend = log((theta - 1 + ratio * jnp.exp(theta * log_rest)) * (self.delta / whole))
         return (1 / theta - 2) * log(ratio) + bend - log_rest - (theta - 1) * spread
 
     def _log_moments(self, log_s: Array, j: Numbers) -> tuple[Array, Array | None]:

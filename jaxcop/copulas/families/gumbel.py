@@ -18,7 +18,8 @@ from jaxcop.copulas.multivariate.triangles import (
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.elementary import expm1, log, log1p
-from jaxcop.numerics.precision import as_float, is_float64
+from jaxcop.numerics.precision import as_float, is_float64, tiny
+from jaxcop.numerics.roots import exponential_and_line, refined
 from jaxcop.numerics.special import at_least, floored_log
 from jaxcop.numerics.unit import Unit
 
@@ -91,6 +92,18 @@ class Gumbel(Archimedean):
         powers = (self.theta - 1) * log_ratio + (1 - 2 * self.theta) * stretch
         return shallow - deep * growth + powers + bend
 
+    def _conditional_quantile(self, u: Unit, p: Unit) -> Unit:
+        """With x = -log u, solve for d = log(-log C/x): x expm1(d) + (theta - 1) d = -log p."""
+        x, slope, total = -u.log, self.theta - 1, -p.log
+
+        def with_derivatives(d: Array) -> tuple[Array, Array, Array]:
+            rise = x * expm1(d)
+            return rise + slope * d - total, x + rise + slope, (x + rise) / (x + rise + slope)
+
+        d = refined(with_derivatives, exponential_and_line(x, slope, total), 2)
+        share = -expm1(-self.theta * at_least(d, tiny()))
+        return Unit.from_log(-x * jnp.exp(d + log(share) * (1 / self.theta)))
+
     def _kendall_gap(self, t: Unit) -> Array:
         return -t.value * t.log / self.theta
 
@@ -106,10 +119,12 @@ class Gumbel(Archimedean):
         z = jnp.where(linear > 0, 12 * target, root - linear) / jnp.where(
             linear > 0, root + linear, 8 * theta - 2
         )
-        for _ in range(3):
-            excess, slope = theta * z - log1p(z) - target, theta - 1 + theta * z
-            z -= excess * slope * (1 + z) / (slope * slope - 0.5 * excess)
-        return Unit.from_log(-theta * at_least(z, 1e-30))
+
+        def with_derivatives(z: Array) -> tuple[Array, Array, Array]:
+            rise = theta - 1 + theta * z
+            return theta * z - log1p(z) - target, rise / (1 + z), 1 / (rise * (1 + z))
+
+        return Unit.from_log(-theta * at_least(refined(with_derivatives, z, 3), 1e-30))
 
     def _tau(self) -> Array:
         return 1 - 1 / self.theta

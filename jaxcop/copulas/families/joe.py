@@ -1,5 +1,6 @@
 """The Joe family."""
 
+import math
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -12,9 +13,12 @@ from jaxcop.copulas.hints import Hints, RankedPoints
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.elementary import expm1, log, log1p
-from jaxcop.numerics.precision import epsilon
-from jaxcop.numerics.special import at_least, log1prel
+from jaxcop.numerics.precision import epsilon, tiny
+from jaxcop.numerics.roots import exponential_and_line, refined
+from jaxcop.numerics.special import at_least, log1prel, softplus
 from jaxcop.numerics.unit import Unit, ordered
+
+_LOG_2 = math.log(2)
 
 
 def rough_theta(tau: Numbers) -> Numbers:
@@ -62,11 +66,47 @@ class Joe(DiscreteFrailty):
         low, high = ordered(u, v)
         return low.log_complement, low.log_complement - high.log_complement
 
+    def _cdf(self, u: Unit, v: Unit) -> Array:
+        log_rest, spread = self._density_inputs(u, v)
+        low, high = -expm1(self.theta * log_rest), -expm1(self.theta * (log_rest - spread))
+        excess = jnp.exp(-self.theta * spread) * low
+        return from_dual_power(self.theta, low * high, log_rest, excess)
+
+    def _conditional_cdf(self, u: Unit, v: Unit) -> Array:
+        log_rest, spread = self._density_inputs(u, v)
+        log_ratio = self._excess(log_rest, spread) + self.theta * (u.log >= v.log) * spread
+        return -expm1(self.theta * v.log_complement) * jnp.exp((1 / self.theta - 1) * log_ratio)
+
+    def _excess(self, log_rest: Array, spread: Array) -> Array:
+        """The log of (1 - C)^theta over the larger of (1 - u)^theta and (1 - v)^theta."""
+        return log1p(jnp.exp(-self.theta * spread) * -expm1(self.theta * log_rest))
+
+    def _conditional_quantile(self, u: Unit, p: Unit) -> Unit:
+        """With a = (1 - u)^theta, and r the odds of (1 - v)^theta, solve for d = log1p(r/a):
+
+        (theta - 1) d + log1p(r) = -theta log p.
+        """
+        log_a, slope, total = self.theta * u.log_complement, self.theta - 1, -self.theta * p.log
+
+        def with_derivatives(d: Array) -> tuple[Array, Array, Array]:
+            growth = jnp.exp(jnp.minimum(log_a + d, -math.log(tiny())))
+            r = growth * -expm1(-d)
+            rise = growth / (1 + r)
+            return slope * d + log1p(r) - total, slope + rise, rise * (1 - rise) / (slope + rise)
+
+        # Two bounds from below: log1p(r) is at most r, and at most the larger of d + log a and 0,
+        # plus log 2.
+        start = exponential_and_line(jnp.exp(log_a), slope, total)
+        linear = jnp.minimum(
+            total - log_a - _LOG_2, self.theta * (total - _LOG_2) / (slope + tiny())
+        )
+        d = refined(with_derivatives, jnp.maximum(start, linear * (1 / self.theta)), 3)
+        log_r = log_a + d + log(-expm1(-at_least(d, tiny())))
+        return Unit.from_log(-softplus(-log_r) * (1 / self.theta)).flipped()
+
     def _log_density(self, inputs: tuple[Array, Array]) -> Array:
         log_rest, spread = inputs
-        log_power = self.theta * log_rest
-        # The log of (1 - C)^theta over the larger of (1 - u)^theta and (1 - v)^theta.
-        excess = log1p(jnp.exp(-self.theta * spread) * -expm1(log_power))
+        log_power, excess = self.theta * log_rest, self._excess(log_rest, spread)
         bend = log(self.theta - 1 + jnp.exp(log_power + excess))
         return (1 / self.theta - 2) * excess + bend - log_rest - (self.theta - 1) * spread
 
@@ -106,6 +146,13 @@ class Joe(DiscreteFrailty):
 def dual_power(t: Unit, exponent: Array) -> Unit:
     """1 - (1 - t)^exponent."""
     return t.flipped().power(exponent).flipped()
+
+
+def from_dual_power(theta: Array, power: Array, log_rest: Array, excess: Array) -> Array:
+    """The t whose `dual_power` is this. Near one it is 1 - exp(theta log_rest) (1 + excess)."""
+    is_small = power < 0.5
+    log_share = log1p(jnp.where(is_small, -power, excess)) * (1 / theta)
+    return -expm1(jnp.where(is_small, 0, log_rest) + log_share)
 
 
 def dual_power_depth(log_power: Array) -> Array:
