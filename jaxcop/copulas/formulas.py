@@ -15,7 +15,6 @@ from jaxcop.copulas.family import Family
 from jaxcop.copulas.parametric import Kind
 from jaxcop.numerics.arrays import Floats, Numbers
 from jaxcop.numerics.elementary import log
-from jaxcop.numerics.normal import score
 from jaxcop.numerics.precision import as_float
 from jaxcop.numerics.special import at_most
 from jaxcop.numerics.unit import Span, Unit
@@ -56,8 +55,8 @@ class Formulas:
         if self.family.dim > 2:
             counts = jnp.zeros_like(t.value).at[places].add(1)
             return lambda p: self._of(p)._multivariate().mean_log_density(t, places, counts)
-        scores = score(t)
-        return lambda params: self._of(params)._two.log_density_on_grid(scores, places).mean()
+        mean = self._of(None)._mean_on_grid(t, places)
+        return lambda params: mean(self._of(params))
 
     def cdf(self, points: Numbers) -> AtPoints:
         if self.family.dim > 2:

@@ -10,7 +10,7 @@ from jax import lax
 
 from jaxcop.limits import MIN_ROWS
 from jaxcop.numerics.arrays import Numbers, Same, columns, namespace, stop_gradient, sum_into, take
-from jaxcop.numerics.control import in_groups
+from jaxcop.numerics.control import in_groups, may_hold
 from jaxcop.numerics.precision import epsilon
 from jaxcop.numerics.sorting.dominance import Dominance, count_dominance
 from jaxcop.numerics.sorting.ordering import rank_columns
@@ -44,6 +44,10 @@ class Ranks:
     ) -> "Ranks":
         """From data of shape (n, d), or also its `spans_of`. Rows from `count` on are padding."""
         xp, rows = namespace(data), data.shape[-2]
+        below, through = spans or spans_of(stop_gradient(data), count)
+        if weights is None and count is None:
+            sound = xp.isfinite(data).all((-2, -1)) & (below.max(-1) > 0).all(-1)
+            return Ranks(below, through, sound & (rows >= MIN_ROWS))
         present = real = xp.arange(rows) < (rows if count is None else count)
         usable = xp.array(True)
         if weights is not None:
@@ -52,7 +56,6 @@ class Ranks:
             weights = effective_weights(weights / lax.stop_gradient(weights.max()))
             present = weights > 0
         finite = xp.isfinite(data).swapaxes(-1, -2)
-        below, through = spans or spans_of(stop_gradient(data), count)
         varied = xp.where(present, below, rows).min(-1) < xp.where(present, below, 0).max(-1)
         sound = (varied & (finite | ~present).all(-1)).all(-1) & (present.sum() >= MIN_ROWS)
         return Ranks(below, through, usable & sound, count, weights)
@@ -237,7 +240,8 @@ def spans_of(data: Numbers, count: Numbers | None) -> tuple[Numbers, Numbers]:
     used = xp.isfinite(values)
     if count is not None:
         used &= xp.arange(values.shape[-1]) < count[..., None, None]
-    below, through = rank_columns(xp.where(used, values, np.inf), tied=True)
+    values = xp.where(used, values, np.inf) if may_hold(~used) else values
+    below, through = rank_columns(values, tied=True)
     assert through is not None
     return below, through
 

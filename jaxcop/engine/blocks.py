@@ -72,6 +72,8 @@ class Block:
     ) -> "Block":
         """From values of shape (lanes, n, d). The other arguments are as in `Data`."""
         spans = _spans_in_numpy(values, counts) if route.sorts_in_numpy else None
+        if spans and weights is counts is censored is None and not uniform:
+            return Block(route, lanes, {0: Ranks.of(values, spans=spans)})
         arrays, static = (values, weights, counts, censored, spans), (both_sides, uniform)
         return Block(
             route, lanes, {0: lanes.map(_rank, *arrays, static=static, workload="counting")}
@@ -201,15 +203,14 @@ def measure(lanes: Lanes, formulas: Formulas, rotation: int, params: Numbers) ->
 
 def _spans_in_numpy(values: Numbers, counts: Numbers | None) -> tuple[Numbers, Numbers]:
     values = np.asarray(values)
+    if len(values) > 1:
+        return spans_of(values, counts)
     below, through = np.empty((2, len(values), *values.shape[:0:-1]), np.int32)
 
     def fill(column: slice) -> None:
         below[:, column], through[:, column] = spans_of(values[..., column], counts)
 
-    if len(values) > 1:
-        fill(slice(None))
-    else:
-        list(on_threads(fill, (slice(k, k + 1) for k in range(values.shape[-1]))))
+    list(on_threads(fill, (slice(k, k + 1) for k in range(values.shape[-1]))))
     return below, through
 
 

@@ -21,6 +21,8 @@ from jaxcop.numerics.sorting.ordering import PAIRWISE_ROWS
 NUMPY_ROWS, _NUMPY_BOOTSTRAP_ROWS = 32_768, 5_000_000
 # Above this degree, differences of a Bezier copula's likelihood are too many and too rough.
 _NUMPY_DEGREE = 10
+# In a batch, NumPy sorts samples of more rows sooner than a program compares all their pairs.
+_PAIRS_IN_A_BATCH = 100
 # Beyond this many rows, padding costs about as much time as it saves in compiling.
 _LONGEST_PADDED = 4_000_000
 
@@ -98,7 +100,7 @@ def choose_route(work: Work) -> Route:
     elif recipe.degree and in_numpy:
         attempts = [Attempt(control_points.by_values, "algebra")]
     elif recipe.degree:
-        attempts = [Attempt(control_points.by_gradients, "algebra")]
+        attempts = [Attempt(control_points.by_gradients, "small matrices")]
     elif recipe.family.kind is Kind.ELLIPTICAL and (
         work.columns > 2 or recipe.criterion.then_likelihood
     ):
@@ -117,7 +119,8 @@ def choose_route(work: Work) -> Route:
         work,
         in_numpy,
         padded=is_one and not in_numpy and work.rows < _LONGEST_PADDED,
-        sorts_in_numpy=is_compiled_for_cpu and work.rows > PAIRWISE_ROWS,
+        sorts_in_numpy=is_compiled_for_cpu
+        and work.rows > (PAIRWISE_ROWS if is_one else _PAIRS_IN_A_BATCH),
         attempts=tuple(attempts),
     )
 

@@ -73,7 +73,8 @@ def unsort(order: Numbers, values: Numbers) -> Numbers:
         target = jnp.zeros_like(values).at[order]
         return target.set(values, unique_indices=True, mode="promise_in_bounds")
     result = np.empty(order.size, values.dtype)
-    result[_flat_index(order, order.shape)] = values
+    # With flat arrays on both sides, NumPy takes a path that is twice as fast.
+    result[_flat_index(order, order.shape).ravel()] = np.broadcast_to(values, order.shape).ravel()
     return result.reshape(order.shape)
 
 

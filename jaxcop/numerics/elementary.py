@@ -11,7 +11,9 @@ relative error, at Chebyshev's points and in 100 digits.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import jax.numpy as jnp
@@ -23,7 +25,7 @@ from jax.typing import ArrayLike
 
 # A rational function takes longer to compile than a call does, which only a long array repays.
 LEAST_VECTORISED = 2048
-
+_plain = ContextVar("plain", default=False)
 # fmt: off
 # (log(1 + f) - f)/f^2, for 1 + f between the square roots of 1/2 and 2.
 _LOG_ABOVE = (-0.49999999999999994, -1.2822052323564066, -1.1919347655467916,
@@ -46,6 +48,16 @@ _ONE_BITS, _ROOT_HALF_BITS = (int(np.float64(x).view(np.int64)) for x in (1, 0.5
 # The last bits of 2^52 + k are those of k. AVX2 has no other way to convert 64-bit integers.
 _WHOLE = 2.0**52
 _WHOLE_BITS = int(np.float64(_WHOLE).view(np.int64))
+
+
+@contextmanager
+def left_to_xla(is_wanted: bool) -> Iterator[None]:
+    """Programs that are lowered in this scope get XLA's own functions."""
+    token = _plain.set(is_wanted)
+    try:
+        yield
+    finally:
+        _plain.reset(token)
 
 
 def polynomial(coefficients: Sequence[Any] | Array, x: ArrayLike) -> Array:
@@ -104,7 +116,8 @@ def _define(
     ad.defjvp(primitive, tangent)
 
     def on_cpu(x: Array) -> Array:
-        return (vectorised if x.dtype == np.float64 and x.size >= LEAST_VECTORISED else usual)(x)
+        pays = x.dtype == np.float64 and x.size >= LEAST_VECTORISED and not _plain.get()
+        return (vectorised if pays else usual)(x)
 
     mlir.register_lowering(primitive, mlir.lower_fun(usual, multiple_results=False))
     mlir.register_lowering(primitive, mlir.lower_fun(on_cpu, multiple_results=False), "cpu")

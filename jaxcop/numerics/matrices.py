@@ -55,8 +55,22 @@ def eigh(matrix: Numbers) -> tuple[Numbers, Numbers]:
     """Eigenvalues and eigenvectors of a symmetric matrix."""
     if namespace(matrix) is np:
         return np.linalg.eigh(matrix)
+    if matrix.shape == (2, 2):
+        return _eigh_of_two(matrix)
     one_at_a_time = sequential_vmap(lambda one: jnp.linalg.eigh(one))
     return lax.platform_dependent(matrix, cpu=one_at_a_time, default=jnp.linalg.eigh)
+
+
+def _eigh_of_two(matrix: Numbers) -> tuple[Array, Array]:
+    """By one Jacobi rotation, which needs no call of LAPACK. The values are in no order."""
+    (a, b), (_, d) = matrix
+    half = (d - a) / 2
+    tangent = b / jnp.where(b == 0, 1, half + jnp.copysign(jnp.hypot(half, b), half))
+    cosine = 1 / jnp.sqrt(1 + tangent * tangent)
+    sine = tangent * cosine
+    return jnp.array([a - tangent * b, d + tangent * b]), jnp.array(
+        [[cosine, sine], [-sine, cosine]]
+    )
 
 
 def cholesky(matrix: Array) -> tuple[Array, Array]:

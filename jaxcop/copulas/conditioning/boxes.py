@@ -12,8 +12,8 @@ from jax import Array, lax
 
 from jaxcop.copulas.conditioning.chains import Chain, Walk
 from jaxcop.numerics.arrays import Floats
+from jaxcop.numerics.distributions.normal import from_score
 from jaxcop.numerics.elementary import log
-from jaxcop.numerics.normal import from_score
 from jaxcop.numerics.precision import cached_arrays
 from jaxcop.numerics.unit import Span, Unit
 

@@ -17,9 +17,9 @@ from jaxcop.copulas.elliptical.pair import Pair
 from jaxcop.copulas.elliptical.tails import HeavyTails
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.bases.chebyshev import INSIDE, chebyshev_basis, chebyshev_sum, fit_on_grid
+from jaxcop.numerics.distributions.student import LEAST_FREEDOM
 from jaxcop.numerics.elementary import log, log1p
 from jaxcop.numerics.precision import as_float, cached_arrays, float64_scope
-from jaxcop.numerics.student import LEAST_FREEDOM
 from jaxcop.numerics.unit import Unit
 
 _FILE = Path(__file__).with_suffix(".npy")

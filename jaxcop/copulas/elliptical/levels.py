@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcop.copulas.elliptical.pair import Pair
+from jaxcop.numerics.distributions.normal import from_score, score
 from jaxcop.numerics.elementary import log
-from jaxcop.numerics.normal import from_score, score
 from jaxcop.numerics.precision import as_float, tiny
 from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.special import at_least

@@ -11,9 +11,9 @@ from jaxcop.copulas.conditioning.boxes import best_shift, quasi_normals, weighte
 from jaxcop.copulas.conditioning.chains import Chain
 from jaxcop.copulas.elliptical.tails import Tails, Variables
 from jaxcop.copulas.multivariate.formulas import Multivariate, along_first
+from jaxcop.numerics.distributions.normal import from_score, score
 from jaxcop.numerics.elementary import log, log1p
 from jaxcop.numerics.matrices import cholesky, matrix_of
-from jaxcop.numerics.normal import from_score, score
 from jaxcop.numerics.precision import as_float
 from jaxcop.numerics.unit import Span, Unit
 

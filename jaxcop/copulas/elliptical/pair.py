@@ -10,11 +10,11 @@ from jax import Array
 from jaxcop.copulas.elliptical.tails import Tails, Variables
 from jaxcop.copulas.elliptical.wedges import cdf_by_wedges
 from jaxcop.numerics.control import looked_up
+from jaxcop.numerics.distributions.normal import from_score, score
+from jaxcop.numerics.distributions.student import Scaled
 from jaxcop.numerics.elementary import log
-from jaxcop.numerics.normal import from_score, score
 from jaxcop.numerics.precision import custom_jvp, epsilon, tiny
 from jaxcop.numerics.special import at_least, log1mexp
-from jaxcop.numerics.student import Scaled
 from jaxcop.numerics.unit import Span, Unit
 
 

@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop.numerics import student
 from jaxcop.numerics.control import fold
+from jaxcop.numerics.distributions import student
+from jaxcop.numerics.distributions.student import Scaled
 from jaxcop.numerics.elementary import log1p, polynomial
 from jaxcop.numerics.precision import tiny
 from jaxcop.numerics.special import expm1_over, log1p_over
-from jaxcop.numerics.student import Scaled
 
 _COSH_SERIES = [1 / math.factorial(2 * k) for k in range(11)]
 _SINH_SERIES = [1 / math.factorial(2 * k + 1) for k in range(10)]

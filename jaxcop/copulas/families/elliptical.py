@@ -2,6 +2,7 @@
 
 import itertools
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -23,8 +24,8 @@ from jaxcop.copulas.rotated import rotate
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_DIM
 from jaxcop.numerics.arrays import Numbers, namespace
+from jaxcop.numerics.distributions.normal import from_score, score
 from jaxcop.numerics.matrices import is_positive_definite, matrix_of
-from jaxcop.numerics.normal import from_score, score
 from jaxcop.numerics.precision import as_float, is_traced
 from jaxcop.numerics.unit import Span, Unit
 
@@ -135,20 +136,21 @@ class Elliptical(Symmetric, Parametric):
     def _two(self) -> Pair:
         return Pair(self.params[0], self._tails())
 
-    def _density_inputs(self, u: Unit, v: Unit) -> Array:
+    def _scores(self, u: Unit, v: Unit) -> Array:
         return jnp.stack(jnp.broadcast_arrays(score(u), score(v)))
 
-    def _log_density(self, inputs: Array) -> Array:
-        return self._two.log_density(inputs)
+    @abstractmethod
+    def _mean_on_grid(self, grid: Unit, places: Array) -> Callable[[Any], Array]:
+        """The mean log density at the points grid[places], as a function of a member."""
 
     def _cdf(self, u: Unit, v: Unit) -> Array:
         return self._two.cdf(u, v)
 
     def _conditional_cdf(self, u: Unit, v: Unit) -> Array:
-        return from_score(self._two.conditional_score(self._density_inputs(u, v))).value
+        return from_score(self._two.conditional_score(self._scores(u, v))).value
 
     def _conditional_quantile(self, u: Unit, p: Unit) -> Unit:
-        return from_score(self._two.score_given(*self._density_inputs(u, p)))
+        return from_score(self._two.score_given(*self._scores(u, p)))
 
     def _log_strip(self, u: Unit, v: Span) -> Array:
         return self._two.log_strip(u, v)
@@ -157,7 +159,7 @@ class Elliptical(Symmetric, Parametric):
         return self._two.log_box(u, v, self._unit(as_float(1)))
 
     def _draw_scores(self, first: Unit, second: Unit) -> tuple[Array, Array]:
-        x = self._two.variable_given(*self._density_inputs(first, second))
+        x = self._two.variable_given(*self._scores(first, second))
         return first.value, x.value * jnp.exp(x.shift)
 
     def _kendall_gap(self, t: Unit) -> Array:

@@ -1,5 +1,6 @@
 """The Gaussian family."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
@@ -10,7 +11,11 @@ from jaxcop.copulas.copula import hold
 from jaxcop.copulas.elliptical.tails import Tails
 from jaxcop.copulas.families.elliptical import CORRELATION, Elliptical
 from jaxcop.copulas.inversion import parameter_for_tau
+from jaxcop.numerics.control import looked_up
+from jaxcop.numerics.distributions.normal import score
+from jaxcop.numerics.elementary import log
 from jaxcop.numerics.precision import core_settings
+from jaxcop.numerics.unit import Unit
 
 
 class Gaussian(Elliptical):
@@ -40,8 +45,26 @@ class Gaussian(Elliptical):
     def _tails(self) -> Tails:
         return Tails()
 
+    def _density_inputs(self, u: Unit, v: Unit) -> tuple[Array, Array]:
+        return _squares(score(u), score(v))
+
+    def _mean_on_grid(self, grid: Unit, places: Array) -> Callable[[Any], Array]:
+        """The log density is linear in its inputs, so their means are all that a search needs."""
+        means = [squares.mean() for squares in _squares(*looked_up(score, grid, places))]
+        return lambda member: member._log_density(means)
+
+    def _log_density(self, inputs: tuple[Array, Array]) -> Array:
+        rho, (across, along) = self.params[0], inputs
+        exponent = along * (rho / 4 / (1 + rho)) - across * (rho / 4 / (1 - rho))
+        return exponent - log(self._two.residual)
+
     def _rho(self) -> Array:
         return 6 / np.pi * jnp.arcsin(self.params[0] / 2)
 
     def _lambda_lower(self) -> Array:
         return jnp.zeros(())
+
+
+def _squares(x: Array, y: Array) -> tuple[Array, Array]:
+    """Of two normal scores' difference, and of their sum."""
+    return (x - y) ** 2, (x + y) ** 2

@@ -1,5 +1,6 @@
 """The Student family."""
 
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import jax.numpy as jnp
@@ -10,9 +11,10 @@ from jaxcop.copulas.families.elliptical import CORRELATION, Elliptical, Elliptic
 from jaxcop.copulas.hints import RankedPoints
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Numbers
-from jaxcop.numerics.normal import from_score
+from jaxcop.numerics.distributions.normal import from_score, score
+from jaxcop.numerics.distributions.student import LEAST_FREEDOM
 from jaxcop.numerics.precision import core_settings
-from jaxcop.numerics.student import LEAST_FREEDOM
+from jaxcop.numerics.unit import Unit
 
 
 class _Hints(EllipticalHints):
@@ -48,6 +50,14 @@ class Student(Elliptical):
 
     def _tails(self) -> HeavyTails:
         return HeavyTails(1 / self.df)
+
+    _density_inputs = Elliptical._scores
+
+    def _mean_on_grid(self, grid: Unit, places: Array) -> Callable[[Any], Array]:
+        return lambda member: member._two.log_density_on_grid(score(grid), places).mean()
+
+    def _log_density(self, inputs: Array) -> Array:
+        return self._two.log_density(inputs)
 
     def _lambda_lower(self) -> Array:
         correlation = self.params[0]

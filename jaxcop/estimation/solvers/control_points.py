@@ -24,9 +24,10 @@ from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.arrays import Floats, Numbers, clip, namespace, pad
 from jaxcop.numerics.bases import bernstein
 from jaxcop.numerics.bases.quadrature import clustered_gauss
-from jaxcop.numerics.control import choose, iterate, per_sample
+from jaxcop.numerics.control import choose, per_sample
 from jaxcop.numerics.matrices import eigh
 from jaxcop.numerics.precision import cached_arrays, epsilon
+from jaxcop.numerics.queue import iterate_in_queue
 
 RowWise = AnyLikelihood | CopulaDistance
 _MAX_EVALUATIONS = 300
@@ -162,7 +163,7 @@ def _by_quadratic_steps(
 
     infinite = xp.asarray(np.inf, float)
     first = _State(start, infinite, 0 * start, curvature, 0 * start, infinite, xp.array(0))
-    last = iterate(unfinished, advance, first)
+    last = iterate_in_queue(unfinished, advance, first)
     return to_alpha(last.x + last.step), xp.abs(last.promise) <= epsilon() ** 0.5
 
 

@@ -19,8 +19,8 @@ from jaxcop.estimation.solvers.newton import Stopping, minimise
 from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.control import choose
+from jaxcop.numerics.distributions.normal import score
 from jaxcop.numerics.matrices import cholesky, eigh, matrix_of, positive_solver
-from jaxcop.numerics.normal import score
 from jaxcop.numerics.precision import as_float, epsilon
 from jaxcop.numerics.unit import Unit
 

@@ -12,9 +12,10 @@ import numpy as np
 
 from jaxcop.estimation.likelihoods import Loss
 from jaxcop.numerics.arrays import Floats, Numbers, clip, namespace
-from jaxcop.numerics.control import all_at_once, in_turn, iterate, skipping
+from jaxcop.numerics.control import all_at_once, in_turn, skipping
 from jaxcop.numerics.matrices import eigh
 from jaxcop.numerics.precision import cached_arrays, epsilon, is_float64, tiny
+from jaxcop.numerics.queue import iterate_in_queue
 
 # Ordinary fits take under ten, and one that follows a ridge to the end of the box under 100.
 _MAX_EVALUATIONS = 150
@@ -109,7 +110,7 @@ def minimise(
     infinite, no = xp.full(batch, np.inf, start.dtype), xp.zeros(batch, bool)
     rounds = xp.zeros(batch, np.int32)
     first = _State(start, infinite, xp.zeros_like(start), widest, infinite, no, no, rounds)
-    last = iterate(lambda s: ~s.done & (s.rounds < _MAX_EVALUATIONS), advance, first)
+    last = iterate_in_queue(lambda s: ~s.done & (s.rounds < _MAX_EVALUATIONS), advance, first)
     return Minimum(last.point, last.value, last.converged)
 
 

@@ -29,7 +29,7 @@ _LONG_COLUMN = 50_000
 _CACHED_VALUES = 50_000
 # Swaps of neighbours that are tried before a full sort, which costs about as much as they do.
 _REPAIR_ROUNDS = 6
-_INFINITY_BITS = 0x7FF << 52
+_INFINITY_BITS, _LARGEST = 0x7FF << 52, np.finfo(float).max
 
 
 def rank_spans(values: Numbers, tied: bool) -> tuple[Numbers, Numbers | None]:
@@ -129,18 +129,17 @@ def _in_cached_slices(values: Numbers, tied: bool) -> tuple[Numbers, Numbers | N
 
 
 def _spans_in_numpy(values: Numbers, tied: bool) -> tuple[Numbers, Numbers | None]:
-    """NumPy sorts integers much faster than it finds an order, so each key carries its index.
+    """NumPy sorts much faster than it finds an order, so each key carries its index.
 
     The index replaces the low bits. The few values that agree in the others are compared exactly.
     """
-    size, values = values.shape[-1], np.add(values, 0.0, order="C")  # no negative zero
-    mask, bits = (1 << _index_bits(size)) - 1, values.view(np.int64)
-    keys = bits >> 63
-    keys &= 2**63 - 1
-    keys ^= bits
+    size, mask = values.shape[-1], (1 << _index_bits(values.shape[-1])) - 1
+    # Keys are sorted as floats, so none may be zero or infinite once it holds an index.
+    floats = np.add(values, 1e-300, order="C")
+    keys = np.clip(floats, -_LARGEST, _LARGEST, out=floats).view(np.int64)
     keys &= ~mask
     keys |= np.arange(size)
-    keys.sort()
+    floats.sort()
     order = keys & mask
     keys ^= order
     agrees = keys[..., 1:] == keys[..., :-1]
@@ -153,7 +152,7 @@ def _spans_in_numpy(values: Numbers, tied: bool) -> tuple[Numbers, Numbers | Non
     place = close % size
     row_start = close - place
     source = row_start + order.reshape(-1)[close]
-    exact, new_row = values.reshape(-1)[source], row_start[1:] != row_start[:-1]
+    exact, new_row = values.flat[source], row_start[1:] != row_start[:-1]
     if (~new_row & (exact[1:] < exact[:-1])).any():
         mended = np.lexsort((exact, row_start))
         source, exact = source[mended], exact[mended]

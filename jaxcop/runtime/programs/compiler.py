@@ -14,6 +14,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jaxcop.numerics.elementary import left_to_xla
 from jaxcop.runtime.devices import is_out_of_memory
 from jaxcop.runtime.programs import store
 from jaxcop.runtime.programs.fingerprint import fingerprint
@@ -44,6 +45,8 @@ CPU_OPTIONS: dict[Workload, dict[str, Any]] = {
     "long tiles": _OLDER_GENERATOR | _VECTOR_LIBRARY | _LIGHT,
     "few values": _SHORT | _LIGHT | {"xla_backend_optimization_level": 0},
 }
+# The others get fast logarithms from the vector library, or must above all compile soon.
+_GAINS_FROM_RATIONAL_FUNCTIONS = "algebra", "small matrices"
 
 _Signature = tuple[Any, ...]
 _one_slot_each = threading.Lock()
@@ -190,7 +193,8 @@ def _compile(
         mapped = jax.shard_map(function, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
         sharding = NamedSharding(mesh, spec)
     shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), arguments)
-    lowered = jax.jit(mapped, in_shardings=sharding, out_shardings=sharding).lower(*shapes)
+    with left_to_xla(program.workload not in _GAINS_FROM_RATIONAL_FUNCTIONS):
+        lowered = jax.jit(mapped, in_shardings=sharding, out_shardings=sharding).lower(*shapes)
     stop_if_abandoned()
     return lowered.compile(options)
 

@@ -1,0 +1,1 @@
+"""The normal and Student distributions."""
