@@ -1,5 +1,6 @@
 """Loops and branches for code that runs on NumPy and on JAX alike; see `arrays.py`."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -12,6 +13,8 @@ from jaxcop.numerics.arrays import Numbers, namespace
 
 Tree = TypeVar("Tree")
 Result = TypeVar("Result")
+# More would lengthen the compiling by more than they save.
+_FEW_ROWS = 4
 
 
 def choose(condition: Numbers, chosen: Tree, otherwise: Tree) -> Tree:
@@ -75,8 +78,10 @@ def in_slices(
 
 
 def fold(operation: Any, rows: jax.Array) -> jax.Array:
-    """Reduce the first axis with a ufunc. A pair is written out, which saves a kernel."""
-    return operation(*rows) if len(rows) == 2 else operation.reduce(rows)
+    """Reduce the first axis with a ufunc. A few rows are written out, which saves a kernel."""
+    return (
+        functools.reduce(operation, rows) if 0 < len(rows) <= _FEW_ROWS else operation.reduce(rows)
+    )
 
 
 def looked_up(function: Callable[[Tree], Result], table: Tree, places: jax.Array) -> Result:

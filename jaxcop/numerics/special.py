@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcop.numerics.control import fold
 from jaxcop.numerics.elementary import expm1, log, log1p, polynomial
 from jaxcop.numerics.precision import custom_jvp, epsilon, is_float64, tiny
 
@@ -173,11 +174,11 @@ def log_log1p_over(rate: Array, log_x: Array) -> Array:
 def log_sum(log_terms: Array, factors: Array | None = None) -> Array:
     """The log of a sum along the first axis. A factor may be zero, and keeps its gradient there."""
     if factors is None:
-        top = jax.lax.stop_gradient(log_terms).max(0)
-        return top + log(jnp.exp(log_terms - top).sum(0))
-    top = jax.lax.stop_gradient(log_terms + log(factors)).max(0)
+        top = fold(jnp.maximum, jax.lax.stop_gradient(log_terms))
+        return top + log(fold(jnp.add, jnp.exp(log_terms - top)))
+    top = fold(jnp.maximum, jax.lax.stop_gradient(log_terms + log(factors)))
     sizes = jnp.exp(jnp.minimum(log_terms - top, -math.log(tiny())))
-    return top + log((factors * sizes).sum(0))
+    return top + log(fold(jnp.add, factors * sizes))
 
 
 def floored_log(x: Array) -> Array:

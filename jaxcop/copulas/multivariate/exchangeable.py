@@ -63,9 +63,10 @@ class Exchangeable(Differentiated):
             return log((t.value + gap) / at_least(t.complement - gap, epsilon() ** 2))
 
         fixed = Exchangeable(lax.stop_gradient(self.copula), self.dim)
-        t = solve_for_level(
-            partial(logit_of_k, self), partial(logit_of_k, fixed), p.logit, self.dim
-        )
+        depths = np.append(np.linspace(2 * self.dim + 15, 2, 16), np.geomspace(1.2, 1e-4, 8))
+        table = logit_of_k(fixed, Unit.from_log(as_float(-depths)))
+        start = jnp.nan_to_num(interpolated_root(-np.log(depths), table, p.logit))
+        t = solve_for_level(partial(logit_of_k, self), p.logit, start)
         if not self.copula._is_given_by_formula():
             return t
         missed = abs(fixed.kendall_cdf(lax.stop_gradient(t)) - p.value)
@@ -126,21 +127,11 @@ class Exchangeable(Differentiated):
         return jnp.exp(terms).sum(0)
 
 
-def solve_for_level(
-    rising: Callable[[Unit], Array],
-    for_table: Callable[[Unit], Array] | None,
-    target: Array,
-    dim: int,
-) -> Unit:
+def solve_for_level(rising: Callable[[Unit], Array], target: Array, start: Array) -> Unit:
     """The level of C at which a function meets the target.
 
-    The search is in -log(-log t), since under weak dependence -log t is about d.
+    The search and its start are in -log(-log t), since under weak dependence -log t is about d.
     """
-    start = jnp.zeros_like(target)
-    if for_table is not None:
-        depths = np.append(np.linspace(2 * dim + 15, 2, 16), np.geomspace(1.2, 1e-4, 8))
-        table = for_table(Unit.from_log(as_float(-depths)))
-        start = jnp.nan_to_num(interpolated_root(-np.log(depths), table, target))
     x = solve_increasing(lambda x: rising(Unit.from_log_log(-x)) - target, start)
     return Unit.from_log_log(-jax.lax.clamp(-30.0, x, 700.0))
 

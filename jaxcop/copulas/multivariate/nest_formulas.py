@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop.copulas.multivariate.exchangeable import solve_for_level, split_level
+from jaxcop.copulas.multivariate.exchangeable import Exchangeable, solve_for_level, split_level
 from jaxcop.copulas.multivariate.formulas import Differentiated, along_first
 from jaxcop.copulas.multivariate.trees import Tree
 from jaxcop.copulas.multivariate.triangles import (
@@ -84,15 +84,25 @@ class NestFormulas(Differentiated):
                 parts[nest] = _Part(log_s, jnp.where(place == turn, beyond, exactly))
             return self._log_total(parts)
 
-        def next_sum(sums: Array, turn: Array) -> tuple[Array, None]:
+        def next_sum(last: tuple[Array, Unit], turn: Array) -> tuple[tuple[Array, Unit], None]:
+            sums, before = last
             p, ones = uniforms.at(self.dim + turn), Unit(*(f + 0 * sums[0] for f in self.one()))
-            target = log_total(sums, turn, ones) + p.log
-            t = solve_for_level(lambda t: log_total(sums, turn, t), None, target, self.dim)
-            nest = jnp.array([nest for nest, _ in nests])[turn]
-            return sums.at[turn].set(self._member(nest)._log_phi(t)), None
+            whole = log_total(sums, turn, ones)
 
-        unknown = jnp.zeros((len(nests), *uniforms.value.shape[1:]))
-        sums = lax.scan(next_sum, unknown, jnp.arange(len(nests)))[0]
+            def rising(t: Unit) -> Array:
+                """On this scale the chance is nearly a straight line, so few steps find it."""
+                return -floored_log(whole - log_total(sums, turn, t))
+
+            t = solve_for_level(rising, -p.log_log, -before.log_log)
+            nest = jnp.array([nest for nest, _ in nests])[turn]
+            return (sums.at[turn].set(self._member(nest)._log_phi(t)), t), None
+
+        # Nothing is given to the first nest, so its level follows its own Kendall function.
+        leader, size, level = self._member(nests[0][0]), len(nests[0][1]), uniforms.at(self.dim)
+        if size > 1:
+            level = Exchangeable(leader, size).kendall_quantile(level)
+        first = lax.broadcast(leader._log_phi(level), (len(nests),))
+        sums = lax.scan(next_sum, (first, level), jnp.arange(1, len(nests)))[0][0]
         groups = [
             split_level(self._member(nest), sums[place], uniforms.at(own))
             for place, (nest, own) in enumerate(nests)
