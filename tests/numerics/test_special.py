@@ -33,7 +33,6 @@ def test_exprel_agrees_with_scipy():
     np.testing.assert_allclose(special.exprel(x), scipy_special.exprel(x), rtol=1e-14)
 
 
-def test_expm1_keeps_its_gradient_far_below_zero():
 def test_a_unit_keeps_digits_beyond_underflow():
     t = Unit.from_logit(jnp.array(2000.0)).power(jnp.array(3.0))
     np.testing.assert_allclose(t.log_complement, np.log(3) - 2000, rtol=1e-15)

@@ -129,7 +129,7 @@ class NestFormulas(Differentiated):
             derivatives = moments + (0 if factors is None else floored_log(factors))
         else:
             derivatives = root._log_derivative(log_s, j, self.dim)
-        return log_sum(log_weights + jnp.concatenate([t.log[None], derivatives]))
+        return logaddexp(log_weights[0] + t.log, log_sum(log_weights[1:] + derivatives))
 
     def _gathered(self, nest: int, parts: dict[int, _Part]) -> _Part:
         member = self._member(nest)
