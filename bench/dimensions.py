@@ -141,7 +141,7 @@ def cdf_errors() -> Rows:
     return [
         {"d": dim}
         | {f"df {df or 'inf'}": max(error(r, df, dim) for r in (0.1, 0.5, 0.9)) for df in (0, 4, 1)}
-        for dim in (3, 5, 20, 50, 100)
+        for dim in (3, 20, 100)
     ]
 
 

@@ -99,16 +99,28 @@ def vine_selection(data: np.ndarray) -> Any:
     return pv.Bicop.from_data(pv.to_pseudo_obs(data), controls=controls)
 
 
+def fastest_sample(family: str, theta: float, rows: int, seed: int) -> np.ndarray:
+    """By closed forms in NumPy, which are faster than pyvinecopulib's own samplers."""
+    random = np.random.default_rng(seed)
+    u, p = random.random((2, rows))
+    if family == "clayton":
+        v = (1 + u**-theta * (p ** (-theta / (1 + theta)) - 1)) ** (-1 / theta)
+    elif family == "frank":
+        v = -np.log1p(p * np.expm1(-theta) / (p + (1 - p) * np.exp(-theta * u))) / theta
+    else:
+        # Gumbel's -log C is exponential, or with the chance 1/theta the sum of two such.
+        depth = random.exponential(size=rows) + (p < 1 / theta) * random.exponential(size=rows)
+        u, v = np.exp(-depth * np.array([u, 1 - u]) ** (1 / theta))
+    return np.column_stack([u, v])
+
+
 def vine_study(
     seeds: np.ndarray, family: str, theta: float, n: int, methods: tuple[str, ...] = ("mpl",)
 ) -> np.ndarray:
-    import pyvinecopulib as pv
-
-    truth = pv.Bicop(family=getattr(pv.families, family), parameters=np.array([[theta]]))
     # One call for many samples spares the peer its cost of seeding.
     parts = np.array_split(seeds, math.ceil(len(seeds) / 100))
     batches = (
-        truth.sample(n * len(part), seeds=[int(part[0]) + 1]).reshape(-1, n, 2) for part in parts
+        fastest_sample(family, theta, n * len(part), part[0]).reshape(-1, n, 2) for part in parts
     )
     return vine_fits(
         (np.asfortranarray(sample) for batch in batches for sample in batch), family, methods

@@ -11,13 +11,18 @@ from harness import best_of, run_parts
 
 import jaxcop
 
+LONG = "17 digits"
+
 
 def files(rows: int) -> dict[str, str]:
-    values = np.random.default_rng(0).lognormal((7, 3), 1, (rows, 2)).round(2)
+    unrounded = np.random.default_rng(0).lognormal((7, 3), 1, (rows, 2))
+    values = unrounded.round(2)
     clean = pd.DataFrame(values, columns=["paid", "expense"]).to_csv(index=False)
     money = "".join(f'S{k},"${a:,.2f}","({b:,.2f})"\n' for k, (a, b) in enumerate(values))
+    long = pd.DataFrame(unrounded, columns=["paid", "expense"]).to_csv(index=False)
     return {
         "clean": clean,
+        LONG: long,
         "decimal commas, a title": "Claims\n\n" + clean.replace(",", ";").replace(".", ","),
         "spaces, comments": "# by hand\n" + clean.replace(",", "   ") + "# end of the data\n",
         "money, labels, a total": f"site,paid,expense\n{money}Total,1,2\nSource: made up\n",
@@ -30,7 +35,7 @@ def reading() -> list[dict[str, Any]]:
         clean, path = Path(folder, "clean.csv"), Path(folder, "table.csv")
         for rows in (1_000_000, 3_000_000):
             for name, text in (contents := files(rows)).items():
-                clean.write_text(contents["clean"])
+                clean.write_text(text if name == LONG else contents["clean"])
                 path.write_text(text)
                 assert np.allclose(abs(jaxcop.read_table(path)), pd.read_csv(clean))
                 peer, ours = (

@@ -63,7 +63,6 @@ def stages() -> Rows:
 
     import jaxcop
     from jaxcop.empirical.ranks import Ranks
-    from jaxcop.engine import blocks
     from jaxcop.runtime import lanes, threads
 
     original, spent = lanes.Lanes.map, defaultdict(list)
@@ -81,16 +80,10 @@ def stages() -> Rows:
             spent["Ranks.of_continuous"].append(1e6 * seconds / len(values))
         return result
 
-    def timing_tables(recipe: Any, ranks: Any, device: Any) -> Any:
-        seconds, result = timed(lambda: fit_by_tables(recipe, ranks, device))
-        spent["tables"].append(1e6 * seconds / len(ranks.below))
-        return result
-
-    rank, fit_by_tables, rows = Ranks.of_continuous, blocks.fit_by_tables, []
+    rank, rows = Ranks.of_continuous, []
     timing_ranks.__qualname__ = rank.__qualname__
     with (
         mock.patch.object(Ranks, "of_continuous", timing_ranks),
-        mock.patch.object(blocks, "fit_by_tables", timing_tables),
         mock.patch.object(lanes.Lanes, "map", timing),
         mock.patch.multiple(threads, core_count=lambda: 1, _SPARE_THREADS=0),
     ):

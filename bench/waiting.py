@@ -13,7 +13,7 @@ from typing import Any
 
 from harness import timed
 
-ROUNDS = 3
+ROUNDS = int(os.environ.get("ROUNDS", 3))
 _READ = "import sys, pandas; frame = pandas.read_csv(sys.argv[1])\n"
 _PEER = _READ + "import peers; print(peers.vine_selection(frame.to_numpy()))"
 _COMMAND = "-m", "jaxcop"
@@ -26,21 +26,35 @@ CASES = {
 
 
 def whole_processes() -> list[dict[str, Any]]:
-    """First is the claims with an empty cache. Later is another file, of 1,262 rows."""
+    """Each case runs on a first file with an empty cache, and then on a later one."""
+    import pandas as pd
+
     import jaxcop
 
+    def made_up(copula: Any, rows: int) -> Any:
+        return pd.DataFrame(jaxcop.JointModel(copula).sample(rows)).add_prefix("x")
+
+    claims, pair, four = (
+        jaxcop.load_dataset("loss-alae"),
+        jaxcop.BB1(0.4, 1.3),
+        jaxcop.Gumbel(1.5, dim=4),
+    )
+    cases = [(name, arguments, claims, made_up(pair, 1262)) for name, arguments in CASES.items()]
+    cases += [
+        ("analyze, four columns", CASES["analyze"], made_up(four, 900), made_up(four, 700)),
+        ("analyze, 9,000 rows later", CASES["analyze"], claims, made_up(pair, 9000)),
+    ]
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        first, later = Path(folder, "first.csv"), Path(folder, "later.csv")
-        claims = jaxcop.load_dataset("loss-alae")
-        claims.to_csv(first, index=False)
-        other = jaxcop.JointModel(jaxcop.BB1(0.4, 1.3)).sample(1262)
-        type(claims)(other, columns=["x", "y"]).to_csv(later, index=False)
-        for name, arguments in CASES.items():
+        usual, first, later = (Path(folder, f"{name}.csv") for name in ("usual", "first", "later"))
+        claims.to_csv(usual, index=False)
+        for name, arguments, first_rows, later_rows in cases:
+            first_rows.to_csv(first, index=False)
+            later_rows.to_csv(later, index=False)
             rounds = []
             for _ in range(ROUNDS):
                 cache = tempfile.mkdtemp(dir=folder)
-                runs = (("-c", _PEER, "FILE"), first), (arguments, first), (arguments, later)
+                runs = (("-c", _PEER, "FILE"), usual), (arguments, first), (arguments, later)
                 rounds.append([_seconds(*run, cache) for run in runs])
             unit, first_s, later_s = map(min, zip(*rounds, strict=True))
             row = {"work": name, "unit s": unit, "first s": first_s, "later s": later_s}

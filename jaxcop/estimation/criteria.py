@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import jax
 import numpy as np
@@ -11,7 +12,7 @@ from jaxcop.copulas.hints import RankedPoints
 from jaxcop.empirical import kendall
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.estimation.likelihoods import IntervalLikelihood, Likelihood, Loss
-from jaxcop.numerics.arrays import Numbers, namespace, sum_into
+from jaxcop.numerics.arrays import Floats, Numbers, namespace, sum_into
 from jaxcop.numerics.bases import bernstein
 from jaxcop.numerics.bases.quadrature import clustered_gauss
 from jaxcop.numerics.precision import epsilon
@@ -28,6 +29,18 @@ def _stress_upper_tail(t: Numbers) -> Numbers:
 
 
 CVM_WEIGHTS: dict[str, WeightFunction] = {"lower": _stress_lower_tail, "upper": _stress_upper_tail}
+# Up to so many nodes, their basis is small enough to be kept, and to be a constant of a program.
+_FEW_NODES = 2048
+
+
+def _nodes_of(rule: tuple[str, int], length: int) -> Floats:
+    kind, count = rule
+    return clustered_gauss(count)[0] if kind == "gauss" else np.arange(length) / count
+
+
+@lru_cache(maxsize=16)
+def _basis_at(rule: tuple[str, int], length: int, degree: int) -> Numbers:
+    return bernstein.basis(degree, _nodes_of(rule, length))
 
 
 @jax.tree_util.register_dataclass
@@ -83,10 +96,14 @@ class KendallDistance:
         if self.rule is None:
             assert self.own_nodes is not None
             return self.own_nodes
-        kind, count = self.rule
-        if kind == "gauss":
-            return clustered_gauss(count)[0]
-        return np.arange(self.target.shape[-1]) / count
+        return _nodes_of(self.rule, self.target.shape[-1])
+
+    def basis(self, degree: int) -> Numbers:
+        """The Bernstein polynomials at the nodes."""
+        length = self.target.shape[-1]
+        if self.rule is not None and length <= _FEW_NODES:
+            return _basis_at(self.rule, length, degree)
+        return bernstein.basis(degree, namespace(self.target).asarray(self.nodes))
 
     def weighted(self, weight: WeightFunction) -> "KendallDistance":
         mass = self.mass * weight(namespace(self.target).asarray(self.nodes))

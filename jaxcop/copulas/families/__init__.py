@@ -1,5 +1,6 @@
 """The built-in families, and finding any family by name."""
 
+import functools
 import re
 
 from jaxcop.copulas.families import nelsen as nelsen
@@ -67,5 +68,6 @@ def _is_complete(family: type[Parametric]) -> bool:
     return not family.__name__.startswith("_") and (bool(family.parameters) or family in BUILT_IN)
 
 
+@functools.lru_cache(maxsize=256)
 def _plain(name: str) -> str:
     return re.sub(r"[\s_-]", "", name.lower().replace("é", "e"))

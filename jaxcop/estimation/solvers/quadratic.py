@@ -17,8 +17,6 @@ from jaxcop.numerics.precision import epsilon, is_float64
 
 # Nearly every program is solved within the first count, and every one seen within the second.
 _BOLD_STEPS, _MAX_STEPS = 20, 80
-# Up to so many nodes, their basis is small enough to be a constant of the compiled program.
-_FEW_NODES = 2048
 
 
 class Quadratic(NamedTuple):
@@ -30,17 +28,17 @@ class Quadratic(NamedTuple):
 
     @staticmethod
     def of(distance: KendallDistance, degree: int) -> "Quadratic":
-        xp, nodes = namespace(distance.target), _nodes(distance)
+        xp, nodes = namespace(distance.target), distance.nodes
         excess, mass = distance.target - nodes, distance.mass
         # If all the mass is on t = 0 and t = 1, every K is equally good. Then weight all nodes
         # alike, which picks the K that is nearest to K_n.
         mass = xp.where(mass @ (nodes * (1 - nodes)) <= 10 * epsilon() * mass.sum(), 1, mass)
         # A product of two basis polynomials is one of twice the degree, so the whole Gram
         # matrix comes from 2m + 1 sums.
-        sums = mass @ bernstein.basis(2 * degree, nodes)
+        sums = mass @ distance.basis(2 * degree)
         k, binomials = np.arange(1, degree), bernstein.binomials(degree)[1:-1]
         factors = np.outer(binomials, binomials) / bernstein.binomials(2 * degree)[k[:, None] + k]
-        moments = (mass * excess) @ bernstein.basis(degree, nodes)[:, 1:-1]
+        moments = (mass * excess) @ distance.basis(degree)[:, 1:-1]
         constant = xp.sum(mass * excess**2)
         return Quadratic(2 * sums[k[:, None] + k] * factors, -2 * moments, constant)
 
@@ -51,13 +49,8 @@ class Quadratic(NamedTuple):
 
 def distance_at(distance: KendallDistance, alpha: Numbers) -> Numbers:
     """From the residuals, which keep more digits than the quadratic form does."""
-    fitted = alpha @ bernstein.basis(len(alpha) - 1, _nodes(distance)).T
+    fitted = alpha @ distance.basis(len(alpha) - 1).T
     return (distance.mass * (distance.target - fitted) ** 2).sum()
-
-
-def _nodes(distance: KendallDistance) -> Numbers:
-    few = len(distance.target) <= _FEW_NODES
-    return distance.nodes if few else namespace(distance.target).asarray(distance.nodes)
 
 
 def constraints(degree: int) -> tuple[Floats, Floats]:
