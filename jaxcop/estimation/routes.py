@@ -5,6 +5,7 @@ second for each stage, family and length. Small work is done sooner in NumPy, wi
 family's formulas compiled. Both ways run the same code, and agree to rounding.
 """
 
+import math
 from enum import Enum, auto
 from typing import Literal, NamedTuple
 
@@ -16,8 +17,8 @@ from jaxcop.estimation.search import Solver
 from jaxcop.estimation.solvers import control_points, correlations, parametric
 from jaxcop.numerics.sorting.ordering import PAIRWISE_ROWS
 
-# The most that NumPy takes on, in one sample and in all of a bootstrap's. Beyond that, a program
-# saves more time than compiling it takes.
+# The most that NumPy takes on, in one sample and in all of a bootstrap's pairs of columns. Beyond
+# that, a program saves more time than compiling it takes.
 NUMPY_ROWS, _NUMPY_BOOTSTRAP_ROWS = 32_768, 5_000_000
 # Above this degree, differences of a Bezier copula's likelihood are too many and too rough.
 _NUMPY_DEGREE = 10
@@ -76,8 +77,8 @@ def choose_route(work: Work) -> Route:
             in_numpy = is_small and is_one
         # NumPy would make one call of a formula at each row for every replicate.
         case Source.REPLICATES if not (work.at_each_row or (recipe and recipe.has_rowwise_formula)):
-            all_rows = work.rows * work.samples
-            in_numpy = is_small and work.columns == 2 and all_rows <= _NUMPY_BOOTSTRAP_ROWS
+            is_few = work.rows * work.samples * math.comb(work.columns, 2) <= _NUMPY_BOOTSTRAP_ROWS
+            in_numpy = is_small and is_few and (work.columns == 2 or recipe is not None)
         case _:
             in_numpy = False
     is_compiled_for_cpu = work.on_cpu and not in_numpy

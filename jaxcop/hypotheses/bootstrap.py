@@ -128,7 +128,8 @@ def replicates_of(test: GofTest, held: Floats | None = None) -> Replicates:
         return block.where_fitted(status, statistic_of(block, test, recipe, params))[:, 0]
 
     refitted = recipe if held is None else None
-    return Replicates(refit_and_measure, test.replicates, refitted, test.statistic == "copula-cvm")
+    at_each_row = test.statistic in ("copula-cvm", BY_ROSENBLATT)
+    return Replicates(refit_and_measure, test.replicates, refitted, at_each_row)
 
 
 def _matching_tau(recipe: Recipe, params: Floats, tau: Floats) -> Floats:

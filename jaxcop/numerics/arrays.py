@@ -17,6 +17,7 @@ Numbers: TypeAlias = jax.Array | NDArray[Any]  # an array of either library
 Same = TypeVar("Same", bound=Numbers)  # for a result of the same library as its argument
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+_LONG = 16_384
 
 
 def namespace(*arrays: object) -> Any:
@@ -25,6 +26,11 @@ def namespace(*arrays: object) -> Any:
         if not isinstance(array, np.ndarray | np.generic) and isinstance(array, jax.Array):
             return jnp
     return np
+
+
+def repays_unrolling(values: Numbers) -> bool:
+    """Whether to write out a loop over it, which then runs faster but compiles more slowly."""
+    return values.size >= _LONG
 
 
 def is_known_array(value: object) -> bool:

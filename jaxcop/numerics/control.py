@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxcop.numerics.arrays import Numbers, namespace
+from jaxcop.numerics.arrays import Numbers, namespace, repays_unrolling
 
 Tree = TypeVar("Tree")
 Result = TypeVar("Result")
@@ -79,9 +79,8 @@ def in_slices(
 
 def fold(operation: Any, rows: jax.Array) -> jax.Array:
     """Reduce the first axis with a ufunc. A few rows are written out, which saves a kernel."""
-    return (
-        functools.reduce(operation, rows) if 0 < len(rows) <= _FEW_ROWS else operation.reduce(rows)
-    )
+    is_few = len(rows) == 2 or (len(rows) <= _FEW_ROWS and repays_unrolling(rows))
+    return functools.reduce(operation, rows) if is_few else operation.reduce(rows)
 
 
 def looked_up(function: Callable[[Tree], Result], table: Tree, places: jax.Array) -> Result:

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop.numerics.arrays import Floats
+from jaxcop.numerics.arrays import Floats, repays_unrolling
 from jaxcop.numerics.elementary import log, log1p
 from jaxcop.numerics.precision import epsilon, tiny
 from jaxcop.numerics.special import softplus
@@ -68,9 +68,12 @@ def exponential_and_line(factor: Array, slope: Array, total: Array) -> Array:
 
 def interpolated_root(nodes: Floats, table: Array, target: Array) -> Array:
     """Where a rising table meets the target. As a sum of ramps, it needs no search."""
-    slopes = np.diff(nodes) / jnp.maximum(jnp.diff(table), 1e-9)
-    ramps = zip(table[:-1], slopes, np.diff(nodes).tolist(), strict=True)
-    return sum((jnp.clip((target - at) * slope, 0, rise) for at, slope, rise in ramps), nodes[0])
+    rises = np.diff(nodes)
+    slopes = rises / jnp.maximum(jnp.diff(table), 1e-9)
+    ramps = jnp.clip((target[..., None] - table[:-1]) * slopes, 0, rises)
+    return nodes[0] + (
+        sum(jnp.unstack(ramps, axis=-1)) if repays_unrolling(target) else ramps.sum(-1)
+    )
 
 
 def _divide_by_slope(linear: Callable[[Array], Array], y: Array) -> Array:

@@ -145,7 +145,8 @@ class NumpyLanes(Lanes):
 
     def uniforms(self, keys: Any, indices: Any, shape: tuple[int, ...]) -> Any:
         # A key's numbers do not depend on how many are drawn, so a longer draw serves any length.
-        longer = np.asarray(super().uniforms(keys, indices, (2 * self.rows,)))
+        length = max(math.prod(shape[:-1]), 2) * self.rows
+        longer = np.asarray(super().uniforms(keys, indices, (length,)))
         return longer[:, : math.prod(shape)].reshape(-1, *shape)
 
 

@@ -62,6 +62,15 @@ def test_a_fit_is_the_same_both_ways(monkeypatch, family, method, options):
     np.testing.assert_allclose(*both_ways(monkeypatch, compute), rtol=2e-5, atol=2e-6)
 
 
+def test_a_test_of_three_tied_columns_is_the_same_both_ways(monkeypatch):
+    def compute():
+        rows = np.column_stack([DATA, DATA.sum(1) + DATA[::-1, 0]])[:140].round(1)
+        test = jaxcop.gof(rows, "clayton-180", "itau", replicates=70)
+        return test.statistic, test.pvalue
+
+    np.testing.assert_allclose(*both_ways(monkeypatch, compute), rtol=1e-8)
+
+
 def test_bootstraps_are_the_same_both_ways(monkeypatch):
     def compute():
         test = jaxcop.gof(DATA, "frank", "itau", replicates=70, seed=3)

@@ -19,11 +19,13 @@ def test_the_solver_inverts_a_positive_matrix(size):
 
 
 @pytest.mark.parametrize(
-    ("family", "method"), [("bezier", "cvm"), ("bezier", "mpl"), ("bb1", "mpl")]
+    ("family", "method"), [("bezier", "cvm"), ("bezier", "mpl"), ("student", "itau")]
 )
 def test_lapack_never_gets_a_batch(family, method):
     """Two threads that each give it one can wait for each other for ever."""
-    program = jax.jit(jax.vmap(jaxcop.Estimator(family, method))).lower(np.zeros((4, 30, 2)))
+    program = jax.jit(jax.vmap(jaxcop.Estimator(family, method))).lower(
+        np.zeros((4, 30, 3 if method == "itau" else 2))
+    )
     calls = [line for line in program.as_text().splitlines() if "@lapack" in line]
     batch_dims = [re.search(r'num_batch_dims = "(\d)"', call)[1] for call in calls]
-    assert batch_dims == ([] if method == "cvm" else ["0"])
+    assert batch_dims == (["0"] if method == "itau" else [])

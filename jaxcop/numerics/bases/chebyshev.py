@@ -2,10 +2,10 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.polynomial import chebyshev
 
-from jaxcop.numerics.arrays import Floats
+from jaxcop.numerics.arrays import Floats, repays_unrolling
 
 # `chebyshev_basis` has no gradient at -1 and 1, so a range is mapped onto this share of them.
 INSIDE = 0.9999
@@ -19,9 +19,11 @@ def chebyshev_basis(x: Array, count: int) -> Array:
 def chebyshev_sum(coefficients: Array, x: Array) -> Array:
     """By Clenshaw's recurrence, which is faster for many x."""
 
-    last, before = jnp.zeros_like(x), jnp.zeros_like(x)
-    for k in reversed(range(len(coefficients))):
-        last, before = (coefficients[k] - before) + 2 * x * last, last
+    def step(carry: tuple[Array, Array], coefficient: Array) -> tuple[tuple[Array, Array], None]:
+        return ((coefficient - carry[1]) + 2 * x * carry[0], carry[0]), None
+
+    zero, unroll = jnp.zeros_like(x), repays_unrolling(x) or 4
+    last, before = lax.scan(step, (zero, zero), coefficients, reverse=True, unroll=unroll)[0]
     return last - x * before
 
 

@@ -7,15 +7,13 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcop.numerics.arrays import Numbers, columns, namespace, pad, sum_into, take, unsort
-from jaxcop.numerics.control import in_groups, redo_if
+from jaxcop.numerics.control import redo_if
 from jaxcop.numerics.precision import as_float
 from jaxcop.numerics.sorting.ordering import PAIRWISE_ROWS, invert, run_ends, stable_order
 
 # Ranges this short are finished pair by pair, which is faster than splitting them further.
 _LEAF = 32
 _WORD = 64  # bits
-# Differences of ranks that NumPy holds at once: 8 MB.
-_DIFFERENCES_AT_ONCE = 2_000_000
 
 
 class Dominance(NamedTuple):
@@ -27,7 +25,9 @@ class Dominance(NamedTuple):
 def count_dominance(below: Numbers, weights: Numbers | None, tied: bool) -> Dominance:
     """From integer ranks of shape (d, n), in O(n) memory; for two columns, in O(n log n) time."""
     if below.shape[-2] > 2:
-        return _in_many_columns(below, weights)
+        return (
+            _by_words(below, tied) if namespace(below) is np else _in_many_columns(below, weights)
+        )
     xp, (x, y), rows = namespace(below), columns(below), below.shape[-1]
     if xp is jnp and rows <= PAIRWISE_ROWS and weights is None:
         untied = _by_pairs(x, y, tied=False)
@@ -68,18 +68,33 @@ def count_dominance(below: Numbers, weights: Numbers | None, tied: bool) -> Domi
 
 def _in_many_columns(below: Numbers, weights: Numbers | None) -> Dominance:
     """Compare every pair of rows, by the largest and the least difference of their ranks."""
-    xp = namespace(below)
 
-    def of_row(row: Numbers) -> Numbers:
-        differences = below - row[..., None]
-        most, least = differences.max(-2), differences.min(-2)
-        counted = xp.stack([most < 0, most <= 0, (most == 0) & (least == 0)], -2)
+    def of_row(row: Array) -> Array:
+        differences = below - row[:, None]
+        most, least = differences.max(0), differences.min(0)
+        counted = jnp.stack([most < 0, most <= 0, (most == 0) & (least == 0)])
         return (counted if weights is None else counted * weights).sum(-1).astype(float)
 
-    counts = in_groups(
-        of_row, xp.moveaxis(below, -1, 0), max(_DIFFERENCES_AT_ONCE // below.size, 1)
+    return Dominance(*lax.map(of_row, jnp.transpose(below)).T)
+
+
+def _by_words(below: Numbers, tied: bool) -> Dominance:
+    """The same in NumPy, against 64 other rows at a time. A set of those rows is one word."""
+    *batch, _, rows = below.shape
+    counts = np.zeros((3 if tied else 1, *batch, rows))
+    places = below + (rows + 1) * np.arange(below.size // rows).reshape(*below.shape[:-1], 1)
+    for start in range(0, rows, _WORD):
+        others = below[..., start : start + _WORD]
+        under_rank = sum_into(rows + 1, others + 1, _bit(np.arange(others.shape[-1]))).cumsum(-1)
+        sets = [under_rank.take(places)]
+        if tied:
+            no_larger = under_rank.take(places + 1)
+            sets += [no_larger, no_larger ^ sets[0]]
+        for count, in_columns in zip(counts, sets, strict=True):
+            count += np.bitwise_count(np.bitwise_and.reduce(in_columns, -2))
+    return (
+        Dominance(*counts) if tied else Dominance(counts[0], counts[0] + 1, np.ones_like(counts[0]))
     )
-    return Dominance(*(xp.moveaxis(counts[..., k], 0, -1) for k in range(3)))
 
 
 def _by_pairs(x: Numbers, y: Numbers, tied: bool) -> Dominance:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import jaxcop
 from jaxcop.copulas.archimedean.base import Archimedean
 from jaxcop.numerics.unit import Unit
 from tests.support import build, reference
@@ -155,3 +156,13 @@ class TestEveryFamily:
                     evaluate(copula.params + j * 1e-5 * np.eye(len(values))[k])[0] for j in range(3)
                 ]
                 assert abs(gradient[k] - np.dot([-1.5, 2, -0.5], ahead) / 1e-5) < 1e-6
+
+
+@pytest.mark.parametrize("family", [jaxcop.Gumbel, jaxcop.Joe])
+def test_a_fixed_number_of_steps_inverts_the_conditional_cdf_everywhere(family):
+    logits = np.append([-600, -200, -80], np.linspace(-30, 8, 77))
+    points = 1 / (1 + np.exp(-np.stack(np.meshgrid(logits[2:], logits[1:]), -1)))
+    copulas = family(np.array([1, 1 + 1e-9, 1.001, 1.3, 2, 5, 50])[:, None, None])
+    v = copulas.conditional_quantile(points)
+    back = copulas.conditional_cdf(np.stack(np.broadcast_arrays(points[..., 0], v), -1))
+    np.testing.assert_allclose(back / points[..., 1], 1, rtol=1e-9)

@@ -6,6 +6,7 @@ from scipy import integrate, stats
 import jaxcop
 from jaxcop import Gaussian, InputError, Student
 from jaxcop.copulas.family import Family
+from jaxcop.copulas.formulas import Formulas
 from tests.support import build, equicorrelated, reference
 
 pytestmark = pytest.mark.usefixtures("float64")
@@ -38,7 +39,7 @@ def test_the_kendall_function_and_the_measures_agree(copula):
     t = ((nodes + 1) / 2) ** 4
     k = np.asarray(copula.kendall_cdf(t))
     assert 3 - 4 * (2 * weights * t**0.75) @ k == pytest.approx(float(copula.tau), abs=1e-6)
-    quick = jax.jit(Family.of(copula)[0].kendall_cdf(t[8:]))(copula.params)
+    quick = jax.jit(Formulas(Family.of(copula)[0]).kendall_cdf(t[8:]))(copula.params)
     np.testing.assert_allclose(quick, k[8:], atol=1e-4)
     sample = np.asarray(copula.sample(jax.random.key(0), 100_000))
     assert stats.spearmanr(sample).statistic == pytest.approx(float(copula.rho), abs=0.005)
