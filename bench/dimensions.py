@@ -128,7 +128,7 @@ def cdf_errors() -> Rows:
     import jaxcop
     from tests.support import equicorrelated
 
-    levels = np.array([1e-9, 1e-6, 1e-3, 0.1, 0.5, 0.9, 0.97, 0.999, 1 - 1e-6, 1 - 1e-11])
+    levels = np.array([1e-9, 1e-3, 0.5, 0.99, 1 - 1e-11])
 
     def error(correlation: float, df: int, dim: int) -> float:
         family = jaxcop.Student if df else jaxcop.Gaussian

@@ -72,7 +72,7 @@ def python_process(*arguments, **options):
 
 def equicorrelated(correlation, df, dim, u):
     """C and 1 - C on the diagonal, by quadrature over the common factor and the common scale."""
-    factor = np.linspace(-20, 14, 851)[:, None]
+    factor = np.linspace(-30, 14, 1101)[:, None]
     log_scale = np.linspace(-30, 3, 1501) if df else np.zeros(1)
     weights = stats.chi.pdf(np.exp(log_scale) * df**0.5, df) * np.exp(log_scale) if df else 1
     weights = weights * stats.norm.pdf(factor)

@@ -16,9 +16,9 @@ from jaxcop.runtime.keys import check_seed
 from jaxcop.runtime.lanes import Lanes, NumpyLanes
 
 # A block of replicates in NumPy: rows that stay in the cache, and the most samples.
-_NUMPY_BLOCK = 65_536, 64
+_NUMPY_BLOCK = 131_072, 64
 # Its random numbers come from a compiled program, of one of these few lengths.
-_NUMPY_DRAW_LENGTHS = 128, 512, 2048, 8192, NUMPY_ROWS
+_NUMPY_DRAW_LENGTHS = 128, 512, 2048, 8192, 16_384, NUMPY_ROWS
 
 
 @dataclass(frozen=True)

@@ -34,10 +34,10 @@ def iterate_in_queue(
     if namespace(*leaves) is not jnp:
         return iterate(unfinished, advance, state)
     leaves = [jnp.asarray(leaf, jnp.result_type(leaf)) for leaf in leaves]
-    traced = jax.make_jaxpr(lambda parts: advance(structure.unflatten(parts)))(leaves)
+    traced = jax.make_jaxpr(lambda parts: advance(jax.tree.unflatten(structure, parts)))(leaves)
 
     def is_going(parts: Leaves) -> Any:
-        return unfinished(structure.unflatten(parts))
+        return unfinished(jax.tree.unflatten(structure, parts))
 
     def step(data: Leaves, parts: Leaves) -> Leaves:
         return core.jaxpr_as_fun(core.ClosedJaxpr(traced.jaxpr, data))(*parts)
@@ -63,7 +63,7 @@ def iterate_in_queue(
 
     loop = custom_vmap(alone)
     loop.def_vmap(together)
-    return structure.unflatten(loop(list(traced.consts), leaves))
+    return jax.tree.unflatten(structure, loop(list(traced.consts), leaves))
 
 
 def _in_queue(

@@ -84,7 +84,7 @@ class Plan:
         lanes = run.lanes(route)
         key = stream(self.seed, scenario.name)
 
-        def block(indices: Indices, is_real: Numbers) -> tuple[dict[str, Numbers], ...]:
+        def block(indices: Indices, is_real: Numbers) -> tuple[dict[str, Any], dict[str, Any]]:
             samples = Samples(
                 route, lanes, run, scenario.copula, scenario.n, key, indices, self.observation
             )

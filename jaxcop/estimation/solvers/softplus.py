@@ -50,7 +50,7 @@ class _State(NamedTuple):
     z: Array
     x: Array
     value: Numbers
-    gradient: Array  # in x
+    gradient: Numbers  # in x
     curvature: Numbers
     pull: Array  # the strength of the barrier under which the step was chosen
     left: Array  # an estimate of what is left to gain
@@ -136,7 +136,7 @@ def problem_of(degree: int, objective: Objective) -> _Problem:
     return _Problem(both, jnp.eye(degree - 1), False, noise)
 
 
-def _enough(problem: _Problem, value: Array) -> Array:
+def _enough(problem: _Problem, value: Numbers) -> Array:
     """A curvature that was learnt may underrate what is left."""
     return _TOLERANCE * (1 if problem.is_quadratic else 1e-2) * abs(value) + 10 * problem.noise
 
