@@ -22,8 +22,8 @@ from jaxcop.numerics.sorting.ordering import PAIRWISE_ROWS
 NUMPY_ROWS, _NUMPY_BOOTSTRAP_ROWS = 32_768, 5_000_000
 # Above this degree, differences of a Bezier copula's likelihood are too many and too rough.
 _NUMPY_DEGREE = 10
-# In a batch, NumPy sorts samples of more rows sooner than a program compares all their pairs.
-_PAIRS_IN_A_BATCH = 100
+# A batch that may have ties takes longer to rank by pairs, so NumPy's sort overtakes that sooner.
+_PAIRWISE_ROWS_WITH_TIES = 100
 # Beyond this many rows, padding costs about as much time as it saves in compiling.
 _LONGEST_PADDED = 4_000_000
 
@@ -84,6 +84,8 @@ def choose_route(work: Work) -> Route:
     is_compiled_for_cpu = work.on_cpu and not in_numpy
     # A second attempt is decided on the host, which an accelerator must not wait for.
     may_retry = is_compiled_for_cpu and not (is_one and work.rows <= NUMPY_ROWS)
+    is_given_batch = work.source in (Source.FIT, Source.DATA) and not is_one
+    pairwise_rows = _PAIRWISE_ROWS_WITH_TIES if is_given_batch else PAIRWISE_ROWS
 
     newton = Attempt(parametric.by_newton, "formulas")
     if recipe is None:
@@ -120,8 +122,7 @@ def choose_route(work: Work) -> Route:
         work,
         in_numpy,
         padded=is_one and not in_numpy and work.rows < _LONGEST_PADDED,
-        sorts_in_numpy=is_compiled_for_cpu
-        and work.rows > (PAIRWISE_ROWS if is_one else _PAIRS_IN_A_BATCH),
+        sorts_in_numpy=is_compiled_for_cpu and work.rows > pairwise_rows,
         attempts=tuple(attempts),
     )
 

@@ -138,7 +138,7 @@ def problem_of(degree: int, objective: Objective) -> _Problem:
 
 def _enough(problem: _Problem, value: Numbers) -> Array:
     """A curvature that was learnt may underrate what is left."""
-    return _TOLERANCE * (1 if problem.is_quadratic else 1e-2) * abs(value) + 10 * problem.noise
+    return _TOLERANCE * (1 if problem.is_quadratic else 1e-2) * jnp.abs(value) + 10 * problem.noise
 
 
 def _precondition() -> optax.GradientTransformationExtraArgs:

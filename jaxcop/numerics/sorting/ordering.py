@@ -152,7 +152,7 @@ def _spans_in_numpy(values: Numbers, tied: bool) -> tuple[Numbers, Numbers | Non
     place = close % size
     row_start = close - place
     source = row_start + order.reshape(-1)[close]
-    exact, new_row = values.flat[source], row_start[1:] != row_start[:-1]
+    exact, new_row = np.asarray(values).flat[source], row_start[1:] != row_start[:-1]
     if (~new_row & (exact[1:] < exact[:-1])).any():
         mended = np.lexsort((exact, row_start))
         source, exact = source[mended], exact[mended]

@@ -108,6 +108,11 @@ def test_an_elliptical_cdf_and_its_complement_keep_their_digits(dim, df):
         np.testing.assert_allclose([found, 1 - found], expected, rtol=0.04)
 
 
+def test_the_cdf_of_a_hundred_variables_finds_its_mass():
+    expected = equicorrelated(0.1, 0, 100, 0.5)[0]
+    assert Gaussian(0.1, dim=100).cdf(np.full(100, 0.5)) == pytest.approx(expected, rel=0.04)
+
+
 @pytest.mark.parametrize(
     ("x64", "u", "expected"), [(True, 1e-160, -367.005), (False, 1e-21, -46.945)]
 )
