@@ -40,8 +40,9 @@ def whole_processes() -> list[dict[str, Any]]:
         jaxcop.Gumbel(1.5, dim=4),
     )
     cases = [(name, arguments, claims, made_up(pair, 1262)) for name, arguments in CASES.items()]
+    every = *CASES["analyze"], "--all-columns"
     cases += [
-        ("analyze, four columns", CASES["analyze"], made_up(four, 900), made_up(four, 700)),
+        ("analyze, four columns", every, made_up(four, 900), made_up(four, 700)),
         ("analyze, 9,000 rows later", CASES["analyze"], claims, made_up(pair, 9000)),
     ]
     rows = []
