@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -33,6 +33,7 @@ class Tails:
     """Normal ones. Every `shift` is as in `Scaled`, and is zero for them."""
 
     eta: Any = field(default=0.0, metadata={"static": True})  # one over the degrees of freedom
+    nodes: ClassVar[int] = 10  # of Gauss's rule, for an integral in the variable of `stretched`
 
     def given(self, count: Any) -> "Tails":
         """Those of a variable, once this many others are known."""
@@ -82,6 +83,7 @@ class Tails:
 @dataclass(frozen=True)
 class HeavyTails(Tails):
     eta: Any = field()
+    nodes = 14
 
     def given(self, count: Any) -> "HeavyTails":
         return HeavyTails(self.eta / (1 + count * self.eta))

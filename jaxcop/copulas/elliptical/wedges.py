@@ -24,7 +24,7 @@ from jaxcop.numerics.precision import as_float, cached_arrays, tiny
 # "Much", as the fall of log S. Below it, a difference loses at most two digits. Above it, the
 # integrand's singularity is so far away that Laguerre's rule gives twelve.
 _STEEP = 3.0
-_LAGUERRE_NODES, _GAUSS_NODES = 32, 10
+_LAGUERRE_NODES = 32
 
 
 def cdf_by_wedges(
@@ -69,7 +69,7 @@ def _beyond(tails: Tails, h: Array, g: Array, scale: Array) -> Array:
 
 def _up_to(tails: Tails, h: Array, g: Array, scale: Array, log_near: Array) -> Array:
     """By Gauss's rule for an even function. The poles at y = ih and -ih are taken out if near."""
-    nodes, weights = (part[_GAUSS_NODES:] for part in gauss_legendre(2 * _GAUSS_NODES))
+    nodes, weights = (part[tails.nodes :] for part in gauss_legendre(2 * tails.nodes))
     has_near_pole, length = log_near * (1 + tails.eta) > -_STEEP, tails.unstretched(g / scale)
 
     def term(node: float, weight: float) -> Array:
