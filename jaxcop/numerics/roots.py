@@ -70,10 +70,10 @@ def interpolated_root(nodes: Floats, table: Array, target: Array) -> Array:
     """Where a rising table meets the target. As a sum of ramps, it needs no search."""
     rises = np.diff(nodes)
     slopes = rises / jnp.maximum(jnp.diff(table), 1e-9)
-    ramps = jnp.clip((target[..., None] - table[:-1]) * slopes, 0, rises)
-    return nodes[0] + (
-        sum(jnp.unstack(ramps, axis=-1)) if repays_unrolling(target) else ramps.sum(-1)
-    )
+    if repays_unrolling(target):
+        ramps = zip(table[:-1], slopes, rises.tolist(), strict=True)
+        return sum((jnp.clip((target - at) * slope, 0, top) for at, slope, top in ramps), nodes[0])
+    return nodes[0] + jnp.clip((target[..., None] - table[:-1]) * slopes, 0, rises).sum(-1)
 
 
 def _divide_by_slope(linear: Callable[[Array], Array], y: Array) -> Array:

@@ -15,7 +15,7 @@ from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.elementary import expm1, log, log1p
 from jaxcop.numerics.precision import epsilon, tiny
 from jaxcop.numerics.roots import exponential_and_line, refined
-from jaxcop.numerics.special import at_least, log1prel, softplus
+from jaxcop.numerics.special import at_least, at_most, log1prel, softplus
 from jaxcop.numerics.unit import Unit, ordered
 
 _LOG_2 = math.log(2)
@@ -113,6 +113,22 @@ class Joe(DiscreteFrailty):
     def _kendall_gap(self, t: Unit) -> Array:
         log_power = self.theta * t.log_complement
         return t.complement * log1prel(jnp.exp(log_power) / -expm1(log_power)) / self.theta
+
+    def _kendall_quantile(self, p: Unit) -> Unit:
+        """With s = -theta log(1 - t), log(-log(1 - K)) is nearly a straight line in y = log s."""
+        theta, target = self.theta, -p.log_complement
+
+        def with_slope(y: Array) -> tuple[Array, Array, Array]:
+            s = at_least(jnp.exp(y), tiny())
+            odds = jnp.exp(-s) / -expm1(-s)
+            share = at_most(log1prel(odds), theta * (1 - epsilon()))  # theta (K - t)/(1 - t)
+            depth = s * (1 / theta) - log1p(share * (-1 / theta))
+            rise = 1 / theta + jnp.maximum(share * (1 + odds) - 1, 0) / (theta - share)
+            return log(depth / target), s * rise / depth, jnp.zeros(())
+
+        start = log(theta * target / (1 + log1p(1 / (theta * target + tiny()))))
+        s = at_least(jnp.exp(refined(with_slope, start, 5)), tiny())
+        return Unit.from_log(s * (-1 / theta)).flipped()
 
     def _tau(self) -> Array:
         """1 - (2/theta) times the slope of digamma between 2 and 1 + 2/theta.

@@ -46,7 +46,9 @@ def _values(degree: int, t: Same, complement: Same) -> Same:
 
     def log_power(power: Numbers, x: Numbers, peak: Numbers, distance: Numbers) -> Numbers:
         peak = xp.where(power > 0, peak, 1)
-        logs = xp.where(x < peak / 2, xp.log(abs(x) / peak), xp.log1p(distance / peak))
+        # XLA's log1p loses two digits towards -0.4, so it serves only nearer to zero.
+        is_near = xp.abs(distance) < peak / 5
+        logs = xp.where(is_near, xp.log1p(distance / peak), xp.log(xp.abs(x) / peak))
         return xp.where(power > 0, power * logs, 0)
 
     logs = log_power(k, t, at, t - at) + log_power(degree - k, complement, 1 - at, at - t)
