@@ -75,7 +75,7 @@ def core() -> Rows:
         argument = jax.random.key(0) if member == "sample" else jax.numpy.asarray(points)
         program = partial(jax.jit(work), jax.numpy.asarray(copula.params), argument)
         peer = peers.vine_member(name.lower(), copula.params, MEMBERS[member], points)
-        times, ours, theirs = race(lambda: np.asarray(program()), peer, rounds=7)
+        times, ours, theirs = race(lambda: np.asarray(program()), peer)
         theirs = np.concatenate(theirs)
         if member == "sample":
             ours, theirs = (np.corrcoef(rows.T)[0, 1] for rows in (ours, theirs))
