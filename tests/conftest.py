@@ -9,7 +9,7 @@ from jaxcop.runtime.programs.compiler import forget_programs
 
 os.environ["MPLBACKEND"] = "agg"
 os.environ["JAXCOP_CACHE"] = "0"
-# Tests spend most of their time compiling, and these settings halve that. XLA aborts on a flag
+# Tests spend most of their time compiling, and these settings shorten it. XLA aborts on a flag
 # that it does not know, so the last is given only to the versions that are known to have it.
 QUICK_FLAGS = ["--xla_backend_optimization_level=1", "--xla_cpu_parallel_codegen_split_count=1"]
 if (0, 7) <= jax.__version_info__ < (0, 11):

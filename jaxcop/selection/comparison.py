@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families import BUILT_IN, Bezier, find_family
@@ -19,7 +18,7 @@ from jaxcop.estimation.estimator import METHODS, Estimator, family_of
 from jaxcop.fitting.fitted import Fitted
 from jaxcop.hypotheses.bootstrap import GofTest, Tested, run_test
 from jaxcop.hypotheses.statistics import BY_ROSENBLATT, STATISTICS
-from jaxcop.numerics.arrays import Floats
+from jaxcop.numerics.arrays import Flags, Floats
 from jaxcop.resampling.rows import check_replicates
 from jaxcop.runtime.progress import progress_bar
 from jaxcop.runtime.threads import on_threads
@@ -27,8 +26,6 @@ from jaxcop.runtime.threads import on_threads
 CRITERIA = ("aic", "bic", "kendall_distance")
 # Enough for both tails and the middle, and few enough to compete by AIC.
 _BEZIER_DEGREE = 5
-
-Flags = NDArray[np.bool_]
 
 
 @dataclass(frozen=True, kw_only=True)
