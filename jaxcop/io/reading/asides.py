@@ -15,8 +15,7 @@ from jaxcop.errors import InputError, warn
 from jaxcop.io.reading.grid import Grid, is_comment
 from jaxcop.io.reading.numbers import Parsed, Shapes, is_number, is_text
 from jaxcop.io.reading.workbooks import UNCALCULATED
-
-Flags = NDArray[np.bool_]
+from jaxcop.numerics.arrays import Flags
 
 _SURELY = r"(grand|sub)[ -]?(totals?|sum)|zwischensumme|sous-total|小[计計]"
 _TOTAL = (
