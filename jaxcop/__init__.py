@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from jaxcop.estimation.status import Status as Status
     from jaxcop.fitting.fit import fit as fit
     from jaxcop.hypotheses.bootstrap import GofTest as GofTest
+    from jaxcop.hypotheses.exchangeability import exchangeability_test as exchangeability_test
     from jaxcop.hypotheses.gof import gof as gof
     from jaxcop.hypotheses.independence import independence_test as independence_test
     from jaxcop.io.datasets import load_dataset as load_dataset
@@ -61,6 +62,7 @@ _NAMES_BY_MODULE = {
     "numerics.bases.bernstein": "bernstein_basis",
     "estimation.status": "Status",
     "fitting.fit": "fit",
+    "hypotheses.exchangeability": "exchangeability_test",
     "hypotheses.gof": "gof",
     "hypotheses.independence": "independence_test",
     "measuring.degree_path": "degree_path",

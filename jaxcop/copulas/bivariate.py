@@ -5,7 +5,6 @@ where something faster or more accurate is known. None of them assumes that C(u,
 """
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +13,9 @@ from jax import Array, lax
 
 from jaxcop.numerics.bases.quadrature import clustered_gauss, logit_trapezoid
 from jaxcop.numerics.elementary import log
-from jaxcop.numerics.precision import as_float, epsilon, is_float64
+from jaxcop.numerics.precision import as_float, epsilon, is_float64, tiny
 from jaxcop.numerics.roots import interpolated_root, solve_increasing
-from jaxcop.numerics.special import at_least, floored_log
+from jaxcop.numerics.special import LOG_ZERO, at_least, floored_log
 from jaxcop.numerics.unit import Span, Unit
 
 # The logits at which K is tabulated, for the start of a search.
@@ -24,7 +23,7 @@ _KENDALL_NODES = 2.5 * np.sinh(np.linspace(-2.4, 2.0, 17))
 
 
 class Bivariate(ABC):
-    _is_symmetric: ClassVar[bool] = False
+    _is_symmetric: bool = False
 
     @abstractmethod
     def _cdf(self, u: Unit, v: Unit) -> Array: ...
@@ -59,6 +58,14 @@ class Bivariate(ABC):
     def _keeps_digits_near_one(self) -> bool:
         """False for a generator that is given as a formula in t, which cannot see 1 - t."""
         return True
+
+    def _log_excesses(self, u: Unit, v: Unit) -> list[Array]:
+        """Logs of C, dC/du, dC/dv and the density, each over its value under independence."""
+        slopes = self._conditional_cdf(u, v), self._transposed()._conditional_cdf(v, u)
+        whole, in_u, in_v = (
+            jnp.where(x > tiny(), floored_log(x), LOG_ZERO) for x in (self._cdf(u, v), *slopes)
+        )
+        return [whole - u.log - v.log, in_u - v.log, in_v - u.log, self._logpdf(u, v)]
 
     # Quantiles and draws.
 

@@ -2,13 +2,15 @@
 
 from collections.abc import Collection
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxcop.copulas.hints import Hints
 from jaxcop.copulas.ranges import Range
-from jaxcop.numerics.arrays import Flags, Floats
+from jaxcop.errors import InputError
+from jaxcop.numerics.arrays import Flags, Floats, Numbers
 from jaxcop.numerics.matrices import cholesky, matrix_of
 from jaxcop.numerics.precision import epsilon, is_float64, tiny
 from jaxcop.numerics.special import sigmoid
@@ -53,6 +55,27 @@ def coordinates_of_correlations(correlations: Array, dim: int) -> Array:
     # A matrix at the very edge of the valid ones cannot be grown.
     factor = jnp.where(jnp.isfinite(unshrunk).all(), unshrunk, as_given)
     return _within_reach(jnp.arcsinh((factor.T / jnp.diag(factor))[np.triu_indices(dim, 1)]))
+
+
+def weights_at(z: Array) -> Array:
+    """z holds the log of each weight over the last one."""
+    return jax.nn.softmax(jnp.append(_within_reach(z), 0))
+
+
+def coordinates_of_weights(weights: Array) -> Array:
+    logs = jnp.log(jnp.maximum(weights, tiny()))
+    logs = jnp.maximum(logs, logs.max() + _within_reach(logs - logs.max()))
+    return logs[:-1] - logs[-1]
+
+
+def add_up_to_one(weights: Numbers) -> Numbers:
+    """As nearly as weights of three decimals do. Formulas divide them by their sum."""
+    return abs(weights.sum(-1) - 1) < 2e-3
+
+
+def check_weights(weights: Floats) -> None:
+    for wrong in weights[~np.asarray(add_up_to_one(weights))][:1]:
+        raise InputError(f"The weights must add up to 1, but add up to {wrong.sum():g}.")
 
 
 def _shrinkage(dim: int) -> float:

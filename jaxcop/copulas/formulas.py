@@ -1,7 +1,7 @@
 """`Formulas`: a family's formulas, as functions of its parameters."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -34,6 +34,16 @@ class Formulas:
     """
 
     family: Family
+
+    @property
+    def of_pair(self) -> "Formulas":
+        """Those of the copula of two of its variables."""
+        return replace(self, family=self.family.pair)
+
+    @property
+    def rough(self) -> "Formulas":
+        """For a long search: the same, but faster and with fewer digits if the family can be."""
+        return RoughFormulas(self.family) if hasattr(self.family.cls, "_rough") else self
 
     # At points of shape (d, n), inside the unit cube.
 
@@ -110,7 +120,7 @@ class Formulas:
     @property
     def uniform_rows(self) -> int:
         """How many uniform numbers one draw takes."""
-        return uniform_rows(self._of(np.ones(1)))
+        return uniform_rows(self._of(np.ones(max(len(self.family.parameters), 1))))
 
     def draw_scores(self, uniforms: Numbers) -> AtPoints:
         """From rows of uniforms, a row for each variable that has the ranks of a sample."""
@@ -157,11 +167,21 @@ class Formulas:
         return at_strips
 
     def _for_each_group(self, measure: Callable[[Any], Array], params: Numbers) -> Array:
-        if self.family.has_kendall_function:
+        if self.family.dim == 2 or self._of(params)._pair(0, 1) is None:
             return measure(self._of(params))[None]
         one_of_each = np.unique(self.family.pair_groups, return_index=True)[1]
         first, second = (index[one_of_each] for index in np.triu_indices(self.family.dim, 1))
         return jax.vmap(lambda *pair: measure(self._of(params)._pair(*pair)))(first, second)
+
+
+@dataclass(frozen=True)
+class RoughFormulas(Formulas):
+    @property
+    def gains_from_grid(self) -> bool:
+        return False
+
+    def _of(self, params: Any) -> Any:
+        return super()._of(params) if params is None else super()._of(params)._rough()
 
 
 def _trusted_log(difference: Array, scale: Array) -> Array:

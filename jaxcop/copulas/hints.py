@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
+from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
 
 
@@ -30,6 +31,32 @@ class Hints:
     beside_flat_edge: ClassVar[Floats | None] = None
     # If K can bend sharply inside (0, 1): the degree of a polynomial that can follow it.
     kendall_degree: ClassVar[int] = 0
+    # Below this theta the density is zero on a region, and has no limit at the region's edge.
+    least_regular: ClassVar[float | None] = None
+    # Whether an optimum on a limit of the search is as good as any other.
+    limits_are_ordinary: ClassVar[bool] = False
+    # A search by gradients ends when its steps promise less than this, in the mean log likelihood.
+    negligible_gain: ClassVar[float] = 1e-11
+
+    def scale_of(self, name: str) -> str:
+        """Beyond two variables, names such as correlation_0_1 are numbered."""
+        return self.scales.get(name.rstrip("_0123456789"), "plain")
+
+    def searched(self, parameters: dict[str, Range]) -> dict[str, Range]:
+        """The axes of the box that a search runs in. `from_box` gives the parameters there."""
+        return parameters
+
+    def regular(self, allowed: Range) -> Range:
+        """The part of theta's range that covariates, or a copula made of others, may reach."""
+        least = self.least_regular
+        return allowed if least is None else allowed.narrowed(least, allowed.high)
+
+    def bands(self) -> Floats | None:
+        """If there are several optima: points of the box, of shape (points, bands, axes).
+
+        A search starts from the best point of each band.
+        """
+        return None
 
     def theta_for_tau(self, tau: Numbers) -> Numbers | None:
         """A closed-form inverse of tau, where there is one."""
@@ -40,7 +67,7 @@ class Hints:
         return type(self).theta_for_tau is not Hints.theta_for_tau
 
     def likelihood_start(self, points: RankedPoints) -> list[Numbers] | None:
-        """Each parameter, near the likelihood's main peak."""
+        """A point of the box, near the likelihood's main peak."""
         theta = self.theta_for_tau(points.rough_tau)
         return None if theta is None else [theta]
 

@@ -1,5 +1,6 @@
 """What every family has: a kind, named parameters, a number of variables, and hints."""
 
+import math
 from abc import abstractmethod
 from enum import Enum, auto
 from typing import Any, ClassVar, Self
@@ -27,19 +28,25 @@ class Kind(Enum):
     ARCHIMEDEAN = auto()  # all pairs of variables are alike
     NESTED = auto()  # Archimedean copulas inside each other
     ELLIPTICAL = auto()  # its parameters are correlations, and perhaps one that sets the tails
+    EXTREME_VALUE = auto()  # of two variables; its K depends on tau alone
+    COMPOSED = auto()  # made of other copulas
 
 
 class Parametric(Bivariate, Copula):
     """The base of all families."""
 
     _kind: ClassVar[Kind]
-    _hints: ClassVar[Hints] = Hints()
+    _hints: Hints = Hints()
+    # What tells one shape of member from another, such as a mixture's parts. It is hashable.
+    _shape: Any = None
     parameters: ClassVar[dict[str, Range]] = {}
 
     # Whether the family itself reaches a negative tau, with no rotation.
     _has_negative_tau: ClassVar[bool] = False
     # Whether every rotation of a member is again a member.
     _holds_its_rotations: ClassVar[bool] = False
+    # Whether it takes any number of parameters, which then have no names or ranges.
+    _is_sized_by_params: ClassVar[bool] = False
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -76,12 +83,10 @@ class Parametric(Bivariate, Copula):
         return rotate(self, degrees)
 
     def _coordinates(self) -> Array:
-        return coordinates.coordinates_of(
-            self.params, self._ranges_in(self.dim).values(), self._hints
-        )
+        return coordinates.coordinates_of(self.params, self._ranges.values(), self._hints)
 
     def _params_at(self, z: Array) -> Array:
-        return coordinates.params_at(z, self._ranges_in(self.dim).values(), self._hints)
+        return coordinates.params_at(z, self._ranges.values(), self._hints)
 
     def _set(self, params: Any, dim: int) -> None:
         self.__dict__.update(params=hold(params), dim=check_count("dim", dim, 2, MAX_DIM))
@@ -89,16 +94,42 @@ class Parametric(Bivariate, Copula):
             self._check()
 
     def _flatten(self) -> tuple[tuple[Any, ...], Any]:
-        return (self.params,), (self.dim, self._revision())
+        return (self.params,), (self.dim, self._shape, self._revision_with_parts())
 
     @classmethod
     def _unflatten(cls, static: Any, leaves: Any) -> Self:
-        return cls._unchecked(leaves[0], static[0])
+        return cls._unchecked(leaves[0], *static[:2])
+
+    @classmethod
+    def _unchecked(cls, params: Any, dim: int = 2, shape: Any = None) -> Self:
+        copula = super()._unchecked(params, dim)
+        copula.__dict__.update(_shape=cls._usual_shape(dim) if shape is None else shape)
+        return copula
+
+    @classmethod
+    def _usual_shape(cls, dim: int) -> Any:
+        """That of a fit which names only the family."""
+        return None
+
+    def _pair_shape(self) -> Any:
+        """The shape of the copula of two of its variables."""
+        return self._shape
+
+    def _pair_indices(self) -> Numbers:
+        """For each pair of variables, where the parameters of its copula lie among these."""
+        return np.tile(np.arange(len(self._ranges)), (math.comb(self.dim, 2), 1))
+
+    @property
+    def _ranges(self) -> dict[str, Range]:
+        return self._ranges_in(self.dim)
 
     @classmethod
     def _revision(cls) -> str:
         """Changes when a user's family comes to compute something else."""
         return ""
+
+    def _revision_with_parts(self) -> str:
+        return self._revision()
 
     @classmethod
     def _check_definition(cls) -> None:
@@ -126,7 +157,7 @@ class Parametric(Bivariate, Copula):
 
     def _is_valid(self) -> Numbers:
         valid = namespace(self.params).ones(self.params.shape[:-1], bool)
-        for index, allowed in enumerate(self._ranges_in(self.dim).values()):
+        for index, allowed in enumerate(self._ranges.values()):
             valid &= allowed.contains(self.params[..., index])
         return valid
 

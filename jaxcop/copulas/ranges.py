@@ -63,10 +63,14 @@ class Range:
 
     def grid(self, count: int, reach: float = 300.0) -> Floats:
         """Interior points, evenly spread in asinh, to about `reach` along an infinite end."""
+        return self.at((np.arange(count) + 0.5) / count, reach)
+
+    def at(self, shares: Floats, reach: float) -> Floats:
+        """The points at these shares of the way through such a grid."""
         low, high = self.search_ends
         anchor = min(max(0.0, low), high)
         ends = np.arcsinh(np.clip([low - anchor, high - anchor], -reach, reach))
-        return anchor + np.sinh(ends[0] + (np.arange(count) + 0.5) / count * (ends[1] - ends[0]))
+        return anchor + np.sinh(ends[0] + shares * (ends[1] - ends[0]))
 
 
 class CorrelationRange(Range):

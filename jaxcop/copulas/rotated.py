@@ -18,6 +18,7 @@ Second = TypeVar("Second", Unit, Span)
 
 # Which of (u, v) each rotation reflects.
 REFLECTIONS = {0: (False, False), 90: (True, False), 180: (True, True), 270: (False, True)}
+_SHARED_WITH_BASE = "params", "alpha", "degree", "tree", "weights", "rates", "shapes"
 
 
 def check_rotation(degrees: object) -> None:
@@ -58,7 +59,7 @@ class Rotated(Bivariate, Copula):
 
     def __getattr__(self, name: str) -> Any:
         base = self.__dict__.get("base")
-        if base is not None and name in ("params", "alpha", "degree", "tree", *base.parameters):
+        if base is not None and name in (*_SHARED_WITH_BASE, *base.parameters):
             return getattr(base, name)
         raise AttributeError(f"A rotated copula has no {name!r}; its unrotated form is `.base`.")
 

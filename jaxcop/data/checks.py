@@ -3,22 +3,26 @@
 import itertools
 import math
 import operator
-import os
+import re
+from dataclasses import replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from jaxcop.data.codes import missing_codes
+from jaxcop.data.covariates import Design, check_rank
+from jaxcop.data.numbers import numbers_in
 from jaxcop.data.sets import Data
+from jaxcop.empirical.cells import describe_ties
+from jaxcop.empirical.ranks import Ranks
 from jaxcop.errors import InputError, check_choice, warn
-from jaxcop.limits import MAX_ROWS, MIN_ROWS
+from jaxcop.estimation.covariates.setup import spans_a_constant
+from jaxcop.limits import MIN_ROWS
 from jaxcop.numerics.arrays import Floats
-from jaxcop.numerics.precision import is_traced
 
-_UNEQUAL_LENGTHS = (
-    "Data must be numbers in rows of equal length. Pad a shorter data set with NaN rows."
-)
+_ROWS_JUDGED = 2000
+_NAME_OF_EVENTS = re.compile(r"status|event|death|dead|died|observed", re.IGNORECASE)
 
 
 def prepare(
@@ -28,8 +32,16 @@ def prepare(
     margins: str = "ranks",
     *,
     most_columns: int = 2,
+    events: Any = None,
+    covariates: Any = None,
+    serial: bool = False,
+    method: str | None = "",
 ) -> Data:
-    """A fault in a single data set is an error; in a batch, it fails only that member's fit."""
+    """A fault in a single data set is an error; in a batch, it fails only that member's fit.
+
+    method: the one that will fit the rows, or None if the data are to choose it. A row with a gap
+    is kept if that is "pairwise".
+    """
     if isinstance(data, Data):
         _check_shape(data.values.shape, most_columns)
         return data
@@ -42,22 +54,35 @@ def prepare(
     if rows < MIN_ROWS or not values.size:
         raise InputError(f"At least {MIN_ROWS} rows are needed, but the shape is {shape}.")
     values = values.reshape(-1, rows, dim)
-    missing = reduce(operator.or_, np.moveaxis(np.isnan(values), -1, 0))
+    if (flags := _checked_flags(censored, events, shape, names)) is not None:
+        flags = flags.reshape(values.shape)
+        values[np.isnan(flags)] = np.nan
+        flags = np.where(np.isnan(values), 0, flags).astype(np.int8)
+    gaps = np.isnan(values)
+    missing = reduce(operator.or_, np.moveaxis(gaps, -1, 0))
     if not batch_shape and missing.all():
-        for name in itertools.compress(names, np.isnan(values[0]).all(0)):
+        for name in itertools.compress(names, gaps[0].all(0)):
             raise InputError(f"Column {name!r} has no values. Choose another column.")
-    if censored is not None:
-        flags = _checked_flags(censored, shape).reshape(values.shape)
-        missing |= np.isnan(flags).any(-1)
-        flags = np.where(missing[..., None], 0, flags)
-        censored = flags.astype(np.int8) if flags.any() else None
-        if censored is not None and dim > 2:
-            raise InputError("Censoring can be allowed for in two columns only. Choose two.")
+    some_partial = missing.any() and bool((missing & ~gaps.all(-1)).any())
+    has_gaps = some_partial and _keeps_gaps(method, values, flags, margins)
+    if has_gaps:
+        missing = gaps.all(-1)
+
+    design, matrix = None, None
+    if covariates is not None:
+        design = Design.of(covariates, ~missing.reshape(shape[:-1]))
+        matrix = design.matrix(covariates, shape[:-1])
+        matrix = np.broadcast_to(matrix, (*shape[:-1], matrix.shape[-1])).reshape(
+            *missing.shape, -1
+        )
+        missing = missing | np.isnan(matrix @ np.ones(matrix.shape[-1]))
     unused = missing
     if weights is not None:
         weights = _checked_weights(weights, shape[:-1]).reshape(-1, rows)
         missing = missing | np.isnan(weights)
         unused = missing | (weights == 0)
+    if flags is not None:
+        flags[missing] = 0
     prepared = Data(
         values=values,
         counts=rows - np.count_nonzero(unused, axis=1),
@@ -65,22 +90,60 @@ def prepare(
         batch_shape=batch_shape,
         names=tuple(names),
         dropped=int(np.count_nonzero(missing)),
-        censored=censored,
+        censored=flags if flags is not None and flags.any() else None,
         uniform=margins == "uniform",
+        has_gaps=has_gaps,
+        serial=bool(serial),
+        covariates=matrix,
+        design=design,
     )
     if unused.any():
         prepared = prepared.reordered(np.argsort(unused, axis=1, kind="stable"))
     if prepared.dropped:
-        warn(f"Dropped {prepared.dropped:,} of {missing.size:,} rows for a missing value.")
+        could_keep = some_partial and not has_gaps and dim > 2
+        warn(
+            f"Dropped {prepared.dropped:,} of {missing.size:,} rows for a missing value."
+            + " With method='pairwise', each pair of columns uses all its rows." * could_keep
+        )
     if dim > rows:
         warn(f"The data have {dim} columns and only {rows} rows. Do they need transposing?")
     if not getattr(data, "attrs", {}).get("codes_checked"):
         _warn_of_codes(prepared)
-    if batch_shape:
-        return prepared
-    prepared = prepared.member(0)
-    _check_single(prepared)
-    return prepared
+    if not batch_shape:
+        prepared = prepared.member(0)
+        _check_single(prepared)
+    return prepared if design is None else _with_checked_covariates(prepared)
+
+
+def warn_if_named_like_events(name: str) -> None:
+    if _NAME_OF_EVENTS.search(name) and "cens" not in name.lower():
+        warn(
+            f"{name!r} is taken as censoring flags, where 1 means that no event was seen. If its "
+            "1 marks an event, as its name suggests, give it as events= (--event) instead."
+        )
+
+
+def _keeps_gaps(method: str | None, values: Floats, flags: Any, margins: str) -> bool:
+    if method is not None or values.shape[-1] == 2:
+        return method == "pairwise"
+    if flags is not None and flags.any():
+        return True
+    return margins == "ranks" and bool(describe_ties(Ranks.of_gapped(values)).heavy.any())
+
+
+def _with_checked_covariates(data: Data) -> Data:
+    """A batch is judged by its longest data set. Any other with a fault fails on its own."""
+    assert data.design is not None and data.covariates is not None
+    longest = int(data.counts.argmax())
+    rows = data.covariates[longest, : data.counts[longest]]
+    # A few of the rows nearly always show that the columns span no constant.
+    few = rows[:: 1 + len(rows) // _ROWS_JUDGED]
+    if len(rows) and spans_a_constant(few[:, 1:]) and spans_a_constant(rows[:, 1:]):
+        design = replace(data.design, has_intercept=False)
+        data, rows = replace(data, design=design, covariates=data.covariates[..., 1:]), rows[:, 1:]
+    assert data.design is not None and data.covariates is not None
+    check_rank(rows, data.design.names)
+    return replace(data, covariates=np.nan_to_num(data.covariates)) if data.is_ragged else data
 
 
 def _check_shape(shape: tuple[int, ...], most_columns: int) -> None:
@@ -89,80 +152,6 @@ def _check_shape(shape: tuple[int, ...], most_columns: int) -> None:
     allowed = "Choose two columns." if most_columns == 2 else f"Up to {most_columns} columns work."
     hint = "Transpose it." if len(shape) == 2 and shape[0] < min(MIN_ROWS, shape[1]) else allowed
     raise InputError(f"Data must have shape (n, 2) or (..., n, 2), not {shape}. {hint}")
-
-
-def numbers_in(data: Any) -> tuple[Floats, list[str]]:
-    """A private float64 copy of an array, a list or a data frame, and its column names."""
-    if not isinstance(data, list | tuple) and is_traced(data):
-        raise InputError(
-            "Host functions cannot run under jit, vmap or grad. Use jaxcop.Estimator there."
-        )
-    if isinstance(data, str | os.PathLike):
-        raise InputError("Give the data, not a path: jaxcop.read_table(path) reads a file.")
-    shape: Any = getattr(data, "shape", ())
-    if len(shape) >= 2 and shape[-2] > MAX_ROWS:
-        raise InputError(f"The limit is {MAX_ROWS:,} rows, and there are {shape[-2]:,}.")
-    names = [str(name) for name in getattr(data, "columns", "xy")]
-    if isinstance(data, list | tuple) and _holds_masks_or_frames(data):
-        parts = [numbers_in(part) for part in data]
-        if len({values.shape for values, _ in parts}) > 1:
-            raise InputError(_UNEQUAL_LENGTHS)
-        return np.stack([values for values, _ in parts]), parts[0][1]
-    _refuse_dates(data, names)
-    if isinstance(data, np.ma.MaskedArray):
-        data = np.ma.filled(data.astype(np.float64), np.nan)
-    elif hasattr(data, "iloc") and data.ndim == 2 and not _all_floats(data):
-        data = data.astype(object).to_numpy(na_value=np.nan)
-    elif hasattr(data, "to_numpy"):
-        data = data.to_numpy()
-    try:
-        array = np.asarray(data)
-        if array.dtype.kind in "cmM":
-            raise InputError(f"Data must be real numbers, not {array.dtype}.")
-        return array.astype(np.float64), names
-    except InputError:
-        raise
-    except (TypeError, ValueError):
-        raise InputError(_why_not_numbers(data, names)) from None
-
-
-def _holds_masks_or_frames(parts: list[Any] | tuple[Any, ...]) -> bool:
-    """NumPy would drop their masks and column types when it joined them."""
-    kinds = set(map(type, parts))
-    if any(issubclass(kind, np.ma.MaskedArray) or hasattr(kind, "to_numpy") for kind in kinds):
-        return True
-    if not kinds & {list, tuple}:
-        return False
-    return _holds_masks_or_frames(
-        [x for part in parts if isinstance(part, list | tuple) for x in part]
-    )
-
-
-def _refuse_dates(frame: Any, names: list[str]) -> None:
-    """Polars would turn them into counts of days, without a word."""
-    if not hasattr(frame, "columns"):
-        return
-    for name, dtype in zip(names, getattr(frame, "dtypes", ()), strict=False):
-        is_temporal = getattr(dtype, "is_temporal", None)
-        if is_temporal() if is_temporal else getattr(dtype, "kind", "") in ("m", "M"):
-            raise InputError(f"Column {name!r} holds dates or times, not a number. Choose another.")
-
-
-def _all_floats(frame: Any) -> bool:
-    return all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in frame.dtypes)
-
-
-def _why_not_numbers(data: Any, names: list[str]) -> str:
-    if is_traced(data):
-        return "Host functions cannot run under jit, vmap or grad. Use jaxcop.Estimator there."
-    cells = np.array(data, dtype=object)
-    if cells.ndim == 2 and cells.shape[1] == len(names):
-        for (row, column), cell in np.ndenumerate(cells):
-            try:
-                float(math.nan if cell is None else cell)
-            except (TypeError, ValueError):
-                return f"Column {names[column]!r} has {cell!r} in row {row + 1}, not a number."
-    return _UNEQUAL_LENGTHS
 
 
 def _checked_weights(weights: Any, shape: tuple[int, ...]) -> Floats:
@@ -174,18 +163,29 @@ def _checked_weights(weights: Any, shape: tuple[int, ...]) -> Floats:
     return np.broadcast_to(values, shape)
 
 
-def _checked_flags(censored: Any, shape: tuple[int, ...]) -> Floats:
-    flags = numbers_in(censored)[0]
+def _checked_flags(censored: Any, events: Any, shape: tuple[int, ...], names: list[str]) -> Any:
+    if censored is None and events is None:
+        return None
+    if censored is not None and events is not None:
+        raise InputError("Give censored or events, not both: each is the other's opposite.")
+    name = "censored" if events is None else "events"
+    flags, labels = numbers_in(censored if events is None else events)
     if flags.shape not in (shape, shape[-2:]):
         raise InputError(
-            f"censored must have the data's shape, {shape}, with a flag for each value; "
+            f"{name} must have the data's shape, {shape}, with a flag for each value; "
             f"not {flags.shape}."
         )
-    if (wrong := flags[~np.isin(flags, (-1, 0, 1)) & ~np.isnan(flags)]).size:
-        raise InputError(
-            f"A censoring flag is True or 1 (right), -1 (left) or 0 (observed), not {wrong[0]:g}."
-        )
-    return np.broadcast_to(flags, shape)
+    allowed, rule = (
+        ((-1, 0, 1), "A censoring flag is True or 1 (right), -1 (left) or 0 (observed)")
+        if events is None
+        else ((0, 1), "An event's flag is True or 1 (seen) or 0 (censored)")
+    )
+    if (wrong := flags[~np.isin(flags, allowed) & ~np.isnan(flags)]).size:
+        raise InputError(f"{rule}, not {wrong[0]:g}.")
+    if events is None and hasattr(censored, "columns"):
+        for label in [label for label in labels if label not in names][:1]:
+            warn_if_named_like_events(label)
+    return np.broadcast_to(flags if events is None else 1 - flags, shape)
 
 
 def _warn_of_codes(data: Data) -> None:
@@ -210,6 +210,9 @@ def _check_single(data: Data) -> None:
             f"At least {MIN_ROWS} complete rows are needed, but there are {len(rows)}."
         )
     for k, (name, column) in enumerate(zip(data.names, rows.T, strict=True)):
+        present = ~np.isnan(column) if data.has_gaps else slice(None)
+        if len(column := column[present]) < MIN_ROWS:
+            raise InputError(f"Column {name!r} has only {len(column)} values. Choose another.")
         low, high = column.min(), column.max()
         if math.isinf(low) or math.isinf(high):
             raise InputError(
@@ -221,7 +224,7 @@ def _check_single(data: Data) -> None:
                 f"Column {name!r} is constant (always {low:g}), so it can show no dependence. "
                 "Choose another column."
             )
-        if data.censored is not None and data.censored[0, :, k].all():
+        if data.censored is not None and data.censored[0, present, k].all():
             raise InputError(f"Every value of column {name!r} is censored. Check its flags.")
         if data.uniform and not 0 < low <= high < 1:
             raise InputError(

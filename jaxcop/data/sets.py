@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxcop.data.covariates import Design
 from jaxcop.empirical.ranks import is_censored_on_both_sides
 from jaxcop.errors import InputError
 from jaxcop.limits import MIN_ROWS
@@ -17,7 +18,7 @@ from jaxcop.numerics.arrays import Floats
 class Data:
     """One data set or many, flattened to (sets, rows, columns).
 
-    Complete rows come first, in the order in which they were given.
+    The rows that are used come first, in the order in which they were given.
     """
 
     values: Floats
@@ -28,6 +29,11 @@ class Data:
     dropped: int = 0
     censored: NDArray[np.int8] | None = None  # of the values' shape: 1 right, -1 left
     uniform: bool = False  # whether the values are already on (0, 1), and stand for themselves
+    has_gaps: bool = False  # whether a row that is used may lack some of its values
+    serial: bool = False  # whether the rows are a stationary series, which errors must allow for
+    is_order_checked: bool = False  # by a verb that goes on to call others
+    covariates: Floats | None = None  # of shape (sets, rows, coefficients)
+    design: Design | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -48,7 +54,7 @@ class Data:
 
     @property
     def rows(self) -> Floats:
-        """The complete rows of a single data set."""
+        """The rows that are used, of a single data set."""
         self.require_single("This")
         return self.values[0, : self.counts[0]]
 
@@ -90,6 +96,22 @@ class Data:
         return 0 if self.censored is None else int(np.count_nonzero(self.censored))
 
     @property
+    def censored_shares(self) -> str:
+        """Of each column of a single data set that has any censored values, for a sentence."""
+        assert self.censored is not None
+        shares = np.count_nonzero(self.censored[0], axis=0) / (~np.isnan(self.rows)).sum(0)
+        parts = [
+            f"{share:.{0 if share > 0.01 else 1}%} of {name}"
+            for name, share in zip(self.names, shares, strict=True)
+            if share
+        ]
+        return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+    @property
+    def coefficients(self) -> int:
+        return 0 if self.covariates is None else self.covariates.shape[-1]
+
+    @property
     def both_sides(self) -> bool:
         """Whether some column is censored on the left and on the right."""
         return self.censored is not None and is_censored_on_both_sides(self.censored)
@@ -110,7 +132,10 @@ class Data:
             yield members, replace(group, batch_shape=(len(members),))
 
     def sorted_groups(self) -> Iterator[tuple[NDArray[np.intp], "Data"]]:
-        """`groups` with their rows sorted, for a bootstrap that must not depend on their order."""
+        """`groups` with rows sorted, so that a bootstrap ignores their order unless it is time."""
+        if self.serial:
+            yield from self.groups()
+            return
         for members, group in self.groups():
             keys = [] if group.censored is None else [*np.moveaxis(group.censored, -1, 0)]
             keys += [] if group.weights is None else [group.weights]
@@ -130,4 +155,5 @@ class Data:
             counts=self.counts[members],
             weights=None if self.weights is None else self.weights[rows],
             censored=None if self.censored is None else self.censored[rows],
+            covariates=None if self.covariates is None else self.covariates[rows],
         )

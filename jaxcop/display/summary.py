@@ -16,7 +16,11 @@ def number(value: Any) -> str:
         return f"{value:,}"
     if value is None or math.isnan(value):
         return "-"
-    return f"{value:.3g}" if 0 < abs(value) < 1e-3 else f"{value:.4f}"
+    if abs(value) >= 1e4:
+        return f"{value:,.0f}"
+    if abs(value) < 1e-12:  # what rounding has left of a zero
+        return "0.0000"
+    return f"{value:.3g}" if abs(value) < 1e-3 else f"{value:.4f}"
 
 
 def readable(table: Any) -> Any:

@@ -4,11 +4,12 @@ With F the column's distribution, a tied value x has the cell [F(x-), F(x)], and
 the right has [F(x), 1]. F is the empirical distribution, or Kaplan and Meier's under censoring.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxcop.empirical.ranks import Ranks
+from jaxcop.empirical.ranks import Ranks, in_pairs
 from jaxcop.numerics.arrays import Numbers, namespace, pad, sum_into, take
 from jaxcop.numerics.control import repeat
 from jaxcop.numerics.precision import epsilon
@@ -29,10 +30,36 @@ TWO_BY_TWO = (
 
 
 class Cells(NamedTuple):
-    """Of shape (2, n). A point has low == high."""
+    """Of shape (d, n). A point has low == high."""
 
     low: Numbers
     high: Numbers
+
+
+class Pair(NamedTuple):
+    """Two columns, as the interval likelihood sees them."""
+
+    cells: Cells
+    below: Numbers  # with the flags, these ranks show which rows are equal
+    flags: Numbers
+    mass: Numbers  # zero in a row that lacks either value
+
+    @staticmethod
+    def of(ranks: Ranks) -> "Pair":
+        return Pair._picked(ranks, lambda values: values)
+
+    @staticmethod
+    def all_of(ranks: Ranks) -> "Pair":
+        """With an axis for the pairs, before those of the two columns and of the rows."""
+        return Pair._picked(ranks, in_pairs)
+
+    @staticmethod
+    def _picked(ranks: Ranks, pick: Callable[[Numbers], Numbers]) -> "Pair":
+        xp, below = namespace(ranks.below), pick(ranks.below)
+        flags = xp.zeros_like(below) if ranks.censored is None else pick(ranks.censored)
+        mass = ranks.mass if ranks.gaps is None else ranks.mass * ~pick(ranks.gaps).any(-2)
+        mass = xp.broadcast_to(mass, below[..., 0, :].shape)
+        return Pair(Cells(*map(pick, cells_of(ranks))), below, flags, mass)
 
 
 class Ties(NamedTuple):
@@ -54,13 +81,13 @@ def is_untied(below: Numbers, count: Numbers | None) -> bool:
 
 
 def describe_ties(ranks: Ranks) -> Ties:
-    xp, present = namespace(ranks.below), ranks.row_weights > 0
-    rows = present.sum()
+    xp, present = namespace(ranks.below), ranks.value_weights > 0
+    rows = present.sum(-1)
     others = xp.where(present, ranks.stop - ranks.below - 1, 0)
     many_pairs = others.astype(float).mean(-1) * ranks.rows > _HEAVY_PAIRS * rows * (rows - 1.0)
     many_pairs &= (others > 0).sum(-1) >= _HEAVY_ROWS
     bottom = (present & (ranks.below == 0)).sum(-1)
-    top = (present & (ranks.stop == rows)).sum(-1)
+    top = (present & (ranks.stop == rows[..., None])).sum(-1)
     at_bottom, at_top = (
         xp.where(end >= xp.maximum(_HEAVY_END * rows, _HEAVY_END_ROWS), end / rows, 0).max(-1)
         for end in (bottom, top)
@@ -71,11 +98,11 @@ def describe_ties(ranks: Ranks) -> Ties:
 
 
 def cells_of(ranks: Ranks) -> Cells:
-    xp, weights = namespace(ranks.below), ranks.row_weights
+    xp, weights = namespace(ranks.below), ranks.value_weights
     if ranks.points is not None:
         flags = 0 if ranks.censored is None else xp.where(weights > 0, ranks.censored, 0)
         return Cells(xp.where(flags < 0, 0, ranks.points), xp.where(flags > 0, 1, ranks.points))
-    if ranks.censored is None:
+    if ranks.censored is None and ranks.gaps is None:
         below, through = ranks.spans
         low, high, point = below / ranks.size, through / ranks.size, ranks.pseudo
         alone = through - below < weights + ranks.size * 8 * epsilon()
@@ -99,15 +126,17 @@ class ProductLimit(NamedTuple):
     mirrored: Numbers
     place: Numbers  # of each row
     flags: Numbers  # of each row, after mirroring
+    present: Numbers  # whether each row has a value here, and some weight
     events: Numbers  # the mass that is observed at each place
     at_risk: Numbers  # the mass at this place or a later one
     survival: Numbers  # 1 - F, after each place
 
     @staticmethod
     def of(ranks: Ranks) -> "ProductLimit":
-        xp, mass, length = namespace(ranks.below), ranks.mass, 3 * ranks.rows
+        xp, mass, length = namespace(ranks.below), ranks.value_weights / ranks.size, 3 * ranks.rows
+        present = xp.broadcast_to(mass > 0, ranks.below.shape)
         flags = xp.zeros_like(ranks.below) if ranks.censored is None else ranks.censored
-        flags = xp.where(mass > 0, flags, 0)
+        flags = xp.where(present, flags, 0)
         mirrored = ((flags < 0).any(-1) & ~(flags > 0).any(-1))[..., None]
         place = 3 * ranks.below + 1 + flags
         place, flags = (
@@ -119,7 +148,7 @@ class ProductLimit(NamedTuple):
         def estimate(events: Numbers) -> ProductLimit:
             at_risk = _sum_from_here_on(events + right)
             survival = (1 - _share(events, at_risk)).cumprod(-1)
-            return ProductLimit(mirrored, place, flags, events, at_risk, survival)
+            return ProductLimit(mirrored, place, flags, present, events, at_risk, survival)
 
         if not ranks.both_sides:
             return estimate(observed)
@@ -140,8 +169,8 @@ class ProductLimit(NamedTuple):
         through = 1 - take(self.survival, self.place)
         low = xp.where(self.flags < 0, 0, 1 - take(self.survival, self.place - observed))
         high = xp.where(self.flags > 0, 1, through)
-        point = (ranks.size * through + (1 - ranks.row_weights) / 2) / (ranks.size + 1)
-        present = xp.broadcast_to(ranks.mass > 0, self.place.shape).astype(np.int32)
+        size, present = ranks.value_weights.sum(-1, keepdims=True), self.present.astype(np.int32)
+        point = (size * through + (1 - ranks.row_weights) / 2) / (size + 1)
         alone = observed & (take(sum_into(3 * ranks.rows, self.place, present), self.place) < 2)
         ends = (low, 1 - high), (high, 1 - low), (point, 1 - point)
         low, high, point = (xp.where(self.mirrored, image, end) for end, image in ends)
@@ -159,7 +188,7 @@ class ProductLimit(NamedTuple):
         )
         on_hazard = _share(_sum_from_here_on(on_cdf * self.survival), self.at_risk - self.events)
         exposure = (on_hazard * _share(self.events, self.at_risk)).cumsum(-1)
-        return observed * take(on_hazard, self.place) - take(exposure, self.place)
+        return self.present * (observed * take(on_hazard, self.place) - take(exposure, self.place))
 
 
 def _sum_from_here_on(values: Numbers) -> Numbers:
@@ -170,3 +199,9 @@ def _share(part: Numbers, whole: Numbers) -> Numbers:
     """part/whole, and zero where the whole is."""
     xp, some = namespace(part, whole), whole > 8 * epsilon()
     return xp.where(some, part / xp.where(some, whole, 1), 0)
+
+
+def centred_middles(ranks: Ranks) -> Numbers:
+    """Each value's expected place in its margin, less a half. Censoring leaves its mean at zero."""
+    low, high = cells_of(ranks)
+    return (low + high - 1) / 2

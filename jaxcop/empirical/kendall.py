@@ -51,7 +51,7 @@ def bernstein_kendall(
     return _smoothed(rank_rows(data, weights), as_float(t), smoothing, divisor)
 
 
-def rank_rows(data: Any, weights: Any = None) -> Ranks:
+def rank_rows(data: Any, weights: Any = None, has_gaps: bool = False) -> Ranks:
     """Check the shapes, and rank."""
     data = as_float_in_order(data)
     if data.ndim != 2 or not 2 <= data.shape[1] <= MAX_DIM:
@@ -63,7 +63,7 @@ def rank_rows(data: Any, weights: Any = None) -> Ranks:
         raise InputError(f"At least {MIN_ROWS} rows are needed, but there are {len(data)}.")
     if weights is not None and (weights := as_float(weights)).shape != data.shape[:1]:
         raise InputError(f"Give one weight for each of {len(data)} rows, not {weights.shape}.")
-    return _rank(data, weights)
+    return (_rank_gapped if has_gaps else _rank)(data, weights)
 
 
 def level_denominator(ranks: Ranks, divisor: str) -> Numbers:
@@ -100,6 +100,7 @@ def share_at_most(values: Numbers, mass: Numbers, t: Numbers) -> Array:
 
 
 _rank = jax.jit(core_settings()(Ranks.of))
+_rank_gapped = jax.jit(core_settings()(Ranks.of_gapped))
 
 
 @jax.jit

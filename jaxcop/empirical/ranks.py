@@ -10,7 +10,7 @@ from jax import lax
 
 from jaxcop.limits import MIN_ROWS
 from jaxcop.numerics.arrays import Numbers, Same, columns, namespace, stop_gradient, sum_into, take
-from jaxcop.numerics.control import in_groups, may_hold
+from jaxcop.numerics.control import each_in_batch, in_groups, may_hold
 from jaxcop.numerics.precision import epsilon
 from jaxcop.numerics.sorting.dominance import Dominance, count_dominance
 from jaxcop.numerics.sorting.ordering import rank_columns
@@ -32,6 +32,8 @@ class Ranks:
     dominance: Dominance | None = None
     censored: Numbers | None = None  # 1 where the true value is larger, and -1 where it is smaller
     points: Numbers | None = None  # the data themselves, if they are already uniform
+    gaps: Numbers | None = None  # where a value is missing; those rank last, with the padding
+    covariates: Numbers | None = None  # of shape (coefficients, n)
     # Whether one column may be censored on both sides, which makes its distribution costly.
     both_sides: bool = field(default=False, metadata={"static": True})
 
@@ -61,6 +63,21 @@ class Ranks:
         return Ranks(below, through, usable & sound, count, weights)
 
     @staticmethod
+    def of_gapped(
+        data: Numbers,
+        weights: Numbers | None = None,
+        count: Numbers | None = None,
+        spans: tuple[Numbers, Numbers] | None = None,
+    ) -> "Ranks":
+        """The same, where NaN is a gap. Only cells, ties and pairs' taus allow for gaps."""
+        xp, gaps = namespace(data), namespace(data).isnan(data)
+        spans = spans or spans_of(stop_gradient(data), count)
+        ranks = Ranks.of(xp.where(gaps, 0, data), weights, count, spans)
+        ranks = replace(ranks, gaps=gaps.swapaxes(-1, -2) & ranks._real)
+        varied = xp.where(ranks.value_weights > 0, ranks.below, 0).max(-1) > 0
+        return replace(ranks, usable=ranks.usable & varied.all(-1))
+
+    @staticmethod
     def of_continuous(values: Numbers) -> "Ranks":
         """From simulated columns of shape (d, n), in which a tie would be a numerical fault."""
         xp, (below, _) = namespace(values), rank_columns(values, tied=False)
@@ -68,15 +85,15 @@ class Ranks:
         return Ranks(below, None, sound.all(-1))
 
     def with_censoring(self, flags: Numbers, both_sides: bool) -> "Ranks":
-        """From flags of the data's shape, (n, 2). A column needs a value that is not censored."""
+        """From flags of the data's shape, (n, d). A column needs a value that is not censored."""
         flags = flags.swapaxes(-1, -2).astype(np.int32)
-        observed = ((flags == 0) & (self.row_weights > 0)).any(-1)
+        observed = ((flags == 0) & (self.value_weights > 0)).any(-1)
         usable = self.usable & (observed & ((flags >= -1) & (flags <= 1)).all(-1)).all(-1)
         return replace(self, censored=flags, both_sides=both_sides, usable=usable)
 
     def with_points(self, data: Numbers) -> "Ranks":
         """Let data of shape (n, 2) stand for their own pseudo-observations."""
-        points, absent = data.swapaxes(-1, -2), self.row_weights <= 0
+        points, absent = data.swapaxes(-1, -2), self.value_weights <= 0
         usable = self.usable & (((points > 0) & (points < 1)) | absent).all((-2, -1))
         return replace(self, points=namespace(points).where(absent, 0.5, points), usable=usable)
 
@@ -91,6 +108,11 @@ class Ranks:
     @property
     def row_weights(self) -> Numbers:
         return self._real.astype(float) if self.weights is None else self.weights
+
+    @property
+    def value_weights(self) -> Numbers:
+        """`row_weights`, but zero at a gap."""
+        return self.row_weights if self.gaps is None else self.row_weights * ~self.gaps
 
     @property
     def size(self) -> Numbers:
@@ -141,10 +163,12 @@ class Ranks:
     def without_counts(self) -> "Ranks":
         return replace(self, dominance=None)
 
-    def for_each_pair(self, function: Callable[["Ranks"], Numbers]) -> Numbers:
+    def for_each_pair(
+        self, function: Callable[["Ranks"], Numbers], with_counts: bool = True
+    ) -> Numbers:
         """The function of each pair of columns, row by row, along a new first axis."""
-        if self.dim == 2:
-            return function(self.with_counts())[None]
+        if self.dim == 2 and self.gaps is None:
+            return function(self.with_counts() if with_counts else self)[None]
         xp = namespace(self.below)
 
         def of_pair(pair: Numbers) -> Numbers:
@@ -152,19 +176,34 @@ class Ranks:
                 picked = xp.moveaxis(field, -2, 0)[pair]
                 return xp.moveaxis(picked, pair.ndim - 1, -2)
 
-            below, through = jax.tree.map(chosen, (self.below, self.through))
-            return function(
-                Ranks(below, through, self.usable, self.count, self.weights).with_counts()
-            )
+            below, through, gaps = jax.tree.map(chosen, (self.below, self.through, self.gaps))
+            two = Ranks(below, through, self.usable, self.count, self.weights, gaps=gaps)
+            if gaps is not None:
+                return two._on_shared_rows(function)
+            return function(two.with_counts() if with_counts else two)
 
-        pairs = xp.asarray(np.transpose(np.triu_indices(self.dim, 1)))
+        pairs = xp.asarray(pairs_of(self.dim))
         return in_groups(of_pair, pairs, max(_RANKS_AT_ONCE * self.dim // self.below.size, 1))
+
+    def _on_shared_rows(self, function: Callable[["Ranks"], Numbers]) -> Numbers:
+        """The function of the rows that have both values. The others get no weight."""
+
+        def of_one(below: Numbers, gaps: Numbers) -> Numbers:
+            xp, is_shared = namespace(below), ~gaps.any(-2)
+            # Ranked last, the other rows lie below none of these, and so need no weights to count.
+            spans = spans_of(xp.where(is_shared, below, np.nan).T, self.count)
+            counts = count_dominance(spans[0], self.weights, True)
+            return function(Ranks(*spans, self.usable, None, self.row_weights * is_shared, counts))
+
+        assert self.gaps is not None
+        return each_in_batch(of_one, self.below, self.gaps, axes=self.below.ndim - 2)
 
     @property
     def tau(self) -> Numbers:
         """Kendall's tau-b; of more than two columns, its mean over the pairs."""
-        if self.dim > 2:
-            return self.for_each_pair(lambda pair: pair.tau).mean(0)
+        if self.dim > 2 or self.gaps is not None:
+            taus = self.for_each_pair(lambda pair: pair.tau)
+            return taus.mean(0) if self.gaps is None else namespace(taus).nanmean(taus, 0)
         weights, counts, (below, through) = self.row_weights, self.counts, self.spans
         all_pairs = self.size**2
         untied = all_pairs - ((through - below) * weights).sum(-1)
@@ -184,6 +223,8 @@ class Ranks:
         xp = namespace(self.below)
         size = self.rows if self.count is None else self.count.astype(np.int32)
         flip = xp.array(flips if self.dim == 2 else flips[:1])[:, None] & self._real
+        if self.gaps is not None:
+            size, flip = size - self.gaps.sum(-1, np.int32, keepdims=True), flip & ~self.gaps
         through = None if self.through is None else xp.where(flip, size - self.below, self.through)
         below = xp.where(flip, size - self.stop, self.below)
         censored = None if self.censored is None else xp.where(flip, -self.censored, self.censored)
@@ -210,8 +251,8 @@ class Ranks:
         ones = namespace(rows).ones(rows.shape[-1], np.int32)
         below, through = drawn.totals_to(ones, drawn.below), drawn.totals_to(ones, drawn.stop)
         ranks = Ranks(below, through, self.usable & (below.max(-1) > 0).all(-1), None, weights)
-        if self.points is not None:
-            ranks = replace(ranks, points=take(self.points, in_both))
+        carried = {"points": self.points, "gaps": self.gaps, "covariates": self.covariates}
+        ranks = replace(ranks, **jax.tree.map(lambda field: take(field, in_both), carried))
         if self.censored is None:
             return ranks
         return ranks.with_censoring(take(self.censored, in_both).swapaxes(-1, -2), self.both_sides)
@@ -220,6 +261,16 @@ class Ranks:
     def _real(self) -> Numbers:
         index = namespace(self.below).arange(self.rows)
         return index < (self.rows if self.count is None else self.count)
+
+
+def pairs_of(dim: int) -> Numbers:
+    """Of shape (pairs, 2): the pairs of columns, row by row."""
+    return np.transpose(np.triu_indices(dim, 1))
+
+
+def in_pairs(values: Numbers) -> Numbers:
+    """From shape (..., d, n) to (..., pairs, 2, n)."""
+    return values[..., pairs_of(values.shape[-2]), :]
 
 
 def is_censored_on_both_sides(flags: Numbers) -> bool:

@@ -22,7 +22,7 @@ from jaxcop.empirical.kendall import steps
 from jaxcop.empirical.ranks import Ranks, spans_of
 from jaxcop.engine.tiled import TiledFormulas
 from jaxcop.estimation.criteria import Criterion, Objective
-from jaxcop.estimation.likelihoods import IntervalLikelihood
+from jaxcop.estimation.likelihoods import IntervalLikelihood, PairwiseLikelihood
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.routes import Attempt, Route
 from jaxcop.estimation.search import solve
@@ -67,17 +67,22 @@ class Block:
         weights: Numbers | None = None,
         counts: Numbers | None = None,
         censored: Numbers | None = None,
+        covariates: Numbers | None = None,
         both_sides: bool = False,
         uniform: bool = False,
+        has_gaps: bool = False,
     ) -> "Block":
         """From values of shape (lanes, n, d). The other arguments are as in `Data`."""
         spans = _spans_in_numpy(values, counts) if route.sorts_in_numpy else None
-        if spans and weights is counts is censored is None and not uniform:
-            return Block(route, lanes, {0: Ranks.of(values, spans=spans)})
-        arrays, static = (values, weights, counts, censored, spans), (both_sides, uniform)
-        return Block(
-            route, lanes, {0: lanes.map(_rank, *arrays, static=static, workload="counting")}
-        )
+        if spans and weights is counts is censored is None and not (uniform or has_gaps):
+            ranks = Ranks.of(values, spans=spans)
+        else:
+            arrays = values, weights, counts, censored, spans
+            static = both_sides, uniform, has_gaps
+            ranks = lanes.map(_rank, *arrays, static=static, workload="counting")
+        if covariates is not None:
+            ranks = replace(ranks, covariates=covariates.swapaxes(-1, -2))
+        return Block(route, lanes, {0: ranks})
 
     def on(self, route: Route) -> "Block":
         """The same ranks, for other work in the same lanes."""
@@ -104,7 +109,7 @@ class Block:
     def objective(self, recipe: Recipe) -> Objective:
         ranks = self.ranks(recipe.rotation, recipe.needs_counts)
         objective = self.lanes.map(Criterion.__call__, ranks, static=(recipe.criterion,))
-        if isinstance(objective, IntervalLikelihood) and self.lanes.on_cpu:
+        if isinstance(objective, IntervalLikelihood | PairwiseLikelihood) and self.lanes.on_cpu:
             in_numpy = jax.tree.map(np.asarray, objective)
             return in_numpy.trimmed(round_up=not self.route.in_numpy)
         return objective
@@ -171,10 +176,11 @@ class Block:
         ranks = self.ranks()
         if self.lanes.on_cpu and is_untied(*self.lanes.nearby((ranks.below, ranks.count))):
             return Ties.none(len(ranks.below))
-        return self.lanes.map(describe_ties, ranks)
+        return self.lanes.map(describe_ties, replace(ranks, covariates=None))
 
     def sample_tau(self) -> Numbers:
-        return self.lanes.map(_sample_tau, self.ranks(counts=self.ranks().dim == 2))
+        is_one_pair = self.ranks().dim == 2 and self.ranks().gaps is None
+        return self.lanes.map(_sample_tau, self.ranks(counts=is_one_pair))
 
 
 def formulas_for(route: Route, lanes: Lanes, family: Family) -> Formulas:
@@ -230,13 +236,14 @@ def _draw(family: Family, rotation: int, params: Numbers, uniforms: jax.Array) -
 def _rank(
     both_sides: bool,
     uniform: bool,
+    has_gaps: bool,
     values: Numbers,
     weights: Numbers | None,
     count: Numbers | None,
     censored: Numbers | None,
     spans: tuple[Numbers, Numbers] | None,
 ) -> Ranks:
-    ranks = Ranks.of(values, weights, count, spans)
+    ranks = (Ranks.of_gapped if has_gaps else Ranks.of)(values, weights, count, spans)
     ranks = ranks.with_points(values) if uniform else ranks
     return ranks if censored is None else ranks.with_censoring(censored, both_sides)
 

@@ -34,11 +34,14 @@ def over_data(
     """Join the results of work(block, indices of its data sets). By default it needs only ranks."""
     route = route or run.route_for(data)
     lanes, rows = run.lanes(route), data.values.shape[1]
-    kind: dict[str, Any] = {"both_sides": data.both_sides, "uniform": data.uniform}
+    kind: dict[str, Any] = {
+        name: getattr(data, name) for name in ("both_sides", "uniform", "has_gaps")
+    }
     arrays: dict[str, Any] = {
         "values": data.values,
         "weights": data.weights,
         "censored": data.censored,
+        "covariates": data.covariates,
     }
     if route.in_numpy:
         with float64_scope():
@@ -88,8 +91,8 @@ def ties_in(data: Data, run: Run) -> Ties:
 
 
 def needs_intervals(data: Data, ties: Ties) -> NDArray[np.bool_]:
-    """For each data set, whether censoring or heavy ties would bias any other method."""
-    biased = np.asarray(ties.heavy) & (not data.uniform)
+    """For each data set, whether censoring, heavy ties or gaps rule out any other method."""
+    biased = np.asarray(ties.heavy) & (not data.uniform) | data.has_gaps
     return biased if data.censored is None else biased | data.censored.any((1, 2))
 
 

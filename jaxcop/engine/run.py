@@ -53,7 +53,7 @@ class Run:
         return choose_route(Work(source, samples, rows, columns, **facts))
 
     def route_for(self, data: Data, source: Source = Source.DATA, **facts: Any) -> Route:
-        is_plain = data.weights is None and not data.is_ragged
+        is_plain = data.weights is None and data.covariates is None and not data.is_ragged
         return self.route(
             source, len(data), data.values.shape[1], data.dim, is_plain=is_plain, **facts
         )

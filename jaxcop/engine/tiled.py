@@ -30,6 +30,10 @@ class TiledFormulas(Formulas):
     def gains_from_grid(self) -> bool:
         return False
 
+    @property
+    def rough(self) -> Formulas:
+        return self
+
     def log_density(self, points: Numbers) -> AtPoints:
         return self._at_rows(Formulas.log_density, points)
 

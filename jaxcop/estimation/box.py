@@ -22,15 +22,16 @@ _SCAN_OF_ONE, _SCAN_OF_SEVERAL = 22, 18
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """Each parameter is scale sinh(z): linear near zero, logarithmic far from it.
+    """A point of the box is scale sinh(z): linear near zero, logarithmic far from it.
 
-    A family may instead ask for the atanh of a parameter, or for minus its inverse.
+    A family may instead ask for the atanh of an axis, or for minus its inverse. The point is the
+    parameters themselves, unless the family's hints say otherwise.
     """
 
     family: Family
     ranges: tuple[Range, ...]
     far: float  # where the search along an infinite range gives up
-    ends: Floats  # the parameters' lower and upper ends, of shape (2, p)
+    ends: Floats  # the lower and upper ends of the axes, of shape (2, axes)
     scale: Floats
     by_atanh: Numbers
     by_inverse: Numbers
@@ -38,19 +39,29 @@ class Box:
     @staticmethod
     def of(family: Family, ranges: tuple[Range, ...] | None = None) -> "Box":
         """For the working precision, and by default for the family's whole ranges."""
-        return _box(
-            family, tuple(family.parameters.values()) if ranges is None else ranges, is_float64()
-        )
+        return _box(family, ranges, is_float64())
 
     @cached_property
     def limits(self) -> Floats:
         """`ends` in search coordinates."""
         return np.asarray(self._unclipped(self.ends))
 
+    def point_of(self, params: Numbers) -> Numbers:
+        return self.family.hints.to_box(params, *self.ends)
+
+    def params_at(self, point: Numbers) -> Numbers:
+        return self.family.hints.from_box(point, *self.ends)
+
     def coordinates(self, params: Numbers) -> Numbers:
-        return clip(self._unclipped(self.family.hints.to_box(params, *self.ends)), *self.limits)
+        return self.coordinates_at(self.point_of(params))
+
+    def coordinates_at(self, point: Numbers) -> Numbers:
+        return clip(self._unclipped(point), *self.limits)
 
     def params(self, z: Numbers) -> Numbers:
+        return self.params_at(self.point(z))
+
+    def point(self, z: Numbers) -> Numbers:
         xp, (z_low, z_high), (low, high) = namespace(z), self.limits, self.ends
         point = self.scale * xp.sinh(z)
         if self.by_atanh.any():
@@ -60,14 +71,13 @@ class Box:
                 self.by_inverse, -_INVERSE_SCALE / xp.where(self.by_inverse, z, -1), point
             )
         # On a limit the parameter is its bound exactly, whatever sinh rounds it to.
-        exact = xp.where(z <= z_low, low, xp.where(z >= z_high, high, clip(point, low, high)))
-        return self.family.hints.from_box(exact, low, high)
+        return xp.where(z <= z_low, low, xp.where(z >= z_high, high, clip(point, low, high)))
 
-    def strength(self, params: Numbers) -> Numbers:
-        """Each parameter's size, on a scale like Gumbel's theta, which is 1/(1 - tau)."""
-        xp = namespace(params)
-        rest = 1 - xp.where(self.by_atanh, xp.abs(params), 0)
-        return xp.where(self.by_atanh, 1 / xp.sqrt(rest), xp.abs(params)) * ~self.by_inverse
+    def strength(self, point: Numbers) -> Numbers:
+        """Its size along each axis, on a scale like Gumbel's theta, which is 1/(1 - tau)."""
+        xp = namespace(point)
+        rest = 1 - xp.where(self.by_atanh, xp.abs(point), 0)
+        return xp.where(self.by_atanh, 1 / xp.sqrt(rest), xp.abs(point)) * ~self.by_inverse
 
     @cached_property
     def greatest_strength(self) -> Floats:
@@ -75,24 +85,18 @@ class Box:
         # Any further, and a search's small steps are lost in the rounding of the correlation.
         return np.where(self.by_atanh, 1e5 if is_float64() else 700, self.far)
 
-    def step_sizes(self, params: Numbers) -> Numbers:
-        """About how far each parameter moves for a unit of its search coordinate."""
-        xp = namespace(params)
-        sizes = xp.abs(params) + self.scale
+    def step_sizes(self, point: Numbers) -> Numbers:
+        """About how far the point moves along each axis, for a unit of its search coordinate."""
+        xp = namespace(point)
+        sizes = xp.abs(point) + self.scale
         sizes = xp.where(self.by_inverse, sizes * sizes, sizes)
-        return xp.where(self.by_atanh, xp.minimum(sizes, 1e3 * (1 - xp.abs(params))), sizes)
+        return xp.where(self.by_atanh, xp.minimum(sizes, 1e3 * (1 - xp.abs(point))), sizes)
 
     def either_side(self, params: Numbers, widening: float = 1) -> Numbers:
-        """Of shape (2, p, p): each parameter moved a little down and up, within its ends."""
-        steps = namespace(params).diag(widening * epsilon() ** 0.4 * self.step_sizes(params))
-        return clip(params + steps * np.array([-1, 1])[:, None, None], *self.ends)
-
-    def valid_either_side(self, params: Numbers, widening: float = 1) -> Numbers:
-        """The same, but a move that would cross another parameter's floor is not made."""
-        moved = self.either_side(params, widening)
-        if not self.family.hints.floor_depth:
-            return moved
-        return namespace(params).where(self.family.is_valid(moved)[..., None], moved, params)
+        """Of shape (2, axes, p): the parameters a little down and up each axis, within its ends."""
+        point = self.point_of(params)
+        steps = namespace(point).diag(widening * epsilon() ** 0.4 * self.step_sizes(point))
+        return self.params_at(clip(point + steps * np.array([-1, 1])[:, None, None], *self.ends))
 
     @cached_property
     def bands(self) -> Floats:
@@ -100,6 +104,8 @@ class Box:
 
         With several parameters there are three bands: low, middle and high values of the last.
         """
+        if (own := self.family.hints.bands()) is not None:
+            return np.asarray(self.coordinates_at(own))
         size = len(self.ranges)
         if size == 1:
             finite_ends = [end for end in self.ends[:, 0] if np.abs(end) < self.far]
@@ -135,10 +141,9 @@ class Box:
 
 
 @lru_cache(maxsize=1024)
-def _box(family: Family, ranges: tuple[Range, ...], in_float64: bool) -> Box:
-    # Beyond two variables, names such as correlation_0_1 are numbered.
-    names = (name.rstrip("_0123456789") if family.dim > 2 else name for name in family.parameters)
-    scales = np.array([family.hints.scales.get(name, "plain") for name in names], str)
+def _box(family: Family, ranges: tuple[Range, ...] | None, in_float64: bool) -> Box:
+    ranges = tuple(family.searched.values()) if ranges is None else ranges
+    scales = np.array(list(map(family.hints.scale_of, family.searched)), str)
     # There tau is within 1e-7 of its limit, or within 1e-4 in float32.
     far, by_inverse = 1e7 if in_float64 else 1e4, scales == "inverse"
     ends = np.array([allowed.search_ends for allowed in ranges], float).reshape(-1, 2).T

@@ -11,13 +11,17 @@ from jaxcop.copulas.formulas import Formulas
 from jaxcop.copulas.hints import RankedPoints
 from jaxcop.empirical import kendall
 from jaxcop.empirical.ranks import Ranks
-from jaxcop.estimation.likelihoods import IntervalLikelihood, Likelihood, Loss
+from jaxcop.estimation.covariates.likelihood import VaryingLikelihood
+from jaxcop.estimation.likelihoods import IntervalLikelihood, Likelihood, Loss, PairwiseLikelihood
 from jaxcop.numerics.arrays import Floats, Numbers, namespace, sum_into
 from jaxcop.numerics.bases import bernstein
 from jaxcop.numerics.bases.quadrature import clustered_gauss
 from jaxcop.numerics.precision import epsilon
 
 WeightFunction = Callable[[Numbers], Numbers]
+# The methods that allow for ties and censoring, and all that maximise a likelihood.
+BY_CELLS = ("interval", "pairwise")
+LIKELIHOODS = ("mpl", *BY_CELLS)
 
 
 def _stress_lower_tail(t: Numbers) -> Numbers:
@@ -221,6 +225,8 @@ def _factorial_moments(ranks: Ranks, count: int) -> list[Numbers]:
 Objective = (
     Likelihood
     | IntervalLikelihood
+    | PairwiseLikelihood
+    | VaryingLikelihood
     | KendallDistance
     | CopulaDistance
     | MomentMatch
@@ -244,9 +250,13 @@ class Criterion:
     then_likelihood: bool = False  # for `itau`, if the taus leave one parameter open
 
     def __call__(self, ranks: Ranks) -> Objective:
+        if ranks.covariates is not None:
+            return VaryingLikelihood.of(ranks, self.method)
         if self.method == "mpl":
             return Likelihood.of(ranks)
-        if self.method == "interval":
+        if self.method == "pairwise" and ranks.dim > 2:
+            return PairwiseLikelihood.of(ranks)
+        if self.method in BY_CELLS:
             return IntervalLikelihood.of(ranks)
         if not self.method.startswith("cvm"):
             match = MomentMatch.of(ranks, self.method, self.moments, self.pair_groups)

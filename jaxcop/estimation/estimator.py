@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -23,7 +23,9 @@ from jaxcop.copulas.rotated import check_rotation
 from jaxcop.empirical.kendall import DIVISORS, rank_rows
 from jaxcop.empirical.ranks import Ranks, is_censored_on_both_sides
 from jaxcop.errors import InputError, JaxcopWarning, check_choice, check_count
-from jaxcop.estimation.criteria import CVM_WEIGHTS, Criterion, WeightFunction
+from jaxcop.estimation.covariates.link import Link
+from jaxcop.estimation.covariates.setup import why_not_varying, with_covariates
+from jaxcop.estimation.criteria import BY_CELLS, CVM_WEIGHTS, LIKELIHOODS, Criterion, WeightFunction
 from jaxcop.estimation.implicit import differentiable
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.routes import Source, Work, choose_route
@@ -34,7 +36,7 @@ from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import as_float, core_settings, is_float64, is_traced
 from jaxcop.numerics.revisions import revision_of
 
-METHODS = ("mpl", "interval", "itau", "irho", "moments", "cvm", "cvm-bernstein", "cvm-copula")
+METHODS = (*LIKELIHOODS, "itau", "irho", "moments", "cvm", "cvm-bernstein", "cvm-copula")
 FamilyLike = str | type[Parametric] | Copula
 # Adam needs about this many to reach five digits.
 _DEFAULT_STEPS = 3000
@@ -97,10 +99,11 @@ class Estimator:
     dim: int
     tree: tuple[Any, ...] | str | None
     _start: tuple[float, ...] | None
+    _shape: Any  # as in `Family`
 
     def __init__(
         self,
-        family: FamilyLike,
+        family: FamilyLike | Family,
         method: str | None = None,
         *,
         degree: int | None = None,
@@ -116,8 +119,10 @@ class Estimator:
         dim: int = 2,
         tree: Sequence[Any] | str | None = None,
     ) -> None:
-        start = None
-        if isinstance(family, Copula):
+        start, own_shape = None, None
+        if isinstance(family, Family):
+            cls, named_rotation, own_shape = family.cls, 0, family.shape
+        elif isinstance(family, Copula):
             (shape, named_rotation), start = Family.of(family), _start_of(family)
             cls, own_degree = shape.cls, getattr(family, "degree", None)
             if tree is not None or dim not in (2, shape.dim) or degree not in (None, own_degree):
@@ -125,6 +130,7 @@ class Estimator:
                     f"{family!r} already has its tree, dim and degree; give no others."
                 )
             tree, dim, degree = shape.tree.children if shape.tree else None, shape.dim, own_degree
+            own_shape = shape.shape
         else:
             cls, named_rotation = find_family(family)
         check_rotation(rotation)
@@ -146,6 +152,7 @@ class Estimator:
             dim=dim,
             tree=tree,
             _start=start,
+            _shape=own_shape,
         )
         self._check_options()
         if dim > 2:
@@ -153,10 +160,21 @@ class Estimator:
         self._check_method_suits_family()
 
     @core_settings()
-    def __call__(self, data: Any, weights: Any = None, *, censored: Any = None) -> Estimate:
+    def __call__(
+        self,
+        data: Any,
+        weights: Any = None,
+        *,
+        censored: Any = None,
+        events: Any = None,
+        covariates: Any = None,
+    ) -> Estimate:
         """Fit data of shape (n, d), on any scale. Weights are relative, one for each row.
 
-        censored: for "interval", flags of the data's shape: 1 right, -1 left and 0 observed.
+        censored: for "interval" and "pairwise", flags of the data's shape: 1 right, -1 left and
+            0 observed. `events` is the opposite: 1 where observed, and 0 where censored.
+        covariates: numbers of shape (n, k). The result's `copula` then has a member for each row.
+            If they are traced and span a constant, there is still an intercept, which is zero.
         """
         if (self.degree or 0) > _FLOAT32_DEGREE and not is_float64():
             warnings.warn(
@@ -165,12 +183,16 @@ class Estimator:
                 JaxcopWarning,
                 stacklevel=2,
             )
-        ranks = ranks_for(self, data, weights, censored)
-        return _estimate(recipe_of(for_columns(self, ranks.dim)), ranks, start_of(self))
+        ranks = ranks_for(self, data, weights, censored, events)
+        if covariates is not None:
+            ranks = with_covariates(ranks, covariates)
+        count = 0 if ranks.covariates is None else len(ranks.covariates)
+        return _estimate(recipe_of(for_columns(self, ranks.dim), count), ranks, start_of(self))
 
     def __repr__(self) -> str:
         options = "".join(f", {name}={value!r}" for name, value in self.options.items())
-        return f"Estimator({self.family.__name__!r}, {self.method!r}{options})"
+        name = self.family.__name__ + ("" if self._shape is None else f"({self._shape})")
+        return f"Estimator({name!r}, {self.method!r}{options})"
 
     @property
     def options(self) -> dict[str, Any]:
@@ -181,11 +203,12 @@ class Estimator:
 
     @property
     def model_name(self) -> str:
-        degree = f"({self.degree})" if self.degree else ""
+        is_composed = family_of(self).kind is Kind.COMPOSED
+        detail = self.degree or (family_of(self).shape if is_composed else self._shape)
         return (
             "Nested" * bool(self.tree)
             + self.family.__name__
-            + degree
+            + (f"({detail})" if detail else "")
             + (f"-{self.rotation}" if self.rotation else "")
         )
 
@@ -220,19 +243,32 @@ class Estimator:
             )
 
     def _check_method_suits_family(self) -> None:
-        name, count = self.family.__name__, len(self.family.parameters)
+        name, count, family = self.family.__name__, len(self.family.parameters), family_of(self)
+        if family.is_flexible:
+            self._check_method_suits_flexible()
+        if family.kind is Kind.EXTREME_VALUE and self.method == "moments":
+            raise InputError(f"The moments of {name}'s K say no more than tau. Use itau.")
         if self.family is Bezier and self.method in ("itau", "irho", "moments"):
             raise InputError(f"{self.method} cannot determine control points. Use cvm or mpl.")
-        has_freedom = count > 1 and Family(self.family).kind is Kind.ELLIPTICAL
+        has_freedom = count > 1 and family.kind is Kind.ELLIPTICAL
         if has_freedom and self.method in ("irho", "moments"):
             raise InputError(f"{self.method} cannot determine {name}'s df. Use itau or mpl.")
         if count > 1 and self.method in ("itau", "irho") and not has_freedom:
             raise InputError(
                 f"{self.method} fits one parameter, and {name} has {count}. Use moments or mpl."
             )
-        if self.method in ("mpl", "interval") and not Family(self.family).has_likelihood:
+        if self.method in LIKELIHOODS and not family.has_likelihood:
             raise InputError(
                 f"{name} has a singular part, so it has no likelihood. Use itau or cvm instead."
+            )
+
+    def _check_method_suits_flexible(self) -> None:
+        family = family_of(self)
+        family.check_can_be_fitted()
+        methods = [*LIKELIHOODS, "cvm-copula"] + ["cvm"] * (family.kind is Kind.ARCHIMEDEAN)
+        if self.method not in methods:
+            raise InputError(
+                f"{self.method} cannot determine {self.model_name}. Use {', '.join(methods)}."
             )
 
     def _check_method_suits_columns(self) -> None:
@@ -241,7 +277,9 @@ class Estimator:
             raise InputError(f"Control points are fitted to two columns only, not {where}.")
         if self.rotation in (90, 270):
             raise InputError(f"The only rotation {where} is 180, not {self.rotation}.")
-        methods = ["mpl", "itau"] + ["cvm-copula"] * (family.kind is not Kind.ELLIPTICAL)
+        methods = ["mpl", "pairwise", "itau"] + ["cvm-copula"] * (
+            family.kind is not Kind.ELLIPTICAL
+        )
         methods += ["cvm", "cvm-bernstein"] * family.has_kendall_function
         if self.method not in methods:
             raise InputError(
@@ -256,12 +294,18 @@ class Estimator:
 
 def family_of(estimator: Estimator) -> Family:
     tree = estimator.tree if isinstance(estimator.tree, tuple) else None
-    return Family(estimator.family, estimator.dim, None if tree is None else Tree(tree))
+    nests = None if tree is None else Tree(tree)
+    return Family(estimator.family, estimator.dim, nests, vars(estimator)["_shape"])
 
 
-def with_options(estimator: Estimator, **changes: Any) -> Estimator:
-    changed = Estimator(estimator.family, estimator.method, **(estimator.options | changes))
-    return _with_start_of(estimator, changed)
+def with_options(estimator: Estimator, method: str | None = None, **changes: Any) -> Estimator:
+    """With another method, the options that belong to the old one are dropped."""
+    kept = {k: v for k, v in estimator.options.items() if method is None or k not in _OPTIONS}
+    family = estimator.family if vars(estimator)["_shape"] is None else family_of(estimator)
+    changed = Estimator(family, method or estimator.method, **(kept | changes))
+    if start_of(estimator) is not None and changed.parameter_names == estimator.parameter_names:
+        vars(changed)["_start"] = vars(estimator)["_start"]
+    return changed
 
 
 def start_of(estimator: Estimator) -> Floats | None:
@@ -275,25 +319,31 @@ def _start_of(copula: Copula) -> tuple[float, ...] | None:
     return None if is_traced(copula) else tuple(map(float, copula.params))
 
 
-def _with_start_of(source: Estimator, new: Estimator) -> Estimator:
-    if start_of(source) is not None and new.parameter_names == source.parameter_names:
-        vars(new)["_start"] = vars(source)["_start"]
-    return new
-
-
-def ranks_for(estimator: Estimator, data: Any, weights: Any, censored: Any) -> Ranks:
+def ranks_for(
+    estimator: Estimator, data: Any, weights: Any, censored: Any, events: Any = None
+) -> Ranks:
     """Check and rank one sample, as the core takes it."""
-    if censored is not None and estimator.method != "interval":
-        raise InputError(f"{estimator.method} cannot allow for censoring. Use method='interval'.")
+    if events is not None:
+        if censored is not None:
+            raise InputError("Give censored or events, not both: each is the other's opposite.")
+        seen = as_float(events) if is_traced(events) else np.asarray(events, float)
+        censored = 1 - seen + 3 * (seen > 1)  # a flag of 2 must stay invalid
+    if censored is not None and estimator.method not in BY_CELLS:
+        raise InputError(
+            f"{estimator.method} cannot allow for censoring. Use method='interval', or 'pairwise' "
+            "beyond two columns."
+        )
     if estimator.tree == "auto":
         raise InputError("Finding a tree cannot be traced. Give one, or use jaxcop.fit.")
-    ranks = rank_rows(data, weights)
+    ranks = rank_rows(data, weights, has_gaps=estimator.method == "pairwise")
     if estimator.margins == "uniform":
         ranks = ranks.with_points(as_float(data))
     if censored is None:
         return ranks
-    both_sides = is_traced(censored) or is_censored_on_both_sides(np.asarray(censored, float))
-    if (flags := as_float(censored)).shape != (ranks.rows, 2):
+    both_sides = events is None and (
+        is_traced(censored) or is_censored_on_both_sides(np.asarray(censored, float))
+    )
+    if (flags := as_float(censored)).shape != (ranks.rows, ranks.dim):
         raise InputError(f"censored must have the data's shape, not {flags.shape}.")
     return ranks.with_censoring(flags, both_sides)
 
@@ -305,13 +355,21 @@ def for_columns(estimator: Estimator, dim: int) -> Estimator:
     return estimator if estimator.dim == dim else with_options(estimator, dim=dim)
 
 
-def recipe_of(estimator: Estimator) -> Recipe:
+def recipe_of(estimator: Estimator, coefficients: int = 0) -> Recipe:
+    """coefficients: how many the covariates have, if there are any."""
     weight, solver = estimator.cvm_weight, estimator.solver
     of_weight = revision_of(weight, (3,)) if callable(weight) else ""
     of_solver = (
         "" if isinstance(solver, str) else revision_of(partial(optimiser_step, solver), (3,))
     )
-    return _recipe(estimator, family_of(estimator), of_weight, of_solver)
+    recipe = _recipe(estimator, family_of(estimator), of_weight, of_solver)
+    if not coefficients:
+        return recipe
+    if reason := why_not_varying(recipe):
+        raise InputError(
+            f"{estimator.model_name} by {estimator.method} takes no covariates: {reason}"
+        )
+    return replace(recipe, search=replace(recipe.search, coefficients=coefficients))
 
 
 def optimiser_step(solver: Any, z: Array) -> Any:
@@ -326,7 +384,7 @@ def optimiser_step(solver: Any, z: Array) -> Any:
 def _recipe(estimator: Estimator, family: Family, of_weight: str, of_solver: str) -> Recipe:
     """The last two are the revisions of the user's weight function and optimiser."""
     method = estimator.method
-    ranges = tuple(family.parameters.values())
+    ranges = tuple(family.searched.values())
     if estimator.bounds is not None:
         ranges = tuple(r.narrowed(*ends) for r, ends in zip(ranges, estimator.bounds, strict=True))
     weight = estimator.cvm_weight
@@ -359,10 +417,11 @@ def as_estimator(family: Any, method: str | None, options: dict[str, Any]) -> Es
     return family
 
 
-def by_intervals(estimator: Estimator) -> Estimator:
-    """The same model, fitted by the interval likelihood."""
-    options = {name: value for name, value in estimator.options.items() if name not in _OPTIONS}
-    return _with_start_of(estimator, Estimator(estimator.family, "interval", **options))
+def by_cells(estimator: Estimator) -> Estimator:
+    """The same model, by the likelihood that allows for ties and censoring in its dimension."""
+    if estimator.method == "pairwise":
+        return estimator
+    return with_options(estimator, "interval" if estimator.dim == 2 else "pairwise")
 
 
 def leaves_method_open(family: Any, method: str | None, options: dict[str, Any]) -> bool:
@@ -382,7 +441,10 @@ def _estimate(recipe: Recipe, ranks: Ranks, start: Array | None) -> Estimate:
     (attempt,) = choose_route(Work(Source.CALLER, 1, ranks.rows, ranks.dim, recipe=recipe)).attempts
     solver = partial(differentiable, attempt.solver)
     solution = solve(solver, recipe.search, recipe.objective(ranks), ranks.usable, start)
-    return Estimate(recipe.copula(solution.params), *map(jax.numpy.asarray, solution))
+    params = solution.params
+    if ranks.covariates is not None:
+        params = Link.of(recipe.family).params(params, ranks.covariates.T)
+    return Estimate(recipe.copula(params), *map(jax.numpy.asarray, solution))
 
 
 def _read_tree(family: type[Parametric], tree: Any, dim: int) -> tuple[Any, int]:

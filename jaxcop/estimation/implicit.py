@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxcop.estimation.covariates.likelihood import VaryingLikelihood
 from jaxcop.estimation.criteria import Objective, TausThenLikelihood
 from jaxcop.estimation.search import Search, Solver
 from jaxcop.estimation.solvers.quadratic import constraints, to_excess
@@ -33,50 +34,62 @@ def _jvp(solver: Solver, search: Search, primals: Any, tangents: Any) -> tuple[S
     """
     (objective, start), change = primals, tangents[0]
     solution = differentiable(solver, search, objective, start)
-    params, size = solution.params, len(solution.params)
-    free, lengths = _free_directions(search, lax.stop_gradient(params))
+    # The optimum is a point of the search's box, unless it is control points or coefficients.
+    has_box = bool(search.free_count) and search.degree is None and not search.coefficients
+    point = search.box.point_of(solution.params) if has_box else solution.params
+    params_at, size = search.box.params_at if has_box else lambda point: point, len(point)
+    free, lengths = _free_directions(search, objective, lax.stop_gradient(as_float(point)))
     moves = lengths[:, None] * free
-    nearby = params + jnp.concatenate([moves, -moves, jnp.zeros((1, size))])
+    nearby = point + jnp.concatenate([moves, -moves, jnp.zeros((1, size))])
 
     def slopes(values: Array) -> Array:
         """Each row along its own direction."""
         return ((values[:size] - values[size:-1]).T / (2 * lengths)).T
 
     def losses(objective: Objective) -> Array:
-        return lax.map(_losses(search, objective), nearby)
+        return lax.map(_losses(search, objective, params_at), nearby)
 
     changes = jax.jvp(losses, (objective,), (change,))[1]
-    d_params = jnp.zeros_like(params)
+    d_point = jnp.zeros_like(point)
     if search.free_count:
         # Parameter k makes the loss owners[k] stationary.
         index = np.arange(size)
         owners = (index == size - 1) * (changes.shape[1] - 1)
-        gradients = lax.map(jax.jacrev(_losses(search, objective)), nearby)[:, owners, index]
+        gradient = jax.jacrev(_losses(search, objective, params_at))
+        gradients = lax.map(gradient, nearby)[:, owners, index]
         reduced = free @ slopes(gradients).T + np.eye(size) - free
-        d_params = -free @ jnp.linalg.solve(reduced, slopes(changes)[index, owners])
+        d_point = -free @ jnp.linalg.solve(reduced, slopes(changes)[index, owners])
+    d_params = jax.jvp(params_at, (point,), (d_point,))[1]
     return solution, Solution(d_params, changes[-1, 0], np.zeros((), jax.dtypes.float0))
 
 
-def _losses(search: Search, objective: Objective) -> Any:
+def _losses(search: Search, objective: Objective, params_at: Any) -> Any:
     """The objective's loss, and then the last parameter's own if it has one."""
     parts = [
         objective,
         *([objective.likelihood] if isinstance(objective, TausThenLikelihood) else []),
     ]
     losses = [part.loss(search.formulas) for part in parts]
-    return lambda params: jnp.stack([loss(params) for loss in losses])
+    return lambda point: jnp.stack([loss(params_at(point)) for loss in losses])
 
 
-def _free_directions(search: Search, params: Array) -> tuple[Array, Array]:
+def _free_directions(search: Search, objective: Objective, params: Array) -> tuple[Array, Array]:
     """The projection onto the directions in which the parameters may move, and a step for each."""
     if not search.free_count:
         return jnp.zeros((len(params),) * 2), jnp.ones_like(params)
     if search.degree is None:
-        box, near = search.box, 100 * epsilon()
-        (low, high), sizes = box.ends, box.step_sizes(params)
+        box, near, count = search.box, 100 * epsilon(), search.coefficients
+        (low, high), sizes = box.ends, box.step_sizes(params[max(count - 1, 0) :])
+        if isinstance(objective, VaryingLikelihood):
+            low, high = (
+                np.append([end * 1e9] * count, box.ends[k, 1:]) for k, end in enumerate((-1, 1))
+            )
+            is_idle = ~objective.covariates.any(1)
+            low = jnp.where(jnp.append(is_idle, np.zeros(len(low) - count, bool)), 0, low)
+            sizes = jnp.append(1 / (jnp.abs(objective.covariates).max(1) + is_idle), sizes[1:])
 
         def slacks(params: Array) -> Array:
-            return jnp.append(params - search.family.hints.floors(params, low), high - params)
+            return jnp.append(params - low, high - params)
 
     else:
         (matrix, offset), near = constraints(search.degree), epsilon() ** 0.4

@@ -9,10 +9,10 @@ import numpy as np
 
 from jaxcop.copulas.formulas import AtPoints, Formulas
 from jaxcop.copulas.hints import RankedPoints
-from jaxcop.empirical.cells import Cells, cells_of
+from jaxcop.empirical.cells import Cells, Pair
 from jaxcop.empirical.ranks import Ranks, rank_correlation
 from jaxcop.numerics.arrays import Numbers, clip, columns, namespace, pad, sum_into, take
-from jaxcop.numerics.control import may_hold
+from jaxcop.numerics.control import all_at_once, for_each_member, may_hold
 from jaxcop.numerics.sorting.ordering import stable_order
 
 Loss = Callable[[Numbers], Numbers]
@@ -21,7 +21,7 @@ Loss = Callable[[Numbers], Numbers]
 _THINNED_ROWS = 256
 # Beyond this, a table of values on the ranks' grid no longer fits a core's cache.
 _MOST_ROWS_ON_GRID = 4096
-POINT, STRIP, BOX = range(3)
+POINT, STRIP, BOX, _UNUSED = range(4)
 # The ends of the cell in a row of no mass. Any would do.
 _ANY_CELL = 0.6, 0.9
 
@@ -116,21 +116,27 @@ class IntervalLikelihood:
     kinds: tuple[_Rows, _Rows, _Rows]
     log_area: Numbers  # the mean log of the cells' widths
     middles: Likelihood  # at the middle of each cell
+    # Plain differences are several times faster, but NaN where they lose their digits.
+    by_differences: bool = field(default=False, metadata={"static": True})
 
     @staticmethod
     def of(ranks: Ranks) -> "IntervalLikelihood":
-        xp, cells, rows = namespace(ranks.below), cells_of(ranks), ranks.rows
+        return IntervalLikelihood.of_pair(Pair.of(ranks))
+
+    @staticmethod
+    def of_pair(pair: Pair) -> "IntervalLikelihood":
+        cells, xp, rows = pair.cells, namespace(pair.below), pair.below.shape[-1]
         kind, ends = _kind_and_edges(cells)
-        flags = 0 if ranks.censored is None else ranks.censored + 1
-        flags = flags * xp.array([[3], [1]]) * xp.ones_like(ranks.below)
-        keys = *columns(ranks.below), 9 * kind + flags.sum(-2)
+        kind = xp.where(pair.mass > 0, kind, _UNUSED)
+        flags = ((pair.flags + 1) * xp.array([[3], [1]])).sum(-2)
+        keys = *columns(pair.below), 9 * kind + flags
         order = stable_order(keys[0])
         for key in keys[1:]:
             order = take(order, stable_order(take(key, order)))
         in_order = xp.stack([take(key, order) for key in keys])
         is_new = pad((in_order[..., 1:] != in_order[..., :-1]).any(0), 1, 0, fill=True)
 
-        mass, kind = take(ranks.mass, order), take(kind, order)
+        mass, kind = take(pair.mass, order), take(kind, order)
         edges = take(xp.stack(ends, -2), order[..., None, :])
         kinds = []
         for k in (POINT, STRIP, BOX):
@@ -140,28 +146,31 @@ class IntervalLikelihood:
             firsts = xp.where(is_first[..., None, :], edges[..., : len(_filler(k)), :], 0)
             found = sum_into(rows, slot[..., None, :], firsts)
             kinds.append(_Rows(xp.where(totals[..., None, :] > 0, found, _filler(k)), totals))
-        middles = Likelihood((cells.low + cells.high) / 2, xp.broadcast_to(ranks.mass, kind.shape))
-        log_area = (ranks.mass * _log_area(cells)).sum(-1)
+        middles = Likelihood((cells.low + cells.high) / 2, xp.broadcast_to(pair.mass, kind.shape))
+        log_area = (pair.mass * _log_area(cells)).sum(-1)
         return IntervalLikelihood((kinds[0], kinds[1], kinds[2]), log_area, middles)
 
     def trimmed(self, round_up: bool) -> "IntervalLikelihood":
         """A NumPy batch without its massless rows. Rounding up lets blocks share a program."""
 
         def trim(rows: _Rows) -> _Rows:
-            used = int(np.flatnonzero((rows.mass > 0).any(0)).max(initial=-1)) + 1
+            used = int(np.nonzero(rows.mass > 0)[-1].max(initial=-1)) + 1
             length = max(1 << (used - 1).bit_length(), 8) if round_up and used else used
             return _Rows(rows.edges[..., :length], rows.mass[..., :length])
 
         points, strips, boxes = map(trim, self.kinds)
         return replace(self, kinds=(points, strips, boxes))
 
-    def formulas_by_kind(self, formulas: Formulas) -> tuple[Callable[[Numbers], AtPoints], ...]:
-        return formulas.log_density, formulas.log_strip, formulas.log_box
+    def with_plain_differences(self) -> "IntervalLikelihood":
+        return replace(self, by_differences=True)
 
     def loss(self, formulas: Formulas) -> Loss:
+        at_cells = formulas.log_strip, formulas.log_box
+        if self.by_differences:
+            at_cells = formulas.log_strip_by_difference, formulas.log_box_by_difference
         parts = [
             (formula(rows.edges), rows.mass)
-            for formula, rows in zip(self.formulas_by_kind(formulas), self.kinds, strict=True)
+            for formula, rows in zip((formulas.log_density, *at_cells), self.kinds, strict=True)
             if rows.mass.shape[-1]
         ]
         return lambda params: (
@@ -183,18 +192,60 @@ class IntervalLikelihood:
         return RankedPoints(*columns(edges), mass, np.array(np.nan)) if mass.shape[-1] else None
 
 
-class LikelihoodByDifferences(IntervalLikelihood):
-    """The same by plain differences: several times faster, but NaN where they lose their digits."""
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class PairwiseLikelihood:
+    """The sum of the interval likelihoods of all pairs of columns."""
 
-    def formulas_by_kind(self, formulas: Formulas) -> tuple[Callable[[Numbers], AtPoints], ...]:
-        return (
-            formulas.log_density,
-            formulas.log_strip_by_difference,
-            formulas.log_box_by_difference,
+    pairs: IntervalLikelihood  # each of its arrays has an axis for the pairs
+
+    @staticmethod
+    def of(ranks: Ranks) -> "PairwiseLikelihood":
+        pairs = Pair.all_of(ranks)
+        return PairwiseLikelihood(all_at_once(IntervalLikelihood.of_pair, pairs))
+
+    def trimmed(self, round_up: bool) -> "PairwiseLikelihood":
+        return PairwiseLikelihood(self.pairs.trimmed(round_up))
+
+    def with_plain_differences(self) -> "PairwiseLikelihood":
+        return PairwiseLikelihood(self.pairs.with_plain_differences())
+
+    def loss(self, formulas: Formulas) -> Loss:
+        if not any(formulas.family.pair_groups):
+            return self._joined().loss(formulas.of_pair)
+        losses, indices = self.loss_of_each(formulas), formulas.family.pair_indices
+        return lambda params: losses(params[..., indices]).sum(-1)
+
+    def loss_of_each(self, formulas: Formulas) -> Loss:
+        """From each pair's own parameters, of shape (..., pairs, k)."""
+        return for_each_member(lambda pair: pair.loss(formulas.of_pair), self.pairs)
+
+    def thinned(self) -> "PairwiseLikelihood":
+        return self
+
+    def rough_taus(self) -> Numbers:
+        xp = namespace(self.pairs.log_area)
+        return xp.nan_to_num(all_at_once(Likelihood.rough_taus, self.pairs.middles)[..., 0])
+
+    def points(self) -> RankedPoints:
+        """Those of all pairs together, with the mean of their rough taus."""
+        middles = self._joined().middles
+        assert middles.mass is not None
+        mass = middles.mass / middles.mass.sum(-1, keepdims=True)
+        return RankedPoints(*columns(middles.pseudo), mass, self.rough_taus().mean(-1))
+
+    def _joined(self) -> IntervalLikelihood:
+        """The rows of all pairs as one sample, for pairs that have the same copula."""
+        xp, axis = namespace(self.pairs.log_area), self.pairs.log_area.ndim - 1
+
+        def join(values: Numbers) -> Numbers:
+            moved = xp.moveaxis(values, axis, -2)
+            return moved.reshape(*moved.shape[:-2], moved.shape[-2] * moved.shape[-1])
+
+        kinds, middles = jax.tree.map(join, (self.pairs.kinds, self.pairs.middles))
+        return replace(
+            self.pairs, kinds=kinds, middles=middles, log_area=self.pairs.log_area.sum(-1)
         )
-
-
-jax.tree_util.register_dataclass(LikelihoodByDifferences)
 
 
 def log_likelihood_of_rows(formulas: Formulas, cells: Cells) -> AtPoints:
@@ -231,4 +282,4 @@ def _log_area(cells: Cells) -> Numbers:
     return xp.log(xp.where(width > 0, width, 1)).sum(-2)
 
 
-AnyLikelihood = Likelihood | IntervalLikelihood
+AnyLikelihood = Likelihood | IntervalLikelihood | PairwiseLikelihood

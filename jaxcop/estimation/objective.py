@@ -60,11 +60,12 @@ def objective(
     *,
     weights: Any = None,
     censored: Any = None,
+    events: Any = None,
     **options: Any,
 ) -> SampleObjective:
     """What `fit` minimises for data of shape (n, d), as a pytree that takes any copula.
 
-    method: as for `fit`. By default "mpl", or "interval" if `censored` is given.
+    method: as for `fit`. By default "mpl", or with censoring "interval" or "pairwise".
     `options` are `smoothing`, `divisor`, `measure`, `cvm_weight` and `margins`, as for `Estimator`.
 
     >>> import jaxcop
@@ -74,9 +75,10 @@ def objective(
     """
     for name in options:
         check_choice("option", name, _OPTIONS)
-    method = method or ("mpl" if censored is None else "interval")
+    if method is None and (censored is not None or events is not None):
+        method = "interval" if np.shape(data)[-1] == 2 else "pairwise"
     settings = Estimator(Independence, method, **options)
-    ranks = ranks_for(settings, data, weights, censored)
+    ranks = ranks_for(settings, data, weights, censored, events)
     recipe = recipe_of(for_columns(settings, ranks.dim))
     ranks, usual = _prepared(recipe, ranks)
     return SampleObjective(ranks, usual, recipe.criterion, tuple(options.items()))

@@ -7,7 +7,7 @@ from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.family import Family
 from jaxcop.copulas.rotated import REFLECTIONS
 from jaxcop.empirical.ranks import Ranks
-from jaxcop.estimation.criteria import Criterion, Objective
+from jaxcop.estimation.criteria import BY_CELLS, LIKELIHOODS, Criterion, Objective
 from jaxcop.estimation.search import Search
 
 
@@ -36,24 +36,33 @@ class Recipe:
 
     @property
     def is_likelihood(self) -> bool:
-        return self.method in ("mpl", "interval")
+        return self.method in LIKELIHOODS
+
+    @property
+    def is_by_cells(self) -> bool:
+        return self.method in BY_CELLS
+
+    @property
+    def evaluated(self) -> Family:
+        """The family whose formulas the objective calls."""
+        return self.family.pair if self.method == "pairwise" else self.family
 
     @property
     def needs_counts(self) -> bool:
         """Whether the objective needs dominance counts, which cost more than ranks."""
         in_pairs = self.method == "itau" and self.family.dim > 2
-        return self.method not in ("mpl", "interval", "irho") and not in_pairs
+        return self.method not in (*LIKELIHOODS, "irho") and not in_pairs
 
     @property
     def has_rowwise_formula(self) -> bool:
         """Whether the objective evaluates the copula at each row, rather than K or tau alone."""
-        return self.method in ("mpl", "interval", "cvm-copula") or self.criterion.then_likelihood
+        return self.method in (*LIKELIHOODS, "cvm-copula") or self.criterion.then_likelihood
 
     @property
     def compiles_soon(self) -> bool:
         """Whether its whole program takes only about a second to compile."""
         is_convex = self.degree is not None and not self.has_rowwise_formula
-        is_simple = self.search.free_count == 1 and self.method != "interval"
+        is_simple = self.search.free_count == 1 and not self.is_by_cells
         return self.family.dim == 2 and (is_convex or is_simple)
 
     def objective(self, ranks: Ranks) -> Objective:

@@ -11,10 +11,11 @@ from typing import Literal, NamedTuple
 
 from jaxcop.copulas.family import Family
 from jaxcop.copulas.parametric import Kind
+from jaxcop.estimation.covariates import regression
 from jaxcop.estimation.criteria import CVM_WEIGHTS
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.search import Solver
-from jaxcop.estimation.solvers import control_points, correlations, parametric
+from jaxcop.estimation.solvers import control_points, correlations, pairs, parametric, quasi_newton
 from jaxcop.numerics.sorting.ordering import PAIRWISE_ROWS
 
 # The most that NumPy takes on, in one sample and in all of a bootstrap's pairs of columns. Beyond
@@ -26,6 +27,8 @@ _NUMPY_DEGREE = 10
 _PAIRWISE_ROWS_WITH_TIES = 100
 # Beyond this many rows, padding costs about as much time as it saves in compiling.
 _LONGEST_PADDED = 4_000_000
+# A stencil grows as the square of the number of parameters. With more, gradients are faster.
+_MOST_BY_STENCIL = 6
 
 
 class Source(Enum):
@@ -45,7 +48,7 @@ class Work(NamedTuple):
     samples: int = 1
     rows: int = 0
     columns: int = 2
-    is_plain: bool = True  # no weights, and no sample shorter than the others
+    is_plain: bool = True  # no weights or covariates, and no sample shorter than the others
     on_cpu: bool = False  # whether the run's own devices are CPUs
     may_use_cpu: bool = False  # whether small work may go to a CPU
     recipe: Recipe | None = None  # what is fitted to each sample, if anything
@@ -92,6 +95,8 @@ def choose_route(work: Work) -> Route:
         attempts = []
     elif not recipe.search.free_count:
         attempts = [Attempt(parametric.without_search, "formulas")]
+    elif recipe.search.coefficients:
+        attempts = [Attempt(regression.by_regression, "formulas")]
     elif recipe.search.optimiser != "newton":
         from jaxcop.estimation.solvers import descent, softplus  # optax is slow to import
 
@@ -104,13 +109,17 @@ def choose_route(work: Work) -> Route:
         attempts = [Attempt(control_points.by_values, "algebra")]
     elif recipe.degree:
         attempts = [Attempt(control_points.by_gradients, "small matrices")]
+    elif recipe.search.free_count > _MOST_BY_STENCIL and recipe.family.is_flexible:
+        attempts = [Attempt(quasi_newton.by_quasi_newton, "formulas")]
+    elif recipe.family.kind is Kind.ELLIPTICAL and work.columns > 2 and recipe.is_by_cells:
+        attempts = [Attempt(pairs.by_pairs, "small matrices")]
     elif recipe.family.kind is Kind.ELLIPTICAL and (
         work.columns > 2 or recipe.criterion.then_likelihood
     ):
         attempts = [Attempt(correlations.by_scoring, "formulas")]
     elif recipe.method == "itau" and recipe.family.hints.inverts_tau:
         attempts = [Attempt(parametric.by_inverting_tau, "formulas")]
-    elif recipe.method == "interval":
+    elif recipe.is_by_cells:
         first = [Attempt(parametric.by_plain_differences, "small matrices")] * may_retry
         attempts = [*first, newton._replace(workload="small matrices")]
     elif recipe.method == "mpl" and recipe.search.free_count == 1 and may_retry:
@@ -130,7 +139,7 @@ def choose_route(work: Work) -> Route:
 def _suits_numpy(work: Work) -> bool:
     """Whether a few calls of small compiled formulas can do it."""
     recipe = work.recipe
-    family = recipe.family if recipe else work.family
+    family = recipe.evaluated if recipe else work.family
     if family is not None and family.dim > 2:
         is_checked_by_range = not family.needs_series or len(family.cls.parameters) == 1
         if not (family.kind is Kind.ARCHIMEDEAN and is_checked_by_range):
@@ -141,4 +150,5 @@ def _suits_numpy(work: Work) -> bool:
     is_ours = recipe.search.optimiser == "newton"
     is_ours &= recipe.criterion.weight in (None, *CVM_WEIGHTS.values())
     is_large = recipe.has_rowwise_formula and (recipe.degree or 0) > _NUMPY_DEGREE
+    is_large |= recipe.family.is_flexible and recipe.search.free_count > _MOST_BY_STENCIL
     return is_ours and not is_large and not recipe.criterion.then_likelihood

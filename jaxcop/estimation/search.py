@@ -24,6 +24,7 @@ class Search:
     optimiser: Any  # "newton", "optax", or an optax optimiser
     steps: int
     optimiser_revision: str = ""
+    coefficients: int = 0  # of covariates; they take the place of the family's first parameter
 
     @property
     def family(self) -> Family:
@@ -35,7 +36,9 @@ class Search:
 
     @property
     def free_count(self) -> int:
-        return len(self.ranges) if self.degree is None else self.degree - 1
+        if self.degree is not None:
+            return self.degree - 1
+        return len(self.ranges) + max(self.coefficients - 1, 0)
 
 
 # It takes a search, an objective of the kind that it serves, and a caller's start or None.

@@ -7,9 +7,8 @@ from jaxcop.copulas.parametric import Kind
 from jaxcop.engine.passes import measure_all, sample_taus
 from jaxcop.estimation.status import EXPLANATIONS, Status
 from jaxcop.fitting.fitted import Fitted
+from jaxcop.fitting.printing import AS_GOOD_AS_NORMAL
 
-# With more degrees of freedom than this, no sample tells a Student copula from a Gaussian one.
-_AS_GOOD_AS_NORMAL = 99
 # What is left of a distance that has been matched, or of a parameter's way to its bound.
 _ROUNDING = 1e-12
 
@@ -21,13 +20,30 @@ def explain(fitted: Fitted) -> str:
     is_matrix = fitted.recipe.family.kind is Kind.ELLIPTICAL and fitted.data.dim > 2
     if status in (Status.DIVERGED, Status.NOT_CONVERGED) and is_matrix:
         return _on_singular_matrix(fitted) or EXPLANATIONS[status]
+    if status == Status.BAD_DATA and is_matrix and fitted.data.has_gaps:
+        return _on_shared_rows(fitted)
     return EXPLANATIONS[status]
+
+
+def _on_shared_rows(fitted: Fitted) -> str:
+    present = 1 - np.isnan(fitted.data.rows)
+    shared = present.T @ present
+    first, second = (fitted.data.names[k] for k in np.unravel_index(shared.argmin(), shared.shape))
+    return (
+        f"{first} and {second} have only {shared.min()} rows in common, which cannot give their "
+        "correlation. Leave one of the two out."
+    )
 
 
 def _on_singular_matrix(fitted: Fitted) -> str | None:
     rows, dim = int(fitted.data.counts[0]), fitted.data.dim
     if twins := fitted.data.twins():
         return f"The fit has no optimum, since {twins[0]}. Leave one of the two out."
+    if fitted.is_composite and fitted.status[0] == Status.DIVERGED:
+        return (
+            "A correlation has no optimum short of 1 or -1, as when a pair's table has an empty "
+            "corner. Merge rare levels, or leave a column out."
+        )
     if fitted.estimator.method != "mpl" or rows > 2 * dim:
         return None
     return (
@@ -41,6 +57,13 @@ def _on_bound(fitted: Fitted) -> str:
     estimator, family, params = fitted.estimator, fitted.recipe.family, fitted.params[0]
     if estimator.bounds is not None and np.isclose(params[:, None], estimator.bounds).any():
         return "Widen the bounds to let it move."
+    if fitted.data.coefficients and not (
+        len(params) > fitted.data.coefficients and params[-1] > AS_GOOD_AS_NORMAL
+    ):
+        return (
+            "For some covariates tau is at an end of the family's range, so a coefficient has no "
+            "finite value and no error. Try the Frank family, which reaches every tau."
+        )
     if family.tree is not None:
         return _on_nests(fitted)
     if family.kind is Kind.ELLIPTICAL:
@@ -78,7 +101,13 @@ def _on_nests(fitted: Fitted) -> str:
 def _on_elliptical(fitted: Fitted) -> str:
     if fitted.estimator.method == "itau" and fitted.objective[0] > _ROUNDING:
         return "The taus give no valid matrix, so a nearby one was taken."
-    if (freedom := fitted.params[0, -1]) > _AS_GOOD_AS_NORMAL:
+    least = fitted.recipe.search.ranges[-1].low
+    if fitted.is_composite and not (
+        len(fitted.recipe.family.cls.parameters) > 1
+        and not least < fitted.params[0, -1] <= AS_GOOD_AS_NORMAL
+    ):
+        return "The pairs' correlations give no valid matrix, so a nearby one was taken."
+    if (freedom := fitted.params[0, -1]) > AS_GOOD_AS_NORMAL:
         return "The degrees of freedom have no limit: the Gaussian copula fits as well."
     return (
         f"The degrees of freedom are at their least, {freedom:g}: the columns' extremes, high "

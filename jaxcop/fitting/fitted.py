@@ -1,5 +1,6 @@
 """Fit every data set of a batch, and compute what follows from the fits."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,16 +12,19 @@ from numpy.typing import NDArray
 
 from jaxcop.copulas.formulas import Formulas
 from jaxcop.data.sets import Data
+from jaxcop.empirical import series
 from jaxcop.empirical.cells import Ties
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.engine.blocks import Block
 from jaxcop.engine.passes import measure_all, needs_intervals, over_data, ties_in
 from jaxcop.engine.run import Run
-from jaxcop.errors import warn
+from jaxcop.errors import InputError, warn
+from jaxcop.estimation.covariates.link import Link
 from jaxcop.estimation.criteria import KendallDistance
 from jaxcop.estimation.estimator import (
     Estimator,
-    by_intervals,
+    by_cells,
+    family_of,
     for_columns,
     recipe_of,
     start_of,
@@ -30,8 +34,9 @@ from jaxcop.estimation.likelihoods import Likelihood
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.routes import Source
 from jaxcop.estimation.status import Status
+from jaxcop.fitting import influence
 from jaxcop.fitting.nesting import tree_of
-from jaxcop.fitting.standard_errors import METHODS_WITH_FORMULA, standard_errors
+from jaxcop.limits import MAX_ROWS_OF_PAIRS
 from jaxcop.numerics.arrays import Floats, Numbers
 from jaxcop.resampling.rows import Replicates, bootstrap, percentile_intervals
 from jaxcop.runtime.lanes import Indices
@@ -42,6 +47,8 @@ _STDERR_REPLICATES = 200
 _ROWS_FOR_A_PARAMETER = 20
 # Beyond two columns K_n compares all pairs of rows, which for more rows takes many seconds.
 _MOST_ROWS_IN_PAIRS = 32_768
+# The mean of a measure over so many of the rows' thetas is good to about four digits.
+_QUANTILES = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +71,9 @@ class Fitted:
         estimator = for_columns(estimator, data.dim)
         if estimator.tree == "auto":
             estimator = with_options(estimator, tree=tree_of(data, run))
-        route, start = run.route_for(data, source, recipe=recipe_of(estimator)), start_of(estimator)
+        _check_pairs(data, estimator.method)
+        route = run.route_for(data, source, recipe=recipe_of(estimator, data.coefficients))
+        start = None if data.coefficients else start_of(estimator)
         (params, objective, status), ties = over_data(
             data,
             lambda block, _: (block.solve(start), block.ties()),
@@ -78,12 +87,16 @@ class Fitted:
     def by_default(
         data: Data, usual: Estimator, run: Run, source: Source = Source.DATA
     ) -> "Fitted":
-        """By the usual method, unless any data set needs the interval likelihood."""
-        if data.censored is None:
-            estimates = Fitted.of(data, usual, run, source)
-            if data.dim > 2 or not estimates.needs_intervals.any():
+        """By the usual method, unless any data set has to be fitted by its cells."""
+        usual = for_columns(usual, data.dim)
+        if data.censored is None and not data.has_gaps:
+            # A quick fit finds the ties on its way. A slow one is not worth risking.
+            if data.dim > 2 or data.coefficients or family_of(usual).is_flexible:
+                if not needs_intervals(data, ties_in(data, run)).any():
+                    return Fitted.of(data, usual, run, source)
+            elif not (estimates := Fitted.of(data, usual, run, source)).needs_intervals.any():
                 return estimates
-        return Fitted.of(data, by_intervals(usual), run)
+        return Fitted.of(data, by_cells(usual), run)
 
     @cached_property
     def ties(self) -> Ties:
@@ -95,7 +108,12 @@ class Fitted:
 
     @property
     def recipe(self) -> Recipe:
-        return recipe_of(self.estimator)
+        return recipe_of(self.estimator, self.data.coefficients)
+
+    @property
+    def parameter_names(self) -> list[str]:
+        names, design = self.estimator.parameter_names, self.data.design
+        return names if design is None else [*design.names, *names[1:]]
 
     @property
     def succeeded(self) -> NDArray[np.bool_]:
@@ -108,8 +126,22 @@ class Fitted:
 
     @cached_property
     def measures(self) -> Floats:
-        """Tau and both tail coefficients."""
-        return measure_all(self.recipe, self.params, self.run)
+        """Tau and both tail coefficients. With covariates, their means over the rows."""
+        if self.data.covariates is None:
+            return measure_all(self.recipe, self.params, self.run)
+        link, means = Link.of(self.recipe.family), np.full((len(self.data), 3), np.nan)
+        for members, group in self.data.groups():
+            assert group.covariates is not None
+            params: Any = link.params(self.params[members], group.covariates)
+            # The rows' thetas are many, so the measures are taken at their quantiles.
+            params = (
+                np.quantile(params, (np.arange(_QUANTILES) + 0.5) / _QUANTILES, axis=1)
+                if params.shape[1] > _QUANTILES
+                else params.swapaxes(0, 1)
+            )
+            found = measure_all(self.recipe, params.reshape(-1, params.shape[-1]), self.run)
+            means[members] = found.reshape(-1, len(members), 3).mean(0)
+        return means
 
     @cached_property
     def loglik(self) -> Floats:
@@ -121,54 +153,104 @@ class Fitted:
 
     @property
     def aic(self) -> Floats:
-        return 2 * self.free_parameters - 2 * self.loglik
+        return 2 * self.penalty - 2 * self.loglik
 
     @property
     def bic(self) -> Floats:
-        return np.log(np.maximum(self.data.sizes, 1)) * self.free_parameters - 2 * self.loglik
+        return np.log(np.maximum(self.data.sizes, 1)) * self.penalty - 2 * self.loglik
+
+    @cached_property
+    def penalty(self) -> Floats | int:
+        """The number of parameters. Pairs share their rows, and so their likelihood needs more."""
+        if not (self.is_composite and self.free_parameters):
+            return self.free_parameters
+
+        def trace(terms: Floats, data: Data) -> Floats:
+            first, second = series.long_run_terms(terms) if data.serial else terms
+            return (first * second).sum()
+
+        return self.over_rows(influence.whitened_scores, trace, ()) * self.data.sizes
+
+    @property
+    def is_composite(self) -> bool:
+        return self.recipe.method == "pairwise" and self.data.dim > 2
 
     @property
     def free_parameters(self) -> int:
-        return self.params.shape[1] - (0 if self.recipe.degree is None else 2)
+        return self.recipe.search.free_count
 
     @cached_property
     def kendall_distance(self) -> Floats:
         too_long = self.data.dim > 2 and self.data.values.shape[1] > _MOST_ROWS_IN_PAIRS
-        if too_long or not self.recipe.family.has_kendall_function:
+        has_one_curve = not (self.data.coefficients or self.data.has_gaps)
+        if too_long or not (has_one_curve and self.recipe.family.has_kendall_function):
             return np.full(len(self.data), np.nan)
         return self._evaluate(_kendall_distance, counts=True)
 
     @property
     def has_stderr_formula(self) -> bool:
-        if self.recipe.method == "interval" and self.data.both_sides and not self.data.uniform:
+        recipe, size = self.recipe, self.free_parameters
+        if recipe.is_by_cells and self.data.both_sides and not self.data.uniform:
             return False
         # The formula inverts the scores' covariance, which takes many rows for each parameter.
-        size = self.params.shape[1]
+        # That of a pair's likelihood holds only the pair's own.
+        size = len(recipe.evaluated.searched) if self.is_composite else size
         if size > 3 and self.data.values.shape[1] < _ROWS_FOR_A_PARAMETER * size:
             return False
-        return self.recipe.method in METHODS_WITH_FORMULA and self.recipe.degree is None
+        return recipe.method in influence.METHODS_WITH_FORMULA and recipe.degree is None
 
     @cached_property
     def stderr(self) -> Floats:
         recipe, size = self.recipe, self.params.shape[1]
         if not size:
             return self.params
-        if self.has_stderr_formula:
-            errors = self._evaluate(standard_errors, (recipe.method,), recipe.needs_counts)
-        else:
+        if not self.has_stderr_formula:
             draws = self._refits(_STDERR_REPLICATES, seed=0)[..., :size]
             errors = np.ma.masked_invalid(draws).std(axis=1, ddof=1).filled(np.nan)
+        elif self.data.serial:
+            errors = self.over_rows(
+                influence.influences, lambda *one: np.linalg.norm(_spread(*one), axis=1), (size,)
+            )
+        else:
+            errors = self._evaluate(
+                influence.standard_errors, (recipe.method,), recipe.needs_counts
+            )
         return np.where(self.succeeded[:, None], errors, np.nan)
+
+    @cached_property
+    def covariance(self) -> Floats:
+        if not self.has_stderr_formula:
+            draws = self._refits(_STDERR_REPLICATES, seed=0)
+            return np.array(
+                [np.ma.cov(np.ma.masked_invalid(one.T)).filled(np.nan) for one in draws]
+            )
+
+        def product(terms: Floats, data: Data) -> Floats:
+            spread = _spread(terms, data)
+            return spread @ spread.T
+
+        return self.over_rows(influence.influences, product, self.params.shape[1:] * 2)
+
+    def critical_values(self, level: float) -> Floats:
+        """How many standard errors an interval reaches to each side, for each data set."""
+        if not self.data.serial:
+            return np.full(len(self.data), NormalDist().inv_cdf((1 + level) / 2))
+        from scipy import special
+
+        freedom = np.array([series.degrees_of_freedom(max(n, 5)) for n in self.data.counts])
+        return special.stdtrit(freedom, (1 + level) / 2) * np.sqrt(1 - 2 / freedom)
 
     def intervals(self, level: float, replicates: int, seed: int) -> Floats:
         """Of shape (data sets, p + 3, 2): for each parameter, tau and both tails."""
         ranges = [allowed.search_ends for allowed in self.recipe.search.ranges]
         size = self.params.shape[1]
+        if self.recipe.family.is_flexible:
+            ranges = [allowed.search_ends for allowed in self.recipe.family.parameters.values()]
         if self.has_stderr_formula and size == 1:
-            margin = NormalDist().inv_cdf((1 + level) / 2) * self.stderr
+            margin = self.critical_values(level)[:, None] * self.stderr
             sides = np.array([-margin, margin])
             thetas = self.params + sides
-            if self.recipe.method == "interval":
+            if self.recipe.is_by_cells:
                 # Coarse data give wide intervals, over which the error grows with theta.
                 skewed = np.sinh(np.arcsinh(self.params) + sides / np.hypot(1, self.params))
                 thetas = np.where(self.needs_intervals[:, None], skewed, thetas)
@@ -183,13 +265,35 @@ class Fitted:
         ends[~self.succeeded] = np.nan
         return ends
 
+    def over_rows(
+        self,
+        function: Callable[..., Numbers],
+        reduce: Callable[[Floats, Data], Any],
+        shape: tuple[int, ...],
+    ) -> Floats:
+        """For each data set: a function of `influence.py`, reduced to this shape."""
+        recipe = self.recipe
+
+        def work(block: Block, members: Indices) -> Floats:
+            settings = (recipe.method,), recipe.needs_counts
+            found = np.asarray(block.evaluate(function, recipe, self.params[members], *settings))
+            results = np.full((len(members), *shape), np.nan)
+            for lane in np.flatnonzero(~np.isnan(self.objective[members])):
+                one = self.data.member(members[lane])
+                results[lane] = reduce(found[lane, ..., : len(one.rows)], one)
+            return results
+
+        route = self.run.route_for(self.data, family=recipe.evaluated)
+        return over_data(self.data, work, self.run, route)
+
     def _evaluate(
         self, function: Callable[..., Numbers], settings: tuple[Any, ...] = (), counts: bool = False
     ) -> Floats:
         def work(block: Block, members: Indices) -> Numbers:
             return block.evaluate(function, self.recipe, self.params[members], settings, counts)
 
-        route = self.run.route_for(self.data, family=self.recipe.family)
+        family = self.recipe.evaluated if settings else self.recipe.family
+        route = self.run.route_for(self.data, family=family)
         values = over_data(self.data, work, self.run, route)
         return np.where(np.isnan(self.objective), np.nan, values.T).T
 
@@ -198,11 +302,14 @@ class Fitted:
         recipe = self.recipe
 
         def refit(block: Block, members: Indices) -> Numbers:
+            if self.data.coefficients:
+                params, _, status = block.solve()
+                return block.where_fitted(status, params)
             params, _, status = block.solve(start_of(self.estimator))
             return block.where_fitted(status, params, block.measures(recipe, params))
 
         replicates = Replicates(refit, count, recipe)
-        size = self.params.shape[1] + 3
+        size = self.params.shape[1] + (0 if self.data.coefficients else 3)
         draws = bootstrap(self.data, replicates, size, replace(self.run, seed=seed))
         attempted = draws[self.succeeded, :, -1]
         if failed := np.isnan(attempted).sum():
@@ -211,6 +318,29 @@ class Fitted:
                 "the spread is that of the rest."
             )
         return draws
+
+
+def _check_pairs(data: Data, method: str) -> None:
+    if data.has_gaps and method != "pairwise":
+        raise InputError(f"{method} cannot use rows that have gaps. Use method='pairwise'.")
+    rows = math.comb(data.dim, 2) * data.values.shape[1]
+    if method == "pairwise" and rows > MAX_ROWS_OF_PAIRS:
+        raise InputError(
+            f"The pairs of columns have {rows:,} rows together, and the limit for pairwise is "
+            f"{MAX_ROWS_OF_PAIRS:,}. Choose fewer columns or rows, or name another method."
+        )
+
+
+def _spread(terms: Floats, data: Data) -> Floats:
+    """From the rows' influences, a matrix whose product with itself is the covariance."""
+    if not data.serial:
+        return terms
+    spread = series.long_run_terms(terms)
+    if data.covariates is not None:
+        basis, factor = np.linalg.qr(data.covariates[0])
+        shares = series.share_left_by_regression(np.linalg.solve(factor, basis.T), basis.T)
+        spread[: len(shares)] /= np.sqrt(shares)[:, None]
+    return spread
 
 
 def _kendall_distance(formulas: Formulas, ranks: Ranks, params: Numbers) -> Numbers:

@@ -9,7 +9,7 @@ from jaxcop.data.sets import Data
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.engine.passes import over_data
 from jaxcop.engine.run import Run
-from jaxcop.fitting.standard_errors import tau_influences
+from jaxcop.fitting.influence import tau_influences
 from jaxcop.limits import MAX_NESTS
 from jaxcop.numerics.arrays import Floats, Numbers
 from jaxcop.numerics.control import per_sample

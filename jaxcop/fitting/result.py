@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from jaxcop.copulas.copula import Copula
-from jaxcop.copulas.parametric import Kind
 from jaxcop.data.sets import Data
-from jaxcop.display.summary import Summary, number
+from jaxcop.display.summary import Summary
 from jaxcop.engine.blocks import MEASURES
 from jaxcop.errors import InputError, check_level, warn
 from jaxcop.estimation.estimator import Estimator
 from jaxcop.estimation.status import EXPLANATIONS, Status
 from jaxcop.fitting.advice import explain
 from jaxcop.fitting.fitted import Fitted
+from jaxcop.fitting.printing import summary_of
 from jaxcop.joint.from_fit import with_margins
 from jaxcop.joint.model import JointModel
 from jaxcop.numerics.arrays import Floats
@@ -85,11 +85,12 @@ class Fit(Summary):
 
     @property
     def loglik(self) -> Shaped:
-        """The pseudo-log-likelihood, or that of `interval`. NaN if there is a singular part."""
+        """The pseudo-log-likelihood, or that of the method. NaN if there is a singular part."""
         return self._data.shaped(self._fitted.loglik)
 
     @property
     def aic(self) -> Shaped:
+        """That of `pairwise` is composite, and compares only with others of its kind."""
         return self._data.shaped(self._fitted.aic)
 
     @property
@@ -115,7 +116,7 @@ class Fit(Summary):
         """
         check_level(level)
         ends = self._fitted.intervals(level, replicates, seed)
-        names = [*self.estimator.parameter_names, *MEASURES]
+        names = [*self._fitted.parameter_names, *MEASURES]
         return {name: self._data.shaped(ends[:, k]) for k, name in enumerate(names)}
 
     def joint(
@@ -151,54 +152,14 @@ class Fit(Summary):
         flat = np.arange(len(self._data)).reshape(self._data.batch_shape)[index]
         if np.ndim(flat):
             raise InputError(f"Index one member of the batch of shape {self._data.batch_shape}.")
-        return Fit(self._fitted.member(int(flat)))
+        return type(self)(self._fitted.member(int(flat)))
 
     @property
     def _data(self) -> Data:
         return self._fitted.data
 
-    def _labels(self) -> list[str]:
-        """The parameters' names, with the columns that they belong to."""
-        family, names, labels = (
-            self._fitted.recipe.family,
-            self._data.names,
-            self.estimator.parameter_names,
-        )
-        if family.tree is not None:
-            groups = [np.flatnonzero((family.tree.meeting == k).any(0)) for k in range(len(labels))]
-        elif family.kind is Kind.ELLIPTICAL and family.dim > 2:
-            groups = list(np.transpose(np.triu_indices(family.dim, 1)))
-        else:
-            return labels
-        held = [f" ({', '.join(names[k] for k in group)})" for group in groups]
-        return [label + columns for label, columns in zip(labels, [*held, ""], strict=False)]
-
-    def _why_intervals(self) -> str | None:
-        if self._data.censored is not None:
-            return f"the {self._data.censored_count:,} censored values, and for ties"
-        return "the heavy ties" if self._fitted.ties.heavy.any() else None
-
     def _summary(self) -> tuple[str, dict[str, str]]:
-        title = f"{self.estimator.model_name} copula fitted by {self.estimator.method}"
-        if self._data.batch_shape:
-            return title, {"batch": str(self._data.batch_shape), "status": self.message}
-        if self.estimator.degree is not None:
-            lines = {"alpha": number(self.params)}
-        else:
-            errors = self.stderr if self._fitted.has_stderr_formula else self.params * np.nan
-            lines = {
-                name: number(value)
-                + ("" if np.isnan(error) else f" (standard error {number(error)})")
-                for name, value, error in zip(self._labels(), self.params, errors, strict=True)
-            }
-        mean = "" if self._fitted.recipe.family.has_kendall_function else "mean "
-        lines |= {mean + name: number(getattr(self, name)) for name in MEASURES}
-        lines |= {name: number(getattr(self, name)) for name in ("loglik", "aic")}
-        if self.estimator.method == "interval" and (reason := self._why_intervals()):
-            lines["method"] = f"The interval likelihood allows for {reason}."
-        return f"{title} to {self.n:,} rows of {self._data.subject}", lines | {
-            "status": self.message
-        }
+        return summary_of(self._fitted, self.message)
 
 
 def fitted_of(fit: Fit) -> Fitted:
@@ -214,7 +175,7 @@ def warn_of_trouble(fit: Fit) -> None:
 def warn_of_bias(estimates: Fitted) -> None:
     """For a method that was named, but that the data's ties or censoring bias."""
     method, biased = estimates.estimator.method, estimates.needs_intervals
-    if method == "interval" or not biased.any() or not estimates.free_parameters:
+    if estimates.recipe.is_by_cells or not biased.any() or not estimates.free_parameters:
         return
     where = (
         f" in {biased.sum():,} of {len(biased):,} data sets" if estimates.data.batch_shape else ""
@@ -224,7 +185,5 @@ def warn_of_bias(estimates: Fitted) -> None:
         if estimates.data.censored is None
         else f"{method} ignores the censoring{where}, and so is biased"
     )
-    if estimates.data.dim > 2:
-        warn(f"{fault}, and its errors and tests. Only a fit of two columns can allow for them.")
-    else:
-        warn(f"{fault}. Use method='interval', or leave the method out.")
+    better = "interval" if estimates.data.dim == 2 else "pairwise"
+    warn(f"{fault}. Use method='{better}', or leave the method out.")

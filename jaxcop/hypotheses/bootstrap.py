@@ -9,36 +9,36 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcop.copulas.family import Family
 from jaxcop.copulas.parametric import Kind
 from jaxcop.data.sets import Data
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.engine.blocks import Block
-from jaxcop.engine.passes import exact_route, over_data, ranks_of, sample_taus
-from jaxcop.engine.run import Run
+from jaxcop.engine.passes import exact_route, over_data, sample_taus
 from jaxcop.errors import InputError, check_choice, check_level
 from jaxcop.estimation.estimator import (
     Estimator,
     FamilyLike,
     as_estimator,
-    by_intervals,
+    by_cells,
     family_of,
     recipe_of,
     start_of,
+    with_options,
 )
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.fitting.fitted import Fitted
-from jaxcop.hypotheses import tied_tests
+from jaxcop.hypotheses import curves
 from jaxcop.hypotheses.statistics import BY_ROSENBLATT, GRIDS, STATISTICS, distance, p_values
 from jaxcop.numerics.arrays import Floats, Numbers
-from jaxcop.numerics.precision import float64_scope
-from jaxcop.resampling.censoring import Censoring
 from jaxcop.resampling.parametric import (
     Worlds,
     tie_patterns,
 )
 from jaxcop.resampling.rows import Replicates, check_replicates, streams_of
 from jaxcop.runtime.lanes import Indices
+
+# With more parameters, the replicates are too few for a regression on all their scores at once.
+_MOST_SCORES_TOGETHER = 24
 
 
 @dataclass(frozen=True, init=False)
@@ -84,8 +84,15 @@ def retargeted(test: GofTest, estimator: Estimator) -> GofTest:
 
 def _statistic(estimator: Estimator, named: str | None) -> str:
     family = family_of(estimator)
+    is_by_pairs = estimator.method == "pairwise" and family.dim > 2
     if named is None:
-        return STATISTICS[0] if family.has_kendall_function else BY_ROSENBLATT
+        # K says little of an extreme-value copula, of asymmetry, or once it has been learnt.
+        if family.kind is Kind.EXTREME_VALUE or (family.is_flexible and family.dim == 2):
+            return "copula-cvm"
+        return STATISTICS[0] if family.has_kendall_function or is_by_pairs else BY_ROSENBLATT
+    if is_by_pairs:
+        check_choice("statistic for pairs", named, STATISTICS)
+        return named
     check_choice("statistic", named, (*STATISTICS, BY_ROSENBLATT))
     if family.has_kendall_function or named == BY_ROSENBLATT:
         return named
@@ -152,17 +159,21 @@ def run_test(fitted: Fitted, test: GofTest, ties: bool = True, by_tau: bool = Fa
         raise InputError("A test of censored data ranks them. Leave margins='uniform' out.")
     statistics, pvalues = np.full((2, len(data)), np.nan)
     failures = np.zeros(len(data), np.int64)
-    is_coarse = fitted.needs_intervals & (ties and data.dim == 2)
+    is_coarse = fitted.needs_intervals & ties
     testable = fitted.succeeded & ~(is_coarse & is_saturated(fitted))
+    # Such a sample has no plain distance, so the size of its corrected curves stands for that.
+    is_pairs_only = fitted.is_composite or data.has_gaps
+    # A flexible model would take too long to refit.
+    is_costly = fitted.recipe.family.is_flexible and fitted.recipe.family.has_likelihood
+    by_curves = is_coarse | data.serial | is_pairs_only | is_costly
     for members, group in data.sorted_groups():
-        observe = partial(_observe, test, params[members])
-        ranks, observed = over_data(
-            group, observe, run, exact_route(group, run, family=fitted.recipe.family)
-        )
-        statistics[members] = np.where(fitted.succeeded[members], observed, np.nan)
+        if not is_pairs_only:
+            route = exact_route(group, run, family=fitted.recipe.family)
+            ranks, observed = over_data(group, partial(_observe, test, params[members]), run, route)
+            statistics[members] = np.where(fitted.succeeded[members], observed, np.nan)
         if not test.replicates:
             continue
-        if (chosen := np.flatnonzero((testable & ~is_coarse)[members])).size:
+        if (chosen := np.flatnonzero((testable & ~by_curves)[members])).size:
             plain, at = jax.tree.map(itemgetter(chosen), ranks), members[chosen]
             streams, patterns = (
                 streams_of(plain, run.seed, "null"),
@@ -178,8 +189,11 @@ def run_test(fitted: Fitted, test: GofTest, ties: bool = True, by_tau: bool = Fa
             )
             null = worlds.simulate(replicates_of(test, params[at] if by_tau else None), run)
             pvalues[at], failures[at] = p_values(observed[chosen], null), np.isnan(null).sum(1)
-        if (chosen := np.flatnonzero((testable & is_coarse)[members])).size:
-            sizes, at = _deviations_under_ties(group.subset(chosen), test, run), members[chosen]
+        if (chosen := np.flatnonzero((testable & by_curves)[members])).size:
+            at = members[chosen]
+            sizes = _deviations(fitted, at, group.subset(chosen), test)
+            if is_pairs_only:
+                statistics[at] = len(group.values[0]) * sizes[:, 0]
             pvalues[at] = p_values(sizes[:, 0], sizes[:, 1:])
             failures[at] = np.isnan(sizes[:, 1:]).sum(1)
     return Tested(fitted, statistics, pvalues, failures)
@@ -197,43 +211,23 @@ def _observe(
     return block.ranks(recipe.rotation), statistic_of(block, test, recipe, params[members])
 
 
-def _deviations_under_ties(group: Data, test: GofTest, run: Run) -> Floats:
-    """For each data set, its own deviation and then those of replicates from its interval fit."""
-    if not Family(test.estimator.family).has_likelihood:
+def _deviations(fitted: Fitted, members: Indices, group: Data, test: GofTest) -> Floats:
+    """The curves need a fit by a likelihood, whatever the test's own method is."""
+    family, estimator = fitted.recipe.family, fitted.estimator
+    if not family.has_likelihood:
         raise InputError(
-            f"Under heavy ties or censoring a test needs the likelihood, and "
-            f"{test.estimator.model_name} has none. With ties=False it is tested as if there were "
-            "no ties, which rejects too often."
+            f"Under heavy ties, censoring or serial dependence a test needs the likelihood, and "
+            f"{estimator.model_name} has none. With ties=False and without serial=True it is "
+            "tested as if there were none of these, which rejects too often."
         )
-    truth = Fitted.of(group, by_intervals(test.estimator), run)
-    recipe, params = truth.recipe, np.where(truth.succeeded[:, None], truth.params, np.nan)
-    with float64_scope():
-        nearby = tied_tests.neighbours(recipe, params)
-
-    def describe(recipe: Recipe, block: Block, members: Indices) -> Numbers:
-        ranks = block.ranks(recipe.rotation, counts=test.statistic != "copula-cvm")
-        curves = block.lanes.map(tied_tests.curve, ranks, static=(test.statistic,))
-        static = (block.formulas(recipe.family),)
-        scores = block.lanes.map(
-            tied_tests.score,
-            block.objective(recipe),
-            nearby[members],
-            static=static,
-            workload="small matrices",
-        )
-        return block.where_sound(ranks.usable, curves, scores)
-
-    observed = over_data(group, partial(describe, recipe), run, exact_route(group, run))
-    ranks = ranks_of(group, run, recipe.rotation)
-    streams = streams_of(ranks, run.seed, "null")
-    censoring = None if ranks.censored is None else Censoring.of(ranks)
-    worlds = Worlds(recipe.family, params, ranks.rows, streams, tie_patterns(ranks), censoring)
-    # NumPy calls the formulas once for each replicate, which suits a single data set only.
-    replicates = Replicates(
-        partial(describe, recipe.unrotated), test.replicates, at_each_row=len(group) > 1
-    )
-    rows = np.concatenate([observed[:, None], worlds.simulate(replicates, run)], axis=1)
-    split = rows.shape[-1] - nearby.shape[2]
-    return np.array(
-        [tied_tests.deviations(test.statistic, one[:, :split], one[:, split:]) for one in rows]
-    )
+    is_large = family.dim > 2 and fitted.free_parameters > _MOST_SCORES_TOGETHER
+    if fitted.needs_intervals[members].any() or is_large or fitted.recipe.is_by_cells:
+        estimator = by_cells(estimator)
+    elif estimator.method != "mpl":
+        estimator = with_options(estimator, "mpl")
+    if estimator == fitted.estimator:
+        found = fitted.params[members], fitted.objective[members], fitted.status[members]
+        truth = Fitted(estimator, group, *found, fitted.run)
+    else:
+        truth = Fitted.of(group, estimator, fitted.run)
+    return curves.deviations(truth, test.statistic, test.replicates)

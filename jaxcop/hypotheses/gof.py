@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxcop.data.checks import prepare
+from jaxcop.data.order import check_order
 from jaxcop.empirical.cells import TWO_BY_TWO
 from jaxcop.engine.run import Run
 from jaxcop.errors import InputError, warn
@@ -12,6 +13,7 @@ from jaxcop.estimation.estimator import Estimator, FamilyLike, as_estimator, lea
 from jaxcop.fitting.fitted import Fitted
 from jaxcop.fitting.result import warn_of_bias, warn_of_trouble
 from jaxcop.hypotheses.bootstrap import GofTest, is_saturated, run_test
+from jaxcop.hypotheses.censored import warn_of_related_limits
 from jaxcop.hypotheses.result import GofResult
 from jaxcop.limits import MAX_DIM
 from jaxcop.runtime.devices import Device
@@ -23,6 +25,8 @@ def gof(
     method: str | None = None,
     *,
     censored: Any = None,
+    events: Any = None,
+    serial: bool = False,
     statistic: str | None = None,
     replicates: int = 1000,
     seed: int = 0,
@@ -34,20 +38,33 @@ def gof(
 ) -> GofResult:
     """Test whether a family fits data of shape (n, d), or each of a batch.
 
-    statistic: "kendall-cvm" (the default), "kendall-ks" or "copula-cvm". Beyond two columns also
-        "rosenblatt-cvm", which is the default where the family's K is not known.
-    method, censored: as for `fit`.
+    statistic: "kendall-cvm", "kendall-ks" or "copula-cvm"; beyond two columns "rosenblatt-cvm"
+        too. The default is the first, unless K is unknown or cannot tell the family from others.
+    method, censored, events, serial: as for `fit`.
     ties: give each replicate the data's own ties; without that, ties cause false rejections.
     grid: "n" or "n+1", the number of cells of the Kendall statistics.
     `options` are those of `Estimator`. With replicates=0, only the statistic is computed.
     """
+    if options.pop("covariates", None) is not None:
+        raise InputError(
+            "gof tests one copula for all rows, and so takes no covariates. Test each group of "
+            "rows, or compare families with select."
+        )
     estimator = as_estimator(family, method, options)
     GofTest(estimator, statistic=statistic, grid=grid, replicates=replicates)  # checks them
-    sets = prepare(data, censored=censored, margins=estimator.margins, most_columns=MAX_DIM)
+    is_open = ties and leaves_method_open(family, method, options)
+    sets = prepare(
+        data,
+        censored=censored,
+        margins=estimator.margins,
+        most_columns=MAX_DIM,
+        events=events,
+        serial=serial,
+        method=None if is_open else estimator.method,
+    )
     if sets.censored is not None and not ties:
         raise InputError("A test of censored data must allow for them. Leave ties=False out.")
 
-    is_open = ties and leaves_method_open(family, method, options)
     fitted = (Fitted.by_default if is_open else Fitted.of)(
         sets, estimator, Run(seed, device, chunk_size)
     )
@@ -63,6 +80,9 @@ def gof(
         warn(
             f"{saturated.sum():,} data sets are 2 x 2 tables, which cannot be tested, and give NaN."
         )
+    check_order(sets)
+    if replicates:
+        warn_of_related_limits(sets)
     if ties:
         warn_of_bias(fitted)
     warn_of_trouble(result.fit)

@@ -8,6 +8,8 @@ from jaxcop.display.summary import Summary, number
 from jaxcop.fitting.result import Fit, Shaped
 from jaxcop.hypotheses.bootstrap import Tested
 
+_MOST_LISTED = 61
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GofResult(Summary):
@@ -28,15 +30,18 @@ class GofResult(Summary):
     def _summary(self) -> tuple[str, dict[str, str]]:
         estimator = self.fit.estimator
         title = f"{self.name} test of the {estimator.model_name} copula"
-        if np.ndim(self.pvalue):
-            lines = {
-                "batch": str(np.shape(self.pvalue)),
-                "rejected at 5%": number(int(np.sum(self.pvalue < 0.05))),
-            }
-        else:
-            lines = {"statistic": number(self.statistic), "p-value": number(self.pvalue)}
-            if estimator.parameter_names:
-                lines[f"fit by {estimator.method}"] = number(self.fit.params)
-        return title, lines | {
-            "replicates": f"{self.replicates:,}, of which {np.sum(self.failures):,} failed"
+        lines = verdict_lines(self.statistic, self.pvalue)
+        if not np.ndim(self.pvalue) and 0 < len(estimator.parameter_names) <= _MOST_LISTED:
+            lines[f"fit by {estimator.method}"] = number(self.fit.params)
+        if self.replicates:
+            lines["replicates"] = f"{self.replicates:,}, of which {np.sum(self.failures):,} failed"
+        return title, lines
+
+
+def verdict_lines(statistic: Shaped, pvalue: Shaped) -> dict[str, str]:
+    if np.ndim(pvalue):
+        return {
+            "batch": str(np.shape(pvalue)),
+            "rejected at 5%": number(int(np.sum(pvalue < 0.05))),
         }
+    return {"statistic": number(statistic), "p-value": number(pvalue)}

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcop.data.checks import numbers_in
+from jaxcop.data.numbers import numbers_in
 from jaxcop.engine.blocks import MEASURES
 from jaxcop.errors import InputError, warn
 from jaxcop.limits import MAX_COLUMNS_PAIRED, MAX_KEPT_VALUES

@@ -17,7 +17,7 @@ from jaxcop.copulas.families.frank import rough_theta
 from jaxcop.copulas.formulas import Formulas
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.bases.bernstein import elevation
-from jaxcop.numerics.bases.quadrature import clustered_gauss
+from jaxcop.numerics.bases.quadrature import clustered_gauss, evenly_spread
 
 Edges = tuple[float, ...]
 # Gives a family's formulas in a form that takes many parameter vectors at once.
@@ -127,8 +127,7 @@ def _archimedean_members() -> list[tuple[type[Archimedean], Floats, float, float
 
 def _control_points(degree: int, count: int) -> Floats:
     """Evenly spread over the valid set, by an additive recurrence; written at degree five."""
-    steps = np.sqrt([2, 3, 5, 7][: degree - 1])
-    inner = np.sort(np.arange(1, 2 * degree * count)[:, None] * steps % 1, axis=1)
+    inner = np.sort(evenly_spread(2 * degree * count, degree - 1)[1:], axis=1)
     inner = inner[(inner > np.arange(1, degree) / degree).all(axis=1)][:count]
     alpha = np.column_stack([np.zeros(count), inner, np.ones(count)])
     return alpha @ elevation(degree, 5).T

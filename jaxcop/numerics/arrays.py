@@ -6,6 +6,7 @@ compiling, and then the batch is in leading axes. So that code indexes from the 
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, TypeAlias, TypeVar
 
 import jax
@@ -116,3 +117,9 @@ def _flat_index(index: Numbers, shape: tuple[int, ...]) -> Numbers:
         return index
     row_starts = np.arange(0, np.prod(shape, dtype=int), shape[-1])
     return index + row_starts.reshape(*shape[:-1], 1)
+
+
+def joined_along_last(arrays: Sequence[Numbers]) -> Any:
+    """Their other axes broadcast."""
+    xp, batch = namespace(*arrays), np.broadcast_shapes(*(x.shape[:-1] for x in arrays))
+    return xp.concatenate([xp.broadcast_to(x, (*batch, x.shape[-1])) for x in arrays], -1)

@@ -52,6 +52,15 @@ def all_at_once(function: Callable[[Tree], Result], cases: Tree) -> Result:
     return jax.vmap(function)(cases) if _is_jax(cases) else function(cases)
 
 
+def for_each_member(
+    make: Callable[[Tree], Callable[[Numbers], Numbers]], members: Tree
+) -> Callable[[Numbers], Numbers]:
+    """make(member)(argument) for members along a first axis, each with an argument of its own."""
+    if not _is_jax(members):
+        return make(members)
+    return functools.partial(jax.vmap(lambda member, argument: make(member)(argument)), members)
+
+
 def in_turn(function: Callable[[Tree], Result], cases: Tree) -> Result:
     """Like `all_at_once`, but JAX takes one case at a time, which saves memory."""
     return lax.map(function, cases) if _is_jax(cases) else function(cases)
@@ -106,6 +115,14 @@ def per_sample(function: Callable[..., Result], *arguments: Any) -> Result:
         function(*jax.tree.unflatten(structure, member)) for member in zip(*leaves, strict=True)
     ]
     return jax.tree.map(lambda *parts: np.stack(parts), *results)
+
+
+def each_in_batch(function: Callable[..., Result], *arguments: Any, axes: int = 1) -> Result:
+    """Call a function that knows no batch axis for each place in so many leading axes."""
+    if not axes:
+        return function(*arguments)
+    inner = functools.partial(each_in_batch, function, axes=axes - 1)
+    return jax.vmap(inner)(*arguments) if _is_jax(arguments) else per_sample(inner, *arguments)
 
 
 def redo_if(

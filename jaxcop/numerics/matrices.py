@@ -8,6 +8,7 @@ nothing here gives LAPACK a batch.
 from collections.abc import Callable
 from functools import partial
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -42,6 +43,18 @@ def positive_solver(matrix: Numbers) -> Callable[[Numbers], Numbers]:
         return scale * jnp.sum(lower * halfway[:, None], axis=0)
 
     return solve
+
+
+def positive_inverse(matrix: Numbers) -> Numbers:
+    """Of a positive definite matrix. It holds NaN if the matrix is singular."""
+    if len(matrix) == 1:
+        return 1 / matrix
+    if namespace(matrix) is not np:
+        return jax.vmap(positive_solver(matrix))(jnp.eye(len(matrix)))
+    try:
+        return np.linalg.inv(matrix)
+    except np.linalg.LinAlgError:
+        return np.full_like(matrix, np.nan)
 
 
 def _solve_or_nan(matrix: Numbers, b: Numbers) -> Numbers:

@@ -5,7 +5,8 @@ gradient needs is in a derivative rule.
 """
 
 import math
-from functools import partial
+from collections.abc import Sequence
+from functools import partial, reduce
 from typing import Any
 
 import jax
@@ -70,14 +71,14 @@ log1prel.defjvps(lambda dx, y, x: dx * _ratio_slope(x, 1 / (1 + x) - y, _LOG1PRE
 @custom_jvp
 def expm1_over(rate: Array, x: Array) -> Array:
     """expm1(rate x)/rate, smooth through rate = 0, with one division for all x."""
-    rate += tiny() ** 0.5
+    rate = rate + tiny() ** 0.5
     return expm1(rate * x) * (1 / rate)
 
 
 @custom_jvp
 def log1p_over(rate: Array, x: Array) -> Array:
     """log1p(rate x)/rate, the inverse of `expm1_over`; finite even where rate x < -1."""
-    rate += tiny() ** 0.5
+    rate = rate + tiny() ** 0.5
     return log1p(jnp.maximum(rate * x, epsilon() / 2 - 1)) * (1 / rate)
 
 
@@ -179,6 +180,16 @@ def log_sum(log_terms: Array, factors: Array | None = None) -> Array:
     top = fold(jnp.maximum, jax.lax.stop_gradient(log_terms + log(factors)))
     sizes = jnp.exp(jnp.minimum(log_terms - top, -math.log(tiny())))
     return top + log(fold(jnp.add, factors * sizes))
+
+
+def log_mean(log_terms: Sequence[Array], weights: Sequence[Array]) -> Array:
+    """The log of a weighted sum of a few terms. Any of them, and any weight, may be zero."""
+    terms = [jnp.maximum(term, LOG_ZERO) for term in log_terms]
+    counted = [jnp.where(w > 0, term, LOG_ZERO) for term, w in zip(terms, weights, strict=True)]
+    top = jax.lax.stop_gradient(reduce(jnp.maximum, counted))
+    sizes = (jnp.exp(jnp.minimum(term - top, -math.log(tiny()))) for term in terms)
+    total = reduce(jnp.add, map(jnp.multiply, weights, sizes))
+    return jnp.where(top <= LOG_ZERO, -jnp.inf, top + floored_log(total))
 
 
 def floored_log(x: Array) -> Array:

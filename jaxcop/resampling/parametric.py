@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,7 +14,7 @@ from jaxcop.empirical.ranks import Ranks
 from jaxcop.engine.blocks import Block, draw_rows, draw_uniforms
 from jaxcop.engine.run import Run
 from jaxcop.estimation.routes import Route
-from jaxcop.numerics.arrays import Floats, Numbers
+from jaxcop.numerics.arrays import Floats, Numbers, namespace
 from jaxcop.resampling.censoring import Censoring
 from jaxcop.resampling.rows import Replicates
 from jaxcop.runtime.chunks import over_items
@@ -31,6 +32,7 @@ class Worlds:
     patterns: NDArray[np.int32] | None = None  # from `tie_patterns`
     censoring: Censoring | None = None  # it gives the ties too
     uniform: bool = False  # whether the samples stand for themselves, and are not ranked
+    gaps: NDArray[np.bool_] | None = None  # of shape (data sets, n, d)
 
     def simulate(self, replicates: Replicates, run: Run) -> Floats:
         """The work's values, of shape (data sets, replicates, ...)."""
@@ -58,20 +60,29 @@ class Worlds:
         uniforms = draw_uniforms(
             lanes, streams, replicate, (Formulas(self.family).uniform_rows, self.rows)
         )
+        gaps = None if self.gaps is None else self.gaps[member]
+
+        def observed(values: Numbers, **kind: Any) -> Block:
+            if gaps is not None:
+                values = lanes.map(_with_gaps, values, gaps)
+            return Block.of(route, lanes, values, has_gaps=gaps is not None, **kind)
+
         if self.uniform:
-            return Block.of(
-                route, lanes, draw_rows(lanes, self.family, 0, params, uniforms), uniform=True
-            )
+            return observed(draw_rows(lanes, self.family, 0, params, uniforms), uniform=True)
         samples = Block.simulated(route, lanes, self.family, 0, params, uniforms)
         if self.censoring is not None:
             scheme = jax.tree.map(lambda field: field[member], self.censoring)
             # Inverting its bits makes a stream of its own.
-            choices = draw_uniforms(lanes, ~streams, replicate, (2, self.rows))
+            choices = draw_uniforms(lanes, ~streams, replicate, (self.family.dim, self.rows))
             values, flags = lanes.map(Censoring.apply, scheme, samples.ranks().below, choices)
-            return Block.of(
-                route, lanes, values, censored=flags, both_sides=self.censoring.both_sides
-            )
+            return observed(values, censored=flags, both_sides=self.censoring.both_sides)
+        if gaps is not None:
+            samples = observed(samples.ranks().below.swapaxes(-1, -2))
         return samples if self.patterns is None else samples.with_ties(self.patterns[member])
+
+
+def _with_gaps(values: Numbers, gaps: Numbers) -> Numbers:
+    return namespace(values, gaps).where(gaps, np.nan, values)
 
 
 def tie_patterns(ranks: Ranks) -> NDArray[np.int32] | None:

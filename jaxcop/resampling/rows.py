@@ -1,4 +1,4 @@
-"""The nonparametric bootstrap: resample the rows, rank again, and recompute."""
+"""The nonparametric bootstrap: resample the rows, or blocks of a series, and recompute."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxcop.data.sets import Data
+from jaxcop.empirical import series
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.engine.blocks import Block, draw_uniforms
 from jaxcop.engine.passes import ranks_of
@@ -55,29 +56,50 @@ def bootstrap(data: Data, replicates: Replicates, size: int, run: Run) -> Floats
     check_replicates(replicates.count, 2, len(data) * size)
     draws = np.full((len(data), replicates.count, size), np.nan)
     for members, group in data.sorted_groups():
-        draws[members] = _of_one_length(group, replicates, run).reshape(-1, replicates.count, size)
+        found = resampled(group, replicates, run)
+        if data.serial:
+            middle = np.ma.median(np.ma.masked_invalid(found), 1, keepdims=True).filled(np.nan)
+            found = middle + (found - middle) * series.block_shortfall(group.values)[:, None, None]
+        draws[members] = found
     return draws
 
 
-def _of_one_length(group: Data, replicates: Replicates, run: Run) -> Floats:
+def resampled(
+    group: Data, replicates: Replicates, run: Run, draw: Callable[..., Ranks] | None = None
+) -> Floats:
+    """For data sets of one length. Blocks understate the spread by `series.block_shortfall`.
+
+    draw: makes a replicate from the length of a block, the ranks, and a uniform for each row.
+    """
     ranks, count = ranks_of(group, run), len(group) * replicates.count
     streams = streams_of(ranks, run.seed, "resample")
-    route = replicates.route(run, len(group), ranks.rows, group.dim, group.weights is None)
-    lanes = run.lanes(route)
+    is_plain = group.weights is None and group.covariates is None
+    route = replicates.route(run, len(group), ranks.rows, group.dim, is_plain)
+    lanes, length = run.lanes(route), series.block_length(ranks.rows) if group.serial else 1
 
     def block(items: Indices) -> Numbers:
         member, replicate = np.divmod(items, replicates.count)
         sources = jax.tree.map(lambda field: field[member], ranks)
         uniforms = draw_uniforms(lanes, streams[member], replicate, (ranks.rows,))
-        return replicates.work(
-            Block(route, lanes, {0: lanes.map(_resample, sources, uniforms)}), member
-        )
+        drawn = lanes.map(draw or _resample, sources, uniforms, static=(length,))
+        return replicates.work(Block(route, lanes, {0: drawn}), member)
 
-    return over_items(lanes, count, block, label="Resampling")
+    values = over_items(lanes, count, block, label="Resampling")
+    return values.reshape(len(group), replicates.count, -1)
 
 
-def _resample(ranks: Ranks, uniforms: Numbers) -> Ranks:
-    return ranks.resampled(clip((uniforms * ranks.rows).astype(np.int32), 0, ranks.rows - 1))
+def rows_drawn(uniforms: Numbers, length: int) -> Numbers:
+    """A row for each uniform number, in blocks of this length that wrap around the last row."""
+    rows = uniforms.shape[-1]
+    starts = clip((uniforms * rows).astype(np.int32), 0, rows - 1)
+    if length == 1:
+        return starts
+    block, offset = np.divmod(np.arange(rows, dtype=np.int32), length)
+    return (starts[..., block] + offset) % rows
+
+
+def _resample(length: int, ranks: Ranks, uniforms: Numbers) -> Ranks:
+    return ranks.resampled(rows_drawn(uniforms, length))
 
 
 def percentile_intervals(estimates: Floats, draws: Floats, level: float) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcop.copulas.copula import Copula
-from jaxcop.copulas.families import BUILT_IN, Bezier, find_family
+from jaxcop.copulas.families import CLASSIC_FAMILIES, Bezier, find_family
 from jaxcop.copulas.family import Family
 from jaxcop.copulas.parametric import Kind
 from jaxcop.data.sets import Data
@@ -115,7 +115,7 @@ def _candidates(data: Data, comparison: Comparison, run: Run) -> dict[Estimator,
     """Each estimator, and the data sets that it suits."""
     families = comparison.families
     if families is None:
-        families = usable_in(data.dim, BUILT_IN)
+        families = usable_in(data.dim, CLASSIC_FAMILIES)
     tau, margins = sample_taus(data, run), "uniform" if data.uniform else "ranks"
     wanted = comparison.method or (
         "interval" if data.dim == 2 and needs_intervals(data, ties_in(data, run)).any() else "mpl"

@@ -85,7 +85,7 @@ def test_all_pairs(run):
 
 @pytest.mark.versions
 def test_a_saved_model_is_sampled(run):
-    assert "1.5515" in run("fit three.csv --columns Market ACME --family gumbel --save model.json")
+    assert "1.55 (" in run("fit three.csv --columns Market ACME --family gumbel --save model.json")
     rows = pd.read_csv(io.StringIO(run("sample model.json -n 20 --margins empirical")))
     assert np.isin(rows.acme, jaxcop.load_dataset("acme").acme).all()
     assert np.shape(run("sample model.json -n 20 --json")["sample"]) == (20, 2)

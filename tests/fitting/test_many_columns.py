@@ -14,7 +14,7 @@ ROWS = stats.multivariate_t(shape=MATRIX, df=4, seed=0).rvs(400)
 FITS = reference("dimension_fits").groupby(["file", "family"])
 
 
-@pytest.mark.filterwarnings("ignore:Heavy ties")
+@pytest.mark.filterwarnings("ignore:Heavy ties", "ignore:The rows are serially")
 @pytest.mark.parametrize(("file", "family"), list(FITS.groups))
 def test_reference_fits(file, family, claims):
     rows = FITS.get_group((file, family))
@@ -63,7 +63,7 @@ def test_every_column_counts():
         with pytest.raises(InputError, match="Choose two columns"):
             verb(ROWS)
     with pytest.warns(JaxcopWarning, match="Heavy ties bias mpl"):
-        jaxcop.fit(np.round(ROWS), "gumbel")
+        jaxcop.fit(np.round(ROWS), "gumbel", "mpl")
 
 
 def test_a_tree_is_found_fitted_and_saved(tmp_path):

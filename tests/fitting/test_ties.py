@@ -66,7 +66,8 @@ def test_censoring_at_both_ends_equals_ties_there():
 
 def test_weights_count_like_repeats():
     table = YES_NO.value_counts().reset_index().to_numpy(float)
-    rows, weights = np.repeat(table[:, :2], 5, axis=0), np.repeat(table[:, 2], 5)
+    table = np.random.default_rng(0).permutation(np.repeat(table, 5, axis=0))
+    rows, weights = table[:, :2], table[:, 2]
     assert jaxcop.fit(rows, "frank", weights=weights).params == pytest.approx([4.540466], abs=1e-5)
 
 

@@ -14,17 +14,22 @@ from jaxcop.copulas.families.clayton import Clayton
 from jaxcop.copulas.families.cotangent import Cotangent
 from jaxcop.copulas.families.coth import Coth
 from jaxcop.copulas.families.csch import Csch
+from jaxcop.copulas.families.frailty import Frailty
 from jaxcop.copulas.families.frank import Frank
+from jaxcop.copulas.families.galambos import Galambos
 from jaxcop.copulas.families.gaussian import Gaussian
 from jaxcop.copulas.families.gumbel import Gumbel
+from jaxcop.copulas.families.husler_reiss import HuslerReiss
 from jaxcop.copulas.families.independence import Independence
 from jaxcop.copulas.families.joe import Joe
+from jaxcop.copulas.families.khoudraji import Khoudraji
+from jaxcop.copulas.families.mixture import Mixture
 from jaxcop.copulas.families.scaled_cotangent import ScaledCotangent
 from jaxcop.copulas.families.student import Student
 from jaxcop.copulas.parametric import FAMILIES, Parametric
 from jaxcop.errors import InputError, check_choice
 
-# The one list of built-in families. `jaxcop` exports them, and `select` tries them in this order.
+# The one list of built-in families. `jaxcop` exports them.
 __all__ = [  # noqa: RUF022
     "Independence",
     "Clayton",
@@ -43,8 +48,15 @@ __all__ = [  # noqa: RUF022
     "Bezier",
     "Gaussian",
     "Student",
+    "Galambos",
+    "HuslerReiss",
+    "Frailty",
+    "Mixture",
+    "Khoudraji",
 ]
 BUILT_IN: tuple[type[Parametric], ...] = tuple(globals()[name] for name in __all__)
+# Those that `select` compares by default. The later ones must be asked for.
+CLASSIC_FAMILIES = BUILT_IN[: BUILT_IN.index(Galambos)]
 # Those that `analyze` compares by default.
 USUAL_FAMILIES = Clayton, Gumbel, Frank, Joe, AMH, Cotangent, Gaussian, Student
 
@@ -70,4 +82,4 @@ def _is_complete(family: type[Parametric]) -> bool:
 
 @functools.lru_cache(maxsize=256)
 def _plain(name: str) -> str:
-    return re.sub(r"[\s_-]", "", name.lower().replace("é", "e"))
+    return re.sub(r"[\s_-]", "", name.lower().replace("é", "e").replace("ü", "u"))

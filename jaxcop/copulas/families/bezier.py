@@ -42,6 +42,8 @@ class Bezier(Archimedean):
     0.4899
     """
 
+    _is_sized_by_params = True
+
     def __init__(self, alpha: Any, *, dim: int = 2) -> None:
         object.__setattr__(self, "params", hold(alpha))
         if self.params.ndim == 0:

@@ -31,6 +31,9 @@ _FEW_ROWS, _FEW_AMONG_PADDED_ROWS = 64, 4096
 
 
 class _Hints(Hints):
+    # Below zero, a row could leave the support.
+    least_regular = 0.0
+
     def theta_for_tau(self, tau: Numbers) -> Numbers:
         return 2 * tau / (1 - tau)
 

@@ -27,7 +27,7 @@ class Cotangent(ScaledCotangent):
     """
 
     parameters: ClassVar = {"theta": Range(-math.cos(2))}
-    _hints = Hints()
+    _hints: Hints = Hints()
 
     @property
     def beta(self) -> Array:  # type: ignore[override]

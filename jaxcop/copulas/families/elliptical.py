@@ -23,7 +23,7 @@ from jaxcop.copulas.ranges import CorrelationRange, Range
 from jaxcop.copulas.rotated import rotate
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_DIM
-from jaxcop.numerics.arrays import Numbers, namespace
+from jaxcop.numerics.arrays import Numbers, joined_along_last, namespace
 from jaxcop.numerics.distributions.normal import from_score, score
 from jaxcop.numerics.matrices import is_positive_definite, matrix_of
 from jaxcop.numerics.precision import as_float, is_traced
@@ -44,7 +44,7 @@ class Elliptical(Symmetric, Parametric):
 
     _has_negative_tau = _holds_its_rotations = True
     _kind = Kind.ELLIPTICAL
-    _hints: ClassVar[Hints] = EllipticalHints()
+    _hints: Hints = EllipticalHints()
 
     @property
     def correlation(self) -> Any:
@@ -84,10 +84,7 @@ class Elliptical(Symmetric, Parametric):
             _check_matrix(values, dim)
             dim = values.shape[-1]
             upper = values[..., *np.triu_indices(dim, 1)]
-        batch = np.broadcast_shapes(upper.shape[:-1], *(value.shape for value in rest))
-        parts = [upper, *(value[..., None] for value in rest)]
-        parts = [xp.broadcast_to(part, (*batch, part.shape[-1])) for part in parts]
-        self._set(xp.concatenate(parts, -1), dim)
+        self._set(joined_along_last([upper, *(value[..., None] for value in rest)]), dim)
 
     @classmethod
     def _ranges_in(cls, dim: int) -> dict[str, Range]:
@@ -129,6 +126,11 @@ class Elliptical(Symmetric, Parametric):
         others = self.params[..., self._correlation_count :]
         chosen = as_float(self.correlation)[..., first, second, None]
         return self._unchecked(jnp.concatenate([chosen, others], -1))
+
+    def _pair_indices(self) -> Numbers:
+        own = np.arange(self._correlation_count)
+        others = np.arange(len(own), len(self._ranges))
+        return np.column_stack([own, np.tile(others, (len(own), 1))])
 
     # Two variables.
 

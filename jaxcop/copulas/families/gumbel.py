@@ -92,6 +92,15 @@ class Gumbel(Archimedean):
         powers = (self.theta - 1) * log_ratio + (1 - 2 * self.theta) * stretch
         return shallow - deep * growth + powers + bend
 
+    def _log_excesses(self, u: Unit, v: Unit) -> list[Array]:
+        inputs = deep, shallow, log_ratio = self._density_inputs(u, v)
+        stretch = self._stretch(log_ratio)
+        whole = shallow - deep * expm1(stretch)
+        in_deep = whole - (self.theta - 1) * stretch
+        in_shallow, u_deeper = in_deep + (self.theta - 1) * log_ratio, u.log < v.log
+        slopes = jnp.where(u_deeper, in_deep, in_shallow), jnp.where(u_deeper, in_shallow, in_deep)
+        return [whole, *slopes, self._log_density(inputs)]
+
     def _conditional_quantile(self, u: Unit, p: Unit) -> Unit:
         """With x = -log u, solve for d = log(-log C/x): x expm1(d) + (theta - 1) d = -log p."""
         x, slope, total = -u.log, self.theta - 1, -p.log

@@ -49,7 +49,7 @@ class ScaledCotangent(Archimedean):
         "theta": Range(0, open_low=True),
         "beta": Range(0, math.pi / 2, open_low=True),
     }
-    _hints: ClassVar[Hints] = _Hints()
+    _hints: Hints = _Hints()
     beta: Array
 
     def _sin(self, t: Array) -> Array:

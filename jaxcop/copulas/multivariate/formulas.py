@@ -143,7 +143,7 @@ class _DerivativeChain(Chain):
 class Reflected(Multivariate):
     """The copula of 1 - U."""
 
-    base: Differentiated
+    base: Any  # a `Multivariate` that has `one`
     dim: int
 
     @property

@@ -18,7 +18,7 @@ from jaxcop.copulas.multivariate.trees import Tree
 from jaxcop.copulas.ranges import Range
 from jaxcop.copulas.rotated import rotate
 from jaxcop.errors import InputError
-from jaxcop.numerics.arrays import Floats, Numbers, namespace
+from jaxcop.numerics.arrays import Floats, Numbers, joined_along_last, namespace
 from jaxcop.numerics.precision import as_float, core_settings, is_traced
 from jaxcop.numerics.unit import Unit
 
@@ -70,9 +70,7 @@ class Nested(Copula):
                 f"{other.__name__}."
             )
         tree = Tree.of([child.tree if isinstance(child, Nested) else child for child in children])
-        parts = [copula.params, *(nest.params for nest in nests)]
-        xp, batch = namespace(*parts), np.broadcast_shapes(*(p.shape[:-1] for p in parts))
-        params = xp.concatenate([xp.broadcast_to(p, (*batch, p.shape[-1])) for p in parts], -1)
+        params = joined_along_last([copula.params, *(nest.params for nest in nests)])
         self.__dict__.update(self._of(type(copula), tree, hold(params)).__dict__)
         if not is_traced(params):
             self._check()

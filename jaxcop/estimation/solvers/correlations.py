@@ -17,7 +17,7 @@ from jaxcop.estimation.likelihoods import Likelihood, mean_over_rows
 from jaxcop.estimation.search import Search
 from jaxcop.estimation.solvers.newton import Stopping, minimise
 from jaxcop.estimation.status import Solution, Status
-from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.arrays import Numbers, namespace
 from jaxcop.numerics.control import choose
 from jaxcop.numerics.distributions.normal import score
 from jaxcop.numerics.matrices import cholesky, eigh, matrix_of, positive_solver
@@ -112,12 +112,19 @@ def _solution(
 def _positive_definite(family: Family, taus: Numbers) -> tuple[Array, Array]:
     """The correlations that have these taus, or nearby ones that make a valid matrix."""
     correlations: Any = family.hints.theta_for_tau(taus)
-    values, vectors = eigh(jnp.nan_to_num(matrix_of(correlations, family.dim)))
-    raised = (vectors * jnp.maximum(values, _LEAST_EIGENVALUE)) @ vectors.T
-    scale = lax.rsqrt(jnp.diag(raised))
-    repaired = (raised * scale * scale[:, None])[np.triu_indices(family.dim, 1)]
-    needs_repair = values.min() < 16 * family.dim * epsilon()
-    return jnp.where(needs_repair, repaired, correlations), needs_repair
+    return nearby_valid(correlations, family.dim)
+
+
+def nearby_valid(correlations: Any, dim: int) -> tuple[Any, Any]:
+    """These correlations, or nearby ones if they make no valid matrix; and whether they moved."""
+    xp = namespace(correlations)
+    values, vectors = eigh(xp.nan_to_num(matrix_of(correlations, dim)))
+    raised = vectors * xp.maximum(values, _LEAST_EIGENVALUE)[..., None, :]
+    raised = raised @ vectors.swapaxes(-1, -2)
+    scale = raised.diagonal(axis1=-2, axis2=-1) ** -0.5
+    repaired = (raised * scale[..., None, :] * scale[..., None])[..., *np.triu_indices(dim, 1)]
+    needs_repair = values.min(-1) < 16 * dim * epsilon()
+    return xp.where(needs_repair[..., None], repaired, correlations), needs_repair
 
 
 def _best_matrix(

@@ -6,6 +6,8 @@ It is written here because optimistix's minimisers take no bounds, and are many 
 """
 
 import itertools
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -42,6 +44,21 @@ class Minimum(NamedTuple):
     converged: Numbers
 
 
+class LocalModel(NamedTuple):
+    """A quadratic that follows the loss near one point."""
+
+    value: Numbers
+    gradient: Numbers
+    bends: Numbers  # the diagonal of the Hessian; not finite if any of the Hessian is not
+    # The step for a gradient, with the coordinates that a bound holds still marked.
+    step: Callable[[Numbers, Numbers], Numbers]
+
+    @staticmethod
+    def of(value: Numbers, gradient: Numbers, hessian: Numbers) -> "LocalModel":
+        bends = hessian.diagonal(axis1=-2, axis2=-1) + 0 * hessian.sum(-1)
+        return LocalModel(value, gradient, bends, partial(newton_step, hessian))
+
+
 class _State(NamedTuple):
     point: Numbers
     value: Numbers
@@ -56,7 +73,23 @@ class _State(NamedTuple):
 def minimise(
     loss: Loss, start: Numbers, low: Numbers, high: Numbers, stopping: Stopping
 ) -> Minimum:
-    """Steps that do not lower the loss, or that leave its domain, are shortened and retried."""
+    def model_at(point: Numbers, spacings: Numbers) -> LocalModel:
+        return LocalModel.of(*quadratic_model(loss, point, low, high, spacings))
+
+    return minimise_by_models(model_at, start, low, high, stopping)
+
+
+def minimise_by_models(
+    model_at: Callable[[Numbers, Numbers], LocalModel],
+    start: Numbers,
+    low: Numbers,
+    high: Numbers,
+    stopping: Stopping,
+) -> Minimum:
+    """Steps that do not lower the loss, or that leave its domain, are shortened and retried.
+
+    model_at: takes a point, and the spacing of a stencil along each axis.
+    """
     xp, eps = namespace(start), epsilon()
     # This spacing of the stencil balances its own error against the loss's rounding.
     spacing, tolerance = (4e-5, stopping.last_step) if is_float64() else (8e-3, 2e-3)
@@ -65,12 +98,12 @@ def minimise(
 
     def advance(state: _State) -> _State:
         trial = skipping(state.done, clip(state.point + state.step, low, high))
-        value, gradient, hessian = _quadratic_model(loss, trial, low, high, state.spacings)
+        value, gradient, bends, step_for = model_at(trial, state.spacings)
         noise = 32 * eps * xp.abs(value) + stopping.least_gain
-        accepted = xp.isfinite(value + hessian.sum((-2, -1))) & (value <= state.value + noise)
+        accepted = xp.isfinite(value + bends.sum(-1)) & (value <= state.value + noise)
 
         blocked = ((trial <= low) & (gradient >= 0)) | ((trial >= high) & (gradient <= 0))
-        step = _newton_step(xp.where(blocked, 0, gradient), hessian, blocked)
+        step = step_for(xp.where(blocked, 0, gradient), blocked)
         promise = -(gradient * step).sum(-1) / 2
         # Beside an edge of the loss's domain, steps are short although much is left to gain.
         arrived = accepted & (xp.abs(step).max(-1) < tolerance) & (promise < eps**0.5)
@@ -80,8 +113,7 @@ def minimise(
         negligible = state.promise <= eps**0.6 * (xp.abs(state.value) + 1e-3)
 
         # A sharp bend needs a finer stencil.
-        bends = xp.abs(hessian.diagonal(axis1=-2, axis2=-1))
-        fitting = xp.minimum(eps**0.25 / xp.sqrt(bends), widest)
+        fitting = xp.minimum(eps**0.25 / xp.sqrt(xp.abs(bends)), widest)
         finish = xp.where(arrived[..., None], clip(trial + step, low, high), trial)
         last_gain = (gradient * (finish - trial)).sum(-1) / 2
         given_up = stuck
@@ -136,7 +168,7 @@ def _stencil(size: int) -> tuple[Floats, Floats, Floats]:
     return np.vstack([np.zeros(size), offsets]), (up - down) / 2, bends
 
 
-def _quadratic_model(
+def quadratic_model(
     loss: Loss, point: Numbers, low: Numbers, high: Numbers, spacings: Numbers
 ) -> tuple[Numbers, Numbers, Numbers]:
     """Value, gradient and Hessian at `point`, from a stencil that stays inside the box."""
@@ -155,18 +187,18 @@ def _quadratic_model(
     return values[0] + (shift * (gradient + turn / 2)).sum(-1), gradient + turn, hessian
 
 
-def _newton_step(gradient: Numbers, hessian: Numbers, blocked: Numbers) -> Numbers:
+def newton_step(hessian: Numbers, gradient: Numbers, blocked: Numbers) -> Numbers:
     """`blocked` marks the coordinates that a bound holds still."""
     xp, size = namespace(gradient), gradient.shape[-1]
     if size == 1:
-        return xp.where(blocked, 0, _downhill(gradient, hessian[..., 0]))
+        return xp.where(blocked, 0, downhill(gradient, hessian[..., 0]))
     ignored = blocked[..., None] | blocked[..., None, :] | ~xp.isfinite(hessian)
     curvatures, directions = eigh(xp.where(ignored, xp.eye(size), hessian))
-    along = _downhill((gradient[..., None] * directions).sum(-2), curvatures)
+    along = downhill((gradient[..., None] * directions).sum(-2), curvatures)
     return xp.where(blocked, 0, (directions * along[..., None, :]).sum(-1))
 
 
-def _downhill(slopes: Numbers, curvatures: Numbers) -> Numbers:
+def downhill(slopes: Numbers, curvatures: Numbers) -> Numbers:
     """The Newton step along each direction; where the loss is concave, a real step down."""
     xp = namespace(slopes)
     length = xp.abs(slopes) / (xp.abs(curvatures) + tiny())

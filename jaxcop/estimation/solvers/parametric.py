@@ -3,33 +3,33 @@
 from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxcop.copulas.family import Family
-from jaxcop.copulas.formulas import Formulas
+from jaxcop.copulas.parametric import Kind
 from jaxcop.estimation.box import Box
 from jaxcop.estimation.criteria import CopulaDistance, MomentMatch, Objective, group_means
 from jaxcop.estimation.likelihoods import (
     AnyLikelihood,
     IntervalLikelihood,
     Likelihood,
-    LikelihoodByDifferences,
     Loss,
+    PairwiseLikelihood,
 )
 from jaxcop.estimation.search import Search
 from jaxcop.estimation.solvers.interpolation import minimise_by_interpolation
 from jaxcop.estimation.solvers.newton import Minimum, Stopping, minimise
-from jaxcop.estimation.solvers.verdicts import FAR_SHARE, solution_at
+from jaxcop.estimation.solvers.verdicts import FAR_SHARE, runs_off, solution_at
 from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.arrays import Numbers, namespace
-from jaxcop.numerics.control import choose, for_whole_batch, in_turn, redo_if
+from jaxcop.numerics.control import all_at_once, choose, for_whole_batch, in_turn, redo_if
 from jaxcop.numerics.precision import as_float, epsilon, is_float64
 
 # A second peak is never seen to win if the log likelihood on the way to it is this much lower.
 _DEEP_VALLEY = 2.0
 # A nest starts at least this far above its parent, since a search is slow to leave a bound.
 _OFF_THE_FLOOR = 0.02
+# More than such a spike adds to a mean log likelihood, and less than perfect dependence does.
+_SPIKE_HANDICAP = 1.0
 
 
 def without_search(search: Search, objective: Objective, start: Numbers | None) -> Solution:
@@ -60,35 +60,40 @@ def by_interpolation(search: Search, likelihood: Likelihood, start: Numbers | No
 
 
 def by_plain_differences(
-    search: Search, likelihood: IntervalLikelihood, start: Numbers | None
+    search: Search, likelihood: IntervalLikelihood | PairwiseLikelihood, start: Numbers | None
 ) -> Solution:
     """It fails on the few samples in which a cell's chance loses its digits."""
-    return by_newton(search, LikelihoodByDifferences(**vars(likelihood)), start)
+    return by_newton(search, likelihood.with_plain_differences(), start)
 
 
 def by_newton(search: Search, objective: Objective, start: Numbers | None) -> Solution:
     box, loss = search.box, loss_in_box(search, objective)
     starts = starting_points(search, objective, start)
-    xp, (low, high), stopping = (
-        namespace(starts),
-        box.limits,
-        _stopping(box, objective, len(starts)),
-    )
+    (low, high), stopping = box.limits, _stopping(box, objective, len(starts))
     if len(starts) == 1:
         return solution_at(box, objective, loss, minimise(loss, starts[0], low, high, stopping))
     cases = starts, *box.smooth_parts(starts)
     minima = in_turn(lambda case: minimise(loss, *case, stopping._replace(rivals=True)), cases)
-    # Between two results that agree to rounding, the one that converged wins.
-    handicap = xp.where(minima.converged, 0, epsilon() ** 0.5 * abs(minima.value))
-    winner = (minima.value + handicap).argmin(0)
-    best = Minimum(*(field[0] for field in minima))
-    for k in range(1, len(starts)):
-        best = choose(winner == k, Minimum(*(field[k] for field in minima)), best)
+    best = best_of(box, minima)
     if (probes := search.family.hints.beside_flat_edge) is not None:
         probe = _best_in_bands(box.coordinates(probes)[:, None], objective, loss)[0]
         search_again = partial(minimise, loss, low=low, high=high, stopping=stopping)
         best = redo_if(loss(probe) < best.value - epsilon() ** 0.75, search_again, probe, best)
     return solution_at(box, objective, loss, best)
+
+
+def best_of(box: Box, minima: Minimum) -> Minimum:
+    """Along their first axis. Between two that agree to rounding, the one that converged wins."""
+    xp = namespace(minima.value)
+    handicap = xp.where(minima.converged, 0, epsilon() ** 0.5 * abs(minima.value))
+    if box.family.kind is Kind.COMPOSED:
+        # A part can always shrink onto a single row, where the likelihood has no limit.
+        handicap += _SPIKE_HANDICAP * (runs_off(box, minima) | ~minima.converged)
+    winner = (minima.value + handicap).argmin(0)
+    best = Minimum(*(field[0] for field in minima))
+    for k in range(1, len(minima.value)):
+        best = choose(winner == k, Minimum(*(field[k] for field in minima)), best)
+    return best
 
 
 def loss_in_box(search: Search, objective: Objective) -> Loss:
@@ -120,12 +125,12 @@ def _own_starts(search: Search, objective: Objective) -> Numbers:
     """
     box, family = search.box, search.family
     if family.tree is not None:
-        return _start_of_nests(box, objective)[None]
+        return _start_of_nests(search, objective)[None]
     if isinstance(objective, AnyLikelihood):
         if (guess := family.hints.likelihood_start(objective.points())) is not None:
-            return box.coordinates(namespace(*guess).stack(guess, -1))[None]
+            return box.coordinates_at(namespace(*guess).stack(guess, -1))[None]
         # A start that suits the thinned rows could leave another row outside the support.
-        if not family.has_region_of_zero_density:
+        if not family.has_region_of_zero_density and not family.is_flexible:
             objective = objective.thinned()
     return _best_in_bands(box.bands, objective, loss_in_box(search, objective))
 
@@ -134,24 +139,26 @@ def _rivals(search: Search, objective: Objective) -> Numbers | None:
     """One band of coordinates, among which a second peak may lie. Only points can make one."""
     if not isinstance(objective, AnyLikelihood) or search.family.dim > 2:
         return None
-    points = objective.exact_points()
+    points = None if isinstance(objective, PairwiseLikelihood) else objective.exact_points()
     thetas = None if points is None else search.family.hints.rival_starts(points)
     return None if thetas is None else search.box.coordinates(thetas[:, None, None])
 
 
-def _start_of_nests(box: Box, objective: Objective) -> Numbers:
+def _start_of_nests(search: Search, objective: Objective) -> Numbers:
     """Each nest's theta from its pairs' taus."""
-    family = box.family
+    box, family = search.box, search.family
     if isinstance(objective, MomentMatch):
         taus = objective.target
+    elif isinstance(objective, PairwiseLikelihood):
+        taus = group_means(objective.rough_taus(), family.pair_groups)
     else:
         assert isinstance(objective, Likelihood | CopulaDistance)
         taus = group_means(Likelihood(objective.pseudo, None).rough_taus(), family.pair_groups)
-    grid, of_two = box.ranges[0].grid(48), Formulas(Family(family.cls))
-    thetas = jnp.interp(taus, jax.vmap(of_two.taus)(as_float(grid[:, None]))[:, 0], grid)
-    floors = family.hints.floors(thetas, box.ends[0])
-    z = box.coordinates(jnp.maximum(thetas, floors))
-    return jnp.maximum(z, box.limits[0] + _OFF_THE_FLOOR)
+    xp, grid = namespace(taus), box.ranges[0].grid(48)
+    grid_taus = all_at_once(search.formulas.of_pair.taus, xp.asarray(grid[:, None], float))
+    thetas = xp.interp(taus, grid_taus[:, 0], grid)
+    z = box.coordinates(xp.maximum(thetas, family.hints.floors(thetas, box.ends[0])))
+    return xp.maximum(z, box.limits[0] + _OFF_THE_FLOOR)
 
 
 def _best_in_bands(bands: Numbers, objective: Objective, loss: Loss) -> Numbers:

@@ -4,7 +4,13 @@ from functools import partial
 
 from jaxcop.estimation.box import Box
 from jaxcop.estimation.criteria import MomentMatch, Objective
-from jaxcop.estimation.likelihoods import AnyLikelihood, IntervalLikelihood, Likelihood, Loss
+from jaxcop.estimation.likelihoods import (
+    AnyLikelihood,
+    IntervalLikelihood,
+    Likelihood,
+    Loss,
+    PairwiseLikelihood,
+)
 from jaxcop.estimation.solvers.newton import Minimum
 from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.arrays import Numbers, clip, namespace
@@ -23,18 +29,15 @@ _HALVINGS = 42
 
 def solution_at(box: Box, objective: Objective, loss: Loss, minimum: Minimum) -> Solution:
     xp, (low, high), z = namespace(minimum.point), box.limits, minimum.point
-    params = box.params(z)
-    strength = box.strength(params)
-    reached = (strength / box.greatest_strength).max(-1)
-    diverged = reached >= xp.where(minimum.converged, 0.999, FAR_SHARE)
-    on_bound = ((z <= low) | (z >= high)).any(-1)
+    params, strength, diverged = box.params(z), box.strength(box.point(z)), runs_off(box, minimum)
+    on_bound = ((z <= low) | (z >= high)).any(-1) & (not box.family.hints.limits_are_ordinary)
     if isinstance(objective, MomentMatch):
         diverged &= on_bound | ~minimum.converged
         missed = minimum.value > epsilon() ** 0.7
         # A large parameter matches tau = 1 to rounding, but only its limit matches it exactly.
         diverged |= objective.is_perfect & ~missed & (strength.max(-1) > _NEARLY_PERFECT)
         on_bound |= missed
-    if isinstance(objective, IntervalLikelihood):
+    if isinstance(objective, IntervalLikelihood | PairwiseLikelihood):
         diverged |= _levels_off(box, loss, minimum)
     status = xp.where(on_bound, Status.AT_BOUND, Status.CONVERGED)
     status = xp.where(minimum.converged, status, Status.NOT_CONVERGED)
@@ -45,6 +48,12 @@ def solution_at(box: Box, objective: Objective, loss: Loss, minimum: Minimum) ->
     return Solution(params, minimum.value, xp.where(unbounded, Status.UNBOUNDED, status))
 
 
+def runs_off(box: Box, minimum: Minimum) -> Numbers:
+    """Whether a parameter is on its way to infinity."""
+    reached = (box.strength(box.point(minimum.point)) / box.greatest_strength).max(-1)
+    return reached >= namespace(reached).where(minimum.converged, 0.999, FAR_SHARE)
+
+
 def _levels_off(box: Box, loss: Loss, minimum: Minimum) -> Numbers:
     """Whether a large parameter could grow further at no cost.
 
@@ -53,7 +62,7 @@ def _levels_off(box: Box, loss: Loss, minimum: Minimum) -> Numbers:
     """
     xp, z = namespace(minimum.point), minimum.point
     is_open = box.strength(box.ends).max(0) >= box.greatest_strength
-    is_large = (box.strength(box.params(z)) > _LARGE) & is_open
+    is_large = (box.strength(box.point(z)) > _LARGE) & is_open
     farther = clip(z + is_large * xp.sign(z), *box.limits)
     has_moved = (xp.abs(farther - z) > 0.5).any(-1)
     return has_moved & (loss(farther) <= minimum.value + epsilon() ** 0.6)
@@ -62,7 +71,7 @@ def _levels_off(box: Box, loss: Loss, minimum: Minimum) -> Numbers:
 def _is_unbounded(box: Box, likelihood: AnyLikelihood, loss: Loss, z: Numbers) -> Numbers:
     """Whether the likelihood rises to infinity where a data point leaves the support."""
     xp = namespace(z)
-    if box.family.dim > 2:
+    if box.family.dim > 2 or isinstance(likelihood, PairwiseLikelihood):
         return xp.array(False)
     if z.shape[-1] > 1 or (points := likelihood.exact_points()) is None:
         return xp.array(False)

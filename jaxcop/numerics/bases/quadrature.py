@@ -1,5 +1,8 @@
 """Fixed quadrature rules on the unit interval."""
 
+import itertools
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -29,3 +32,10 @@ def logit_trapezoid(count: int) -> tuple[Unit, NDArray[np.float64]]:
     weights = np.exp(log_t + log_complement) * 4.5 * np.cosh(y) * (y[1] - y[0])
     fields = np.exp(log_t), np.exp(log_complement), log_t, log_complement
     return Unit(*map(as_float, fields)), weights
+
+
+def evenly_spread(count: int, dim: int) -> NDArray[np.float64]:
+    """Points of the unit cube, of shape (count, dim): multiples of the roots of the primes."""
+    primes = (k for k in itertools.count(2) if all(k % j for j in range(2, math.isqrt(k) + 1)))
+    roots = np.sqrt(list(itertools.islice(primes, dim)))
+    return np.asarray(np.arange(count)[:, None] * roots % 1, float)

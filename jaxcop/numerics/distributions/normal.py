@@ -64,3 +64,12 @@ def from_score(z: Array) -> Unit:
     """The normal cdf."""
     tail = Unit.inside(at_least(_tail(jnp.where(z < 0, -z, z)), tiny()))
     return tail.where(z < 0, tail.flipped())
+
+
+def from_far_score(z: Array) -> Unit:
+    """The same, with a logarithm that holds where the tail itself underflows."""
+    x = jnp.where(z < 0, -z, z)
+    near = jnp.minimum(x, 1000)  # beyond this, the ratio falls as 1/x
+    ratio = polynomial(_TAIL_ABOVE, near) / polynomial(_TAIL_BELOW, near)
+    tail = Unit.from_log(log(ratio * 1000 / jnp.maximum(x, 1000)) - x * x / 2)
+    return tail.where(z < 0, tail.flipped())

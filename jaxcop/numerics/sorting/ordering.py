@@ -213,4 +213,4 @@ def as_float_in_order(data: Any) -> Array:
     if is_float64() or data.ndim != 2:
         return as_float(data)
     codes = [np.unique(column, return_inverse=True)[1] for column in data.T]
-    return as_float(np.where(np.isfinite(data), np.transpose(codes), np.nan))
+    return as_float(np.where(np.isfinite(data), np.transpose(codes), data))

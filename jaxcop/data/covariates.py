@@ -1,0 +1,163 @@
+"""Covariates, as a matrix with a named column for each coefficient."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxcop.data.numbers import numbers_in
+from jaxcop.errors import InputError
+from jaxcop.limits import MAX_COEFFICIENTS
+from jaxcop.numerics.arrays import Floats
+
+# A column is collinear if the others leave less than this share of its size unexplained.
+_COLLINEAR = 1e-6
+
+
+@dataclass(frozen=True)
+class Design:
+    """How covariates become that matrix. A category's first level is its baseline."""
+
+    sources: tuple[str, ...]
+    levels: tuple[tuple[str, ...] | None, ...]  # of each source; None for numbers
+    has_intercept: bool = True  # False if the columns already span a constant
+
+    @staticmethod
+    def of(covariates: Any, is_used: Any) -> "Design":
+        """is_used: of shape (..., n), the rows whose values may be fitted."""
+        if not _is_frame(covariates):
+            count = _as_columns(numbers_in(covariates)[0], is_used.shape).shape[-1]
+            return Design(tuple(f"x{k + 1}" for k in range(count)), (None,) * count)
+        frame = _as_frame(covariates)
+        _check_rows(frame.shape, is_used.shape[-1:])
+        used = frame[frame.notna().all(axis=1).to_numpy() & is_used.reshape(-1, len(frame)).any(0)]
+        return Design(tuple(frame.columns), tuple(_levels(*item) for item in used.items()))
+
+    @property
+    def names(self) -> list[str]:
+        names = ["intercept"] * self.has_intercept
+        for source, levels in zip(self.sources, self.levels, strict=True):
+            names += [source] if levels is None else [f"{source}[{x}]" for x in levels[1:]]
+        return names
+
+    def matrix(self, covariates: Any, shape: tuple[int, ...] | None = None) -> Floats:
+        """Of shape (..., n, coefficients), with NaN for what is missing.
+
+        shape: that of the data's rows, if the covariates belong to them. A level that is not
+        known then counts as missing, since only rows that are dropped can have one.
+        """
+        if any(self.levels) or _is_frame(covariates):
+            columns = self._from_frame(covariates, is_strict=shape is None)
+        else:
+            columns = numbers_in(covariates)[0]
+            if shape is None and columns.ndim < 2:
+                columns = columns.reshape((-1, 1) if len(self.sources) == 1 else (1, -1))
+            columns = columns if shape is None else _as_columns(columns, shape)
+        if columns.shape[-1] != len(self.names) - self.has_intercept:
+            raise InputError(
+                f"Give a column for each of the covariates {', '.join(self.sources)}; "
+                f"not shape {columns.shape}."
+            )
+        for k in np.nonzero(np.isinf(columns))[-1][:1]:
+            raise InputError(f"Covariate {self.names[k + self.has_intercept]!r} is infinite.")
+        ones = np.ones((*columns.shape[:-1], int(self.has_intercept)))
+        return np.concatenate([ones, columns], -1)
+
+    def _from_frame(self, covariates: Any, is_strict: bool) -> Floats:
+        frame = _as_frame(covariates)
+        if not set(self.sources) <= set(frame.columns):
+            if (_is_frame(covariates) and frame.shape[1] > 1) or frame.shape[1] != len(
+                self.sources
+            ):
+                raise InputError(f"Give the covariates {', '.join(self.sources)}, by those names.")
+            frame = frame.set_axis(self.sources, axis=1)
+        parts = []
+        for source, levels in zip(self.sources, self.levels, strict=True):
+            if levels is None:
+                parts.append(numbers_in(frame[[source]])[0])
+                continue
+            labels = frame[source].astype(str).to_numpy()[:, None]
+            is_level = (labels == np.array(levels, object)) & frame[[source]].notna().to_numpy()
+            for label in labels[~is_level.any(1) & frame[source].notna().to_numpy()][:is_strict]:
+                raise InputError(
+                    f"{source} has no level {label[0]!r}. The fit knows {', '.join(levels)}."
+                )
+            parts.append(np.where(is_level.any(1, keepdims=True), is_level[:, 1:], np.nan))
+        return np.hstack(parts)
+
+
+def check_rank(matrix: Floats, names: list[str]) -> None:
+    """Refuse the first column that those before it determine, and name them."""
+    if len(names) > min(MAX_COEFFICIENTS, len(matrix) - 1):
+        raise InputError(
+            f"The covariates have {len(names):,} coefficients, and there are {len(matrix):,} rows. "
+            f"The limit is {MAX_COEFFICIENTS}, and fewer than the rows. Is a label among them?"
+        )
+    gram = matrix.T @ matrix
+    sizes = np.sqrt(np.diag(gram)) + 1e-300
+    gram = gram / sizes / sizes[:, None]
+    for k, name in enumerate(names):
+        slopes = np.linalg.solve(gram[:k, :k], gram[:k, k])
+        if gram[k, k] - gram[k, :k] @ slopes > _COLLINEAR**2:
+            continue
+        others = [repr(names[j]) for j in np.flatnonzero(abs(slopes) > _COLLINEAR)]
+        cause = f"is collinear with {', '.join(others)}" if others else "is always zero"
+        raise InputError(
+            f"Covariate {name!r} {cause}, so it has no effect of its own. Leave it out."
+        )
+
+
+def _is_frame(covariates: Any) -> bool:
+    """Whether it has names or labels, which a plain array of numbers lacks."""
+    if any(hasattr(covariates, name) for name in ("iloc", "to_pandas", "keys", "categories")):
+        return True
+    if isinstance(covariates, list | tuple):
+        return any(isinstance(cell, str) for cell in covariates)
+    return getattr(getattr(covariates, "dtype", None), "kind", "") in ("U", "O")
+
+
+def _as_frame(covariates: Any) -> Any:
+    import pandas as pd
+
+    given = covariates.to_pandas() if hasattr(covariates, "to_pandas") else covariates
+    is_one_row = isinstance(given, dict) and not any(map(np.ndim, given.values()))
+    frame = pd.DataFrame([given] if is_one_row or np.isscalar(given) else given).infer_objects()
+    if isinstance(frame.columns, pd.RangeIndex):
+        return frame.set_axis([f"x{k + 1}" for k in frame.columns], axis=1)
+    if frame.columns.has_duplicates:
+        raise InputError(
+            f"Covariate {frame.columns[frame.columns.duplicated()][0]!r} is given twice."
+        )
+    return frame.rename(columns=str)
+
+
+def _levels(name: str, column: Any) -> tuple[str, ...] | None:
+    if column.dtype.kind in "mM":
+        raise InputError(
+            f"Covariate {name!r} holds dates or times. Give a number, such as the share of the "
+            "record that has passed; bernstein_basis of that makes a smooth curve."
+        )
+    if column.dtype.kind in "fiub" or column.empty:
+        return None
+    if hasattr(column, "cat"):
+        levels = tuple(map(str, column.cat.remove_unused_categories().cat.categories))
+    else:
+        levels = tuple(sorted(set(column.astype(str))))
+    if len(levels) < 2:
+        raise InputError(f"Covariate {name!r} is always {levels[0]!r}. Leave it out.")
+    return levels
+
+
+def _as_columns(values: Floats, shape: tuple[int, ...]) -> Floats:
+    is_one = values.ndim == 1 or (values.shape == shape and values.shape[-2] != shape[-1])
+    values = values[..., None] if is_one else values
+    _check_rows(values.shape, shape)
+    return values
+
+
+def _check_rows(found: tuple[int, ...], shape: tuple[int, ...]) -> None:
+    if found[:-1] not in (shape, shape[-1:]) or not found[-1]:
+        raise InputError(
+            f"covariates needs one or more columns, with a row for each of the data's "
+            f"{shape[-1]:,}; not shape {found}."
+        )

@@ -1,0 +1,1 @@
+"""Dependence that varies with covariates: the link, the likelihood and its solver."""

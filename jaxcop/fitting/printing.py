@@ -1,0 +1,154 @@
+"""A fit in words: each parameter to the digits that its error allows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcop.copulas.parametric import Kind
+from jaxcop.display.rounding import fixed, significant, to_its_error
+from jaxcop.display.summary import number
+from jaxcop.engine.blocks import MEASURES
+from jaxcop.fitting.fitted import Fitted
+from jaxcop.numerics.arrays import Floats
+from jaxcop.numerics.precision import float64_scope
+
+# The level at which a copula with no tail dependence in the limit shows what it has instead.
+_FINITE_TAIL = 0.01
+# With more degrees of freedom than this, no sample tells a Student copula from a Gaussian one.
+AS_GOOD_AS_NORMAL = 99
+
+
+class Worded(NamedTuple):
+    """One parameter. It has an error or a remark, or neither."""
+
+    name: str
+    value: str
+    error: str = ""
+    remark: str = ""
+
+    @property
+    def in_full(self) -> str:
+        detail = f"standard error {self.error}" if self.error else self.remark
+        return f"{self.value} ({detail})" if detail else self.value
+
+    @property
+    def in_short(self) -> str:
+        return f"{self.value} ± {self.error}" if self.error else self.in_full
+
+
+def worded(fitted: Fitted, errors: Floats, member: int = 0) -> list[Worded]:
+    """The parameters of one fit. An error means nothing on a bound, and little for df."""
+    family, params = fitted.recipe.family, fitted.params[member]
+    ranges, reach = family.parameters, fitted.critical_values(0.95)[member]
+    if fitted.estimator.bounds is not None:
+        ranges = dict(zip(ranges, fitted.recipe.search.ranges, strict=True))
+    found = []
+    for k, (name, value, error) in enumerate(
+        zip(fitted.parameter_names, params, errors, strict=True)
+    ):
+        allowed = None if k < fitted.data.coefficients else ranges.get(name)
+        text, spread = to_its_error(value, error)
+        if allowed is None or np.isnan(value):
+            found.append(Worded(name, text, spread.strip("-")))
+        elif family.hints.scale_of(name) == "inverse":
+            found.append(_by_its_inverse(name, value, reach * error, allowed.low))
+        elif not allowed.search_ends[0] < value < allowed.search_ends[1]:
+            is_low = value <= allowed.search_ends[0]
+            end, is_open = (
+                (allowed.low, allowed.open_low) if is_low else (allowed.high, allowed.open_high)
+            )
+            remark = "the open end of its range" if is_open else "on its bound"
+            found.append(Worded(name, f"{'near ' * is_open}{end:.4g}", remark=remark))
+        elif error > 100 * (1 + abs(value)):
+            found.append(Worded(name, significant(value, 2), remark="not determined"))
+        else:
+            found.append(Worded(name, text, spread.strip("-")))
+    return found
+
+
+def _by_its_inverse(name: str, value: float, margin: float, least: float) -> Worded:
+    """The estimate of 1/df is nearly normal, even where df has no limit."""
+    text = "no limit" if value > AS_GOOD_AS_NORMAL else significant(value, 2)
+    if not np.isfinite(margin):
+        return Worded(name, text)
+    most, fewest = 1 / value + margin / value**2, 1 / value - margin / value**2
+    low = significant(max(1 / most, least), 2)
+    ends = (
+        f"{low} to {significant(1 / fewest, 2)}"
+        if fewest * AS_GOOD_AS_NORMAL > 1
+        else f"above {low}"
+    )
+    return Worded(name, text, remark=f"95%: {ends}")
+
+
+def summary_of(fitted: Fitted, message: str) -> tuple[str, dict[str, str]]:
+    estimator, data, family = fitted.estimator, fitted.data, fitted.recipe.family
+    title = f"{estimator.model_name} copula fitted by {estimator.method}"
+    if data.batch_shape:
+        return title, {"batch": str(data.batch_shape), "status": message}
+    if estimator.degree is not None:
+        lines = {"alpha": number(fitted.params[0])}
+    elif has_only_a_curve(fitted):
+        lines = {"generator": f"{family.shape} atoms, set by {fitted.free_parameters} numbers"}
+    else:
+        errors = fitted.stderr[0] if fitted.has_stderr_formula else fitted.params[0] * np.nan
+        lines = dict(
+            zip(_labels(fitted), (one.in_full for one in worded(fitted, errors)), strict=True)
+        )
+    mean = "mean " if any(family.pair_groups) or data.coefficients else ""
+    lines |= {
+        mean + name: fixed(x, 3) for name, x in zip(MEASURES, fitted.measures[0], strict=True)
+    }
+    if has_only_a_curve(fitted) and family.is_flexible and fitted.succeeded[0]:
+        lines |= _tails_short_of_their_limit(fitted)
+    composite = "composite " * fitted.is_composite
+    lines |= {composite + name: fixed(getattr(fitted, name)[0], 1) for name in ("loglik", "aic")}
+    if fitted.recipe.is_by_cells and (reasons := _why_cells(fitted)):
+        lines["method"] = f"The {estimator.method} likelihood allows for {reasons}."
+    if data.censored is not None:
+        lines["censored"] = data.censored_shares
+    if data.serial:
+        lines["errors"] = "They allow for serial dependence."
+    return f"{title} to {data.counts[0]:,} rows of {data.subject}", lines | {"status": message}
+
+
+def has_only_a_curve(fitted: Fitted) -> bool:
+    """Whether its parameters shape a generator together, and mean nothing one by one."""
+    family = fitted.recipe.family
+    return family.kind is Kind.ARCHIMEDEAN and (family.is_flexible or bool(fitted.recipe.degree))
+
+
+def _tails_short_of_their_limit(fitted: Fitted) -> dict[str, str]:
+    t = np.array([_FINITE_TAIL, 1 - _FINITE_TAIL])
+    with float64_scope():
+        pair = fitted.recipe.family.pair.member(fitted.params[0], fitted.recipe.rotation)
+        low, high = np.asarray(pair.cdf(np.column_stack([t, t])))
+    chances = low / t[0], (1 - 2 * t[1] + high) / t[0]
+    return {
+        name: f"0 in the limit, whatever the data; {chance:.2f} among the {side} {t[0]:.0%}"
+        for name, side, chance in zip(MEASURES[1:], ("lowest", "highest"), chances, strict=True)
+    }
+
+
+def _labels(fitted: Fitted) -> list[str]:
+    """The parameters' names, with the columns that they belong to."""
+    family, names, labels = fitted.recipe.family, fitted.data.names, fitted.parameter_names
+    if family.tree is not None:
+        groups = [np.flatnonzero((family.tree.meeting == k).any(0)) for k in range(len(labels))]
+    elif family.kind is Kind.ELLIPTICAL and family.dim > 2:
+        groups = list(np.transpose(np.triu_indices(family.dim, 1)))
+    else:
+        return labels
+    held = [f" ({', '.join(names[k] for k in group)})" for group in groups]
+    return [label + columns for label, columns in zip(labels, [*held, ""], strict=False)]
+
+
+def _why_cells(fitted: Fitted) -> str:
+    data, reasons = fitted.data, []
+    if data.censored is not None:
+        reasons.append(f"the {data.censored_count:,} censored values, and for ties")
+    elif fitted.ties.heavy.any():
+        reasons.append("the heavy ties")
+    if data.has_gaps:
+        reasons.append(f"the {np.isnan(data.rows).sum():,} gaps")
+    return ", and for ".join(reasons)
