@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import signal, special, stats
 
 import jaxcop
 
@@ -41,7 +41,21 @@ def normal_pairs(tau, *shape, seed=0):
 
 
 def draw(copula, *shape, seed=0):
-    return jaxcop.JointModel(copula).sample(int(np.prod(shape)), seed).reshape(*shape, 2)
+    return jaxcop.JointModel(copula).sample(int(np.prod(shape)), seed).reshape(*shape, -1)
+
+
+def autoregressive(persistence, tau, *shape, seed=0):
+    """Stationary Gaussian pairs in time, along the last of these axes."""
+    noise = normal_pairs(tau, *shape[:-1], shape[-1] + 100, seed=seed)
+    return signal.lfilter([1], [1, -persistence], noise, axis=-2)[..., 100:, :]
+
+
+def followed_up(rows, is_shared=True, seed=0):
+    """Uniform rows as survival times, about a third of them censored; and their flags."""
+    times = -np.log1p(-rows)
+    shape = (*rows.shape[:-1], 1) if is_shared else rows.shape
+    limits = np.random.default_rng(seed).exponential(2, shape)
+    return np.minimum(times, limits), times > limits
 
 
 def pseudo(data):

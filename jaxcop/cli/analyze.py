@@ -7,6 +7,7 @@ import typer
 
 import jaxcop
 from jaxcop.cli import options
+from jaxcop.cli.fit import describe_fit
 from jaxcop.cli.output import check_outputs, running, say, say_json, say_table
 from jaxcop.errors import InputError, warn
 from jaxcop.runtime.files import write_atomically
@@ -23,7 +24,9 @@ def analyze(
     ] = False,
     families: Annotated[
         str | None,
-        typer.Option(help="Names with commas between, or all. Default: eight usual ones."),
+        typer.Option(
+            help="Names with commas between; all; or flexible. Default: eight usual ones."
+        ),
     ] = None,
     replicates: Annotated[
         int, typer.Option(help="For p-values and intervals; 0 leaves them out.")
@@ -38,27 +41,50 @@ def analyze(
     missing: options.Missing = None,
     censored: options.Censored = None,
     left_censored: options.LeftCensored = None,
+    event: options.Event = None,
+    covariates: options.Covariates = None,
+    serial: Annotated[
+        bool | None,
+        typer.Option(
+            "--serial/--no-serial",
+            help="Allow for rows in time. Default: if there are dates, and the rows need it.",
+        ),
+    ] = None,
+    changes: options.Changes = None,
+    method: Annotated[
+        str | None, typer.Option(help="As for fit; pairwise keeps the rows that have gaps.")
+    ] = None,
     device: options.Device = None,
     cache: options.Cache = True,
     as_json: options.Json = False,
 ) -> None:
     """Measure the dependence of two or more columns, and find the copula that fits them."""
-    if all_pairs and (report or columns or families):
-        raise InputError("--all-pairs goes without --columns, --families and --report.")
+    if all_pairs and (report or columns or families or covariates or method):
+        raise InputError(
+            "--all-pairs goes without --columns, --families, --covariates, --method and --report."
+        )
     source = options.Source.of(context)
     check_outputs(source.file, report)
     with running(cache, f"Analysing {source.name}") as notes:
-        table, flags = source.read("all pairs" if all_pairs else "two")
+        table, flags, beside = source.read("all pairs" if all_pairs else "two", dates=True)
         if all_pairs:
             if flags.any(axis=None):
                 warn(
                     "--all-pairs takes each censored value as if it had been observed at its limit."
                 )
-            _show_all_pairs(table, device, as_json, notes)
+            _show_all_pairs(table, changes, device, as_json, notes)
             return
-        names = families if families in (None, "all") else str(families).split(",")
         result = jaxcop.analyze(
-            table, names, censored=flags, replicates=replicates, seed=seed, device=device
+            table,
+            None if families is None else families.split(","),
+            censored=flags,
+            covariates=beside,
+            serial=serial,
+            changes=changes,
+            method=method,
+            replicates=replicates,
+            seed=seed,
+            device=device,
         )
         if report:
             from jaxcop.report.page import render
@@ -76,6 +102,7 @@ def _as_json(result: Any) -> dict[str, Any]:
     best = result.selection.best
     if result.data.dim > 2:
         measured = {name: matrix.to_numpy() for name, matrix in result.pairs.items()}
+        measured["pair_intervals"] = result.intervals
     else:
         names = "tau", "lambda_lower", "lambda_upper", "intervals"
         measured = {name: getattr(result.dependence, name) for name in names} | {
@@ -92,14 +119,23 @@ def _as_json(result: Any) -> dict[str, Any]:
         "best": best and result.selection.table.model[0],
         "all_rejected": result.selection.all_rejected,
         "families": result.selection.table.to_dict("records"),
+        "serial": result.data.serial,
+        "changes": result.timing.changes,
+        "wandering": result.timing.wandering,
+        "covariates": result.varying and describe_fit(result.varying),
         "replicates": result.replicates,
         "seed": result.seed,
     }
 
 
-def _show_all_pairs(table: Any, device: str | None, as_json: bool, notes: list[str]) -> None:
+def _show_all_pairs(
+    table: Any, changes: str | None, device: str | None, as_json: bool, notes: list[str]
+) -> None:
     from jaxcop.measuring.matrices import dependence_matrices
+    from jaxcop.report.record import arranged, warn_of_wandering
 
+    table = arranged(table, changes)[0]
+    warn_of_wandering(table)
     matrices = dependence_matrices(table, device=device)
     if as_json:
         values = {name: matrix.to_numpy() for name, matrix in matrices.items()}

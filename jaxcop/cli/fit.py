@@ -21,7 +21,9 @@ def fit(
     all_columns: options.AllColumns = False,
     method: Annotated[
         str | None,
-        typer.Option(help="mpl, interval, itau, irho, moments, cvm, cvm-bernstein or cvm-copula."),
+        typer.Option(
+            help="Such as mpl, interval, pairwise, itau or cvm. Default: as the data need."
+        ),
     ] = None,
     rotation: Annotated[int, typer.Option(help="0, 90, 180 or 270.")] = 0,
     degree: Annotated[int | None, typer.Option(help="Of a Bézier copula.")] = None,
@@ -53,6 +55,12 @@ def fit(
     missing: options.Missing = None,
     censored: options.Censored = None,
     left_censored: options.LeftCensored = None,
+    event: options.Event = None,
+    covariates: options.Covariates = None,
+    serial: Annotated[
+        bool, typer.Option("--serial", help="The errors allow for rows that are in order of time.")
+    ] = False,
+    changes: options.Changes = None,
     device: options.Device = None,
     cache: options.Cache = True,
     as_json: options.Json = False,
@@ -74,12 +82,20 @@ def fit(
             "tree": _read_tree(tree),
         }
         jaxcop.Estimator(family, method, **settings)  # refuses a mistake before the file is read
-        values, flags = source.read()
-        result = jaxcop.fit(values, family, method, censored=flags, device=device, **settings)
+        values, flags, beside = source.read(dates=serial or bool(changes))
+        if serial or changes:
+            from jaxcop.report.record import arranged
+
+            values, rows = arranged(values, changes, censored=flags, covariates=beside)
+        else:
+            rows = {"censored": flags, "covariates": beside}
+        result = jaxcop.fit(
+            values, family, method, serial=serial, device=device, **rows, **settings
+        )
         if save and result.converged:
             jaxcop.save(result, save)
         if as_json:
-            say_json(_as_json(result) | {"warnings": notes})
+            say_json(describe_fit(result) | {"warnings": notes})
         else:
             say(result)
     if not result.converged:
@@ -93,7 +109,7 @@ def _read_tree(text: str | None) -> Any:
         raise InputError(f"--tree is auto, or nests such as [0,[1,2]]; not {text!r}.") from None
 
 
-def _as_json(result: Any) -> dict[str, Any]:
+def describe_fit(result: Any) -> dict[str, Any]:
     from jaxcop.fitting.result import fitted_of
 
     estimator, data = result.estimator, fitted_of(result).data
@@ -109,5 +125,7 @@ def _as_json(result: Any) -> dict[str, Any]:
         "tree": estimator.tree,
         "dropped": data.dropped,
         "censored": data.censored_count,
-        "parameter_names": estimator.parameter_names,
+        "serial": data.serial,
+        "parameter_names": fitted_of(result).parameter_names,
+        "constancy_pvalue": result.constancy_pvalue if data.coefficients else None,
     } | {name: getattr(result, name) for name in fields.split()}

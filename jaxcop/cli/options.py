@@ -55,6 +55,20 @@ LeftCensored = Annotated[
     list[str] | None,
     typer.Option(metavar="[COLUMN=]FLAGS", help="The same, where 1 marks censoring on the left."),
 ]
+Event = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="[COLUMN=]STATUS",
+        help="The opposite of --censored: a status, where 1 marks an event that was seen.",
+    ),
+]
+Covariates = Annotated[
+    list[str] | None,
+    typer.Option(metavar="NAMES", help="Columns on which tau depends, with commas between."),
+]
+Changes = Annotated[
+    str | None, typer.Option(help="log or difference: take the changes from each row to the next.")
+]
 Seed = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 Device = Annotated[
     str | None, typer.Option(help="cpu, gpu, or one such as gpu:1. Default: all that JAX finds.")
@@ -84,6 +98,8 @@ class Source:
     missing: Sequence[str] | None
     censored: Sequence[str] | None
     left_censored: Sequence[str] | None
+    event: Sequence[str] | None
+    covariates: Sequence[str] | None
 
     @staticmethod
     def of(context: typer.Context) -> "Source":
@@ -108,7 +124,7 @@ class Source:
             "standard input" if str(self.file) == "-" else Path(str(self.file)).name
         )
 
-    def read(self, count: str = "two") -> "Table":
+    def read(self, count: str = "two", dates: bool = False) -> "Table":
         from jaxcop.io.datasets import load_dataset
         from jaxcop.io.reading.names import find_column
         from jaxcop.io.reading.tables import Reading, Table, read
@@ -116,7 +132,7 @@ class Source:
         if (self.file is None) == (self.dataset is None):
             raise InputError("Give either a file (- for standard input) or --dataset loss-alae.")
         if self.file is not None:
-            codes = [code.strip() for text in self.missing or () for code in text.split(",")]
+            codes = _split(self.missing)
             reading = Reading(
                 columns=self.columns or (),
                 delimiter=self.delimiter,
@@ -126,9 +142,13 @@ class Source:
                 sheet=self.sheet,
                 missing=codes or None,
                 flags=self._flags(),
+                covariates=_split(self.covariates),
+                dates=dates,
                 count="all pairs" if self.all_columns else count,
             )
             return read(self.file, reading)
+        if self.covariates:
+            raise InputError("The bundled data have no covariates. Give a file.")
         values, flags = load_dataset(str(self.dataset), censored=True)
         wanted = list(self._flags().items())
         if wanted and not (
@@ -143,7 +163,7 @@ class Source:
     def _flags(self) -> dict[str | int, tuple[str, int]]:
         """Flags with no column named belong to the first column, and then to the second."""
         flags: dict[str | int, tuple[str, int]] = {}
-        for side, texts in ((1, self.censored), (-1, self.left_censored)):
+        for side, texts in ((1, self.censored), (-1, self.left_censored), (0, self.event)):
             for text in texts or ():
                 column, _, name = text.rpartition("=")
                 if (key := column or len(flags)) in flags:
@@ -152,3 +172,7 @@ class Source:
                     )
                 flags[key] = name, side
         return flags
+
+
+def _split(texts: Sequence[str] | None) -> list[str]:
+    return [word.strip() for text in texts or () for word in text.split(",")]

@@ -102,6 +102,11 @@ class Family:
         return issubclass(self.cls, Archimedean) and not self.cls._has_closed_derivatives()
 
     @property
+    def holds_in_any_dimension(self) -> bool:
+        """Whether it is known to have members of more than two variables, with no need to check."""
+        return not (self.needs_series or self.cls._has_two_variables_only)
+
+    @property
     def has_likelihood(self) -> bool:
         """False if part of the mass lies on a curve, so that there is no density."""
         return not any(family._generator.singular for family in self.leaves)

@@ -45,6 +45,7 @@ class Parametric(Bivariate, Copula):
     _has_negative_tau: ClassVar[bool] = False
     # Whether every rotation of a member is again a member.
     _holds_its_rotations: ClassVar[bool] = False
+    _has_two_variables_only: ClassVar[bool] = False
     # Whether it takes any number of parameters, which then have no names or ranges.
     _is_sized_by_params: ClassVar[bool] = False
 

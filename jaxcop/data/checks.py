@@ -92,7 +92,7 @@ def prepare(
         dropped=int(np.count_nonzero(missing)),
         censored=flags if flags is not None and flags.any() else None,
         uniform=margins == "uniform",
-        has_gaps=has_gaps,
+        has_gaps=bool(has_gaps),
         serial=bool(serial),
         covariates=matrix,
         design=design,
@@ -100,7 +100,7 @@ def prepare(
     if unused.any():
         prepared = prepared.reordered(np.argsort(unused, axis=1, kind="stable"))
     if prepared.dropped:
-        could_keep = some_partial and not has_gaps and dim > 2
+        could_keep = bool(some_partial) and not has_gaps and dim > 2
         warn(
             f"Dropped {prepared.dropped:,} of {missing.size:,} rows for a missing value."
             + " With method='pairwise', each pair of columns uses all its rows." * could_keep

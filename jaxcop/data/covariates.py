@@ -40,6 +40,13 @@ class Design:
             names += [source] if levels is None else [f"{source}[{x}]" for x in levels[1:]]
         return names
 
+    def columns_of(self, source: str) -> slice:
+        """Those of the matrix that a covariate fills."""
+        widths = [1 if levels is None else len(levels) - 1 for levels in self.levels]
+        index = self.sources.index(source)
+        first = self.has_intercept + sum(widths[:index])
+        return slice(first, first + widths[index])
+
     def matrix(self, covariates: Any, shape: tuple[int, ...] | None = None) -> Floats:
         """Of shape (..., n, coefficients), with NaN for what is missing.
 

@@ -124,6 +124,20 @@ class Data:
     def subset(self, members: NDArray[np.intp]) -> "Data":
         return replace(self._select(members, members), batch_shape=(len(members),))
 
+    def pair(self, first: int, second: int) -> "Data":
+        """Of a single data set: two of its columns, in the rows that have both."""
+        columns, names = [first, second], (self.names[first], self.names[second])
+        rows = np.flatnonzero(~np.isnan(self.rows[:, columns]).any(1))
+        flags = None if self.censored is None else self.censored[:, rows][..., columns]
+        return replace(
+            self.reordered(rows[None]),
+            values=self.values[:, rows][..., columns],
+            counts=np.array([len(rows)]),
+            names=names,
+            censored=flags if flags is not None and flags.any() else None,
+            has_gaps=False,
+        )
+
     def groups(self) -> Iterator[tuple[NDArray[np.intp], "Data"]]:
         """The data sets of each usable length, and their indices."""
         for count in np.unique(self.counts[self.counts >= MIN_ROWS]):

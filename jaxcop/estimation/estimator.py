@@ -135,6 +135,8 @@ class Estimator:
             cls, named_rotation = find_family(family)
         check_rotation(rotation)
         tree, dim = _read_tree(cls, tree, check_count("dim", dim, 2, MAX_DIM))
+        if own_shape is not None and own_shape == Family(cls, dim).shape:
+            own_shape = None
         method = ("cvm" if cls is Bezier else "mpl") if method is None else method
         self.__dict__.update(
             family=cls,

@@ -40,18 +40,7 @@ class VaryingFit(Fit):
 
     def tau_at(self, covariates: Any, level: float = 0.95) -> tuple[Floats, Floats, Floats]:
         """For each row of covariates: Kendall's tau, and the low and high end of its interval."""
-        check_level(level)
-        rows, fitted, count = self._rows(covariates), self._fitted, self._data.coefficients
-        covariance = self._data.shaped(fitted.covariance[:, :count, :count])
-        reach = np.reshape(fitted.critical_values(level), (*self._data.batch_shape, 1))
-        margin = reach * np.sqrt((rows @ covariance * rows).sum(-1))
-        eta = (rows @ self.params[..., :count, None])[..., 0]
-        sign = -1 if self.estimator.rotation in (90, 270) else 1
-        link = Link.of(fitted.recipe.family)
-        tau, low, high = (
-            np.asarray(sign * link.tau(eta + side * sign * margin)) for side in (0, -1, 1)
-        )
-        return tau, low, high
+        return tau_band(self._fitted, self._rows(covariates), level)
 
     def intervals(
         self, level: float = 0.95, replicates: int = 1000, seed: int = 0
@@ -98,6 +87,22 @@ class VaryingFit(Fit):
         lines = {"link": f"tau = {sign}{shape}, where eta is linear in:"} | lines
         test = p_equals(self.constancy_pvalue)
         return title, lines | {"constant?": f"{test}, by the score test", "status": status}
+
+
+def tau_band(fitted: Fitted, rows: Floats, level: float) -> tuple[Floats, Floats, Floats]:
+    """For rows of the design's matrix: tau, and the ends of its interval."""
+    check_level(level)
+    count = fitted.data.coefficients
+    covariance = fitted.data.shaped(fitted.covariance[:, :count, :count])
+    reach = np.reshape(fitted.critical_values(level), (*fitted.data.batch_shape, 1))
+    margin = reach * np.sqrt((rows @ covariance * rows).sum(-1))
+    eta = (rows @ fitted.data.shaped(fitted.params)[..., :count, None])[..., 0]
+    sign = -1 if fitted.estimator.rotation in (90, 270) else 1
+    link = Link.of(fitted.recipe.family)
+    tau, low, high = (
+        np.asarray(sign * link.tau(eta + side * sign * margin)) for side in (0, -1, 1)
+    )
+    return tau, low, high
 
 
 def design_of(data: Data) -> Design:

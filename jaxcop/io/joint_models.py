@@ -8,17 +8,17 @@ import numpy as np
 
 from jaxcop.copulas.families import find_family
 from jaxcop.copulas.family import Family
-from jaxcop.copulas.parametric import Kind
 from jaxcop.errors import InputError, check_count
 from jaxcop.estimation.estimator import Estimator, family_of
 from jaxcop.io.json_text import to_json
+from jaxcop.io.shapes import describe_shape, generation, rebuild_shape
 from jaxcop.joint.margins import EmpiricalMargin, Margin, Share, UniformMargin
 from jaxcop.joint.model import JointModel
 from jaxcop.limits import MAX_DIM
 from jaxcop.numerics.arrays import Floats
 
 FORMAT = "jaxcop-joint-model"
-VERSION = 2
+VERSION = 3
 # SciPy's newer distributions that it offers by name, and their parameters.
 _NEWER = {"Normal": ("mu", "sigma"), "Uniform": ("a", "b"), "Binomial": ("n", "p"), "Logistic": ()}
 # No distribution of SciPy's has more.
@@ -26,8 +26,7 @@ _MOST_PARAMETERS = 8
 
 
 def version_needed(model: JointModel) -> int:
-    family = Family.of(model.copula)[0]
-    return 2 if family.dim > 2 or family.kind is Kind.ELLIPTICAL else 1
+    return 1 + generation(Family.of(model.copula)[0])
 
 
 def describe(model: JointModel) -> dict[str, Any]:
@@ -36,6 +35,7 @@ def describe(model: JointModel) -> dict[str, Any]:
         "family": family.name,
         "rotation": rotation,
         **({} if family.tree is None else {"tree": family.tree.children}),
+        **({} if family.shape is None else {"shape": describe_shape(family.shape)}),
         "params": np.asarray(model.copula.params),
         "columns": model.names,
         "margins": [_describe_margin(margin) for margin in model.margins],
@@ -50,7 +50,7 @@ def rebuild(content: dict[str, Any]) -> JointModel:
     family = (
         family_of(Estimator(cls, tree=content["tree"], dim=dim))
         if "tree" in content
-        else Family(cls, dim)
+        else Family(cls, dim, shape=rebuild_shape(content.get("shape")))
     )
     if family.parameters and params.shape != (len(family.parameters),):
         raise ValueError(f"{family.name} does not have {params.size} parameters.")

@@ -3,13 +3,15 @@
 import json
 import math
 import os
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 import jaxcop
+from jaxcop.copulas.families import find_family
 from jaxcop.copulas.family import Family
-from jaxcop.copulas.parametric import Kind
+from jaxcop.data.covariates import Design
 from jaxcop.data.sets import Data
 from jaxcop.engine.run import Run
 from jaxcop.errors import InputError
@@ -17,15 +19,17 @@ from jaxcop.estimation.estimator import Estimator, family_of
 from jaxcop.estimation.status import Status
 from jaxcop.fitting.fitted import Fitted
 from jaxcop.fitting.result import Fit, fitted_of
+from jaxcop.fitting.varying import as_fit
 from jaxcop.io import joint_models
+from jaxcop.io.archives import read_bytes
 from jaxcop.io.json_text import to_json
-from jaxcop.io.reading.archives import read_bytes
 from jaxcop.io.reading.text import decode
+from jaxcop.io.shapes import describe_shape, generation, rebuild_shape
 from jaxcop.joint.model import JointModel
 from jaxcop.runtime.files import write_atomically
 
 FORMAT = "jaxcop-fit"
-VERSION = 3
+VERSION = 4
 
 
 def save(fit: Fit | JointModel, path: str | os.PathLike[str]) -> None:
@@ -47,8 +51,10 @@ def save(fit: Fit | JointModel, path: str | os.PathLike[str]) -> None:
 
 def _version_needed(content: dict[str, Any], family: Family) -> int:
     """A fit that needs nothing from a later version stays readable by older releases."""
-    if family.dim > 2 or family.kind is Kind.ELLIPTICAL:
-        return 3
+    if content["method"] == "pairwise" or "serial" in content or "covariates" in content:
+        return 4
+    if generation(family):
+        return 2 + generation(family)
     is_plain = "censored" not in content and "margins" not in content["options"]
     return 1 if is_plain and content["method"] != "interval" else 2
 
@@ -74,7 +80,15 @@ def _describe(estimates: Fitted) -> dict[str, Any]:
         "weights": data.weights,
         "rows": data.values,
     }
-    return content if data.censored is None else content | {"censored": data.censored}
+    optional = {
+        "censored": data.censored,
+        "shape": describe_shape(estimates.recipe.family.shape),
+        "has_gaps": data.has_gaps or None,
+        "serial": data.serial or None,
+        "covariates": data.covariates,
+        "design": data.design and asdict(data.design),
+    }
+    return content | {key: value for key, value in optional.items() if value is not None}
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -105,12 +119,15 @@ def load(path: str | os.PathLike[str]) -> Any:
         return rebuild(content)
     except KeyError as error:
         raise InputError(f"The model in {path} is damaged: it lacks {error}.") from None
-    except (ValueError, TypeError, AttributeError) as error:
+    except (ValueError, TypeError, AttributeError, RecursionError) as error:
         raise InputError(f"The model in {path} cannot be used: {error}") from None
 
 
 def _fit_from(content: dict[str, Any]) -> Fit:
-    estimator = Estimator(content["family"], content["method"], **content["options"])
+    family = content["family"]
+    if "shape" in content:
+        family = Family(find_family(family)[0], shape=rebuild_shape(content["shape"]))
+    estimator = Estimator(family, content["method"], **content["options"])
     shape = tuple(map(int, content["batch_shape"]))
     count = math.prod(shape)
     rows = np.array(content["rows"], float).reshape(count, -1, estimator.dim)
@@ -138,9 +155,25 @@ def _fit_from(content: dict[str, Any]) -> Fit:
         dropped=int(content["dropped"]),
         censored=flags,
         uniform=estimator.margins == "uniform",
+        has_gaps=bool(content.get("has_gaps")),
+        serial=bool(content.get("serial")),
     )
-    params = np.array(content["params"], float).reshape(count, len(estimator.parameter_names))
+    data = _with_covariates(data, content) if "covariates" in content else data
+    size = len(estimator.parameter_names) + max(data.coefficients - 1, 0)
+    params = np.array(content["params"], float).reshape(count, size)
     status = np.array([Status[name] for name in content["status"]], np.int32).reshape(count)
-    family_of(estimator).check(params[status <= Status.AT_BOUND])
+    if not data.coefficients:
+        family_of(estimator).check(params[status <= Status.AT_BOUND])
+    elif not np.isfinite(params[status <= Status.AT_BOUND]).all():
+        raise ValueError("a coefficient is missing.")
     objective = np.array(content["objective"], float).reshape(count)
-    return Fit(Fitted(estimator, data, params, objective, status, Run()))
+    return as_fit(Fitted(estimator, data, params, objective, status, Run()))
+
+
+def _with_covariates(data: Data, content: dict[str, Any]) -> Data:
+    stored = content["design"]
+    levels = tuple(None if one is None else tuple(map(str, one)) for one in stored["levels"])
+    design = Design(tuple(map(str, stored["sources"])), levels, bool(stored["has_intercept"]))
+    matrix = np.array(content["covariates"], float)
+    matrix = matrix.reshape(*data.values.shape[:2], len(design.names))
+    return replace(data, covariates=matrix, design=design)

@@ -12,10 +12,11 @@ import numpy as np
 
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families import Bezier, find_family
+from jaxcop.copulas.family import Family
 from jaxcop.copulas.rotated import check_rotation
 from jaxcop.errors import InputError, check_choice, check_count
 from jaxcop.estimation.estimator import Estimator, family_of
-from jaxcop.io.reading.archives import read_bytes
+from jaxcop.io.archives import read_bytes
 from jaxcop.io.reading.text import decode
 from jaxcop.limits import MAX_PLAN_BYTES, MAX_REPLICATIONS, MAX_ROWS, MAX_STUDY_CELLS, MIN_ROWS
 from jaxcop.runtime.keys import check_seed
@@ -116,6 +117,8 @@ def _copulas(entry: Any, where: str) -> list[Copula]:
         if not isinstance(entry, dict) or "family" not in entry:
             raise InputError("each copula is a table with a family, such as family = 'clayton'.")
         family, rotation = find_family(entry["family"])
+        if Family(family).is_flexible:
+            raise InputError(f"a plan cannot describe a {family.__name__}. Use jaxcop.study.")
     names = ["alpha"] if family is Bezier else list(family.parameters)
     _check_keys(entry, ("family", "rotation", "tau", "dim", "tree", *names), f"{where}.")
     with _at(f"{where}.rotation"):

@@ -87,6 +87,13 @@ def quantile_given(copula: Copula, given: Mapping[int, Known], column: int, p: F
     return Share(*found.reshape(2, *p.shape))
 
 
+def chance_of_cells(copula: Copula, cells: list[Known]) -> float:
+    """That every column of more than two lies in its cell, to about three digits."""
+    normals = quasi_normals(len(cells), _BLOCK * _BLOCKS_FOR_MANY_CELLS)
+    logs = _Cells(copula, dict(enumerate(cells)), []).walked(normals, 1.0)[1]
+    return float(np.exp(logs).mean())
+
+
 class _Cells:
     """The given columns in the order of a walk: points, and then cells from the rarest."""
 
@@ -101,16 +108,20 @@ class _Cells:
         if cells:
             self._shift = compiled.shift_for(*self._arguments, quasi_normals(len(cells), _BLOCK))
 
-    def particles(self, normals: Floats, spread: float) -> tuple[Floats, Floats]:
-        """Their probabilities, of shape (2, columns, particles), and their weights."""
-        if not self.count:
-            return self._points[..., None], np.ones(1)
+    def walked(self, normals: Floats, spread: float) -> tuple[Floats, Floats]:
+        """Points in the cells, and the logs of weights whose mean is the cells' chance."""
         parts = [
             compiled.particles(*self._arguments, block, self._shift, spread)
             for block in np.split(normals, normals.shape[1] // _BLOCK, axis=1)
         ]
         drawn, logs = (np.concatenate(arrays, -1) for arrays in zip(*parts, strict=True))
-        logs = np.nan_to_num(logs, nan=LOG_ZERO)
+        return drawn, np.nan_to_num(logs, nan=LOG_ZERO)
+
+    def particles(self, normals: Floats, spread: float) -> tuple[Floats, Floats]:
+        """Their probabilities, of shape (2, columns, particles), and their weights."""
+        if not self.count:
+            return self._points[..., None], np.ones(1)
+        drawn, logs = self.walked(normals, spread)
         if not logs.max() > LOG_ZERO / 2:
             raise InputError(_IMPOSSIBLE)
         weights = np.exp(logs - logs.max())

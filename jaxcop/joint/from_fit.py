@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from jaxcop.data.sets import Data
 from jaxcop.engine.run import Run
 from jaxcop.errors import InputError, check_choice
@@ -14,8 +16,9 @@ from jaxcop.joint.margin_fits import (
     margin_model,
     margin_source,
 )
-from jaxcop.joint.margins import EmpiricalMargin, Margin
-from jaxcop.joint.model import JointModel
+from jaxcop.joint.margins import Margin
+from jaxcop.joint.model import JointModel, with_refits
+from jaxcop.joint.refits import Origin
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import float64_scope
 
@@ -43,12 +46,23 @@ def with_margins(
         models = list(map(margin_model, kinds, columns, held))
         if fixed and not any(isinstance(model, MarginModel) for model in models):
             raise InputError("fixed applies to margins that are fitted, such as scipy.stats.lomax.")
+        full = None
         if method == "two-step":
-            sources = tuple(map(margin_source, models))
-            return JointModel(recipe.copula(params), sources, names=data.names)
-        if any(isinstance(m, Margin) and isinstance(m.source, EmpiricalMargin) for m in models):
+            points = [m.fit() if isinstance(m, MarginModel) else np.zeros(0) for m in models]
+        elif any(isinstance(m, Margin) and m.is_empirical for m in models):
             raise InputError("The full likelihood needs margins such as scipy.stats.lomax.")
-        full = fit_together(estimator, params, run, columns, models)
-        sources = tuple(map(margin_source, models, full.margins))
-    copula = recipe.copula(full.params)
-    return JointModel(copula, sources, names=data.names, stderr=full.stderr, loglik=full.loglik)
+        elif data.has_gaps:
+            raise InputError("The full likelihood needs complete rows. Leave the method out.")
+        else:
+            full = fit_together(estimator, params, run, columns, models)
+            params, points = np.asarray(full.params), full.margins
+        sources = tuple(map(margin_source, models, points))
+    model = JointModel(
+        recipe.copula(params),
+        sources,
+        names=data.names,
+        stderr=full.stderr if full else None,
+        loglik=full.loglik if full else None,
+    )
+    origin = Origin(model, data, estimator, run, kinds, models, points, full)
+    return with_refits(model, origin.refits)

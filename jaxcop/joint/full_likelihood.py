@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcop.copulas.formulas import Formulas
+from jaxcop.copulas.parametric import Kind
 from jaxcop.copulas.rotated import REFLECTIONS
 from jaxcop.empirical.cells import Cells
 from jaxcop.engine.run import Run
@@ -28,10 +29,12 @@ class FullFit(NamedTuple):
     margins: list[Floats]  # each margin's free parameters, as `MarginModel` scales them
     stderr: dict[str, float]
     loglik: float
+    problem: "Problem"
+    point: Floats
 
 
 @dataclass(frozen=True)
-class _Problem:
+class Problem:
     """Its coordinates are the free parameters of each margin, and then the copula's."""
 
     formulas: Formulas
@@ -42,7 +45,7 @@ class _Problem:
 
     def split(self, z: Floats) -> list[Floats]:
         sizes = [len(m.free) if isinstance(m, MarginModel) else 0 for m in self.models]
-        return np.split(z, np.cumsum(sizes))
+        return np.split(z, np.cumsum(sizes), -1)
 
     def values(self, z: Floats) -> dict[str, float]:
         *parts, copula = self.split(z)
@@ -54,24 +57,23 @@ class _Problem:
         return values
 
     def loss(self, z: Floats) -> float:
-        """Minus the mean log likelihood."""
+        return float(self.losses(z))
+
+    def losses(self, z: Floats) -> Any:
+        """Minus the mean log likelihood, for z with any leading axes."""
         *parts, copula = self.split(z)
-        terms, ends = np.zeros(len(self.columns[0].values)), []
+        terms, ends = np.zeros(1), []
         for column, model, part, flip in zip(
             self.columns, self.models, parts, REFLECTIONS[self.rotation], strict=True
         ):
             margin = model.margin(part) if isinstance(model, MarginModel) else model
-            terms += column.log_likelihoods(margin)
+            terms = terms + column.log_likelihoods(margin)
             ends.append(_cell(column, margin, flip))
         params = self.box.params(copula)
-        if not np.isfinite(terms).all() or not self.box.family.is_valid(params):
-            return np.inf
-        terms += log_likelihood_of_rows(self.formulas, Cells(*np.stack(ends, 1)))(params)
-        return float(
-            np.nan_to_num(
-                -np.average(terms, weights=self.columns[0].weights), nan=np.inf, posinf=np.inf
-            )
-        )
+        sides = (np.stack(np.broadcast_arrays(*both), -2) for both in zip(*ends, strict=True))
+        cells = Cells(*(np.nan_to_num(side, nan=0.5) for side in sides))
+        terms = terms + log_likelihood_of_rows(self.formulas, cells)(params)
+        return np.where(self.box.family.is_valid(params), self.columns[0].mean_loss(terms), np.inf)
 
 
 def _cell(column: Column, margin: Margin, flip: bool) -> Floats:
@@ -98,15 +100,16 @@ def fit_together(
         raise InputError("The full likelihood is for two columns. Leave the method out.")
     if (
         recipe.degree is not None
+        or (recipe.family.is_flexible and recipe.family.kind is Kind.ARCHIMEDEAN)
         or not recipe.family.has_likelihood
         or not recipe.family.parameters
     ):
         raise InputError(
-            "The full likelihood needs a family with parameters and a density, which "
+            "The full likelihood needs a family with a few parameters and a density, which "
             f"{estimator.model_name} is not. Leave the method out."
         )
     formulas = TiledFormulas(recipe.family, run.one_device)
-    problem = _Problem(formulas, recipe.search.box, recipe.rotation, columns, models)
+    problem = Problem(formulas, recipe.search.box, recipe.rotation, columns, models)
     fitted = [model.fit() for model in models if isinstance(model, MarginModel)]
     z = np.concatenate([*fitted, problem.box.coordinates(start)])
     if not np.isfinite(problem.loss(z)):
@@ -125,10 +128,10 @@ def fit_together(
     size = columns[0].weights.sum()
     *margins, copula = problem.split(z)
     errors = _standard_errors(problem, z, size)
-    return FullFit(problem.box.params(copula), margins, errors, -problem.loss(z) * size)
+    return FullFit(problem.box.params(copula), margins, errors, -problem.loss(z) * size, problem, z)
 
 
-def _standard_errors(problem: _Problem, z: Floats, size: float) -> dict[str, float]:
+def _standard_errors(problem: Problem, z: Floats, size: float) -> dict[str, float]:
     """From the observed information."""
     steps, names = _STEP * np.eye(len(z)), list(problem.values(z))
     hessian = _differences(lambda z: _differences(problem.loss, z, steps), z, steps)

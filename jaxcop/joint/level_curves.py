@@ -1,11 +1,13 @@
 """The events that share one probability of being exceeded."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from jaxcop.copulas.conditioning.compiled import log_density_at
 from jaxcop.copulas.copula import Copula
+from jaxcop.display.summary import Summary, number
 from jaxcop.joint.margins import Margin, Share
 from jaxcop.joint.probabilities import (
     LEAST,
@@ -19,6 +21,33 @@ from jaxcop.numerics.arrays import Floats, Numbers
 _POINTS = 201
 # How far the curve goes towards each margin's end, in logits beyond its own probability.
 _REACH = 7.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LevelCurve(Summary):
+    """The events that share one return period. `events` has shape (k, 2), in order of x."""
+
+    period: float
+    kind: str
+    events: Floats
+    density: Floats  # the joint density at each event
+    likeliest: Floats  # the event (x, y) at which that is largest
+    names: tuple[str, ...]
+
+    @property
+    def x(self) -> Floats:
+        return self.events[:, 0]
+
+    @property
+    def y(self) -> Floats:
+        return self.events[:, 1]
+
+    def _summary(self) -> tuple[str, dict[str, str]]:
+        lines = {
+            f"likeliest {name}": number(x)
+            for name, x in zip(self.names, self.likeliest, strict=True)
+        }
+        return f"Events with a return period of {self.period:g} ({self.kind})", lines
 
 
 def trace_level_curve(

@@ -25,6 +25,8 @@ _POINTS_COMPARED = 200
 
 @dataclass(frozen=True)
 class Column:
+    """For a bootstrap, the values, flags and weights may have a first axis of replicates."""
+
     name: str
     values: Floats
     flags: Numbers  # 1 where censored on the right, and -1 on the left
@@ -36,22 +38,31 @@ class Column:
     def all_of(
         names: tuple[str, ...], rows: Floats, flags: Numbers | None, weights: Floats | None
     ) -> list["Column"]:
+        """A column leaves out the rows in which it has a gap."""
         flags = np.zeros(rows.shape, np.int8) if flags is None else flags
         scaled = np.ones(len(rows)) if weights is None else weights / weights.max()
-        weights = effective_weights(scaled)
-        ranks = replace(Ranks.of(rows), weights=weights)
-        ranks = ranks.with_censoring(flags, is_censored_on_both_sides(flags))
-        low, high, _, _ = map(np.asarray, ProductLimit.of(ranks).cells(ranks))
         return [
-            Column(name, rows[:, k], flags[:, k], weights, low[k], high[k])
-            for k, name in enumerate(names)
+            Column._of(name, rows[some, k], flags[some, k], effective_weights(scaled[some]))
+            for k, (name, some) in enumerate(zip(names, ~np.isnan(rows.T), strict=True))
         ]
+
+    @staticmethod
+    def _of(name: str, values: Floats, flags: Numbers, weights: Floats) -> "Column":
+        ranks = replace(Ranks.of(values[:, None]), weights=weights)
+        ranks = ranks.with_censoring(flags[:, None], is_censored_on_both_sides(flags[:, None]))
+        low, high, _, _ = map(np.asarray, ProductLimit.of(ranks).cells(ranks))
+        return Column(name, values, flags, weights, low[0], high[0])
 
     def empirical(self) -> EmpiricalMargin:
         """Under censoring it is Kaplan and Meier's. Any mass left over goes to the last value."""
         order = np.argsort(self.values, kind="stable")
         shares = np.maximum.accumulate(np.where(self.flags > 0, self.low, self.high)[order])
         return EmpiricalMargin(self.values[order], np.append(shares[:-1], 1))
+
+    def mean_loss(self, terms: Floats) -> Any:
+        """Infinite if a row is impossible."""
+        losses = -(terms * self.weights).sum(-1) / self.weights.sum(-1)
+        return np.nan_to_num(losses, nan=np.inf, posinf=np.inf, neginf=np.inf)
 
     def log_likelihoods(self, margin: Margin) -> Floats:
         terms = margin.log_density(self.values)
@@ -82,13 +93,15 @@ class MarginModel:
         names = self._shapes if self.is_discrete else [*self._shapes, "loc", "scale"]
         return [name for name in names if name not in self.fixed]
 
-    def parameters(self, z: Floats) -> dict[str, float]:
+    def parameters(self, z: Floats) -> dict[str, Any]:
+        """With leading axes in z, each broadcasts against rows along a last axis."""
         centre, spread = self._units
-        values = dict(zip(self.free, map(float, z), strict=True))
+        columns = z.tolist() if z.ndim == 1 else np.moveaxis(z[..., None], -2, 0)
+        values = dict(zip(self.free, columns, strict=True))
         if "loc" in values:
             values["loc"] = centre + spread * values["loc"]
         if "scale" in values:
-            values["scale"] = spread * float(np.exp(values["scale"]))
+            values["scale"] = spread * np.exp(values["scale"])
         return values | dict(self.fixed)
 
     def margin(self, z: Floats) -> Margin:
@@ -98,7 +111,7 @@ class MarginModel:
     def frozen(self, z: Floats) -> Any:
         values = self.parameters(z)
         order = [*self._shapes, "loc"] + ([] if self.is_discrete else ["scale"])
-        return self.family(*(values.get(name, 0) for name in order))
+        return self.family(*(float(values.get(name, 0)) for name in order))
 
     def fit(self) -> Floats:
         """The maximum of the likelihood that is nearest to the column's own distribution."""
@@ -169,9 +182,12 @@ class MarginModel:
             if not any(is_valid(valid | {name: value + step}) for step in (-0.01, 0.01))
         ]
 
+    def losses(self, column: Column, z: Floats) -> Any:
+        """Minus the mean log likelihood of a column like its own."""
+        return column.mean_loss(column.log_likelihoods(self.margin(z)))
+
     def _loss(self, z: Floats) -> float:
-        terms = self.column.log_likelihoods(self.margin(z))
-        return -float(np.average(terms, weights=self.column.weights))
+        return float(self.losses(self.column, z))
 
     def _distance(self, z: Floats) -> float:
         """The mean squared distance between the cdfs, and a penalty if a value is impossible."""

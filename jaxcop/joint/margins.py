@@ -76,7 +76,7 @@ class Margin:
     @cached_property
     def is_discrete(self) -> bool:
         mass, inverse = self._method("pmf"), self._method("ppf", "icdf")
-        return mass is not None and bool(mass(inverse(np.array(0.5))) > 0)
+        return mass is not None and bool(np.any(mass(inverse(np.array(0.5))) > 0))
 
     @property
     def is_empirical(self) -> bool:
@@ -96,6 +96,15 @@ class Margin:
         return type(self.source).__module__.startswith("scipy") and (
             hasattr(self.source, "icdf") and self.is_discrete
         )
+
+    def warn_if_beyond_data(self, name: str, chance: Floats | float) -> None:
+        """For the value that is exceeded with this chance."""
+        if self.is_empirical and np.any(chance * len(self.source.values) < 1):
+            warn(
+                f"This is rarer than the largest of the {len(self.source.values):,} values of "
+                f"{name}, where empirical margins stop, so the result is too low. To extrapolate, "
+                "use margins such as scipy.stats.genextreme."
+            )
 
     def share(self, x: Floats) -> Share:
         """P(X <= x) and P(X > x)."""

@@ -1,7 +1,7 @@
 """A copula with margins: exceedance probabilities, return periods and samples on a real scale."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -11,49 +11,23 @@ import numpy as np
 from jaxcop.copulas.conditioning.compiled import keeps_digits_near_one
 from jaxcop.copulas.copula import Copula, open_uniforms, sample_without_gradient
 from jaxcop.data.checks import prepare
-from jaxcop.display.summary import Summary, number
-from jaxcop.errors import InputError, JaxcopWarning, check_choice, check_count, warn
+from jaxcop.errors import InputError, JaxcopWarning, check_choice, check_count, check_level, warn
 from jaxcop.joint import probabilities
 from jaxcop.joint.conditioning import Known, quantile_given, sample_given
-from jaxcop.joint.level_curves import trace_level_curve
+from jaxcop.joint.intervals import Refit, percentile_ends
+from jaxcop.joint.level_curves import LevelCurve, trace_level_curve
+from jaxcop.joint.many_events import exceedance_of_many
 from jaxcop.joint.margin_fits import Column, for_each_column, margin_model, margin_source
 from jaxcop.joint.margins import Margin, Share, UniformMargin
 from jaxcop.joint.probabilities import KINDS, LEAST
-from jaxcop.limits import MAX_DIM, MAX_KEPT_VALUES
+from jaxcop.limits import MAX_DIM, MAX_KEPT_VALUES, MAX_REPLICATES
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import float64_scope
-from jaxcop.runtime.keys import key_of, stream
+from jaxcop.runtime.keys import check_seed, key_of, stream
 
 _UNIFORM = UniformMargin(), UniformMargin()
 # Nearer to 1 than this, t keeps under six digits of 1 - t.
 _FORMULAS_REACH = 1e-10
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class LevelCurve(Summary):
-    """The events that share one return period. `events` has shape (k, 2), in order of x."""
-
-    period: float
-    kind: str
-    events: Floats
-    density: Floats  # the joint density at each event
-    likeliest: Floats  # the event (x, y) at which that is largest
-    names: tuple[str, ...]
-
-    @property
-    def x(self) -> Floats:
-        return self.events[:, 0]
-
-    @property
-    def y(self) -> Floats:
-        return self.events[:, 1]
-
-    def _summary(self) -> tuple[str, dict[str, str]]:
-        lines = {
-            f"likeliest {name}": number(x)
-            for name, x in zip(self.names, self.likeliest, strict=True)
-        }
-        return f"Events with a return period of {self.period:g} ({self.kind})", lines
 
 
 @dataclass(frozen=True)
@@ -68,6 +42,9 @@ class JointModel:
     names: tuple[str, ...] = field(default=("x", "y"), kw_only=True, compare=False, repr=False)
     stderr: dict[str, float] | None = field(default=None, kw_only=True, compare=False, repr=False)
     loglik: float | None = field(default=None, kw_only=True, compare=False, repr=False)
+    _refits: Callable[[int, int], Iterator[Refit]] | None = field(
+        default=None, init=False, compare=False, repr=False
+    )
 
     def __post_init__(self) -> None:
         dim = self.copula.dim
@@ -138,16 +115,31 @@ class JointModel:
             if len(wanted) != 1:
                 raise InputError(f"Name the column whose quantile you want: one of {free}.")
             share = quantile_given(self.copula, known, wanted[0], p)
-            return np.asarray(self._margins[wanted[0]].quantile(share))[()]
+            values = np.asarray(self._margins[wanted[0]].quantile(share))
+        self._margins[wanted[0]].warn_if_beyond_data(self.names[wanted[0]], share.above)
+        return values[()]
 
-    def exceedance(self, x: Any, y: Any, kind: str = "and") -> Any:
-        """P(X > x and Y > y); that either is ("or"); or that C is larger ("kendall")."""
-        self._require_two("exceedance")
+    def exceedance(self, x: Any, y: Any = None, kind: str = "and") -> Any:
+        """The chance that all values are exceeded; that any is ("or"); or that C is ("kendall").
+
+        The event is x and y, or else one row x, of shape (..., d).
+        """
+        y, kind = (None, y) if isinstance(y, str) else (y, kind)
         self._check_kind(kind)
-        x, y = _arrays(x, y)
+        values, dim = (
+            np.asarray(x, float) if y is None else np.stack(_arrays(x, y), -1),
+            self.copula.dim,
+        )
+        if values.shape[-1:] != (dim,):
+            raise InputError(
+                f"An event has a value for each of the {dim} columns. Give it as one row, such as "
+                f"[{', '.join(self.names[:3])}{', ...' * (dim > 3)}]."
+            )
         with float64_scope():
-            u, v = self._margins[0].share(x), self._margins[1].share(y)
-            return probabilities.exceedance(self.copula, u, v, kind)[()]
+            shares = [margin.share(values[..., k]) for k, margin in enumerate(self._margins)]
+            if dim > 2:
+                return exceedance_of_many(self.copula, shares, kind)[()]
+            return probabilities.exceedance(self.copula, shares[0], shares[1], kind)[()]
 
     def conditional_exceedance(self, x: Any, y: Any, given: str = "exceeds") -> Any:
         """P(Y > y | X > x), or with given="equals", P(Y > y | X = x)."""
@@ -161,7 +153,9 @@ class JointModel:
             self._check_possible(0, x)
             return probabilities.conditional_exceedance(self.copula, low, high, v)[()]
 
-    def return_period(self, x: Any, y: Any, kind: str = "and", interarrival: float = 1.0) -> Any:
+    def return_period(
+        self, x: Any, y: Any = None, kind: str = "and", interarrival: float = 1.0
+    ) -> Any:
         """The mean time between exceedances, when events are `interarrival` apart on average."""
         _check_interarrival(interarrival)
         with np.errstate(divide="ignore"):
@@ -180,7 +174,34 @@ class JointModel:
             )
         with float64_scope():
             found = trace_level_curve(self.copula, self._margins, interarrival / period, kind)
-        return LevelCurve(period, kind, *found, self.names)
+        curve = LevelCurve(period, kind, *found, self.names)
+        for margin, name in zip(self._margins, self.names, strict=True):
+            # One column alone may have only half the chance that either has.
+            margin.warn_if_beyond_data(name, interarrival / period / (2 if kind == "or" else 1))
+        return curve
+
+    def interval(
+        self,
+        question: Callable[["JointModel"], Any],
+        level: float = 0.9,
+        replicates: int = 500,
+        seed: int = 0,
+    ) -> tuple[Any, Any]:
+        """(low, high) for question(model), by a bootstrap that refits the margins and the copula.
+
+        The question gives a number or an array. If it gives a level curve, so does each end.
+        """
+        check_level(level)
+        check_count("replicates", replicates, 2, MAX_REPLICATES)
+        if not callable(question):
+            raise InputError("question is a function, such as lambda m: m.return_period(x, y).")
+        if self._refits is None:
+            raise InputError(
+                "interval refits the model to its data, so it needs one from fit.joint(...). A "
+                "saved joint model holds no data: save the fit, and call joint after loading it."
+            )
+        refits = self._refits(replicates, check_seed(seed))
+        return percentile_ends(question, question(self), refits, replicates, level)
 
     @cached_property
     def _margins(self) -> list[Margin]:
@@ -195,7 +216,7 @@ class JointModel:
         if self.copula.dim > 2:
             raise InputError(
                 f"{member} is for two columns, and this model has {self.copula.dim}. "
-                "Count the events in a sample instead, or fit the two columns."
+                "Use exceedance or conditional_quantile, or fit the two columns."
             )
 
     def _check_kind(self, kind: str) -> None:
@@ -254,6 +275,12 @@ class JointModel:
                     f"{self.names[column]} cannot be {value:g}: its margin is discrete, and gives "
                     "that value no chance."
                 )
+
+
+def with_refits(model: JointModel, refits: Callable[[int, int], Iterator[Refit]]) -> JointModel:
+    """refits: gives so many bootstrap replicates of the model, from a seed."""
+    object.__setattr__(model, "_refits", refits)
+    return model
 
 
 def _is_range(value: Any) -> bool:

@@ -6,6 +6,8 @@ import numpy as np
 
 from jaxcop.copulas.families import Bezier
 from jaxcop.data.checks import prepare
+from jaxcop.data.order import check_order
+from jaxcop.data.sets import Data
 from jaxcop.engine.blocks import MEASURES
 from jaxcop.engine.passes import sample_taus, ties_in
 from jaxcop.engine.run import Run
@@ -14,7 +16,8 @@ from jaxcop.estimation.estimator import Estimator
 from jaxcop.fitting.fitted import Fitted
 from jaxcop.fitting.result import Fit, warn_of_trouble
 from jaxcop.measuring.result import Dependence, caveats
-from jaxcop.measuring.tails import estimate_tails
+from jaxcop.measuring.tails import average_candidates
+from jaxcop.numerics.arrays import Floats
 from jaxcop.resampling.rows import (
     Replicates,
     bootstrap,
@@ -28,6 +31,8 @@ def dependence(
     data: Any,
     *,
     censored: Any = None,
+    events: Any = None,
+    serial: bool = False,
     degree: int | None = None,
     replicates: int = 1000,
     level: float = 0.95,
@@ -36,18 +41,22 @@ def dependence(
 ) -> Dependence:
     """Kendall's tau and the tail coefficients of data (n, 2), or of each of a batch.
 
-    Tau is the sample's tau-b. The tails are a likelihood-weighted average over many copulas.
-    With a `degree`, all three are instead Susam and Erdogan's Bezier plug-in estimates.
-    Where ties or censoring make these differ from the copula's own, a warning says so.
+    Tau is the sample's tau-b. The tails are a likelihood-weighted average over many copulas, and
+    under censoring so is tau. Where ties or censoring hide something, a warning says so.
+    censored, events, serial: as for `fit`.
+    degree: for Susam and Erdogan's Bezier plug-in estimates instead.
     """
     check_level(level)
-    sets, run = prepare(data, censored=censored), Run(seed, device)
+    sets, run = prepare(data, censored=censored, events=events, serial=serial), Run(seed, device)
     check_replicates(replicates, 0, len(sets))
     notes = caveats(sets, ties_in(sets, run))
     for note in notes:
         warn(note)
+    if replicates:
+        check_order(sets)
     if degree is not None:
-        fitted = Fit(Fitted.of(sets, Estimator(Bezier, "cvm", degree=degree), run))
+        method = "cvm" if sets.censored is None else "interval"
+        fitted = Fit(Fitted.of(sets, Estimator(Bezier, method, degree=degree), run))
         warn_of_trouble(fitted)
         found = fitted.intervals(level, replicates, seed) if replicates else None
         intervals = None if found is None else {name: found[name] for name in MEASURES}
@@ -55,15 +64,24 @@ def dependence(
             fitted.tau, fitted.lambda_lower, fitted.lambda_upper, intervals, level, notes
         )
 
-    tau = sample_taus(sets, run)
-    tails, tail_ends = estimate_tails(sets, replicates, level, run)
-    if failed := np.isnan(tau).sum():
+    values, ends = measure_pairs(sets, replicates, level, run)
+    if failed := np.isnan(values[:, 0]).sum():
         warn(f"{failed:,} of {len(sets):,} data sets give NaN: too short, constant or infinite.")
-    intervals = None
-    if replicates:
-        draws = bootstrap(sets, Replicates(lambda block, _: block.sample_tau(), replicates), 1, run)
-        tau_ends = percentile_intervals(tau[:, None], draws, level).clip(-1, 1)
-        ends = np.concatenate([tau_ends, tail_ends], axis=1)
-        intervals = {name: sets.shaped(ends[:, k]) for k, name in enumerate(MEASURES)}
-    lower, upper = map(sets.shaped, tails.T)
-    return Dependence(sets.shaped(tau), lower, upper, intervals, level, notes)
+    intervals = {name: sets.shaped(ends[:, k]) for k, name in enumerate(MEASURES)}
+    tau, lower, upper = map(sets.shaped, values.T)
+    return Dependence(tau, lower, upper, intervals if replicates else None, level, notes)
+
+
+def measure_pairs(data: Data, replicates: int, level: float, run: Run) -> tuple[Floats, Floats]:
+    """Tau and both tails, of shape (data sets, 3), and their intervals, (data sets, 3, 2)."""
+    values, ends = average_candidates(data, replicates, level, run)
+    is_plain = np.full(len(data), True) if data.censored is None else ~data.censored.any((1, 2))
+    if is_plain.any():
+        plain = data if is_plain.all() else data.subset(np.flatnonzero(is_plain))
+        values[is_plain, 0] = sample_taus(plain, run)
+    if is_plain.any() and replicates:
+        draws = bootstrap(
+            plain, Replicates(lambda block, _: block.sample_tau(), replicates), 1, run
+        )
+        ends[is_plain, :1] = percentile_intervals(values[is_plain, :1], draws, level).clip(-1, 1)
+    return values, ends

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxcop.data.checks import prepare
+from jaxcop.data.order import check_order
 from jaxcop.engine.blocks import Block
 from jaxcop.engine.passes import over_data
 from jaxcop.engine.run import Run
@@ -24,13 +25,15 @@ def kendall_band(
     *,
     level: float = 0.95,
     simultaneous: bool = False,
+    serial: bool = False,
     replicates: int = 500,
     seed: int = 0,
     device: Device = None,
 ) -> KendallBand:
     """A bootstrap band for K: at each t separately, or of one width for all t at once."""
     check_level(level)
-    sets, run = prepare(data), Run(seed, device)
+    sets, run = prepare(data, serial=serial), Run(seed, device)
+    check_order(sets)
 
     def curve(block: Block, _: Indices) -> Numbers:
         return block.kendall_steps(_BAND_DIVISIONS)

@@ -35,11 +35,16 @@ class Dependence(Summary):
 
 def caveats(data: Data, ties: Ties) -> tuple[str, ...]:
     notes, some = [], " in some data sets" if data.batch_shape else ""
-    if data.censored is not None or ties.heavy.any():
-        cause = "Ties are heavy" if data.censored is None else "Values are censored"
+    if data.censored is not None:
+        shares = "Values are" if data.batch_shape else f"{data.censored_shares} are"
         notes.append(
-            f"{cause}{some}, so the sample's tau is not the copula's. For that, take the tau of a "
-            "family that is fitted by the interval likelihood."
+            f"{shares} censored{some}. Tau and the tails allow for that, but what lies beyond the "
+            "limits is inferred from the other rows."
+        )
+    elif ties.heavy.any():
+        notes.append(
+            f"Ties are heavy{some}, so the sample's tau is not the copula's. For that, take the "
+            "tau of a family that is fitted by the interval likelihood."
         )
     for tail, end, share in (
         ("lower", "least", ties.at_bottom),
@@ -50,8 +55,6 @@ def caveats(data: Data, ties: Ties) -> tuple[str, ...]:
                 f"Ties hide the {tail} tail{some}: {share.max():.0%} of the rows have a column's "
                 f"{end} value. Its coefficient is inferred from the other rows."
             )
-    if data.censored is not None:
-        notes.append("The tail coefficients take each censored value as if it had been observed.")
     return tuple(notes)
 
 

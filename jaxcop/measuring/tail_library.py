@@ -37,6 +37,7 @@ class Library(NamedTuple):
     log_cells: NDArray[np.float32]  # (candidates, cells), relative to independence
     log_prior: Floats
     tails: Floats  # (candidates, 2)
+    taus: Floats  # of the first candidates, which are no mixtures
     # The candidates from which mixtures are made: the bulk, and a part that has a strong tail.
     bulks: NDArray[np.intp]
     parts: NDArray[np.intp]
@@ -44,7 +45,7 @@ class Library(NamedTuple):
 
 class _Group(NamedTuple):
     cells: Floats
-    tails: Floats
+    measures: Floats  # tau and both tails
     prior: float
     is_bulk: bool = False
     is_part: bool = False
@@ -54,18 +55,19 @@ def build_library(batched: Batched, u_edges: Edges, v_edges: Edges) -> Library:
     """Each group has its prior weight, shared evenly among its members."""
     u, v = np.array(u_edges), np.array(v_edges)
     independent = np.outer(np.diff(u), np.diff(v))
-    log_cells, log_prior, tails, bulks, parts, start = [], [], [], [], [], 0
+    log_cells, log_prior, tails, taus, bulks, parts, start = [], [], [], [], [], [], 0
     for group in (*_archimedean_groups(batched, u, v), *_elliptical_groups(u, v)):
         ratio = (1 - _CONTAMINATION) * np.maximum(group.cells, 0) / independent + _CONTAMINATION
         log_cells.append(np.log(ratio.reshape(len(ratio), -1).astype(np.float32)))
         log_prior.append(np.full(len(ratio), np.log(group.prior / len(ratio))))
-        tails.append(group.tails)
+        tails.append(np.where(group.measures < 1e-6, 0, group.measures)[:, 1:])
+        taus.append(group.measures[:, 0])
         if group.is_bulk:
             bulks.append(start + np.arange(1, len(ratio), _BULK_SPACING))
         if group.is_part:
             parts.append(start + np.array(_PART_STRENGTHS))
         start += len(ratio)
-    return Library(*map(np.concatenate, (log_cells, log_prior, tails, bulks, parts)))
+    return Library(*map(np.concatenate, (log_cells, log_prior, tails, taus, bulks, parts)))
 
 
 def with_mixtures(library: Library) -> Library:
@@ -92,15 +94,15 @@ def with_mixtures(library: Library) -> Library:
 def _archimedean_groups(batched: Batched, u: Floats, v: Floats) -> Iterator[_Group]:
     mirrored = np.allclose(u, 1 - u[::-1]) and np.allclose(v, 1 - v[::-1])
     for family, params, prior, survival_prior in _archimedean_members():
-        cells, tails = _cells(batched(family), params, u, v)
+        cells, measures = _cells(batched(family), params, u, v)
         # The groups with one parameter are short. Those of BB1 are Clayton and Gumbel.
         is_bulk = family is Frank or len(params) == len(_STRENGTHS)
         roles = is_bulk, is_bulk and family is BB1
-        yield _Group(cells, tails, prior, *roles)
+        yield _Group(cells, measures, prior, *roles)
         if survival_prior:
             if not mirrored:
                 cells = _cells(batched(family), params, 1 - u[::-1], 1 - v[::-1])[0]
-            yield _Group(cells[:, ::-1, ::-1], tails[:, ::-1], survival_prior, *roles)
+            yield _Group(cells[:, ::-1, ::-1], measures[:, [0, 2, 1]], survival_prior, *roles)
 
 
 @cache
@@ -110,6 +112,9 @@ def _archimedean_members() -> list[tuple[type[Archimedean], Floats, float, float
     lower, upper = (axis.ravel() for axis in np.meshgrid(*2 * [(np.arange(30) + 0.5) / 30]))
     lower_index, upper_index = -1 / np.log2(lower), 1 / np.log2(2 - upper)
     bb8 = np.meshgrid(1 / (1 - tau[2::6]), np.linspace(0.3, 0.9, 12))
+    strong, split = np.reshape(
+        np.meshgrid(0.76 + 0.24 * np.cbrt(tau[1::3]), [0.4, 0.55, 0.7, 0.85]), (2, -1)
+    )
     return [
         # Clayton, Gumbel and Joe are limits of BB1 and BB7, and so need no program of their own.
         (BB1, np.column_stack([2 * tau / (1 - tau), one]), 1, 0.5),
@@ -117,6 +122,9 @@ def _archimedean_members() -> list[tuple[type[Archimedean], Floats, float, float
         (BB7, np.column_stack([(1 + tau) / (1 - tau), zero]), 1, 0.5),
         (Frank, np.c_[rough_theta(np.concatenate([-tau, tau]))], 2, 0),
         (BB1, np.column_stack([lower_index / upper_index, upper_index]), 1, 0.5),
+        # Near perfect dependence, short records look alike under all families. These carry the
+        # estimate on towards 1, which is where perfect dependence has both tails.
+        (BB1, np.column_stack([2 / split - 2, split / (1 - strong)]), 6, 0),
         (BB7, np.column_stack([upper_index, lower_index]), 0.5, 0.25),
         (BB8, np.column_stack([axis.ravel() for axis in bb8]), 0.5, 0.25),
         (Bezier, _control_points(3, 768), 0.5, 0),
@@ -141,15 +149,12 @@ def _cells(formulas: Formulas, params: Floats, u: Floats, v: Floats) -> tuple[Fl
         if square
         else np.indices((len(u) - 2, len(v) - 2)).reshape(2, -1)
     )
-    inner, tails = (
-        formulas.cdf(np.stack([u[1:-1][i], v[1:-1][j]]))(params),
-        formulas.measures(params)[:, 1:3],
-    )
+    inner = formulas.cdf(np.stack([u[1:-1][i], v[1:-1][j]]))(params)
     cdf = np.zeros((len(params), len(u), len(v)))
     cdf[:, -1], cdf[:, :, -1], cdf[:, i + 1, j + 1] = v, u, inner
     if square:
         cdf[:, j + 1, i + 1] = inner
-    return np.diff(np.diff(cdf, axis=1), axis=2), np.where(tails < 1e-6, 0, tails)
+    return np.diff(np.diff(cdf, axis=1), axis=2), np.asarray(formulas.measures(params))[:, :3]
 
 
 def _elliptical_groups(u: Floats, v: Floats) -> Iterator[_Group]:
@@ -158,7 +163,8 @@ def _elliptical_groups(u: Floats, v: Floats) -> Iterator[_Group]:
 
     nodes, weights = clustered_gauss(8)
     at = u[:-1, None] + np.diff(u)[:, None] * nodes
-    rho = np.sin(np.pi / 2 * np.concatenate([-_STRENGTHS[1::3], _STRENGTHS]))[:, None, None, None]
+    tau = np.concatenate([-_STRENGTHS[1::3], _STRENGTHS])
+    rho = np.sin(np.pi / 2 * tau)[:, None, None, None]
     for freedom, prior in ((None, 1.0), (4, 0.5), (10, 0.5)):
         if freedom is None:
             x, y = special.ndtri(at)[..., None], special.ndtri(v)
@@ -173,7 +179,7 @@ def _elliptical_groups(u: Floats, v: Floats) -> Iterator[_Group]:
             tail = 2 * _odd_student_cdf(freedom + 1, corner)
         cells = np.einsum("riqj,q,i->rij", np.diff(conditional), weights, np.diff(u))
         yield _Group(
-            cells, np.column_stack([tail, tail]).clip(0), prior * 4 / 3, is_bulk=freedom != 10
+            cells, np.column_stack([tau, tail, tail]), prior * 4 / 3, is_bulk=freedom != 10
         )
 
 

@@ -2,13 +2,17 @@
 
 import io
 import threading
+from dataclasses import replace
 from functools import lru_cache
+from operator import itemgetter
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxcop.copulas.family import Family
 from jaxcop.data.sets import Data
+from jaxcop.empirical import series
 from jaxcop.engine.passes import ranks_of
 from jaxcop.engine.run import Run
 from jaxcop.engine.tiled import TiledFormulas
@@ -27,27 +31,30 @@ _REPLICATES_AT_ONCE = 250
 _one_builder = threading.Lock()
 
 
-def estimate_tails(data: Data, replicates: int, level: float, run: Run) -> tuple[Floats, Floats]:
-    """Both tail coefficients, of shape (data sets, 2), and their intervals, (data sets, 2, 2)."""
-    values, ends = np.full((len(data), 2), np.nan), np.full((len(data), 2, 2), np.nan)
+def average_candidates(
+    data: Data, replicates: int, level: float, run: Run
+) -> tuple[Floats, Floats]:
+    """Tau and both tails, of shape (data sets, 3), and their intervals, (data sets, 3, 2)."""
+    values, ends = np.full((len(data), 3), np.nan), np.full((len(data), 3, 2), np.nan)
     for members, group in data.sorted_groups():
         ranks = ranks_of(group, run)
         streams = streams_of(ranks, run.seed, "tails")
         for k in np.flatnonzero(ranks.usable):
+            own = jax.tree.map(itemgetter(k), ranks)
+            own = own if np.any(own.censored) else replace(own, censored=None)
             with _one_builder:
-                model = TailModel.of(
-                    np.asarray(ranks.below[k]), np.asarray(ranks.stop[k]), _library
-                )
+                model = TailModel.of(own, _library)
             values[members[k]] = model.estimate()
             if replicates:
-                ends[members[k]] = _intervals(model, replicates, level, streams[k])
+                share = float(series.effective_share(group.values[k])) if data.serial else 1
+                ends[members[k]] = _intervals(model, share, replicates, level, streams[k])
     return values, ends
 
 
 def _intervals(
-    model: TailModel, replicates: int, level: float, stream: NDArray[np.uint32]
+    model: TailModel, share: float, replicates: int, level: float, stream: NDArray[np.uint32]
 ) -> Floats:
-    wider = model._replace(library=_library_with_mixtures(*model.edges))
+    wider = model.widened(_library_with_mixtures(*model.edges), share)
     generator, pooled = np.random.default_rng(stream), np.zeros(len(wider.library.tails))
     for done in range(0, replicates, _REPLICATES_AT_ONCE):
         stop_if_abandoned()

@@ -2,26 +2,26 @@
 
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import pandas as pd
-
-from jaxcop.copulas.families import USUAL_FAMILIES
-from jaxcop.data.checks import prepare
+from jaxcop.data.sets import Data
 from jaxcop.engine.run import Run
 from jaxcop.errors import warn
+from jaxcop.fitting.constancy import warn_of_moving_margins
+from jaxcop.hypotheses.censored import warn_of_related_limits
 from jaxcop.hypotheses.independence import independence_test
-from jaxcop.limits import MAX_DIM
 from jaxcop.measuring.degree_path import degree_path
 from jaxcop.measuring.dependence import dependence
-from jaxcop.measuring.matrices import dependence_matrices
-from jaxcop.report.findings import LEVEL, Findings, PairFindings
-from jaxcop.report.many_columns import TableFindings
+from jaxcop.report.findings import LEVEL, Findings
+from jaxcop.report.many_columns import TableFindings, measure_table
+from jaxcop.report.pair import PairFindings
+from jaxcop.report.record import read_record
 from jaxcop.runtime.devices import Device
 from jaxcop.runtime.files import write_atomically
 from jaxcop.runtime.threads import on_threads
-from jaxcop.selection.comparison import Assessed, Comparison, compare, usable_in
+from jaxcop.selection.comparison import Assessed, Comparison, compare
 from jaxcop.selection.result import Selection
 
 PLUG_IN_DEGREES = (5, 10, 15, 20)
@@ -54,39 +54,64 @@ def analyze(
     families: Sequence[Any] | None = None,
     *,
     censored: Any = None,
+    events: Any = None,
+    covariates: Any = None,
+    serial: bool | None = None,
+    changes: str | None = None,
+    method: str | None = None,
     replicates: int = 250,
     seed: int = 0,
     device: Device = None,
 ) -> Analysis | TableAnalysis:
     """Measure the dependence of the columns, compare families, and say what was found.
 
-    families: as for `select`, or "all". By default the papers' six, Gaussian and Student.
-    censored: as for `fit`.
+    data: a frame may have dates, as its index or as a column. They put the rows in order.
+    families: as for `select`, or "all" or "flexible". By default the papers' six, Gaussian and
+        Student.
+    censored, events, covariates, method: as for `fit`.
+    serial: as for `fit`. By default it is on if there are dates and the rows depend on each other.
+    changes: "log" or "difference", to analyse the changes from each row to the next.
     replicates: for p-values and intervals; 0 leaves them out.
     """
-    sets = prepare(data, censored=censored, most_columns=MAX_DIM)
-    sets.require_single("analyze")
-    chosen = usable_in(sets.dim, USUAL_FAMILIES) if families is None else families
-    chosen = None if isinstance(chosen, str) and chosen == "all" else chosen  # type: ignore[assignment]
-    comparison = Comparison(families=chosen, replicates=replicates, level=LEVEL)
+    comparison = Comparison(
+        families="usual" if families is None else families,
+        method=method,
+        replicates=replicates,
+        level=LEVEL,
+    )
+    beside = {"censored": censored, "events": events, "covariates": covariates}
+    whole, timing = read_record(data, serial, changes, method, **beside)
+    sets, run = replace(whole, covariates=None, design=None), Run(seed, device)
+    if replicates:
+        warn_of_related_limits(sets)
     settings: dict[str, Any] = {"replicates": replicates, "seed": seed, "device": device}
-
-    if sets.dim > 2:
-        pairs = dependence_matrices(pd.DataFrame(sets.rows, columns=sets.names), device=device)
-        assessed = compare(sets, comparison, Run(seed, device))
-        is_tied = bool(assessed[0].estimates.needs_intervals[0])
-        return TableAnalysis(sets, _ranked(assessed, comparison), replicates, seed, pairs, is_tied)
-
     jobs: list[Callable[[], Any]] = [
-        partial(compare, sets, comparison, Run(seed, device)),
-        partial(dependence, sets, **settings),
-        partial(degree_path, sets, PLUG_IN_DEGREES, device=device),
-        partial(independence_test, sets, **settings) if replicates else lambda: None,
+        partial(compare, sets, comparison, run),
+        partial(_varying, whole, comparison, run),
     ]
-    assessed, measured, plug_in, independence = on_threads(lambda job: job(), jobs)
+    if sets.dim > 2:
+        jobs.append(partial(measure_table, sets, replicates, run))
+    else:
+        jobs += [
+            partial(dependence, sets, **settings),
+            partial(independence_test, sets, **settings) if replicates else lambda: None,
+            partial(degree_path, sets, PLUG_IN_DEGREES, device=device),
+        ]
+    assessed, varying, *measured = on_threads(lambda job: job(), jobs)
+    shared = sets, _ranked(assessed, comparison), replicates, seed
+    if sets.dim == 2:
+        return Analysis(*shared, *measured, timing=timing, varying=varying)
+    (pairs, intervals), is_tied = measured[0], bool(assessed[0].estimates.ties.heavy[0])
+    return TableAnalysis(*shared, pairs, is_tied, intervals, timing=timing, varying=varying)
 
-    selection = _ranked(assessed, comparison)
-    return Analysis(sets, selection, replicates, seed, measured, independence, plug_in)
+
+def _varying(data: Data, comparison: Comparison, run: Run) -> Any:
+    """The best fit with covariates, if there are any."""
+    if not data.coefficients:
+        return None
+    warn_of_moving_margins(data)
+    untested = replace(comparison, replicates=0)
+    return _ranked(compare(data, untested, run), untested).best
 
 
 def _ranked(assessed: list[Assessed], comparison: Comparison) -> Selection:

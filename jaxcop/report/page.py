@@ -7,11 +7,17 @@ from collections.abc import Iterator
 from importlib import metadata, resources
 
 import jinja2
+import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 import jaxcop
-from jaxcop.display.summary import readable
-from jaxcop.report.findings import Findings, PairFindings
+from jaxcop.data.sets import Data
+from jaxcop.fitting.result import fitted_of
+from jaxcop.fitting.varying import design_of
+from jaxcop.report.findings import Findings
+from jaxcop.report.pair import PairFindings
+from jaxcop.viz.covariates import plot_tau
 from jaxcop.viz.fits import (
     MOST_COLUMNS_DRAWN,
     plot_degree_path,
@@ -21,6 +27,9 @@ from jaxcop.viz.fits import (
 )
 from jaxcop.viz.kendall import plot_kendall_function, plot_kendall_plot, plot_lambda
 from jaxcop.viz.style import panels, png
+from jaxcop.viz.values import plot_history, plot_values
+
+_MOST_COVARIATES_DRAWN = 3
 
 
 def render(analysis: Findings, source: str, notes: list[str]) -> str:
@@ -41,7 +50,7 @@ def render(analysis: Findings, source: str, notes: list[str]) -> str:
             analysis=analysis,
             source=source,
             rows=f"{len(analysis.data.rows):,}",
-            tables=[(title, note, readable(table)) for title, note, table in analysis.tables()],
+            tables=analysis.tables_as_text(),
             pictures=pictures,
             notes=notes,
             versions=versions,
@@ -50,6 +59,49 @@ def render(analysis: Findings, source: str, notes: list[str]) -> str:
 
 
 def _figures(analysis: Findings) -> Iterator[tuple[str, Figure]]:
+    if (history := analysis.timing.history) is not None:
+        yield _in_time(history, analysis.timing.has_dates)
+    yield _in_own_units(analysis.data)
+    if not analysis.timing.wandering:
+        yield from _of_the_ranks(analysis)
+    if (
+        analysis.varying is not None
+        and (design := design_of(fitted_of(analysis.varying).data)).has_intercept
+    ):
+        names = design.sources[:_MOST_COVARIATES_DRAWN]
+        figure, axes = panels(1, len(names), width=8.8 / max(len(names), 2), height=3.2)
+        for name, ax in zip(names, axes, strict=True):
+            plot_tau(analysis.varying, name, ax)
+        yield (
+            "How the dependence varies with each covariate, with the others at their means.",
+            figure,
+        )
+
+
+def _in_time(history: pd.DataFrame, has_dates: bool) -> tuple[str, Figure]:
+    history = history.iloc[:, :MOST_COLUMNS_DRAWN]
+    figure, axes = panels(
+        history.shape[1], 1, width=8.8, height=min(1.9, 9 / history.shape[1]), sharex=True
+    )
+    for (name, values), ax in zip(history.items(), axes, strict=True):
+        plot_history(history.index, values.to_numpy(), str(name), ax)
+    return f"The data {'in time' if has_dates else 'row by row'}, in their own units.", figure
+
+
+def _in_own_units(data: Data) -> tuple[str, Figure]:
+    size = min(data.dim, MOST_COLUMNS_DRAWN) - 1
+    side = min(8.8 / size, 4.6)
+    figure, axes = panels(size, size, width=side, height=0.9 * side, sharex="col", sharey="row")
+    for (row, column), ax in np.ndenumerate(axes.reshape(size, size)):
+        if column > row:
+            ax.set_axis_off()
+        else:
+            plot_values(data, column, row + 1, ax).label_outer()
+    hollow = " Hollow points have a censored value." * (data.censored is not None)
+    return f"The data in their own units.{hollow}", figure
+
+
+def _of_the_ranks(analysis: Findings) -> Iterator[tuple[str, Figure]]:
     if not isinstance(analysis, PairFindings):
         size = min(analysis.data.dim, MOST_COLUMNS_DRAWN)
         figure, axes = panels(size, size, width=9 / size, height=9 / size)

@@ -12,8 +12,13 @@ from jaxcop.engine.blocks import MEASURES
 from jaxcop.errors import warn
 from jaxcop.estimation.status import Status
 from jaxcop.fitting.result import Fit, Shaped, fitted_of
-from jaxcop.selection.comparison import CRITERIA, Assessed
+from jaxcop.fitting.varying import as_fit
+from jaxcop.numerics.arrays import Floats
+from jaxcop.selection.comparison import Assessed
+from jaxcop.selection.held_out import error_of_sum
+from jaxcop.selection.printing import MOST_ROWS_SHOWN, families_as_text
 
+_OF_EACH_FIT = "loglik", "aic", "bic", "kendall_distance", "status"
 _STATUS_WORDS = np.array([status.name.lower().replace("_", " ") for status in Status])
 
 
@@ -33,11 +38,12 @@ class Selection(Summary):
         for one in assessed:
             estimator = one.estimates.estimator
             name = repr(estimator) if estimator.model_name in fits else estimator.model_name
-            fits[name] = Fit(one.estimates)
+            fits[name] = as_fit(one.estimates)
             parts.append({key: rows[one.suits] for key, rows in _columns(name, one).items()})
         joined = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-        failed = (joined["status"] > Status.AT_BOUND) | ~np.isfinite(joined[criterion])
-        order = np.lexsort((joined[criterion], failed, joined["dataset"]))
+        losses = -joined["cv"] if criterion == "cv" else joined[criterion]
+        failed = (joined["status"] > Status.AT_BOUND) | ~np.isfinite(losses)
+        order = np.lexsort((losses, failed, joined["dataset"]))
         rows = {key: values[order] for key, values in joined.items()}
 
         best = np.full(len(data), None)
@@ -60,6 +66,8 @@ class Selection(Summary):
         largest_pvalue = np.full(len(data), np.nan)
         np.fmax.at(largest_pvalue, rows["dataset"], rows.get("pvalue", np.nan))
 
+        if criterion == "cv":
+            rows |= _differences(rows, dict(zip(fits, assessed, strict=True)))
         rows["status"] = _STATUS_WORDS[rows["status"]]
         if not data.batch_shape:
             del rows["dataset"]
@@ -72,10 +80,13 @@ class Selection(Summary):
             lines["note"] = TWO_BY_TWO
         if np.all(self.all_rejected):
             lines["note"] = "Every family is rejected, the best one too."
-        return f"Copulas ranked by {self.criterion}", lines
+        if len(self.table) > MOST_ROWS_SHOWN:
+            lines["rows"] = f"the first {MOST_ROWS_SHOWN} of the {len(self.table):,} in .table"
+        is_composite = fitted_of(next(iter(self.fits.values()))).is_composite
+        return f"Copulas ranked by {'composite ' * is_composite}{self.criterion}", lines
 
     def _table(self) -> pd.DataFrame:
-        return self.table.drop(columns=["family", "rotation"]).dropna(axis=1, how="all")
+        return families_as_text(self.table, self.fits, self.criterion)
 
 
 def is_two_by_two(selection: Selection) -> bool:
@@ -98,8 +109,22 @@ def _columns(name: str, assessed: Assessed) -> dict[str, Any]:
     for key, values in (("params", estimates.params), ("stderr", assessed.stderr)):
         columns[key] = np.fromiter(map(tuple, values.tolist()), object, count)
     columns |= dict(zip(MEASURES, estimates.measures.T, strict=True))
-    columns |= {key: getattr(estimates, key) for key in ("loglik", *CRITERIA, "status")}
+    columns |= {key: getattr(estimates, key) for key in _OF_EACH_FIT}
+    if assessed.held_out is not None:
+        columns["cv"] = assessed.held_out.sum(1)
     if (tested := assessed.tested) is not None:
         columns["statistic"], columns["pvalue"] = tested.statistics, tested.pvalues
         columns["failed_replicates"] = tested.failures
     return columns
+
+
+def _differences(rows: dict[str, Any], assessed: dict[str, Assessed]) -> dict[str, Floats]:
+    """How far each held-out log likelihood lies below its data set's best, and that gap's error."""
+    best = dict(zip(rows["dataset"][::-1], rows["model"][::-1], strict=True))
+    found = []
+    for dataset, name in zip(rows["dataset"], rows["model"], strict=True):
+        own, leading = (np.asarray(assessed[x].held_out)[dataset] for x in (name, best[dataset]))
+        with np.errstate(invalid="ignore"):
+            gaps = own - leading
+        found.append((gaps.sum(), error_of_sum(gaps, assessed[name].estimates.data, dataset)))
+    return dict(zip(("cv_difference", "cv_stderr"), np.transpose(found), strict=True))

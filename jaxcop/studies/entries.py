@@ -17,6 +17,7 @@ from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families import Bezier
 from jaxcop.copulas.family import Family
 from jaxcop.copulas.formulas import Formulas
+from jaxcop.copulas.parametric import Kind
 from jaxcop.data.sets import Data
 from jaxcop.engine.blocks import MEASURES, Block, draw_rows, draw_uniforms, measure
 from jaxcop.engine.run import Run
@@ -43,7 +44,7 @@ from jaxcop.numerics.revisions import revision_of
 from jaxcop.resampling.parametric import Worlds
 from jaxcop.runtime.keys import stream
 from jaxcop.runtime.lanes import Indices, Lanes
-from jaxcop.studies.observation import Observation
+from jaxcop.studies.observation import Observation, complete_rows
 
 Outcome = tuple[Numbers, Numbers]  # values of shape (lanes, quantities), and each lane's status
 # Batches of LAPACK calls from several threads can hang: see numerics/matrices.py.
@@ -65,9 +66,10 @@ class Samples:
 
     @cached_property
     def block(self) -> Block:
+        """With only the complete rows, if there are gaps."""
         if self.observation is None:
             return Block.simulated(self.route, self.lanes, *self._drawing)
-        return Block.of(self.route, self.lanes, self.observed[0], censored=self.observed[1])
+        return self._block(self.route, keeps_gaps=False)
 
     @cached_property
     def observed(self) -> tuple[Numbers, Numbers | None]:
@@ -75,17 +77,31 @@ class Samples:
         rows = draw_rows(self.lanes, *self._drawing)
         if self.observation is None:
             return rows, None
-        limits = stream(0, "limits", self.key.tobytes())
-        uniforms = draw_uniforms(self.lanes, limits, self.indices, (self.n, 2))
+        limits, shape = stream(0, "limits", self.key.tobytes()), (self.n, self.copula.dim)
+        uniforms = draw_uniforms(self.lanes, limits, self.indices, (1 + self.has_gaps, *shape))
         return self.lanes.map(Observation.apply, rows, uniforms, static=(self.observation,))
+
+    @property
+    def has_gaps(self) -> bool:
+        return self.observation is not None and any(self.observation.missing)
+
+    def rows_for(self, keeps_gaps: bool) -> tuple[Numbers, Numbers | None, Numbers | None]:
+        """`observed`; and if rows with gaps must go, how many of the first rows are left."""
+        if keeps_gaps or not self.has_gaps:
+            return *self.observed, None
+        return self.lanes.map(complete_rows, *self.observed)
 
     def block_for(self, estimator: Estimator) -> Block:
         route = choose_route(self.route.work._replace(recipe=recipe_of(estimator)))
-        if estimator.margins == "ranks":
+        keeps_gaps = self.has_gaps and estimator.method == "pairwise"
+        if estimator.margins == "ranks" and not keeps_gaps:
             return self.block.on(route)
-        return Block.of(
-            route, self.lanes, self.observed[0], censored=self.observed[1], uniform=True
-        )
+        return self._block(route, keeps_gaps, uniform=estimator.margins == "uniform")
+
+    def _block(self, route: Route, keeps_gaps: bool, uniform: bool = False) -> Block:
+        values, flags, counts = self.rows_for(keeps_gaps)
+        kind: dict[str, Any] = {"uniform": uniform, "has_gaps": keeps_gaps}
+        return Block.of(route, self.lanes, values, counts=counts, censored=flags, **kind)
 
     @cached_property
     def _drawing(self) -> tuple[Family, int, Numbers, Numbers]:
@@ -139,7 +155,7 @@ class Entry:
             block = samples.block_for(self.subject)
             params, _, status = block.solve(start_of(self.subject))
             measures = block.measures(recipe_of(self.subject), params)
-            inner = slice(1, -1) if self.subject.degree else slice(None)
+            inner = _reported(self.subject)
             params, measures = lanes.nearby((params, measures))
             return namespace(params).hstack([params[:, inner], measures]), status
         if isinstance(self.subject, GofTest):
@@ -154,7 +170,7 @@ class Entry:
         if not isinstance(subject, Estimator):
             return _program(subject.function, np.zeros((n, dim)))
         settings = {name: value for name, value in subject.options.items() if _is_plain(value)}
-        text = f"{family_identity(Family(subject.family))} {subject.method} {settings}"
+        text = f"{family_identity(family_of(subject))} {subject.method} {settings}"
         if isinstance(test := self.subject, GofTest):
             text += f" {test.statistic} {test.grid} {test.replicates} {test.level}"
         if (start := start_of(subject)) is not None and subject.tree is None:
@@ -206,16 +222,18 @@ def _estimator_for(estimator: Estimator, copula: Copula) -> Estimator:
 def resolve(entry: Any, copula: Copula, is_coarse: bool = False) -> Any:
     """A method's name, or a dict of settings, applies to the true copula's own family.
 
-    For samples that are rounded, cut or censored, the default method is `interval`.
+    For samples that are rounded, cut or censored, the default method allows for that.
     """
     if isinstance(entry, str):
         return _own_estimator(copula, entry)
     if not isinstance(entry, Mapping):
         return entry
     own = _own_estimator(copula)
-    settings = dict(entry) if "family" in entry else {"family": own.family, **own.options, **entry}
+    settings = (
+        dict(entry) if "family" in entry else {"family": family_of(own), **own.options, **entry}
+    )
     if is_coarse and leaves_method_open(settings["family"], settings.get("method"), settings):
-        settings["method"] = "interval"
+        settings["method"] = "interval" if copula.dim == 2 else "pairwise"
     if "statistic" in settings:
         return GofTest(**settings)
     return as_estimator(settings.pop("family"), settings.pop("method", None), settings)
@@ -223,8 +241,10 @@ def resolve(entry: Any, copula: Copula, is_coarse: bool = False) -> Any:
 
 def family_identity(family: Family) -> str:
     """A user's family is known by what its generator computes, not by its name alone."""
+    if family.kind is Kind.COMPOSED:
+        return f"{family.name}({family.shape}) {' '.join(map(family_identity, family.leaves))}"
     if family.cls.__module__.startswith("jaxcop."):
-        return family.name
+        return family.name + f"({family.shape})" * family.is_flexible
     family = Family(family.cls)
     params = np.zeros(len(family.parameters))
     program = _program(
@@ -237,8 +257,8 @@ def _own_estimator(copula: Copula, method: str = "") -> Estimator:
     family, rotation = Family.of(copula)
     degree = copula.params.shape[-1] - 1 if family.cls is Bezier else None
     options: dict[str, Any] = {"dim": family.dim, "tree": family.tree and family.tree.children}
-    method = method or ("cvm" if family.dim == 2 else "mpl")
-    return Estimator(family.cls, method, degree=degree, rotation=rotation, **options)
+    method = method or ("cvm" if family.dim == 2 and not family.is_flexible else "mpl")
+    return Estimator(family, method, degree=degree, rotation=rotation, **options)
 
 
 def _true_parameters(copula: Copula, estimator: Estimator) -> dict[str, float]:
@@ -280,7 +300,8 @@ def _is_plain(value: Any) -> bool:
 
 
 def _run_test(test: GofTest, samples: Samples) -> Outcome:
-    if samples.observation is not None or test.estimator.margins == "uniform":
+    is_plain = samples.observation is None and test.estimator.margins == "ranks"
+    if not is_plain or family_of(test.estimator).is_flexible or test.estimator.method == "pairwise":
         return _run_test_on_rows(test, samples)
     recipe, replicates = recipe_of(test.estimator), replicates_of(test)
     params, _, status = samples.block_for(test.estimator).solve(start_of(test.estimator))
@@ -298,15 +319,19 @@ def _run_test(test: GofTest, samples: Samples) -> Outcome:
 
 
 def _run_test_on_rows(test: GofTest, samples: Samples) -> Outcome:
-    """As `gof` would, since each sample has ties of its own for its replicates to copy."""
+    """As `gof` would, where the replicates copy each sample's ties, or are not refitted."""
     _, first, lane_of = np.unique(samples.indices, return_index=True, return_inverse=True)
-    values, flags = jax.tree.map(lambda array: np.asarray(array)[first], samples.observed)
+    keeps_gaps = samples.has_gaps and test.estimator.method == "pairwise"
+    values, flags, counts = jax.tree.map(
+        lambda array: np.asarray(array)[first], samples.rows_for(keeps_gaps)
+    )
     data = Data(
         values,
-        np.full(len(first), samples.n),
+        np.full(len(first), samples.n) if counts is None else counts,
         batch_shape=(len(first),),
         censored=flags,
         uniform=test.estimator.margins == "uniform",
+        has_gaps=keeps_gaps,
     )
     run = Run(seed=int(samples.key[0]), device=samples.lanes.devices[0])
     fitted = Fitted.of(data, test.estimator, run)
@@ -324,7 +349,7 @@ def _call(function: Callable[[Array], Any], rows: Array) -> tuple[Any, Any]:
 def _call_flat(own: OwnFunction, rows: Array) -> Outcome:
     result, status = _call(own.function, rows)
     if isinstance(result, Copula):
-        inner = result.params[1:-1] if Family.of(result)[0].cls is Bezier else result.params
+        inner = result.params[_reported(_own_estimator(result))]
         result = [inner, *(_mean_over_pairs(getattr(result, name)) for name in MEASURES)]
     values = jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in jax.tree.leaves(result)])
     return values, status
@@ -353,7 +378,15 @@ def _quantities(entry: OwnFunction, own: Estimator) -> tuple[list[str], Estimato
 
 
 def _free_names(estimator: Estimator) -> list[str]:
-    return estimator.parameter_names[1:-1] if estimator.degree else estimator.parameter_names
+    return estimator.parameter_names[_reported(estimator)]
+
+
+def _reported(estimator: Estimator) -> slice:
+    """Of the parameters. A curve's end points are fixed, and a frailty's atoms have no identity."""
+    family = family_of(estimator)
+    if family.is_flexible and family.kind is Kind.ARCHIMEDEAN:
+        return slice(0)
+    return slice(1, -1) if estimator.degree else slice(None)
 
 
 def _program(function: Callable[..., Any], *arguments: Any) -> str:

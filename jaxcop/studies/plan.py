@@ -6,7 +6,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
-from dataclasses import astuple, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,6 +48,7 @@ class Scenario:
         family, rotation = Family.of(self.copula)
         params = " ".join(f"{value + 0.0:.10g}" for value in self.copula.params)
         shape = f" {family.tree or family.dim}" if family.dim > 2 else ""
+        shape += f" {family.shape}" * family.is_flexible
         return f"{family.name} {params} {rotation} {self.n}{shape}"
 
 
@@ -160,7 +161,7 @@ class Plan:
     def _description(self) -> list[str]:
         parts = [f"{self.replications} {self.seed} {self.keep}"]
         if self.observation is not None:
-            parts.append(str(astuple(self.observation)))
+            parts.append(self.observation.description)
         for scenario in self.scenarios:
             parts += [scenario.name, family_identity(Family.of(scenario.copula)[0])]
             parts += [entry.identity(scenario.n, scenario.copula.dim) for entry in scenario.entries]

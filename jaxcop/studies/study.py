@@ -39,8 +39,8 @@ def study(
 
     estimators: a list, or a dict by label, of method names or dicts of settings (for the true
         copula's own family), `Estimator`s, `GofTest`s, and JAX functions of an (n, d) sample.
-    observe: how the samples are seen, such as {"levels": 5}, {"floor": 0.7}, {"ceiling": 0.9} or
-        {"censored": 0.3}. A pair of values treats the two columns differently.
+    observe: how the samples are seen, such as {"levels": 5}, {"floor": 0.7}, {"ceiling": 0.9},
+        {"censored": 0.3} or {"missing": 0.2}. A value for each column treats them differently.
     checkpoint: a folder in which finished chunks are kept, and from which a study resumes.
     client: a `dask.distributed.Client` to run on.
     """
@@ -50,7 +50,7 @@ def study(
     observation = Observation.of(observe) if observe else None
     with float64_scope():
         plan = Plan(
-            _scenarios(copulas, sizes, estimators, observation is not None),
+            _scenarios(copulas, sizes, estimators, observation),
             replications,
             check_seed(seed),
             keep_estimates,
@@ -83,7 +83,9 @@ def study(
     return result
 
 
-def _scenarios(copulas: Any, sizes: Any, estimators: Any, is_coarse: bool) -> tuple[Scenario, ...]:
+def _scenarios(
+    copulas: Any, sizes: Any, estimators: Any, observation: Observation | None
+) -> tuple[Scenario, ...]:
     if is_traced(copulas):
         raise InputError("study cannot run under jit, vmap or grad. Use jaxcop.Estimator there.")
     copulas, sizes = _listed("copulas", copulas), _listed("sizes", sizes)
@@ -98,8 +100,8 @@ def _scenarios(copulas: Any, sizes: Any, estimators: Any, is_coarse: bool) -> tu
             raise InputError(
                 f"copulas must be single copulas, such as Clayton(2.0), not {copula!r}."
             )
-        if is_coarse and copula.dim > 2:
-            raise InputError(f"observe applies to two variables only, and so not to {copula!r}.")
+        if is_coarse := observation is not None:
+            observation.check(copula.dim)
         copula = jax.tree.map(hold, copula)
         measures = true_measures(copula)
         for n in sizes:

@@ -1,5 +1,6 @@
 """Plots. Each draws on the axes that it is given, or on new ones, and returns them."""
 
+from jaxcop.viz.covariates import plot_tau
 from jaxcop.viz.fits import plot_degree_path, plot_density, plot_pairs, plot_ranks
 from jaxcop.viz.joint import plot_level_curve
 from jaxcop.viz.kendall import plot_kendall_function, plot_kendall_plot, plot_lambda
@@ -16,4 +17,5 @@ __all__ = [
     "plot_mse",
     "plot_pairs",
     "plot_ranks",
+    "plot_tau",
 ]

@@ -55,10 +55,14 @@ def plot_pairs(source: Any, axes: Any = None, *, seed: int = 0) -> Any:
         axes = pyplot.subplots(size, size, figsize=(9, 9), layout="constrained")[1]
     for (row, column), ax in np.ndenumerate(np.reshape(axes, (size, size))):
         shown = points if row > column else drawn
-        ax.set(xlim=(0, 1), ylim=(0, 1), xticks=[], yticks=[], aspect="equal")
+        ticks = [0, 0.5, 1], ["0", "½", "1"]
+        ax.set_xticks(*ticks)
+        ax.set_yticks(*ticks)
+        ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
+        label(ax, "", data.names[column], data.names[row]).label_outer()
         if row == column:
             ax.text(0.5, 0.5, data.names[row], ha="center", va="center", parse_math=False)
-        if row == column or shown is None:
+        elif shown is None:
             ax.set_axis_off()
         else:
             dots = float(np.clip(12_000 / size / len(points), 0.5, 12))
@@ -102,7 +106,7 @@ def plot_degree_path(
 
 def rank_points(data: Data) -> Floats:
     pseudo = over_data(data, lambda block, _: block.lanes.map(_pseudo, block.ranks()), Run())
-    return pseudo[0].T[: len(data.rows)]
+    return np.where(np.isnan(data.rows), np.nan, pseudo[0].T[: len(data.rows)])
 
 
 def thinned(points: Floats) -> Floats:

@@ -6,15 +6,23 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxcop.joint.model import LevelCurve
+from jaxcop.joint.level_curves import LevelCurve
 from jaxcop.viz.fits import thinned
 from jaxcop.viz.style import COLOURS, INK, axes_or_new, label
 
 
 def plot_level_curve(
-    curves: LevelCurve | Sequence[LevelCurve], ax: Axes | None = None, *, data: Any = None
+    curves: LevelCurve | Sequence[LevelCurve],
+    ax: Axes | None = None,
+    *,
+    data: Any = None,
+    band: Any = None,
 ) -> Axes:
-    """Curves from `JointModel.level_curve`, each with its likeliest event, over any data."""
+    """Curves from `JointModel.level_curve`, each with its likeliest event, over any data.
+
+    band: what `interval` gives for the question `lambda m: m.level_curve(...)`; or one for each
+        of the curves.
+    """
     ax, curves = axes_or_new(ax), [curves] if isinstance(curves, LevelCurve) else curves
     if data is not None:
         points = thinned(np.asarray(data, float))
@@ -23,5 +31,10 @@ def plot_level_curve(
         colour = COLOURS[index % len(COLOURS)]
         ax.plot(curve.x, curve.y, color=colour, label=f"period {curve.period:g} ({curve.kind})")
         ax.plot(*curve.likeliest, "o", color=colour, markeredgecolor="white", markersize=8)
+    bands = [] if band is None else band if isinstance(band[0], tuple | list) else [band]
+    for index, ends in enumerate(bands):
+        low, high = (getattr(end, "events", end) for end in ends)
+        outline = np.vstack([low, high[::-1]]).T
+        ax.fill(*outline, color=COLOURS[index % len(COLOURS)], alpha=0.18, linewidth=0)
     x, y = curves[0].names
     return label(ax, "Return periods, and their likeliest events", x, y, legend=True)

@@ -87,6 +87,7 @@ def _plot(
     copula, rotation = unrotate(fit.joint("uniform").copula) if fit else (None, 0)
     reflected = data.values * np.where(REFLECTIONS[rotation], -1, 1)
     data = replace(data, values=reflected, censored=None, uniform=False)
+    data = replace(data, is_order_checked=fit is not None or data.is_order_checked)
 
     def shown(t: Floats, k: Any) -> Floats:
         return t - np.asarray(k) if as_lambda else np.asarray(k)

@@ -1,8 +1,11 @@
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxcop
-from tests.support import draw, reference
+from tests.support import autoregressive, draw, normal_pairs, reference
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcop.JaxcopWarning")
 
@@ -51,3 +54,47 @@ def test_tail_intervals_never_rule_a_tail_out_and_cover_a_mixtures():
     low, high = jaxcop.dependence(data, replicates=30).intervals["lambda_upper"].T
     assert np.mean((low <= 0.117) & (high >= 0.117)) >= 0.85
     assert np.mean(high - low) < 0.4
+
+
+def test_wandering_prices_get_no_finding_but_their_changes_do():
+    prices = reference("independent-prices")
+    levels = jaxcop.analyze(prices, ["frank"], replicates=30)
+    (finding,) = levels.finding
+    assert "--changes log" in finding
+    assert "0.89" not in finding
+    assert [title for title, *_ in levels.tables()] == ["Dependence", "Families", "Bézier plug-in"]
+    newest_first = jaxcop.analyze(prices[::-1], ["frank"], changes="log", replicates=30)
+    assert "no clear dependence" in newest_first.finding[0]
+    np.testing.assert_allclose(newest_first.data.rows, np.diff(np.log(prices.iloc[:, 1:]), axis=0))
+    assert "The data in time" in newest_first.to_html()
+
+
+def test_dates_turn_the_allowance_for_time_on():
+    frame = pd.DataFrame(autoregressive(0.7, 0.3, 500), pd.date_range("2020", periods=500))
+    dated, plain = (jaxcop.analyze(x, ["frank"], replicates=100) for x in (frame, frame.to_numpy()))
+    assert "allow for serial dependence" in dated.finding[-1]
+    assert "give --serial" in plain.finding[-1]
+    widths = [np.ptp(one.dependence.intervals["tau"]) for one in (dated, plain)]
+    assert widths[0] > 1.3 * widths[1]
+
+
+def test_a_short_record_cannot_tell_a_tail_but_does_not_lose_it():
+    rows = np.array([draw(jaxcop.Gumbel.from_tau(tau), 30, 30) for tau in (0.6, 0.8, 0.9, 0.95)])
+    medians = np.median(jaxcop.dependence(rows, replicates=0).lambda_upper, 1)
+    assert (np.diff(medians) > 0).all()
+    finding = jaxcop.analyze(rows[1, 0], ["gumbel"], replicates=100).finding[1]
+    assert "30 rows cannot tell how often extremely high values coincide" in finding
+    assert "is about" not in finding
+
+
+def test_numbers_have_the_digits_of_their_errors():
+    found = jaxcop.analyze(normal_pairs(0.5, 300, seed=1), ["student", "amh"], replicates=0)
+    text = repr(found)
+    assert "df no limit (95%: above" in text
+    assert "1 (on its bound)" in text
+    assert not re.search(r"\d{5}|e-\d", text)
+
+
+def test_when_every_family_is_rejected_it_names_the_flexible_ones():
+    rows = draw(jaxcop.Khoudraji(jaxcop.Gumbel(6.0), (0.4, 0.95)), 800)
+    assert "--families flexible" in jaxcop.analyze(rows, ["frank"], replicates=50).finding[2]

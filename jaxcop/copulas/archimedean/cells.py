@@ -125,6 +125,6 @@ def _log_of_better(
     """The log of an estimate if a difference of terms of this size cannot refute it."""
     error = jnp.abs(jnp.exp(jnp.minimum(log_estimate, 5)) - difference)
     agrees = usable & (error <= 1000 * epsilon() * size)
-    return jnp.where(
-        agrees, log_estimate, log(jnp.where(agrees, 1, jnp.maximum(difference, tiny())))
-    )
+    # `exprel` is 0/0 at exactly -tiny, so the floor lies a little higher.
+    floored = jnp.maximum(difference, 4 * tiny())
+    return jnp.where(agrees, log_estimate, log(jnp.where(agrees, 1, floored)))

@@ -55,10 +55,14 @@ __all__ = [  # noqa: RUF022
     "Khoudraji",
 ]
 BUILT_IN: tuple[type[Parametric], ...] = tuple(globals()[name] for name in __all__)
-# Those that `select` compares by default. The later ones must be asked for.
-CLASSIC_FAMILIES = BUILT_IN[: BUILT_IN.index(Galambos)]
-# Those that `analyze` compares by default.
-USUAL_FAMILIES = Clayton, Gumbel, Frank, Joe, AMH, Cotangent, Gaussian, Student
+_USUAL = Clayton, Gumbel, Frank, Joe, AMH, Cotangent, Gaussian, Student
+_FLEXIBLE = Galambos, HuslerReiss, Frailty, Mixture, Khoudraji
+# By default `select` compares "all", and `analyze` the "usual" ones.
+FAMILY_LISTS = {
+    "all": tuple(family for family in BUILT_IN if family not in _FLEXIBLE),
+    "usual": _USUAL,
+    "flexible": (*_USUAL, BB1, *_FLEXIBLE),
+}
 
 
 def find_family(family: object) -> tuple[type[Parametric], int]:

@@ -56,6 +56,7 @@ class ExtremeValue(Symmetric, Parametric):
 
     theta: Array
     _kind = Kind.EXTREME_VALUE
+    _has_two_variables_only = True
 
     @classmethod
     def from_tau(cls, tau: Any) -> Self:

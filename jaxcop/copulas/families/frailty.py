@@ -19,6 +19,7 @@ from jaxcop.copulas.ranges import Range
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_ATOMS
 from jaxcop.numerics.arrays import Numbers, is_known_array, joined_along_last, namespace
+from jaxcop.numerics.control import in_slices
 from jaxcop.numerics.elementary import expm1, log, log1p, polynomial
 from jaxcop.numerics.precision import as_float, core_settings, epsilon, is_traced, tiny
 from jaxcop.numerics.roots import solve_increasing
@@ -26,6 +27,8 @@ from jaxcop.numerics.special import at_least, at_most, floored_log, log1mexp, lo
 from jaxcop.numerics.unit import Span, Unit
 
 _LOG_RATES = Range(-400, 400)
+# With all their atoms, so many points stay in the cache.
+_POINTS_AT_ONCE = 512
 # A search reads log phi from cubics. Their ends are evenly spaced in asinh(logit/_CORE).
 _PANELS, _CORE, _REACH = 128, 2.5, 2.8
 
@@ -132,14 +135,19 @@ class Frailty(Archimedean):
         return Unit.from_log_log(log_log)
 
     def _root(self, rising: Callable[[Self, Array], Array], target: Array) -> Array:
-        """The log s at which a function meets the target. Its values at the atoms give a start."""
+        """The log s at which a function meets the target. A table of it gives the start."""
         fixed = lax.stop_gradient(self)
-        nodes = jnp.sort(-fixed._log_rates)
-        nodes = jnp.concatenate(
-            [nodes[:1] - np.array([30, 2]), nodes, nodes[-1:] + np.array([2, 6])]
-        )
-        start = jnp.interp(lax.stop_gradient(target), rising(fixed, nodes), nodes)
-        return solve_increasing(lambda log_s: rising(self, log_s) - target, start)
+        places = jnp.sort(-fixed._log_rates)
+        places = jnp.hstack([places[0] - np.array([30, 3]), places, places[-1] + np.array([2, 6])])
+        count = len(places) * (8 if target.size > _POINTS_AT_ONCE else 1)
+        nodes = jnp.interp(np.linspace(0, 1, count), np.linspace(0, 1, len(places)), places)
+        table = rising(fixed, nodes)
+
+        def solve(some: Array) -> Array:
+            start = jnp.interp(lax.stop_gradient(some), table, nodes)
+            return solve_increasing(lambda log_s: rising(self, log_s) - some, start)
+
+        return in_slices(solve, target.ravel(), _POINTS_AT_ONCE).reshape(target.shape)
 
     def _log_phi(self, t: Unit) -> Array:
         floor = 0.3 * math.log(tiny())
@@ -226,7 +234,9 @@ class Frailty(Archimedean):
         y, log_slope = self._log_phi_and_slope(t)
         widths = _CORE * np.cosh(places) * (places[1] - places[0])
         falls = jnp.exp(log_slope - y + t.log + t.log_complement) * widths
-        start, end, rise = -falls[:-1], -falls[1:], jnp.diff(y)
+        rise = jnp.diff(y)
+        # Any steeper at its ends, and a cubic would turn back between them.
+        start, end = (jnp.maximum(-fall, 2.5 * rise) for fall in (falls[:-1], falls[1:]))
         cubics = y[:-1], start, 3 * rise - 2 * start - end, start + end - 2 * rise
         rough = _Tabulated._unchecked(self.params, self.dim, self._shape)
         rough.__dict__["_cubics"] = jnp.stack(cubics, -1)

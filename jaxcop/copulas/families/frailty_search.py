@@ -6,6 +6,7 @@ moves, as a broken line through a few knots. A few more atoms are free, since so
 such as Joe's and Frank's, are discrete.
 """
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,11 +21,13 @@ from jaxcop.numerics.precision import tiny
 
 # With no more atoms than this, all are free.
 _FEW_ATOMS = 16
-_FREE_ATOMS, _KNOTS = 3, 6
-# The body's atoms lie at normal scores within this reach; it leaves out one row in 3,000.
-_REACH = 3.6
-# Further out, too few rows would hold a knot in its place.
-_LAST_KNOT = 2.4
+_FREE_ATOMS, _ANCHOR, _LIGHT = 3, -1.6, 0.02
+# The body's atoms lie at normal scores within this reach, which leaves out one row in 50,000.
+_REACH = 4.3
+# From the middle outward, the knots' scores and the most that the log slope may rise to each.
+# That allows any exponential tail. Without a limit, a row that has the same extreme rank in all
+# columns would draw the outermost atoms apart without end.
+_KNOTS, _MOST_RISES = (0, 0.8, 1.6, 2.6), (0.9, 0.55, 0.4)
 
 
 def usual_atoms(dim: int) -> int:
@@ -34,7 +37,7 @@ def usual_atoms(dim: int) -> int:
 
 @dataclass(frozen=True)
 class FrailtyHints(Hints):
-    """The axes: the free atoms' log rates, from the body's first; their log odds; and the log of the body's slopes."""
+    """The axes: each free atom's place beside the body, its log odds, and the body's spacing."""
 
     atoms: int
 
@@ -42,18 +45,20 @@ class FrailtyHints(Hints):
     negligible_gain: ClassVar = 1e-6
 
     def searched(self, parameters: dict[str, Range]) -> dict[str, Range]:
-        # Far from the body, an atom could make a hole in the density that no rank is near.
-        reach = 3 if len(self._hats) else 100
+        reach = 3 if len(self._ramps) else 100
         axes = {f"place_{k}": Range(-reach, reach) for k in range(self._free)}
         axes |= {f"odds_{k}": Range(-12, 12) for k in range(self._free)}
-        return axes | {f"slope_{k}": Range(-6, 4.4) for k in range(len(self._hats))}
+        spacing = [Range(-6, 3.3), *(Range(-4, most) for most in 2 * _MOST_RISES)]
+        return axes | {f"spacing_{k}": spacing[k] for k in range(len(self._ramps))}
 
     def from_box(self, point: Numbers, low: Floats, high: Floats) -> Numbers:
         xp, free = namespace(point), self._free
-        gaps = xp.exp(point[..., 2 * free :] @ self._hats) * np.diff(self._scores)
+        gaps = xp.exp(point[..., 2 * free :] @ self._ramps) * np.diff(self._scores)
         body = pad(gaps.cumsum(-1), 1, 0)
-        weights = joined_along_last([xp.exp(point[..., free : 2 * free]), self._bell])
-        places = joined_along_last([point[..., :free], body]) - (body @ self._bell)[..., None]
+        odds = xp.exp(point[..., free : 2 * free])
+        own = self._anchor(body) + point[..., :free] * self._leash(odds)
+        places = joined_along_last([own, body]) - (body @ self._bell)[..., None]
+        weights = joined_along_last([odds, self._bell])
         return joined_along_last([places, weights / weights.sum(-1, keepdims=True)])
 
     def to_box(self, params: Numbers, low: Floats, high: Floats) -> Numbers:
@@ -62,23 +67,32 @@ class FrailtyHints(Hints):
         places, weights = params[..., : self.atoms], xp.maximum(params[..., self.atoms :], tiny())
         body = places[..., free:]
         slopes = xp.log(xp.maximum(xp.diff(body) / np.diff(self._scores), 1e-3))
-        odds = xp.log(weights[..., :free] / weights[..., free:].sum(-1, keepdims=True))
-        centred = places[..., :free] - body[..., :1]
-        return joined_along_last([centred, odds, slopes @ np.linalg.pinv(self._hats)])
+        odds = weights[..., :free] / weights[..., free:].sum(-1, keepdims=True)
+        own = (places[..., :free] - self._anchor(body)) / self._leash(odds)
+        return joined_along_last([own, xp.log(odds), slopes @ np.linalg.pinv(self._ramps)])
 
     def bands(self) -> Floats:
         """Ever wider frailties. In one band they are smooth; in the other, much is at one atom."""
-        widths = np.geomspace(0.15, 12, 14)[:, None, None]
-        free, knots = np.arange(self._free), np.linspace(-1, 1, len(self._hats))
-        if not len(knots):
-            spread = widths * np.array([[1], [2.5]]) * (free - self._free) / self._free * 3
+        widths, free = np.geomspace(0.15, 12, 14)[:, None, None], np.arange(self._free)
+        if not len(self._ramps):
+            spread = widths * np.array([[3], [7]]) * (free / self._free - 1)
             return np.asarray(joined_along_last([spread, np.zeros(self._free)]))
-        skews = np.array([-1.3, 0, 1.3])[:, None]
-        slopes = np.log(widths) + skews * knots
-        smooth = [free * 0.5, np.full(self._free, -4.0), slopes]
-        stepped = [np.log((1 + free) / 4), np.log([0.9, 0.25, 0.12]) - np.log(widths)]
-        bands = [joined_along_last(axes) for axes in (smooth, [*stepped, slopes / 2 + knots])]
+        rises = np.kron([[1, -1], [0, 0], [-1, 1]], _MOST_RISES) * 0.6
+        smooth = [free * 0.5, np.full(self._free, -6.0), np.log(widths), rises]
+        odds = np.log(np.array([0.9, 0.25, 0.12]) / widths)
+        stepped = [np.log((1 + free) / 4), odds, np.log(widths), rises - np.repeat([1, 0], 3)]
+        bands = [joined_along_last(axes) for axes in (smooth, stepped)]
         return np.stack(bands, -2).reshape(-1, 2, bands[0].shape[-1])
+
+    def _anchor(self, body: Numbers) -> Numbers:
+        """The place low in the body from which the free atoms are measured."""
+        return body[..., abs(self._scores - _ANCHOR).argmin(), None]
+
+    def _leash(self, odds: Numbers) -> Numbers | float:
+        """No rank lies below 1/(n + 1), and a light atom far out would gain by taking that part
+        of the margins away. New rows there would have next to no density. So it is held close.
+        """
+        return odds / (odds + _LIGHT) if len(self._ramps) else 1.0
 
     @property
     def _free(self) -> int:
@@ -94,9 +108,11 @@ class FrailtyHints(Hints):
         return np.asarray(heights / heights.sum())
 
     @cached_property
-    def _hats(self) -> Floats:
-        """Of shape (knots, gaps): how much each knot counts at each gap of the body."""
+    def _ramps(self) -> Floats:
+        """Of shape (axes, gaps): what each axis adds to the log of each of the body's gaps."""
         middles = (self._scores[1:] + self._scores[:-1]) / 2
-        knots = np.linspace(-_LAST_KNOT, _LAST_KNOT, _KNOTS if len(middles) else 0)
-        hats = [np.interp(middles, knots, one) for one in np.eye(len(knots))]
-        return np.reshape(hats, (len(knots), len(middles)))
+        if not len(middles):
+            return np.zeros((0, 0))
+        steps = itertools.product((-1, 1), itertools.pairwise(_KNOTS))
+        ramps = [np.interp(side * middles, ends, (0, 1)) for side, ends in steps]
+        return np.array([np.ones(len(middles)), *ramps])

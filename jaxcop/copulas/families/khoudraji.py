@@ -63,6 +63,7 @@ class Khoudraji(Composed):
     """
 
     _hints_type = _Hints
+    _has_two_variables_only = True
 
     @core_settings()
     def __init__(self, copula: Copula, shapes: Any) -> None:

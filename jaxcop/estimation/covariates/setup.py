@@ -6,6 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcop.copulas.family import Family
 from jaxcop.copulas.parametric import Kind
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.errors import InputError
@@ -15,10 +16,15 @@ from jaxcop.numerics.matrices import positive_solver
 from jaxcop.numerics.precision import as_float, epsilon, is_traced
 
 
+def can_vary(family: Family) -> bool:
+    if family.kind is Kind.ELLIPTICAL:
+        return family.dim == 2
+    return len(family.parameters) == 1 and family.tree is None
+
+
 def why_not_varying(recipe: Recipe) -> str | None:
     family, search = recipe.family, recipe.search
-    is_elliptical = family.kind is Kind.ELLIPTICAL
-    if not (family.dim == 2 if is_elliptical else len(family.parameters) == 1) or family.tree:
+    if not can_vary(family):
         return (
             "they move Kendall's tau, which must set one parameter. Use a family with one "
             "parameter, or for two columns the Gaussian or Student."

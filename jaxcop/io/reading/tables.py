@@ -11,12 +11,20 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxcop.data.checks import warn_if_named_like_events
 from jaxcop.data.codes import missing_codes
 from jaxcop.errors import InputError, check_choice, warn
+from jaxcop.io.archives import read_bytes, unpacked
 from jaxcop.io.reading import numbers
-from jaxcop.io.reading.archives import read_bytes, unpacked
 from jaxcop.io.reading.asides import find_asides
 from jaxcop.io.reading.bulk import read_body
+from jaxcop.io.reading.companions import (
+    looks_like_dates,
+    read_dates,
+    read_events,
+    read_flags,
+    read_labels,
+)
 from jaxcop.io.reading.frames import is_frame, read_frame
 from jaxcop.io.reading.grid import Grid, sample_of
 from jaxcop.io.reading.layout import find_layout
@@ -24,10 +32,9 @@ from jaxcop.io.reading.names import find_column, listing
 from jaxcop.io.reading.text import Text
 from jaxcop.io.reading.workbooks import UNCALCULATED, XLS_MARK, sheet_rows
 from jaxcop.limits import MAX_COLUMNS_PAIRED
+from jaxcop.numerics.arrays import Flags
 from jaxcop.runtime.threads import on_threads
 
-_FLAG_WORDS = {"true": 1, "yes": 1, "y": 1, "t": 1, ">": 1, "<": -1, "-1": -1, "1": 1}
-_FLAG_WORDS |= dict.fromkeys(("false", "no", "n", "f", "0", "", "="), 0)
 _CELLS_JUDGED = 200
 
 
@@ -42,14 +49,18 @@ class Reading:
     header: bool | None = None
     sheet: str | None = None
     missing: Sequence[Any] | None = None
-    # For a column of values, or its place among those chosen: its flags, and what a 1 there means.
+    # For a column of values, or its place among those chosen: its flags, and what a 1 there means:
+    # censored on the right (1), on the left (-1), or an event that was seen (0).
     flags: Mapping[str | int, tuple[str, int]] = field(default_factory=dict)
+    covariates: Sequence[str] = ()
+    dates: bool = False  # whether a column of dates, if there is one, becomes the index
     count: str = "any"  # how many columns the caller can use: "any", "two" or "all pairs"
 
 
 class Table(NamedTuple):
     values: pd.DataFrame
     censored: pd.DataFrame
+    covariates: pd.DataFrame | None = None
 
 
 class _Cells(NamedTuple):
@@ -77,6 +88,7 @@ def read_table(
     sheet: str | None = None,
     missing: Sequence[Any] | None = None,
     censored: bool | Mapping[str, str] = False,
+    dates: bool = False,
 ) -> Any:
     """The named columns, or all numeric ones, with NaN for missing cells. "-" is standard input.
 
@@ -85,6 +97,7 @@ def read_table(
         By default, codes such as -9999 are found, and a warning names them.
     censored: True gives the table and its censoring flags, from cells such as "<0.5". A dict
         such as {"loss": "at_limit"} adds the flags that other columns hold.
+    dates: True makes the file's column of dates, if it has one, the table's index.
     """
     flag_columns = censored if isinstance(censored, Mapping) else {}
     reading = Reading(
@@ -96,10 +109,11 @@ def read_table(
         sheet=sheet,
         missing=[missing] if isinstance(missing, str | int | float) else missing,
         flags={name: (flags, 1) for name, flags in flag_columns.items()},
+        dates=dates,
     )
     table = read(path, reading)
     if censored is not False:
-        return tuple(table)
+        return table.values, table.censored
     if count := np.count_nonzero(table.censored):
         warn(
             f"{count:,} values, such as '<0.5', are censored, and stand at their limits. "
@@ -116,7 +130,8 @@ def read(path: str | os.PathLike[str], reading: Reading) -> Table:
     if not len(grid.lines) and not grid.misfits:
         raise InputError("The file has a header but no data.")
     flag_columns = {key: find_column(name, names) for key, (name, _) in reading.flags.items()}
-    chosen = _choose(cells, reading, set(flag_columns.values()))
+    beside = [find_column(name, names) for name in reading.covariates]
+    chosen = _choose(cells, reading, {*flag_columns.values(), *beside})
     words = [str(word) for word in reading.missing or ()]
 
     def parse(k: int) -> numbers.Parsed:
@@ -147,17 +162,37 @@ def read(path: str | os.PathLike[str], reading: Reading) -> Table:
         )
         if target not in flags:
             raise InputError(f"{names[target]!r} has censoring flags, but is not a chosen column.")
-        given = reading.flags[key][1] * _read_flags(
-            names[position], grid.columns[position].filter(kept)
-        )
+        side, column = reading.flags[key][1], grid.columns[position].filter(kept)
+        if side:
+            warn_if_named_like_events(names[position])
+            given = side * read_flags(names[position], column)
+        else:
+            status = read_events(names[position], column)
+            given, values[target] = status == 0, np.where(np.isnan(status), np.nan, values[target])
         flags[target] = np.where(given != 0, given, flags[target]).astype(np.int8)
 
     labels = [names[k] or f"column {k + 1}" for k in chosen]
-    table = Table(
-        *(pd.DataFrame(part, copy=False).set_axis(labels, axis=1) for part in (values, flags))
+    others = (k for k in range(len(names)) if k not in (*chosen, *flag_columns.values()))
+    found = (read_dates(names[k], grid.columns[k], kept) for k in others if reading.dates)
+    index = next((dates for dates in found if dates is not None), None)
+    frames = [pd.DataFrame(x, index, copy=False).set_axis(labels, axis=1) for x in (values, flags)]
+    frames[0].attrs["codes_checked"] = True
+    covariates = {names[k]: _covariate(cells, k, reading, kept) for k in beside}
+    return Table(frames[0], frames[1], pd.DataFrame(covariates, index) if beside else None)
+
+
+def _covariate(cells: _Cells, position: int, reading: Reading, kept: Flags) -> Any:
+    """Numbers if most of its cells are, and otherwise labels."""
+    column, words = cells.grid.columns[position], [str(word) for word in reading.missing or ()]
+    if _share_of_numbers(column, words)[0] <= 0.5:
+        return read_labels(column.filter(kept), words)
+    parsed = numbers.parse(column, _mark(cells, position, reading), words)
+    if (parsed.is_text & kept).any():
+        raise _not_a_number(cells, position, np.flatnonzero(parsed.is_text & kept), reading)
+    _blank_codes(
+        [(cells.names[position], values := parsed.values[kept], column.type)], reading.missing
     )
-    table.values.attrs["codes_checked"] = True
-    return table
+    return values
 
 
 def _cells(content: bytes, reading: Reading) -> _Cells:
@@ -200,6 +235,11 @@ def _choose(cells: _Cells, reading: Reading, flag_columns: set[int]) -> list[int
     if labels and len(chosen) - len(labels) >= 2:
         warn(f"Left out {listing([names[k] for k in labels])}, as codes and not measurements.")
         chosen = [k for k in chosen if k not in labels]
+    if reading.dates and reading.count == "two" and len(chosen) + len(doubtful) > 2:
+        # Years, or dates such as 20200131, look like numbers.
+        dated = [k for k in chosen + doubtful if looks_like_dates(names[k], cells.grid.columns[k])]
+        if len(chosen) + len(doubtful) - len(dated) >= 2:
+            chosen, doubtful = ([k for k in some if k not in dated] for some in (chosen, doubtful))
     if len(chosen) + len(doubtful) <= 2:
         # Reading these names the cell that is not a number.
         chosen, doubtful = sorted(chosen + doubtful), []
@@ -328,17 +368,3 @@ def _blank_codes(
             f"Left out as codes for missing values: {', '.join(found)}. To keep them give "
             "--missing none, and to name others --missing CODES (in Python, missing=)."
         )
-
-
-def _read_flags(name: str, cells: pa.Array) -> np.ndarray:
-    if pa.types.is_floating(cells.type):
-        cells = pc.if_else(pc.is_nan(cells), None, cells)
-    texts = pc.utf8_lower(pc.utf8_rtrim(pc.cast(cells, pa.string()).fill_null(""), numbers.TYPED))
-    coded = pc.dictionary_encode(texts)
-    words = [word.removesuffix(".0") for word in coded.dictionary.to_pylist()]
-    if unknown := [word for word in words if word not in _FLAG_WORDS]:
-        raise InputError(
-            f"Column {name!r} should hold censoring flags (1 or true, 0 or false, -1, < or >), "
-            f"but has {unknown[0][:60]!r}."
-        )
-    return np.array([_FLAG_WORDS[word] for word in words], np.int8)[coded.indices.to_numpy()]

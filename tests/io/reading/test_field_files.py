@@ -16,8 +16,9 @@ from scipy import stats
 
 import jaxcop
 from jaxcop import InputError, JaxcopWarning, read_table
+from jaxcop.io import archives
 from jaxcop.io.plans import read_plan
-from jaxcop.io.reading import archives, grid, text
+from jaxcop.io.reading import grid, text
 from jaxcop.io.reading.tables import Reading, read
 from tests.support import ROOT
 

@@ -1,0 +1,85 @@
+"""Percentile intervals for any function of a joint model, from its bootstrap refits."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcop.errors import InputError, JaxcopWarning, warn
+from jaxcop.joint.level_curves import LevelCurve
+from jaxcop.numerics.arrays import Floats
+from jaxcop.runtime.progress import progress_bar
+
+# In the curve's own widths. A replicate's arms go on straight for this far.
+_FAR = 1e6
+
+
+class Refit(NamedTuple):
+    model: Any  # None if the fit failed
+    is_settled: bool  # whether its margins' searches converged
+
+
+def percentile_ends(
+    question: Callable[[Any], Any], own: Any, refits: Iterable[Refit], count: int, level: float
+) -> tuple[Any, Any]:
+    """own: the fitted model's answer. A replicate with none counts as extreme on both sides."""
+    is_curve = isinstance(own, LevelCurve)
+    read = (lambda curve: _along(own, curve)) if is_curve else _as_numbers
+    answers, unsettled = np.full((count, *read(own).shape), np.nan), 0
+    with progress_bar("Refitting", count) as advance, warnings.catch_warnings():
+        warnings.simplefilter("ignore", JaxcopWarning)  # the model's own answer has given them
+        for k, (model, is_settled) in enumerate(refits):
+            if model is not None:
+                answers[k], unsettled = _answer(question, model, read), unsettled + (not is_settled)
+            advance(1)
+    if failed := np.isnan(answers).reshape(count, -1).any(1).sum():
+        warn(
+            f"{failed:,} of {count:,} replicates failed, or gave no answer. They count as extreme "
+            "on both sides, which widens the interval."
+        )
+    if unsettled:
+        warn(f"In {unsettled:,} of {count:,} replicates a margin's likelihood has no maximum.")
+    # Of n replicates, the k-th lowest lies at the share k/(n + 1).
+    rank = max(int((count + 1) * (1 - level) / 2 + 1e-9) - 1, 0)
+    low = np.sort(np.where(np.isnan(answers), -np.inf, answers), 0)[rank]
+    high = np.sort(np.where(np.isnan(answers), np.inf, answers), 0)[-1 - rank]
+    return (_curve_at(own, low), _curve_at(own, high)) if is_curve else (low, high)
+
+
+def _answer(question: Callable[[Any], Any], model: Any, read: Callable[[Any], Floats]) -> Any:
+    try:
+        return read(question(model))
+    except InputError:  # such as a given value that lies past this replicate's margin
+        return np.nan
+
+
+def _as_numbers(answer: Any) -> Floats:
+    try:
+        return np.asarray(answer, float)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The question must give a number, an array or a level curve; not {answer!r}."
+        ) from None
+
+
+def _scales(curve: LevelCurve) -> Floats:
+    widths = np.ptp(curve.events[len(curve.events) // 8 : -len(curve.events) // 8], 0)
+    return np.where(widths > 0, widths, 1)
+
+
+def _along(own: LevelCurve, curve: LevelCurve) -> Floats:
+    """How far the curve lies beyond each of own's events, on a diagonal; then its likeliest."""
+    (x, y), (own_x, own_y) = ((one.events / _scales(own)).T for one in (curve, own))
+    across, along = x - y, x + y
+    # The arms of an "and" curve run back to the axes, and those of the others away from them.
+    arms = along[[0, -1]] + (-_FAR if curve.kind == "and" else _FAR)
+    ends = np.hstack([across[0] - _FAR, across, across[-1] + _FAR])
+    found = np.interp(own_x - own_y, ends, np.hstack([arms[0], along, arms[1]]))
+    return np.append((found - own_x - own_y) / 2, curve.likeliest)
+
+
+def _curve_at(own: LevelCurve, ends: Floats) -> LevelCurve:
+    events = own.events + ends[:-2, None] * _scales(own)
+    return replace(own, events=events, density=own.density * np.nan, likeliest=ends[-2:])
