@@ -172,3 +172,73 @@ def slsqp_objectives(samples: np.ndarray, degree: int, tolerance: float = 1e-12)
         return found.fun / 1e3
 
     return np.array([fit(*sample.T.copy()) for sample in samples])
+
+
+def scipy_regression(
+    points: np.ndarray, covariates: np.ndarray, family: str, has_gradient: bool
+) -> np.ndarray:
+    """SciPy's BFGS on a density in NumPy, with the rows shared between the cores.
+
+    has_gradient: by one central difference in each row's eta. Otherwise SciPy takes a difference
+    for each coefficient.
+    """
+    from scipy import optimize, special
+
+    def prepared(rows: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        design, (x, y) = (
+            np.column_stack([np.ones(len(rows)), covariates[rows]]),
+            -np.log(points[rows].T),
+        )
+        log_x, log_y, (a, b) = np.log(x), np.log(y), special.ndtri(points[rows].T)
+
+        def log_density(eta: np.ndarray) -> np.ndarray:
+            if family == "gaussian":
+                r = np.sin(np.pi / 2 * np.tanh(eta))
+                return (2 * a * b - r * (a * a + b * b)) * r / (2 - 2 * r * r) - np.log1p(
+                    -r * r
+                ) / 2
+            if family == "clayton":
+                theta = 2 * np.exp(eta)
+                total = np.log(np.exp(theta * x) + np.exp(theta * y) - 1)
+                return np.log1p(theta) + (1 + theta) * (x + y) - (2 + 1 / theta) * total
+            theta = 1 + np.exp(eta)
+            total = np.log(np.exp(theta * log_x) + np.exp(theta * log_y))
+            level, powers = np.exp(total / theta), (theta - 1) * (log_x + log_y)
+            return x + y - level + powers + (1 / theta - 2) * total + np.log(level + theta - 1)
+
+        def value_and_gradient(beta: np.ndarray) -> np.ndarray:
+            eta = design @ beta
+            if not has_gradient:
+                return -log_density(eta).sum(keepdims=True) / len(points)
+            down, up = log_density(eta - 1e-5), log_density(eta + 1e-5)
+            return -np.append((down + up).sum() / 2, (up - down) @ design / 2e-5) / len(points)
+
+        return value_and_gradient
+
+    parts = list(map(prepared, np.array_split(np.arange(len(points)), CORES)))
+    with ThreadPoolExecutor(CORES) as pool:
+
+        def loss(beta: np.ndarray) -> Any:
+            total = sum(pool.map(lambda part: part(beta), parts))
+            return (total[0], total[1:]) if has_gradient else total[0]
+
+        return optimize.minimize(loss, np.zeros(covariates.shape[1] + 1), jac=has_gradient).x
+
+
+def vine_regression(points: np.ndarray, covariates: np.ndarray, family: str) -> np.ndarray:
+    """SciPy's BFGS as most would call it: on pyvinecopulib's density, with its own differences."""
+    import pyvinecopulib as pv
+    from scipy import optimize
+
+    model, points = pv.Bicop(family=getattr(pv.families, family)), np.asfortranarray(points)
+    links = {
+        "gaussian": lambda eta: np.sin(np.pi / 2 * np.tanh(eta)),
+        "clayton": lambda eta: np.minimum(2 * np.exp(eta), 28),
+        "gumbel": lambda eta: np.minimum(1 + np.exp(eta), 50),
+    }
+
+    def loss(beta: np.ndarray) -> float:
+        thetas = links[family](beta[0] + covariates @ beta[1:])[:, None]
+        return -np.log(model.pdf(points, parameters=thetas, num_threads=CORES)).mean()
+
+    return optimize.minimize(loss, np.zeros(covariates.shape[1] + 1)).x

@@ -15,7 +15,7 @@ from jaxcop.numerics.bases.quadrature import clustered_gauss, logit_trapezoid
 from jaxcop.numerics.elementary import log
 from jaxcop.numerics.precision import as_float, epsilon, is_float64, tiny
 from jaxcop.numerics.roots import interpolated_root, solve_increasing
-from jaxcop.numerics.special import LOG_ZERO, at_least, floored_log
+from jaxcop.numerics.special import LOG_ZERO, at_least, floored_log, log_mean
 from jaxcop.numerics.unit import Span, Unit
 
 # The logits at which K is tabulated, for the start of a search.
@@ -59,13 +59,14 @@ class Bivariate(ABC):
         """False for a generator that is given as a formula in t, which cannot see 1 - t."""
         return True
 
-    def _log_excesses(self, u: Unit, v: Unit) -> list[Array]:
-        """Logs of C, dC/du, dC/dv and the density, each over its value under independence."""
-        slopes = self._conditional_cdf(u, v), self._transposed()._conditional_cdf(v, u)
-        whole, in_u, in_v = (
-            jnp.where(x > tiny(), floored_log(x), LOG_ZERO) for x in (self._cdf(u, v), *slopes)
+    def _log_khoudraji_density(self, s: Unit, t: Unit, a: Array, b: Array) -> Array:
+        """Of C(u^a, v^b) u^(1 - a) v^(1 - b), at s = u^a and t = v^b."""
+        slopes = self._conditional_cdf(s, t), self._transposed()._conditional_cdf(t, s)
+        whole, in_s, in_t = (
+            jnp.where(x > tiny(), floored_log(x), LOG_ZERO) for x in (self._cdf(s, t), *slopes)
         )
-        return [whole - u.log - v.log, in_u - v.log, in_v - u.log, self._logpdf(u, v)]
+        terms = [whole - s.log - t.log, in_s - t.log, in_t - s.log, self._logpdf(s, t)]
+        return log_mean(terms, [(1 - a) * (1 - b), a * (1 - b), (1 - a) * b, a * b])
 
     # Quantiles and draws.
 

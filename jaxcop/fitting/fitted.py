@@ -91,7 +91,7 @@ class Fitted:
         usual = for_columns(usual, data.dim)
         if data.censored is None and not data.has_gaps:
             # A quick fit finds the ties on its way. A slow one is not worth risking.
-            if data.dim > 2 or data.coefficients or family_of(usual).is_flexible:
+            if data.dim > 2 or family_of(usual).is_flexible:
                 if not needs_intervals(data, ties_in(data, run)).any():
                     return Fitted.of(data, usual, run, source)
             elif not (estimates := Fitted.of(data, usual, run, source)).needs_intervals.any():

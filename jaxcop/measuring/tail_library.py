@@ -124,7 +124,7 @@ def _archimedean_members() -> list[tuple[type[Archimedean], Floats, float, float
         (BB1, np.column_stack([lower_index / upper_index, upper_index]), 1, 0.5),
         # Near perfect dependence, short records look alike under all families. These carry the
         # estimate on towards 1, which is where perfect dependence has both tails.
-        (BB1, np.column_stack([2 / split - 2, split / (1 - strong)]), 6, 0),
+        (BB1, np.column_stack([2 / split - 2, split / (1 - strong)]), 4, 0),
         (BB7, np.column_stack([upper_index, lower_index]), 0.5, 0.25),
         (BB8, np.column_stack([axis.ravel() for axis in bb8]), 0.5, 0.25),
         (Bezier, _control_points(3, 768), 0.5, 0),

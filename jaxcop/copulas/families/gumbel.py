@@ -92,14 +92,20 @@ class Gumbel(Archimedean):
         powers = (self.theta - 1) * log_ratio + (1 - 2 * self.theta) * stretch
         return shallow - deep * growth + powers + bend
 
-    def _log_excesses(self, u: Unit, v: Unit) -> list[Array]:
-        inputs = deep, shallow, log_ratio = self._density_inputs(u, v)
-        stretch = self._stretch(log_ratio)
-        whole = shallow - deep * expm1(stretch)
-        in_deep = whole - (self.theta - 1) * stretch
-        in_shallow, u_deeper = in_deep + (self.theta - 1) * log_ratio, u.log < v.log
-        slopes = jnp.where(u_deeper, in_deep, in_shallow), jnp.where(u_deeper, in_shallow, in_deep)
-        return [whole, *slopes, self._log_density(inputs)]
+    def _log_khoudraji_density(self, s: Unit, t: Unit, a: Array, b: Array) -> Array:
+        """Tawn's copula. Its four terms share their powers, which makes it twice as fast."""
+        deep, shallow, log_ratio = self._density_inputs(s, t)
+        of_deep, of_shallow = jnp.where(s.log < t.log, a, b), jnp.where(s.log < t.log, b, a)
+        # The slope in the shallow variable may underflow. That matters only if its shape is 1.
+        exponent = self.theta * log_ratio
+        kept = jnp.maximum(exponent, 0.8 * math.log(tiny()))
+        power = jnp.exp(kept)
+        level = deep * jnp.exp(log1p(power) * (1 / self.theta))
+        in_deep = of_deep * level / (deep * (1 + power))
+        in_shallow = of_shallow * level * power / (shallow * (1 + power))
+        total = (1 - of_deep + in_deep) * (1 - of_shallow + in_shallow)
+        total += (self.theta - 1) * in_deep * in_shallow / level
+        return deep + shallow - level + log(total) + jnp.where(of_shallow < 1, 0, exponent - kept)
 
     def _conditional_quantile(self, u: Unit, p: Unit) -> Unit:
         """With x = -log u, solve for d = log(-log C/x): x expm1(d) + (theta - 1) d = -log p."""

@@ -5,7 +5,6 @@ independent uniform one; and V likewise. So every formula is a sum of the base's
 differences.
 """
 
-import itertools
 from typing import Any, NoReturn, Self
 
 import jax
@@ -32,19 +31,14 @@ from jaxcop.numerics.unit import Span, Unit
 
 class _Hints(ComposedHints):
     def bands(self) -> Floats:
-        """The optima differ in whether a strong base holds a few rows, or a weak one most."""
-        bands = []
-        for strengths, sizes in ((0.1, 0.3, 0.5), (0.9,)), ((0.4, 0.6, 0.85), (0.5,)):
-            shapes = [
-                (size, size * ratio)[::side]
-                for size, ratio, side in itertools.product(sizes, (0.8, 0.5, 0.2), (1, -1))
-            ]
+        """A strong base may hold a few rows, or a weak one most. A scan shows which."""
+        points = []
+        for strengths, size in ((0.1, 0.35), 0.9), ((0.5, 0.8), 0.45):
+            ratios = np.array([(1, 0.85), (1, 0.45), (0.45, 1), (1, 0.18), (0.18, 1)])
             levels = np.array(strengths)[:, None]
-            points = joined_along_last(
-                [self.part_at(0, levels, levels * 0 + 0.4), np.array(shapes)]
-            )
-            bands.append(points.reshape(-1, points.shape[-1]))
-        return np.stack(bands, 1)
+            bases = self.part_at(0, levels, np.full_like(levels, 0.4))
+            points += list(joined_along_last([bases, size * ratios]))
+        return np.concatenate(points)[:, None]
 
 
 class Khoudraji(Composed):
@@ -120,13 +114,15 @@ class Khoudraji(Composed):
 
     def _conditional_cdf(self, u: Unit, v: Unit) -> Array:
         a, b = self._rest
-        whole, given_u, *_ = self._base._log_excesses(self._raised(u, a), self._raised(v, b))
-        return a * jnp.exp(given_u + v.log) + (1 - a) * jnp.exp(whole + v.log)
+        s, t = self._raised(u, a), self._raised(v, b)
+        given = a * self._base._conditional_cdf(s, t) + (1 - a) * self._base._cdf(s, t) / at_least(
+            s.value, tiny()
+        )
+        return given * jnp.exp((1 - b) * v.log)
 
     def _log_density(self, inputs: tuple[Unit, Unit]) -> Array:
         (u, v), (a, b) = inputs, self._rest
-        terms = self._base._log_excesses(self._raised(u, a), self._raised(v, b))
-        return log_mean(terms, [(1 - a) * (1 - b), a * (1 - b), (1 - a) * b, a * b])
+        return self._base._log_khoudraji_density(self._raised(u, a), self._raised(v, b), a, b)
 
     def _ways_into(self, cell: Span, shape: Array) -> tuple[Span, Array]:
         """Along a first axis: the base's cell if it sets the variable, and if W does; and the

@@ -6,6 +6,7 @@ whole gradient and Hessian, however many covariates there are.
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxcop.copulas.hints import RankedPoints
 from jaxcop.estimation.covariates.likelihood import VaryingLikelihood
@@ -19,6 +20,7 @@ from jaxcop.estimation.solvers.newton import (
 )
 from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.control import redo_if
 from jaxcop.numerics.matrices import cholesky, eigh
 from jaxcop.numerics.precision import epsilon
 
@@ -34,13 +36,12 @@ def by_regression(search: Search, likelihood: VaryingLikelihood, given: Numbers 
     link, count = Link.of(family), search.coefficients
     # An intercept of zeros stands for none, and stays at zero.
     is_idle = (np.arange(count) == 0) & ~likelihood.covariates[0].any()
-    gram = (likelihood.covariates * mass) @ likelihood.covariates.T + jnp.diag(is_idle * 1.0)
+    gram = _products(likelihood.covariates, mass) + jnp.diag(is_idle * 1.0)
     factor, whitening = cholesky(gram)
     basis = whitening @ likelihood.covariates  # orthonormal, so that a step is about one of eta
     # Each row's own axes are its eta and then the family's other parameters.
     row_low, row_high = np.column_stack([[-np.inf, np.inf], box.limits[:, 1:]])
     axes = np.append(np.zeros(count, int), np.arange(1, len(row_low)))
-    factors = jnp.vstack([basis, jnp.ones((len(axes) - count, basis.shape[1]))])
 
     def others_at(z: Numbers) -> Numbers:
         return box.params(z)[1:]
@@ -54,11 +55,10 @@ def by_regression(search: Search, likelihood: VaryingLikelihood, given: Numbers 
 
         centre, steps = jnp.append(0, point[count:])[None], spacings[None, count - 1 :]
         values, slopes, bends = quadratic_model(losses, centre, row_low, row_high, steps)
-        first = (factors * bends[:, 0].T[axes]) @ basis.T
-        rest = [(factors * bends[:, k].T[axes]).sum(1) for k in range(1, len(row_low))]
-        hessian = jnp.column_stack([first, *rest])
-        idle = jnp.diag(jnp.append(is_idle, np.zeros(len(rest))))
-        return values.sum(), (factors * slopes.T[axes]).sum(1), hessian + idle
+        across = basis @ bends[:, 0, 1:]
+        own = _products(basis, bends[:, 0, 0]) + jnp.diag(is_idle * 1.0)
+        hessian = jnp.block([[own, across], [across.T, bends[:, 1:, 1:].sum(0)]])
+        return values.sum(), jnp.append(basis @ slopes[:, 0], slopes[:, 1:].sum(0)), hessian
 
     tau = likelihood.rough_tau()
     guess = family.hints.likelihood_start(RankedPoints(tau[None] + 1, tau[None] + 1, None, tau))
@@ -70,9 +70,14 @@ def by_regression(search: Search, likelihood: VaryingLikelihood, given: Numbers 
         lambda *at: LocalModel.of(*expansion(*at)), start, low, high, Stopping(1e-4, 1e-12)
     )
 
-    z, (value, _, hessian) = found.point, expansion(found.point, _spacings(len(axes)))
-    eta = z[:count] @ basis
-    is_flat = jnp.abs(eigh(jnp.nan_to_num(hessian[:count, :count]))[0]).min() < _FLAT
+    z, value, eta = found.point, found.value, found.point[:count] @ basis
+
+    def has_flat_direction(z: Numbers) -> Array:
+        hessian = expansion(z, _spacings(len(axes)))[2][:count, :count]
+        return jnp.abs(eigh(jnp.nan_to_num(hessian))[0]).min() < _FLAT
+
+    is_far = jnp.abs(eta).max() > link.reach / 3
+    is_flat = redo_if(is_far, has_flat_direction, z, jnp.array(False))
     on_bound = is_flat | ((z <= low) | (z >= high)).any()
     status = jnp.where(on_bound, Status.AT_BOUND, Status.CONVERGED)
     status = jnp.where(found.converged, status, Status.NOT_CONVERGED)
@@ -81,6 +86,11 @@ def by_regression(search: Search, likelihood: VaryingLikelihood, given: Numbers 
     has_rank = (jnp.diag(factor) ** 2 > 100 * epsilon() * jnp.diag(gram)).all()
     params = jnp.append(z[:count] @ whitening, others_at(z[count - 1 :]))
     return Solution(params, value, jnp.where(has_rank, status, Status.BAD_DATA))
+
+
+def _products(rows: Numbers, weights: Numbers) -> Array:
+    """rows diag(weights) rows'. Written with a transpose, XLA would copy them to make it."""
+    return jnp.einsum("in,jn->ij", rows * weights, rows)
 
 
 def _spacings(count: int) -> Numbers:
