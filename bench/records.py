@@ -111,22 +111,27 @@ def serial_size() -> Rows:
     return rows
 
 
-def followed_up(rows: np.ndarray, is_shared: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Survival times, about a third of them censored."""
+def followed_up(
+    rows: np.ndarray, is_shared: bool, follow_up: float = 2
+) -> tuple[np.ndarray, np.ndarray]:
+    """Survival times, of which the share 1/(1 + follow_up) is censored."""
     times, shape = -np.log1p(-rows), (*rows.shape[:-1], 1) if is_shared else rows.shape
-    limits = np.random.default_rng(1).exponential(2, shape)
+    limits = np.random.default_rng(1).exponential(follow_up, shape)
     return np.minimum(times, limits), times > limits
 
 
 def survival() -> Rows:
-    """1,000 data sets of 300 pairs, at tau 1/3; `dependence` takes 200 of them."""
+    """1,000 data sets of 300 pairs, at tau 1/3; `dependence` takes 200 of them.
+
+    A third of the values are censored, and of Frank's two thirds.
+    """
     rows = []
     truths = jaxcop.Clayton(1.0).rotated(180), jaxcop.Gumbel(1.5), jaxcop.Frank(3.3)
     for is_shared in (True, False):
         times, flags = followed_up(draw(jaxcop.Independence(), 4000, 300), is_shared)
         independence = rejects(jaxcop.independence_test(times, censored=flags).pvalue)
-        for truth in truths:
-            times, flags = followed_up(draw(truth, 1000, 300), is_shared)
+        for truth, follow_up in zip(truths, (2, 2, 0.5), strict=True):
+            times, flags = followed_up(draw(truth, 1000, 300), is_shared, follow_up)
             test = jaxcop.gof(times, truth, censored=flags, replicates=99)
             found = jaxcop.dependence(times[:200], censored=flags[:200], replicates=100)
             figures = {

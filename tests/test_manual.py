@@ -47,13 +47,18 @@ def test_a_pages_code_prints_what_its_comments_say(page, capsys):
         ("calibrate_with_optax", "reached 0.0600"),
         ("joint_return_periods", "theta 1.453 (0.034)"),
         ("portfolio_tail_risk", "Best: Student"),
+        ("dependence_over_time", "The dependence varies: True"),
+        ("ordinal_survey", "fitted by pairwise"),
         ("posterior_with_numpyro", "holds the truth: True"),
         ("compare_estimators", "| itau"),
     ],
 )
 def test_an_example_runs(name, expected, capsys, monkeypatch):
+    path = ROOT / "examples" / f"{name}.py"
+    for package in re.findall(r"^from (arch|statsmodels)", path.read_text("utf-8"), re.MULTILINE):
+        pytest.importorskip(package)
     monkeypatch.setattr("sys.argv", [name])
-    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+    runpy.run_path(str(path), run_name="__main__")
     assert expected in capsys.readouterr().out
 
 

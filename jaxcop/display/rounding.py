@@ -18,7 +18,8 @@ def significant(value: float, digits: int) -> str:
         return "-" if math.isnan(value) else f"{value}"
     if abs(value) < 10**-_MOST_PLACES:
         return "0"
-    return _to_places(value, min(digits - 1 - math.floor(math.log10(abs(value))), _MOST_PLACES))
+    size = math.floor(math.log10(abs(float(f"{value:.{digits}g}"))))
+    return _to_places(value, min(digits - 1 - size, _MOST_PLACES))
 
 
 def fixed(value: float, places: int) -> str:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from jaxcop.display.rounding import p_equals
+from jaxcop.display.rounding import fixed, p_equals
 from jaxcop.engine.blocks import MEASURES
 from jaxcop.hypotheses.result import GofResult
 from jaxcop.measuring.result import Dependence
@@ -50,11 +50,15 @@ class PairFindings(Findings):
 
     def _interval(self, name: str) -> str:
         intervals = self.dependence.intervals
-        return ", 95% interval {:.2f} to {:.2f}".format(*intervals[name]) if intervals else ""
+        return (
+            ", 95% interval " + " to ".join(fixed(end, 2) for end in intervals[name])
+            if intervals
+            else ""
+        )
 
     def _on_strength(self) -> str:
         tau, subject = self.dependence.tau, self.data.subject
-        evidence = f"(Kendall's tau {tau:.2f}{self._interval('tau')})"
+        evidence = f"(Kendall's tau {fixed(tau, 2)}{self._interval('tau')})"
         low, high = self.dependence.intervals["tau"] if self.dependence.intervals else (tau, tau)
         # With censoring, the test of independence is surer than tau's interval.
         is_doubted = (

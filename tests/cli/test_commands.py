@@ -16,7 +16,7 @@ import pytest
 import jaxcop
 from jaxcop.cli import main
 from jaxcop.runtime.programs.compiler import forget_programs
-from tests.support import ROOT, normal_pairs, python, python_process
+from tests.support import ROOT, normal_pairs, python, python_process, reference
 
 
 @pytest.fixture
@@ -229,3 +229,42 @@ def test_more_than_two_columns(run, tmp_path):
     assert run("sample wide.json -n 2").startswith("a,b,c,d")
     found = run("analyze wide.csv --all-columns --families clayton --replicates 0 --json")
     assert np.shape(found["tau"]) == (4, 4)
+
+
+@pytest.mark.parametrize("dates", ["%Y-%m-%d", "%d/%m/%Y", "%Y%m%d"])
+def test_dates_are_found_and_put_the_changes_in_order(run, dates):
+    prices = reference("independent-prices", parse_dates=["Date"])
+    prices[::-1].to_csv("prices.csv", index=False, date_format=dates)
+    assert (jaxcop.read_table("prices.csv", ["Alder"], dates=True).index == prices.Date[::-1]).all()
+    levels = run("analyze prices.csv --families frank --replicates 0 --json")
+    changes = run("analyze prices.csv --families frank --replicates 0 --changes log --json")
+    assert levels.keys() == changes.keys()
+    assert (levels["wandering"], changes["wandering"], changes["n"]) == (
+        ["Alder", "Birch"],
+        [],
+        749,
+    )
+    fit = run("fit prices.csv --family frank --changes difference --serial --json")
+    expected = jaxcop.fit(np.diff(prices[["Alder", "Birch"]], axis=0), "frank", serial=True)
+    np.testing.assert_allclose([fit["params"], fit["stderr"]], [expected.params, expected.stderr])
+
+
+def test_a_status_column_is_read_as_events(run):
+    reference("shared-followup").to_csv("eyes.csv", index=False)
+    start = "fit eyes.csv --columns time1 time2 --family clayton-180 --json"
+    found = run(f"{start} --event time1=status1 --event time2=status2")
+    assert found["params"] == run(f"{start} --censored cens1 --censored cens2")["params"]
+    assert "--event" in run(f"{start} --censored status1 --censored status2")["warnings"][0]
+
+
+def test_covariates_are_numbers_or_labels(run):
+    generator = np.random.default_rng(0)
+    table = pd.DataFrame({"age": generator.normal(size=300), "site": ["hill", "none", "NA"] * 100})
+    table[["x", "y"]] = normal_pairs(np.tanh(0.3 + 0.3 * table.age), 300, seed=1)
+    table.to_csv("sites.csv", index=False)
+    found = run("fit sites.csv --family frank --covariates age,site --save fit.json --json")
+    assert found["parameter_names"] == ["intercept", "age", "site[none]"]
+    assert (found["n"], found["constancy_pvalue"] < 0.001) == (200, True)
+    assert "covariates" in run("sample fit.json", code=2)
+    text = run("analyze sites.csv --families frank --covariates age --replicates 0 --report r.html")
+    assert "The dependence varies with age" in text
