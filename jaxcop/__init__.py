@@ -1,4 +1,4 @@
-"""Archimedean, Gaussian and Student copulas in JAX: fitting, testing and Monte Carlo studies."""
+"""Copulas in JAX, Archimedean ones above all: fitting, testing and Monte Carlo studies."""
 
 # pandas and JAX import this, which Python refuses in a thread that has outlived the main one.
 import concurrent.futures.thread  # noqa: F401

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
@@ -33,8 +33,6 @@ class Hints:
     kendall_degree: ClassVar[int] = 0
     # Below this theta the density is zero on a region, and has no limit at the region's edge.
     least_regular: ClassVar[float | None] = None
-    # Whether an optimum on a limit of the search is as good as any other.
-    limits_are_ordinary: ClassVar[bool] = False
     # A search by gradients ends when its steps promise less than this, in the mean log likelihood.
     negligible_gain: ClassVar[float] = 1e-11
 
@@ -50,6 +48,10 @@ class Hints:
         """The part of theta's range that covariates, or a copula made of others, may reach."""
         least = self.least_regular
         return allowed if least is None else allowed.narrowed(least, allowed.high)
+
+    def is_on_bound(self, point: Numbers, is_on_limit: Numbers) -> Any:
+        """Whether the family cannot reach the data, given which axes of the box hold a fit back."""
+        return is_on_limit.any(-1)
 
     def bands(self) -> Floats | None:
         """If there are several optima: points of the box, of shape (points, bands, axes).

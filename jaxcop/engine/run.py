@@ -34,6 +34,11 @@ class Run:
         if self.chunk_size is not None:
             check_count("chunk_size", self.chunk_size, 1, MAX_REPLICATIONS)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A result keeps its run, and JAX's devices cannot be pickled or copied."""
+        device = self.device.platform if isinstance(self.device, jax.Device) else self.device
+        return {"seed": self.seed, "device": device, "chunk_size": self.chunk_size}
+
     @cached_property
     def cpu(self) -> Any:
         """The CPU device for small work; None if the caller asked for an accelerator."""

@@ -68,6 +68,8 @@ def _on_bound(fitted: Fitted) -> str:
         return _on_nests(fitted)
     if family.kind is Kind.ELLIPTICAL:
         return _on_elliptical(fitted)
+    if family.is_flexible and family.kind is Kind.ARCHIMEDEAN:
+        return "A frailty's tau lies between 0 and about 0.96. For a negative one, rotate it."
     if len(params) > 1:
         return "A family with fewer parameters may fit as well."
     if estimator.dim > 2:

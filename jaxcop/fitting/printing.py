@@ -40,6 +40,8 @@ def worded(fitted: Fitted, errors: Floats, member: int = 0) -> list[Worded]:
     """The parameters of one fit. An error means nothing on a bound, and little for df."""
     family, params = fitted.recipe.family, fitted.params[member]
     ranges, reach = family.parameters, fitted.critical_values(0.95)[member]
+    if family.kind is Kind.COMPOSED:
+        ranges = ranges | family.searched
     if fitted.estimator.bounds is not None:
         ranges = dict(zip(ranges, fitted.recipe.search.ranges, strict=True))
     found = []

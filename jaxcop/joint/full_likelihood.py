@@ -16,6 +16,7 @@ from jaxcop.errors import InputError, warn
 from jaxcop.estimation.box import Box
 from jaxcop.estimation.estimator import Estimator, recipe_of
 from jaxcop.estimation.likelihoods import log_likelihood_of_rows
+from jaxcop.estimation.recipe import Recipe
 from jaxcop.joint.margin_fits import Column, MarginModel, simplex_search
 from jaxcop.joint.margins import Margin
 from jaxcop.numerics.arrays import Floats, Numbers
@@ -29,8 +30,7 @@ class FullFit(NamedTuple):
     margins: list[Floats]  # each margin's free parameters, as `MarginModel` scales them
     stderr: dict[str, float]
     loglik: float
-    problem: "Problem"
-    point: Floats
+    point: Floats  # in the coordinates of `Problem`
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,11 @@ class Problem:
     rotation: int
     columns: Sequence[Column]
     models: Sequence[MarginModel | Margin]
+
+    @staticmethod
+    def of(recipe: Recipe, run: Run, columns: Sequence[Column], models: Sequence[Any]) -> "Problem":
+        formulas = TiledFormulas(recipe.family, run.one_device)
+        return Problem(formulas, recipe.search.box, recipe.rotation, columns, models)
 
     def split(self, z: Floats) -> list[Floats]:
         sizes = [len(m.free) if isinstance(m, MarginModel) else 0 for m in self.models]
@@ -108,8 +113,7 @@ def fit_together(
             "The full likelihood needs a family with a few parameters and a density, which "
             f"{estimator.model_name} is not. Leave the method out."
         )
-    formulas = TiledFormulas(recipe.family, run.one_device)
-    problem = Problem(formulas, recipe.search.box, recipe.rotation, columns, models)
+    problem = Problem.of(recipe, run, columns, models)
     fitted = [model.fit() for model in models if isinstance(model, MarginModel)]
     z = np.concatenate([*fitted, problem.box.coordinates(start)])
     if not np.isfinite(problem.loss(z)):
@@ -128,7 +132,7 @@ def fit_together(
     size = columns[0].weights.sum()
     *margins, copula = problem.split(z)
     errors = _standard_errors(problem, z, size)
-    return FullFit(problem.box.params(copula), margins, errors, -problem.loss(z) * size, problem, z)
+    return FullFit(problem.box.params(copula), margins, errors, -problem.loss(z) * size, z)
 
 
 def _standard_errors(problem: Problem, z: Floats, size: float) -> dict[str, float]:

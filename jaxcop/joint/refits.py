@@ -19,7 +19,7 @@ from jaxcop.engine.run import Run
 from jaxcop.estimation.estimator import Estimator, recipe_of, start_of
 from jaxcop.estimation.solvers.newton import Stopping, minimise
 from jaxcop.estimation.status import Status
-from jaxcop.joint.full_likelihood import FullFit
+from jaxcop.joint.full_likelihood import FullFit, Problem
 from jaxcop.joint.intervals import Refit
 from jaxcop.joint.margin_fits import Column, MarginModel, margin_model, simplex_search
 from jaxcop.joint.margins import Margin
@@ -102,7 +102,7 @@ class Origin:
     def _together(
         self, full: FullFit, columns: list[Column], params: Floats, points: Sequence[Floats]
     ) -> tuple[Floats, Any, Flags]:
-        problem = replace(full.problem, columns=columns)
+        problem = Problem.of(recipe_of(self.estimator), self.run, columns, self.models)
         starts = np.hstack([*points, problem.box.coordinates(params)])
         starts = np.where(np.isfinite(starts), starts, full.point)
 

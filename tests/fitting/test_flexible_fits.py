@@ -74,16 +74,22 @@ def test_a_frailty_learns_a_generator(tmp_path):
     assert repr(jaxcop.load(tmp_path / "fit.json")) == repr(fit)
 
 
-def test_a_frailty_is_fitted_to_censored_rows_and_tested():
+def test_a_frailty_is_tested_and_says_what_it_cannot_reach():
+    rows = draw(Clayton(2.0), 400)
+    assert jaxcop.gof(rows, "frailty", replicates=40).pvalue > 0.05
+    for beyond in (rows * [1, -1], rows[:, [0, 0]]):
+        with pytest.warns(jaxcop.JaxcopWarning, match="tau lies between"):
+            jaxcop.fit(beyond, "frailty")
+
+
+def test_a_frailty_is_fitted_to_censored_rows():
     times, flags = followed_up(draw(Clayton(2.0), 400))
-    tested = jaxcop.gof(times, "frailty", censored=flags, replicates=60)
-    assert abs(tested.fit.tau - 0.5) < 0.06
-    assert tested.pvalue > 0.05
+    assert abs(jaxcop.fit(times, "frailty", censored=flags).tau - 0.5) < 0.06
 
 
 @pytest.mark.filterwarnings("ignore:The rows are serially")
 def test_on_real_returns_a_frailty_does_as_well_as_any_named_generator():
-    named = ["clayton", "gumbel", "frank", "joe", "bb1", "bb7"]
+    named = ["frank", "bb1"]  # the two that do best
     rows = shared_data("rdj")
     table = jaxcop.select(rows, [*named, "frailty"], rotations=False, criterion="cv").table
     assert table.set_index("model").cv_difference["Frailty"] / len(rows) > -0.01

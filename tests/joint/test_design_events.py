@@ -1,5 +1,7 @@
 """Intervals for a joint model, and events of many variables."""
 
+import pickle
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -106,3 +108,12 @@ def test_a_rare_event_of_many_variables_keeps_its_digits():
     assert found == pytest.approx(3**0.5 * tail, rel=5e-3, abs=0)
     found = JointModel(jaxcop.Gaussian(0.5, dim=3), margins).exceedance([15.0] * 3)
     assert found == pytest.approx(equicorrelated(0.5, 0, 3, np.exp(-15))[0], rel=5e-3, abs=0)
+
+
+@pytest.mark.parametrize("method", ["two-step", "full"])
+def test_a_fit_and_its_model_can_be_pickled(method):
+    fit = jaxcop.fit(JointModel(Gumbel(2.0), [stats.norm(5, 2)] * 2).sample(100), "gumbel")
+    model = fit.joint(stats.norm, method=method)
+    fit_again, again = pickle.loads(pickle.dumps((fit, model)))
+    assert fit_again.stderr == fit.stderr
+    assert again.exceedance(6, 7) == model.exceedance(6, 7)

@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxcop.copulas import coordinates
 from jaxcop.copulas.archimedean.base import Archimedean
 from jaxcop.copulas.copula import hold
-from jaxcop.copulas.families.frailty_search import FrailtyHints, usual_atoms
+from jaxcop.copulas.families.frailty_search import FrailtyHints, tau_of, usual_atoms
 from jaxcop.copulas.hints import Hints
 from jaxcop.copulas.multivariate.exchangeable import from_frailty
 from jaxcop.copulas.ranges import Range
@@ -216,8 +216,7 @@ class Frailty(Archimedean):
         return from_frailty(log_rates[chosen], uniforms)
 
     def _tau(self) -> Array:
-        log_rates, weights = self._atoms(0)
-        return weights @ jnp.tanh((log_rates[:, None] - log_rates) / 2) ** 2 @ weights
+        return tau_of(*self._atoms(0))
 
     def _rho(self) -> Array:
         log_rates, weights = self._atoms(0)

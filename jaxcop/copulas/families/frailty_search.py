@@ -10,7 +10,7 @@ import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -28,11 +28,19 @@ _REACH = 4.3
 # That allows any exponential tail. Without a limit, a row that has the same extreme rank in all
 # columns would draw the outermost atoms apart without end.
 _KNOTS, _MOST_RISES = (0, 0.8, 1.6, 2.6), (0.9, 0.55, 0.4)
+# The most for the log of the slope in the middle, where tau is about 0.96.
+_WIDEST = 3.3
 
 
 def usual_atoms(dim: int) -> int:
     """A row shows its log frailty to about 1/sqrt(d), and the atoms must lie closer than that."""
     return 16 * math.ceil(2 * math.sqrt(dim))
+
+
+def tau_of(log_rates: Numbers, weights: Numbers) -> Any:
+    gaps = log_rates[..., None] - log_rates[..., None, :]
+    terms = weights[..., None] * weights[..., None, :] * namespace(gaps).tanh(gaps / 2) ** 2
+    return terms.sum((-2, -1))
 
 
 @dataclass(frozen=True)
@@ -41,14 +49,13 @@ class FrailtyHints(Hints):
 
     atoms: int
 
-    limits_are_ordinary: ClassVar = True
     negligible_gain: ClassVar = 1e-6
 
     def searched(self, parameters: dict[str, Range]) -> dict[str, Range]:
         reach = 3 if len(self._ramps) else 100
         axes = {f"place_{k}": Range(-reach, reach) for k in range(self._free)}
         axes |= {f"odds_{k}": Range(-12, 12) for k in range(self._free)}
-        spacing = [Range(-6, 3.3), *(Range(-4, most) for most in 2 * _MOST_RISES)]
+        spacing = [Range(-6, _WIDEST), *(Range(-4, most) for most in 2 * _MOST_RISES)]
         return axes | {f"spacing_{k}": spacing[k] for k in range(len(self._ramps))}
 
     def from_box(self, point: Numbers, low: Floats, high: Floats) -> Numbers:
@@ -70,6 +77,12 @@ class FrailtyHints(Hints):
         odds = weights[..., :free] / weights[..., free:].sum(-1, keepdims=True)
         own = (places[..., :free] - self._anchor(body)) / self._leash(odds)
         return joined_along_last([own, xp.log(odds), slopes @ np.linalg.pinv(self._ramps)])
+
+    def is_on_bound(self, point: Numbers, is_on_limit: Numbers) -> Numbers:
+        """Most limits only keep the curve smooth. Those of tau are the family's own."""
+        params = self.from_box(point, np.zeros(0), np.zeros(0))
+        is_widest = (point[..., 2 * self._free :][..., :1] >= _WIDEST).any(-1)
+        return is_widest | (tau_of(params[..., : self.atoms], params[..., self.atoms :]) < 1e-3)
 
     def bands(self) -> Floats:
         """Ever wider frailties. In one band they are smooth; in the other, much is at one atom."""

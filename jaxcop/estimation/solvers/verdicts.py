@@ -30,7 +30,7 @@ _HALVINGS = 42
 def solution_at(box: Box, objective: Objective, loss: Loss, minimum: Minimum) -> Solution:
     xp, (low, high), z = namespace(minimum.point), box.limits, minimum.point
     params, strength, diverged = box.params(z), box.strength(box.point(z)), runs_off(box, minimum)
-    on_bound = ((z <= low) | (z >= high)).any(-1) & (not box.family.hints.limits_are_ordinary)
+    on_bound = box.family.hints.is_on_bound(box.point(z), (z <= low) | (z >= high))
     if isinstance(objective, MomentMatch):
         diverged &= on_bound | ~minimum.converged
         missed = minimum.value > epsilon() ** 0.7
