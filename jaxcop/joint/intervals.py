@@ -1,4 +1,4 @@
-"""Percentile intervals for any function of a joint model, from its bootstrap refits."""
+"""Intervals for any function of a joint model, from its bootstrap refits."""
 
 import warnings
 from collections.abc import Callable, Iterable
@@ -41,11 +41,23 @@ def percentile_ends(
         )
     if unsettled:
         warn(f"In {unsettled:,} of {count:,} replicates a margin's likelihood has no maximum.")
-    # Of n replicates, the k-th lowest lies at the share k/(n + 1).
-    rank = max(int((count + 1) * (1 - level) / 2 + 1e-9) - 1, 0)
-    low = np.sort(np.where(np.isnan(answers), -np.inf, answers), 0)[rank]
-    high = np.sort(np.where(np.isnan(answers), np.inf, answers), 0)[-1 - rank]
+    low, high = _lower_end(answers, read(own), level), -_lower_end(-answers, -read(own), level)
     return (_curve_at(own, low), _curve_at(own, high)) if is_curve else (low, high)
+
+
+def _lower_end(answers: Floats, own: Floats, level: float) -> Any:
+    """Efron's bias-corrected percentile. A short record's estimates are biased, and its replicates
+    are so once more, which plain percentiles would add to the error.
+    """
+    from scipy import special
+
+    count, known = len(answers), (~np.isnan(answers)).sum(0)
+    below = ((answers < own).sum(0) + (answers == own).sum(0) / 2 + 0.5) / (known + 1)
+    share = special.ndtr(2 * special.ndtri(below) + special.ndtri((1 - level) / 2))
+    # Of n replicates, the k-th lowest lies at the share k/(n + 1).
+    rank = np.clip((count + 1) * share - 1, 0, count - 1).astype(int)
+    in_order = np.sort(np.where(np.isnan(answers), -np.inf, answers), 0)
+    return np.minimum(np.take_along_axis(in_order, rank[None], 0)[0], own)
 
 
 def _answer(question: Callable[[Any], Any], model: Any, read: Callable[[Any], Floats]) -> Any:
