@@ -3,14 +3,13 @@
 import itertools
 import math
 import operator
-import re
 from dataclasses import replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from jaxcop.data.codes import missing_codes
+from jaxcop.data.codes import missing_codes, warn_if_named_like_events
 from jaxcop.data.covariates import Design, check_rank
 from jaxcop.data.numbers import numbers_in
 from jaxcop.data.sets import Data
@@ -22,7 +21,6 @@ from jaxcop.limits import MIN_ROWS
 from jaxcop.numerics.arrays import Floats
 
 _ROWS_JUDGED = 2000
-_NAME_OF_EVENTS = re.compile(r"status|event|death|dead|died|observed", re.IGNORECASE)
 
 
 def prepare(
@@ -113,14 +111,6 @@ def prepare(
         prepared = prepared.member(0)
         _check_single(prepared)
     return prepared if design is None else _with_checked_covariates(prepared)
-
-
-def warn_if_named_like_events(name: str) -> None:
-    if _NAME_OF_EVENTS.search(name) and "cens" not in name.lower():
-        warn(
-            f"{name!r} is taken as censoring flags, where 1 means that no event was seen. If its "
-            "1 marks an event, as its name suggests, give it as events= (--event) instead."
-        )
 
 
 def _keeps_gaps(method: str | None, values: Floats, flags: Any, margins: str) -> bool:

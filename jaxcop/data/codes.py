@@ -1,9 +1,10 @@
-"""Numbers such as -9999 that stand for a missing value."""
+"""Codes that are easily misread: -9999 for a missing value, and a status for a censoring flag."""
 
 import re
 
 import numpy as np
 
+from jaxcop.errors import warn
 from jaxcop.numerics.arrays import Floats
 
 _CODE = re.compile(
@@ -13,6 +14,7 @@ _CODE = re.compile(
 # Beyond this lie only the fill values of programs, such as 1e20 and 9.97e36.
 _HUGE = 1e20
 _MOST_CODES = 8
+_NAME_OF_EVENTS = re.compile(r"status|event|death|dead|died|observed", re.IGNORECASE)
 
 
 def missing_codes(column: Floats) -> list[float]:
@@ -43,3 +45,11 @@ def _is_written_like_a_code(value: float) -> bool:
     # A number that was stored in float32 keeps seven digits.
     texts = f"{value:.10g}", f"{value:.7g}" if abs(value) < 1e6 else ""
     return _HUGE <= abs(value) < np.inf or any(map(_CODE.fullmatch, texts))
+
+
+def warn_if_named_like_events(name: str) -> None:
+    if _NAME_OF_EVENTS.search(name) and "cens" not in name.lower():
+        warn(
+            f"{name!r} is taken as censoring flags, where 1 means that no event was seen. If its "
+            "1 marks an event, as its name suggests, give it as events= (--event) instead."
+        )

@@ -5,7 +5,8 @@ weak tail would be read as a strong one. Their cells need few digits, and so no 
 """
 
 from collections.abc import Callable, Iterator
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,8 @@ _NEARLY_ZERO = 1e-9
 _CONTAMINATION = 1e-3
 
 
-class Library(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Library:
     log_cells: NDArray[np.float32]  # (candidates, cells), relative to independence
     log_prior: Floats
     tails: Floats  # (candidates, 2)
@@ -41,6 +43,11 @@ class Library(NamedTuple):
     # The candidates from which mixtures are made: the bulk, and a part that has a strong tail.
     bulks: NDArray[np.intp]
     parts: NDArray[np.intp]
+
+    @cached_property
+    def ratios(self) -> NDArray[np.float32]:
+        """Of shape (cells, candidates): the same as `log_cells`, without the logarithm."""
+        return np.ascontiguousarray(np.exp(self.log_cells).T)
 
 
 class _Group(NamedTuple):
@@ -82,7 +89,8 @@ def with_mixtures(library: Library) -> Library:
         library.parts
     ]
     count = tails.size // 2
-    return library._replace(
+    return replace(
+        library,
         log_cells=np.concatenate([library.log_cells, np.log(cells, out=cells).reshape(count, -1)]),
         log_prior=np.append(
             library.log_prior, np.full(count, np.log(np.exp(library.log_prior).sum() / count))

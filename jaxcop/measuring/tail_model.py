@@ -12,6 +12,7 @@ The intervals must also hold for a copula that is no candidate, so they weigh mi
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -110,7 +111,9 @@ def by_kind(library: Library, covers: NDArray[np.float32] | None) -> Library:
     """With a log likelihood for each kind of row, in place of each cell."""
     if covers is None:
         return library
-    return library._replace(log_cells=np.log(np.exp(library.log_cells) @ covers.T))
+    from scipy import sparse
+
+    return replace(library, log_cells=np.log(sparse.csr_array(covers) @ library.ratios).T)
 
 
 def _clear_of_ties(starts: Floats) -> Edges:

@@ -83,6 +83,6 @@ def _library(u_edges: Edges, v_edges: Edges) -> Library:
             )
     if key is not None:
         packed = io.BytesIO()
-        np.savez(packed, **library._asdict())
+        np.savez(packed, **vars(library))
         store.write(key, packed.getvalue())
     return library

@@ -260,6 +260,7 @@ def test_a_status_column_is_read_as_events(run):
 def test_covariates_are_numbers_or_labels(run):
     generator = np.random.default_rng(0)
     table = pd.DataFrame({"age": generator.normal(size=300), "site": ["hill", "none", "NA"] * 100})
+    table.loc[0, "site"] = "HILL"
     table[["x", "y"]] = normal_pairs(np.tanh(0.3 + 0.3 * table.age), 300, seed=1)
     table.to_csv("sites.csv", index=False)
     found = run("fit sites.csv --family frank --covariates age,site --save fit.json --json")

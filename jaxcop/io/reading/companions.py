@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from jaxcop.data.dates import as_dates
 from jaxcop.errors import InputError
 from jaxcop.io.reading import numbers
+from jaxcop.io.reading.names import plain
 from jaxcop.numerics.arrays import Flags, Floats
 
 _YES_OR_NO = dict.fromkeys(("true", "yes", "y", "t", "1"), 1.0)
@@ -30,9 +31,15 @@ def read_events(name: str, cells: pa.Array) -> Floats:
 
 
 def read_labels(cells: pa.Array, missing: Sequence[str]) -> Any:
-    """Only the plainest words count as missing, since "none" may well be a category."""
+    """Only the plainest words count as missing, since "none" may well be a category.
+
+    Labels that differ only in case or spacing get their commonest spelling.
+    """
     texts = _texts(cells).to_pandas().astype(object)
-    return texts.mask(texts.isin(["", "NA", "N/A", "NaN", *missing])).to_numpy()
+    texts = texts.mask(texts.isin(["", "NA", "N/A", "NaN", *missing]))
+    spellings = texts.value_counts().index
+    commonest = {plain(text): text for text in spellings[::-1]}
+    return texts.map({text: commonest[plain(text)] for text in spellings}).to_numpy()
 
 
 def looks_like_dates(name: str, cells: pa.Array) -> bool:

@@ -11,8 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxcop.data.checks import warn_if_named_like_events
-from jaxcop.data.codes import missing_codes
+from jaxcop.data.codes import missing_codes, warn_if_named_like_events
 from jaxcop.errors import InputError, check_choice, warn
 from jaxcop.io.archives import read_bytes, unpacked
 from jaxcop.io.reading import numbers
