@@ -26,8 +26,9 @@ from jaxcop.runtime.keys import stream
 from jaxcop.runtime.lanes import Indices, Lanes
 from jaxcop.runtime.progress import progress_bar
 from jaxcop.runtime.threads import on_threads
-from jaxcop.studies.entries import Entry, Samples, family_identity
+from jaxcop.studies.entries import Entry, family_identity
 from jaxcop.studies.observation import Observation
+from jaxcop.studies.samples import Samples
 
 # The least and the most replications in a chunk, at n = 150. A large study gets large chunks,
 # so that its checkpoint has few files.

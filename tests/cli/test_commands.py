@@ -231,6 +231,7 @@ def test_more_than_two_columns(run, tmp_path):
     assert np.shape(found["tau"]) == (4, 4)
 
 
+@pytest.mark.versions
 @pytest.mark.parametrize("dates", ["%Y-%m-%d", "%d/%m/%Y", "%Y%m%d"])
 def test_dates_are_found_and_put_the_changes_in_order(run, dates):
     prices = reference("independent-prices", parse_dates=["Date"])
@@ -257,6 +258,7 @@ def test_a_status_column_is_read_as_events(run):
     assert "--event" in run(f"{start} --censored status1 --censored status2")["warnings"][0]
 
 
+@pytest.mark.versions
 def test_covariates_are_numbers_or_labels(run):
     generator = np.random.default_rng(0)
     table = pd.DataFrame({"age": generator.normal(size=300), "site": ["hill", "none", "NA"] * 100})
