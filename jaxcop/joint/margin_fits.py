@@ -42,12 +42,12 @@ class Column:
         flags = np.zeros(rows.shape, np.int8) if flags is None else flags
         scaled = np.ones(len(rows)) if weights is None else weights / weights.max()
         return [
-            Column._of(name, rows[some, k], flags[some, k], effective_weights(scaled[some]))
+            Column.of(name, rows[some, k], flags[some, k], effective_weights(scaled[some]))
             for k, (name, some) in enumerate(zip(names, ~np.isnan(rows.T), strict=True))
         ]
 
     @staticmethod
-    def _of(name: str, values: Floats, flags: Numbers, weights: Floats) -> "Column":
+    def of(name: str, values: Floats, flags: Numbers, weights: Floats) -> "Column":
         ranks = replace(Ranks.of(values[:, None]), weights=weights)
         ranks = ranks.with_censoring(flags[:, None], is_censored_on_both_sides(flags[:, None]))
         low, high, _, _ = map(np.asarray, ProductLimit.of(ranks).cells(ranks))
