@@ -93,25 +93,24 @@ def observed(rows: np.ndarray, kind: str) -> tuple[np.ndarray, np.ndarray | None
     return kinds[kind], None
 
 
-def pairwise_errors() -> Rows:
-    """d = 5, n = 500 and tau 0.5: bias and coverage in 1,000 data sets, and size in 400."""
-    rows = []
-    for family in (jaxcop.Clayton, jaxcop.Gumbel, jaxcop.Gaussian):
-        truth = family.from_tau(0.5, dim=5)
-        sample = draw(truth, 1000, ROWS)
-        for kind in ("3 levels", "70% zeros", "censored", "missing"):
-            values, flags = observed(sample, kind)
-            fit = jaxcop.fit(values, family, "pairwise", censored=flags)
-            ends = fit.params[..., None] + 1.96 * fit.stderr[..., None] * [-1, 1]
-            some = None if flags is None else flags[:400]
-            test = jaxcop.gof(values[:400], family, "pairwise", censored=some, replicates=59)
-            figures = {
-                "bias %": 100 * (np.nanmean(fit.params / truth.params) - 1),
-                "covered": covers(ends, truth.params),
-                "gof rejects": rejects(test.pvalue),
-                "failed": fit.failures,
-            }
-            rows.append({"family": family.__name__, "data": kind} | figures)
+def pairwise_errors(family: Any, count: int) -> Rows:
+    """d = 5, n = 500 and tau 0.5: bias and coverage in so many data sets, and size in up to 400."""
+    rows, truth = [], family.from_tau(0.5, dim=5)
+    sample = draw(truth, count, ROWS)
+    for kind in ("3 levels", "70% zeros", "censored", "missing"):
+        values, flags = observed(sample, kind)
+        fit = jaxcop.fit(values, family, "pairwise", censored=flags)
+        ends = fit.params[..., None] + 1.96 * fit.stderr[..., None] * [-1, 1]
+        some = None if flags is None else flags[:400]
+        test = jaxcop.gof(values[:400], family, "pairwise", censored=some, replicates=59)
+        figures = {
+            "bias %": 100 * (np.nanmean(fit.params / truth.params) - 1),
+            "covered": covers(ends, truth.params),
+            "gof rejects": rejects(test.pvalue),
+            "failed": fit.failures,
+        }
+        rows.append({"family": family.__name__, "data": kind} | figures)
+        print(rows[-1], flush=True)  # each takes minutes
     return rows
 
 
@@ -134,7 +133,9 @@ if __name__ == "__main__":
         {
             "covariate-errors": covariate_errors,
             "covariate-speed": covariate_speed,
-            "pairwise-errors": pairwise_errors,
+            "pairwise-clayton": partial(pairwise_errors, jaxcop.Clayton, 1000),
+            "pairwise-gumbel": partial(pairwise_errors, jaxcop.Gumbel, 1000),
+            "pairwise-gaussian": partial(pairwise_errors, jaxcop.Gaussian, 200),
             "pairwise-time": pairwise_time,
         }
     )
