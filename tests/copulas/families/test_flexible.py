@@ -29,6 +29,9 @@ EXTREME = {
     "strong galambos": Galambos(12.0),
     "weak husler-reiss": HuslerReiss(0.5),
 }
+# An Archimedean box that runs along an edge is good to this share of that edge's length, by the
+# rule in archimedean/cells.py. Only one in a corner keeps its relative accuracy.
+ALONG_AN_EDGE = 1000 * np.finfo(float).eps
 POINTS = np.random.default_rng(0).uniform(0.05, 0.95, (49, 2))
 each_member = pytest.mark.parametrize("copula", MEMBERS.values(), ids=MEMBERS)
 
@@ -41,15 +44,17 @@ def test_values_hold_in_every_corner(name):
     )
     rows = rows[rows.name == name]
     points = rows[["u", "v"]].to_numpy()
-    # An Archimedean box that runs along an edge keeps its digits only beside that edge's length.
     is_in_a_corner = (abs(points - 0.5) > 0.49).all(1) & ((points < 0.5).sum(1) != 1)
-    slack = np.where(is_in_a_corner | (name not in ("tawn", "khoudraji", "mixture")), 0, 3e-16)
+    is_plain = not isinstance(copula, Khoudraji | Mixture)
+    slack = np.where(is_in_a_corner | is_plain, 0, ALONG_AN_EDGE)
     assert (abs(copula.cdf(points) - rows.cdf.to_numpy()) <= 1e-9 * rows.cdf + slack).all()
     np.testing.assert_allclose(copula.conditional_cdf(points), rows.conditional_cdf, rtol=1e-9)
     np.testing.assert_allclose(copula.logpdf(points), rows.logpdf, rtol=1e-9, atol=1e-9)
     boxes = jax.jit(lambda u, v: jnp.exp(copula._log_box(Span.of(*u), Span.of(*v))))
     (u, v), zeros = points.T, np.zeros(len(points))
-    for first, exact in (((u, zeros + 1), rows.both_above), ((zeros, u), rows.first_below)):
+    cases = ((u, zeros + 1), rows.both_above, 1 - u), ((zeros, u), rows.first_below, u)
+    for first, exact, width in cases:
+        slack = np.where((np.maximum(width, 1 - v) < 0.01) | is_plain, 0, ALONG_AN_EDGE)
         assert (abs(boxes(first, (v, zeros + 1)) - exact.to_numpy()) <= 1e-8 * exact + slack).all()
 
 
