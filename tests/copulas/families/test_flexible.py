@@ -29,8 +29,8 @@ EXTREME = {
     "strong galambos": Galambos(12.0),
     "weak husler-reiss": HuslerReiss(0.5),
 }
-# An Archimedean box that runs along an edge is good to this share of that edge's length, by the
-# rule in archimedean/cells.py. Only one in a corner keeps its relative accuracy.
+# A very thin Archimedean box is good to this share of its longer side, and not of its own chance,
+# by the rule in archimedean/cells.py.
 ALONG_AN_EDGE = 1000 * np.finfo(float).eps
 POINTS = np.random.default_rng(0).uniform(0.05, 0.95, (49, 2))
 each_member = pytest.mark.parametrize("copula", MEMBERS.values(), ids=MEMBERS)
@@ -54,7 +54,7 @@ def test_values_hold_in_every_corner(name):
     (u, v), zeros = points.T, np.zeros(len(points))
     cases = ((u, zeros + 1), rows.both_above, 1 - u), ((zeros, u), rows.first_below, u)
     for first, exact, width in cases:
-        slack = np.where((np.maximum(width, 1 - v) < 0.01) | is_plain, 0, ALONG_AN_EDGE)
+        slack = 0 if is_plain else ALONG_AN_EDGE * np.maximum(width, 1 - v)
         assert (abs(boxes(first, (v, zeros + 1)) - exact.to_numpy()) <= 1e-8 * exact + slack).all()
 
 
