@@ -38,6 +38,10 @@ def nest(family, outer, inner):
     return jc.Nested(family(outer), [0, jc.Nested(family(inner), [1, 2])])
 
 
+def mixture(dim=2):
+    return jc.Mixture([jc.Clayton(1.0, dim=dim), jc.Gumbel(2.0, dim=dim)], [0.3, 0.7])
+
+
 def model(copula):
     return jc.JointModel(copula, [stats.norm()] * copula.dim)
 
@@ -62,6 +66,14 @@ OBJECTS = {
     "a study": lambda: jc.study(jc.Gumbel(2.0), 30, "itau", 8),
     "an analysis": lambda: jc.analyze(PAIR, ["gumbel"], replicates=0),
     "an analysis of a table": lambda: jc.analyze(ROWS, ["gumbel"], replicates=0),
+    "a mixture": lambda: mixture(),
+    "an asymmetric copula": lambda: jc.Khoudraji(jc.Gumbel(3.0), (0.4, 0.9)),
+    "a frailty": lambda: jc.Frailty([1.0, 9.0], [0.5, 0.5]),
+    "an extreme-value copula": lambda: jc.Galambos(1.5),
+    "a fit with covariates": lambda: jc.fit(PAIR, "gumbel", covariates=np.arange(300) % 2),
+    "a test of symmetry": lambda: jc.exchangeability_test(PAIR, replicates=8),
+    "an objective": lambda: jc.objective(PAIR[:20]),
+    "a NumPyro distribution": lambda: jc.numpyro.CopulaDistribution(jc.Gumbel(2.0)),
 }
 COMMANDS = (
     "fit pair.csv --family gumbel --method itau --save model.json",
@@ -69,10 +81,18 @@ COMMANDS = (
     "analyze pair.csv --families gumbel --replicates 8",
     "analyze rows.csv --all-pairs",
     "analyze rows.csv --all-columns --families gumbel --replicates 0",
+    "fit rows.csv --all-columns --family gumbel --method pairwise --serial --save pairs.json",
+    "fit rows.csv --columns a b --family gumbel --covariates c --save varying.json",
+    "analyze rows.csv --columns a b --families gumbel --covariates c --replicates 0",
     "study plan.toml",
     "reproduce --list",
     "cache",
 )
+SAVED = {
+    "a saved fit": "model.json",
+    "a saved pairwise fit": "pairs.json",
+    "a saved fit with covariates": "varying.json",
+}
 COPULAS = {
     "Independence": lambda: jc.Independence(),
     "Clayton": lambda: jc.Clayton(2.0),
@@ -91,6 +111,11 @@ COPULAS = {
     "Nelsen2": lambda: jc.nelsen.Nelsen2(4.0),
     "Gaussian": lambda: jc.Gaussian(0.6),
     "Student": lambda: jc.Student(0.6, 4.0),
+    "Galambos": OBJECTS["an extreme-value copula"],
+    "HuslerReiss": lambda: jc.HuslerReiss(1.5),
+    "Frailty": OBJECTS["a frailty"],
+    "Mixture": mixture,
+    "Khoudraji": OBJECTS["an asymmetric copula"],
 }
 JOINT_COPULAS = {
     "Clayton": lambda: jc.Clayton(2.0, dim=3),
@@ -100,6 +125,8 @@ JOINT_COPULAS = {
     "Student": lambda: jc.Student(0.6, 4.0, dim=3),
     "a nest of Gumbel": lambda: nest(jc.Gumbel, 1.5, 3.0),
     "a nest of Frank": lambda: nest(jc.Frank, 2.0, 6.0),
+    "Frailty": lambda: jc.Frailty([1.0, 9.0], [0.5, 0.5], dim=3),
+    "Mixture": lambda: mixture(3),
 }
 
 
@@ -140,6 +167,10 @@ SAMPLES = {
     "a study": partial(in_a_study, COPULAS["Gumbel"]),
     "a study of 3": partial(in_a_study, JOINT_COPULAS["Clayton"]),
     "a censored study": partial(in_a_study, COPULAS["Gumbel"], observe={"censored": 0.3}),
+    "a study with gaps": lambda: jc.study(
+        jc.Gumbel(2.0), 30, "itau", 8, observe={"missing": 0.2}
+    ).table["mean"],
+    "swapped ranks": lambda: jc.exchangeability_test(PAIR, replicates=64, seed=1).pvalue,
     "a study's ranks": lambda: jc.study(jc.Gumbel(2.0), 30, "itau", 8).table["mean"],
     "a test's replicates": lambda: jc.gof(PAIR, "gumbel", "itau", replicates=64, seed=1).pvalue,
     "resampled rows": lambda: jc.kendall_band(PAIR, replicates=8, seed=1).high[10:60:10],
@@ -169,6 +200,9 @@ def members_of(thing, names=None):
 
     public = [name for name in dir(thing) if not name.startswith("_")]
     inherited = {*dir(int), *dir(tuple), *dir(ValueError)}
+    # What a distribution inherits is NumPyro's to keep.
+    for base in type(thing).__mro__:
+        inherited |= {*dir(base)} if base.__module__.startswith("numpyro") else set()
     return {name: arguments(name) for name in names or public if names or name not in inherited}
 
 
@@ -211,7 +245,9 @@ def json_keys():
                 main([*line.split(), "--json"])
             if out.getvalue():
                 found[line] = sorted(keys_in(json.loads(out.getvalue())))
-        found["a saved fit"] = sorted(keys_in(json.loads(Path("model.json").read_text())))
+        for label, path in SAVED.items():
+            if Path(path).exists():
+                found[label] = sorted(keys_in(json.loads(Path(path).read_text())))
     return found
 
 
