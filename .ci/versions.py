@@ -33,7 +33,7 @@ def _works(python: Path) -> bool:
 
 def run_tests(kind: str, arguments: list[str]) -> bool:
     folder, extras = ROOT / f".venv-{kind}", PROJECT["optional-dependencies"]
-    wanted = [*PROJECT["dependencies"], *extras["dask"]]
+    wanted = [*PROJECT["dependencies"], *extras["dask"], *extras["numpyro"]]
     if kind == "lowest":
         wanted = [requirement.replace(">=", "==") for requirement in wanted]
     python = folder / "bin" / "python"

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcop.copulas.conditioning.boxes import best_shift, weighted_walk
-from jaxcop.copulas.copula import Copula, in_point_slices
-from jaxcop.numerics.precision import as_float
+from jaxcop.copulas.copula import Copula, in_point_slices, over_batch
+from jaxcop.numerics.precision import as_float, core_settings
 from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.special import floored_log
 from jaxcop.numerics.unit import Span, Unit
@@ -38,6 +38,23 @@ def quantile_given(copula: Copula, u: Ends, p: Array) -> Ends:
 @jax.jit
 def log_density_at(copula: Copula, u: Ends, v: Ends) -> Array:
     return copula._bivariate()._logpdf(_point(copula, *u), _point(copula, *v))
+
+
+@jax.jit
+@core_settings()
+def log_density_of_rows(copula: Copula, below: Array, above: Array) -> Array:
+    """Like `logpdf`, at rows of shape (..., d) that come with their complements."""
+
+    def one(single: Copula, *ends: Array) -> Array:
+        u = _point(single, *(jnp.moveaxis(end, -1, 0).reshape(single.dim, -1) for end in ends))
+        value = (
+            single._bivariate()._logpdf(u.at(0), u.at(1))
+            if single.dim == 2
+            else single._multivariate().log_density(u)
+        )
+        return value.reshape(ends[0].shape[:-1])
+
+    return over_batch(one, copula, below, above, signature="(p),(d),(d)->()")
 
 
 def transposed(copula: Copula) -> Any:
