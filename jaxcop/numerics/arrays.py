@@ -31,7 +31,12 @@ def namespace(*arrays: object) -> Any:
 
 def repays_unrolling(values: Numbers) -> bool:
     """Whether to write out a loop over it, which then runs faster but compiles more slowly."""
-    return values.size >= _LONG
+    return is_long(values, _LONG)
+
+
+def is_long(values: Any, least: int) -> bool:
+    """False for a size that is only a symbol, as under `jax.export`."""
+    return isinstance(values.size, int) and values.size >= least
 
 
 def is_known_array(value: object) -> bool:

@@ -78,7 +78,7 @@ def in_slices(
 ) -> jax.Array:
     """A function of each point along the last axis, for at most `size` of them at a time."""
     count = points.shape[-1]
-    if count <= size:
+    if not isinstance(count, int) or count <= size:  # under `jax.export` it may be a symbol
         return function(points)
     slices = -(-count // size)
     index = np.minimum(np.arange(slices * -(-count // slices)), count - 1).reshape(slices, -1)

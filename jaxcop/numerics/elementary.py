@@ -12,16 +12,21 @@ relative error, at Chebyshev's points and in 100 digits.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 from jax.typing import ArrayLike
+
+from jaxcop.numerics.arrays import is_long
+from jaxcop.numerics.precision import core_settings
 
 # A rational function takes longer to compile than a call does, which only a long array repays.
 LEAST_VECTORISED = 2048
@@ -41,7 +46,7 @@ _ARCTAN_ABOVE = (1.0, 2.504566885910351, 2.2809110690277272, 0.9196182945265448,
 _ARCTAN_BELOW = (1.0, 2.8379002192436813, 3.0268778087758546, 1.5038546631198189,
                  0.3490528460115788, 0.032907905945376674, 0.0008235719645311111)
 # fmt: on
-_LOG_2 = math.log(2)
+_LOG_2, _LEAST_NORMAL = math.log(2), 2.0**-1022
 # The first part has so few bits that its product with any exponent is exact.
 _LOG_2_HIGH, _LOG_2_LOW = 0.693145751953125, 1.4286068203094173e-06
 _ONE_BITS, _ROOT_HALF_BITS = (int(np.float64(x).view(np.int64)) for x in (1, 0.5**0.5))
@@ -78,8 +83,9 @@ def _log_of_sum(x: Array, excess: Array | None = None) -> Array:
         f = jnp.where(exponent == 0, excess, f)
     below = polynomial(_LOG_BELOW, f)
     above = (exponent * _LOG_2 + f) * below + f * f * polynomial(_LOG_ABOVE, f)
-    unusual = jnp.where(x == 0, -np.inf, jnp.where(x < 0, np.nan, x))
-    return jnp.where((x > 0) & (x < np.inf), above, unusual) / below
+    # XLA takes a denormal for zero, and so does this.
+    unusual = jnp.where(abs(x) < _LEAST_NORMAL, -np.inf, jnp.where(x < 0, np.nan, x))
+    return jnp.where((x >= _LEAST_NORMAL) & (x < np.inf), above, unusual) / below
 
 
 def _expm1(x: Array) -> Array:
@@ -115,12 +121,16 @@ def _define(
     batching.defvectorized(primitive)
     ad.defjvp(primitive, tangent)
 
-    def on_cpu(x: Array) -> Array:
-        pays = x.dtype == np.float64 and x.size >= LEAST_VECTORISED and not _plain.get()
-        return (vectorised if pays else usual)(x)
+    def lowering(may_vectorise: bool, context: Any, value: Any) -> Any:
+        (x,) = context.avals_in
+        in_float64 = x.dtype == np.float64
+        pays = may_vectorise and in_float64 and is_long(x, LEAST_VECTORISED) and not _plain.get()
+        # Lowering happens after any x64 scope inside the caller's `jit` has ended.
+        with jax.enable_x64(True) if in_float64 else nullcontext(), core_settings():
+            return mlir.lower_fun(vectorised if pays else usual, False)(context, value)
 
-    mlir.register_lowering(primitive, mlir.lower_fun(usual, multiple_results=False))
-    mlir.register_lowering(primitive, mlir.lower_fun(on_cpu, multiple_results=False), "cpu")
+    mlir.register_lowering(primitive, partial(lowering, False))
+    mlir.register_lowering(primitive, partial(lowering, True), "cpu")
     return lambda x: primitive.bind(jnp.asarray(x, jnp.result_type(x, 1.0)))
 
 

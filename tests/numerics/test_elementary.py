@@ -1,8 +1,10 @@
 import jax
 import numpy as np
 import pytest
+from jax import export
 from scipy import special
 
+import jaxcop
 from jaxcop.numerics import elementary
 from jaxcop.numerics.distributions import normal
 from jaxcop.numerics.queue import iterate_in_queue
@@ -52,3 +54,30 @@ def test_a_queue_gives_each_member_of_a_batch_its_own_result():
     count = np.maximum(np.ceil(np.log2(rows[:, 0])), 0)
     np.testing.assert_array_equal(left, rows[:, 0] / 2**count)
     np.testing.assert_allclose(total, count * rows.sum(1))
+
+
+@pytest.mark.usefixtures("float64")
+def test_a_denormal_is_zero_at_any_length():
+    for length in 3, 4096:
+        assert jax.jit(elementary.log)(np.full(length, 1e-315))[0] == -np.inf
+
+
+@pytest.mark.versions
+@pytest.mark.usefixtures("float64")
+@pytest.mark.parametrize(
+    "copula", [jaxcop.Gumbel(2.0), jaxcop.Student(0.5, 4.0), jaxcop.Clayton(2.0, dim=3)]
+)
+def test_an_export_with_symbolic_shapes(copula):
+    rows = jax.ShapeDtypeStruct((*export.symbolic_shape("n"), copula.dim), np.float64)
+    exported, u = export.export(jax.jit(copula.logpdf))(rows), np.full((5, copula.dim), 0.3)
+    np.testing.assert_allclose(exported.call(u), copula.logpdf(u), rtol=1e-12)
+
+
+@pytest.mark.versions
+def test_an_x64_scope_inside_jit():
+    def in_scope(u):
+        with jax.enable_x64(True):
+            return jaxcop.Gumbel(2.0).logpdf(u.astype(np.float64)).astype(np.float32)
+
+    u = np.random.default_rng(0).random((4096, 2), np.float32)
+    np.testing.assert_allclose(jax.jit(in_scope)(u), jaxcop.Gumbel(2.0).logpdf(u), atol=1e-4)

@@ -18,7 +18,7 @@ from jaxcop.copulas.multivariate.exchangeable import from_frailty
 from jaxcop.copulas.ranges import Range
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_ATOMS
-from jaxcop.numerics.arrays import Numbers, is_known_array, joined_along_last, namespace
+from jaxcop.numerics.arrays import Numbers, is_known_array, is_long, joined_along_last, namespace
 from jaxcop.numerics.control import in_slices
 from jaxcop.numerics.elementary import expm1, log, log1p, polynomial
 from jaxcop.numerics.precision import as_float, core_settings, epsilon, is_traced, tiny
@@ -139,7 +139,7 @@ class Frailty(Archimedean):
         fixed = lax.stop_gradient(self)
         places = jnp.sort(-fixed._log_rates)
         places = jnp.hstack([places[0] - np.array([30, 3]), places, places[-1] + np.array([2, 6])])
-        count = len(places) * (8 if target.size > _POINTS_AT_ONCE else 1)
+        count = len(places) * (8 if is_long(target, _POINTS_AT_ONCE + 1) else 1)
         nodes = jnp.interp(np.linspace(0, 1, count), np.linspace(0, 1, len(places)), places)
         table = rising(fixed, nodes)
 
