@@ -97,6 +97,32 @@ def coverage() -> Rows:
     return rows
 
 
+def wrong_family() -> Rows:
+    """How often a Gaussian fit's 95% interval covers its mean, in 1,000 data sets of 500 rows."""
+    rows = []
+    for name in ("Gaussian(0.9)", "with 15% unrelated rows", "Student(0.7, 3)"):
+        parts = [jaxcop.Gaussian(0.9, dim=3), jaxcop.Independence(dim=3)]
+        truth = {
+            "G": parts[0],
+            "w": jaxcop.Mixture(parts, [0.85, 0.15]),
+            "S": jaxcop.Student(0.7, 3, dim=3),
+        }
+        three = jaxcop.JointModel(truth[name[0]]).sample(500_000).reshape(1000, 500, 3)
+        cases = {
+            "mpl": (three[..., :2], None),
+            "interval": (np.ceil(10 * three[..., :2]), None),
+            "pairwise": (np.ceil(10 * three), None),
+            "covariates": (three[..., :2], np.arange(500) % 2),
+        }
+        for errors in ("robust", "model"):
+            row: dict[str, Any] = {"truth": name, "errors": errors}
+            for case, (data, x) in cases.items():
+                fit = jaxcop.fit(data, "gaussian", covariates=x, errors=errors)
+                row[case] = np.mean(abs(fit.params - fit.params.mean(0)) < 1.96 * fit.stderr)
+            rows.append(row)
+    return rows
+
+
 def tail_coverage() -> Rows:
     """Coverage and mean width of the 95% tail intervals, from 100 data sets of each copula."""
     rows = []
@@ -188,6 +214,7 @@ if __name__ == "__main__":
             "size": size,
             "power": power,
             "coverage": coverage,
+            "wrong-family": wrong_family,
             "tail-coverage": tail_coverage,
         }
     )

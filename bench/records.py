@@ -20,8 +20,8 @@ def draw(copula: Any, count: int, rows: int, seed: int = 0) -> np.ndarray:
     return jaxcop.JointModel(copula).sample(count * rows, seed).reshape(count, rows, -1)
 
 
-def autoregressive(persistence: float) -> Callable[[np.ndarray], np.ndarray]:
-    return lambda noise: signal.lfilter([1], [1, -persistence], noise, axis=1)
+def autoregressive(persistence: float, lag: int = 1) -> Callable[[np.ndarray], np.ndarray]:
+    return lambda noise: signal.lfilter([1], [1, *[0] * (lag - 1), -persistence], noise, axis=1)
 
 
 def garch(noise: np.ndarray) -> np.ndarray:
@@ -33,7 +33,8 @@ def garch(noise: np.ndarray) -> np.ndarray:
     return returns
 
 
-PROCESSES = {f"AR {r}": autoregressive(r) for r in (0, 0.5, 0.8)} | {"GARCH": garch}
+PROCESSES = {f"AR {r}": autoregressive(r) for r in (0, 0.5, 0.8)}
+PROCESSES |= {"GARCH": garch, "seasonal": autoregressive(0.8, lag=12)}
 
 
 def series(process: str, tau: float, count: int, rows: int = 500, dim: int = 2) -> np.ndarray:
@@ -182,6 +183,23 @@ def design_events() -> Rows:
     return rows
 
 
+def serial_design_events() -> Rows:
+    """90% intervals of a joint model with serial=True, in 200 series of 500 rows."""
+    rows = []
+    for name, persistence in (("AR 0.5", 0.5), ("AR 0.8", 0.8), ("seasonal", 0.8)):
+        truth = jaxcop.JointModel(jaxcop.Gaussian.from_tau(0.4), [stats.norm()] * 2)
+
+        def answers(model: Any) -> list[float]:
+            return [model.margins[0].ppf(0.9), model.exceedance(1, 1)]
+
+        records = series(name, 0.4, 200) * np.sqrt(1 - persistence**2)
+        models = (jaxcop.fit(one, "gaussian", serial=True).joint(stats.norm) for one in records)
+        ends = np.array([model.interval(answers, replicates=128) for model in models])
+        quantile, chance = (covers(ends[..., k], x) for k, x in enumerate(answers(truth)))
+        rows.append({"rows": name, "a margin's quantile": quantile, "a joint chance": chance})
+    return rows
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", jaxcop.JaxcopWarning)
     run_parts(
@@ -189,6 +207,7 @@ if __name__ == "__main__":
             "serial-alarms": alarms,
             "serial-coverage": serial_coverage,
             "serial-size": serial_size,
+            "serial-design-events": serial_design_events,
             "survival": survival,
             "short-tails": short_tails,
             "design-events": design_events,

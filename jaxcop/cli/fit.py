@@ -44,6 +44,9 @@ def fit(
     tree: Annotated[
         str | None, typer.Option(help="Nests of the chosen columns, from 0, as [0,[1,2]]; or auto.")
     ] = None,
+    errors: Annotated[
+        str, typer.Option(help="robust, or model to take the family as right.")
+    ] = "robust",
     save: Annotated[
         Path | None, typer.Option(help="Write the model, with its data, as JSON.")
     ] = None,
@@ -80,6 +83,7 @@ def fit(
             "solver": solver,
             "margins": margins,
             "tree": _read_tree(tree),
+            "errors": errors,
         }
         jaxcop.Estimator(family, method, **settings)  # refuses a mistake before the file is read
         values, flags, beside = source.read(dates=serial or bool(changes))

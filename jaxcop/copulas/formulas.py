@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -34,6 +34,7 @@ class Formulas:
     """
 
     family: Family
+    is_differentiable: ClassVar[bool] = True
 
     @property
     def of_pair(self) -> "Formulas":

@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from jaxcop.data.codes import missing_codes, warn_if_named_like_events
-from jaxcop.data.covariates import Design, check_rank
+from jaxcop.data.competing_risks import describe_competing_risks
+from jaxcop.data.covariates import Design, check_rank, warn_of_rare_values
 from jaxcop.data.numbers import numbers_in
 from jaxcop.data.sets import Data
 from jaxcop.empirical.cells import describe_ties
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.errors import InputError, check_choice, warn
 from jaxcop.estimation.covariates.setup import spans_a_constant
+from jaxcop.estimation.estimator import in_order_of_columns
 from jaxcop.limits import MIN_ROWS
 from jaxcop.numerics.arrays import Floats
 
@@ -44,6 +46,10 @@ def prepare(
         _check_shape(data.values.shape, most_columns)
         return data
     check_choice("margins", margins, ("ranks", "uniform"))
+    warn_of_reordered_index(
+        data, weights=weights, censored=censored, events=events, covariates=covariates
+    )
+    censored, events = (in_order_of_columns(flags, data) for flags in (censored, events))
     values, names = numbers_in(data)
     _check_shape(values.shape, most_columns)
     if len(names) != (dim := values.shape[-1]):
@@ -79,6 +85,7 @@ def prepare(
         weights = _checked_weights(weights, shape[:-1]).reshape(-1, rows)
         missing = missing | np.isnan(weights)
         unused = missing | (weights == 0)
+    partial = _partial_rows(values, flags, weights) if some_partial and not has_gaps else None
     if flags is not None:
         flags[missing] = 0
     prepared = Data(
@@ -94,6 +101,7 @@ def prepare(
         serial=bool(serial),
         covariates=matrix,
         design=design,
+        partial=partial,
     )
     if unused.any():
         prepared = prepared.reordered(np.argsort(unused, axis=1, kind="stable"))
@@ -110,7 +118,44 @@ def prepare(
     if not batch_shape:
         prepared = prepared.member(0)
         _check_single(prepared)
+    if competition := describe_competing_risks(prepared):
+        warn(competition)
     return prepared if design is None else _with_checked_covariates(prepared)
+
+
+def warn_of_reordered_index(data: Any, **beside: Any) -> None:
+    """Rows are matched by position, though an index in another order may mean otherwise."""
+    if not hasattr(data, "iloc"):
+        return
+    for name, given in beside.items():
+        parts = given.values() if isinstance(given, dict) else [given]
+        indexes = [part.index for part in parts if hasattr(part, "iloc")]
+        if any(_is_reordering(index, data.index) for index in indexes):
+            warn(
+                f"The index of {name} has the data's labels in another order, and rows are matched "
+                f"by position. To match them by label, give {name}.loc[data.index]; if position "
+                f"is meant, give {name}.set_axis(data.index)."
+            )
+
+
+def _is_reordering(index: Any, of: Any) -> bool:
+    is_alike = len(index) == len(of) and not index.equals(of)
+    return bool(is_alike and index.isin(of).all() and of.isin(index).all())
+
+
+def _partial_rows(values: Floats, flags: Any, weights: Floats | None) -> Data | None:
+    """The rows that have some values and lack others, each data set's padded with empty rows."""
+    is_partial: Any = np.isnan(values).any(-1) & np.isfinite(values).any(-1)
+    if weights is not None:
+        is_partial &= weights > 0
+        weights = np.where(is_partial, weights, 0)
+    counts, values = (
+        is_partial.sum(1),
+        np.where(is_partial[..., None] & np.isfinite(values), values, np.nan),
+    )
+    rows = Data(values, counts, weights, censored=flags, has_gaps=True)
+    order = np.argsort(~is_partial, axis=1, kind="stable")[:, : counts.max()]
+    return rows.reordered(order) if counts.any() else None
 
 
 def _keeps_gaps(method: str | None, values: Floats, flags: Any, margins: str) -> bool:
@@ -133,6 +178,7 @@ def _with_checked_covariates(data: Data) -> Data:
         data, rows = replace(data, design=design, covariates=data.covariates[..., 1:]), rows[:, 1:]
     assert data.design is not None and data.covariates is not None
     check_rank(rows, data.design.names)
+    warn_of_rare_values(rows, data.design.names)
     return replace(data, covariates=np.nan_to_num(data.covariates)) if data.is_ragged else data
 
 

@@ -1,13 +1,15 @@
 """Covariates, as a matrix with a named column for each coefficient."""
 
 from dataclasses import dataclass
+from numbers import Number
 from typing import Any
 
 import numpy as np
 
 from jaxcop.data.numbers import numbers_in
-from jaxcop.errors import InputError
-from jaxcop.limits import MAX_COEFFICIENTS
+from jaxcop.errors import InputError, warn
+from jaxcop.estimation.covariates.columns import far_offsets, rows_apart
+from jaxcop.limits import MAX_COEFFICIENTS, MIN_ROWS
 from jaxcop.numerics.arrays import Floats
 
 # A column is collinear if the others leave less than this share of its size unexplained.
@@ -26,12 +28,19 @@ class Design:
     def of(covariates: Any, is_used: Any) -> "Design":
         """is_used: of shape (..., n), the rows whose values may be fitted."""
         if not _is_frame(covariates):
-            count = _as_columns(numbers_in(covariates)[0], is_used.shape).shape[-1]
+            columns = _as_columns(numbers_in(covariates)[0], is_used.shape)
+            _check_size(count := columns.shape[-1], None)
+            for k in np.flatnonzero(np.isnan(columns).reshape(-1, count).all(0))[:1]:
+                raise InputError(f"Covariate 'x{k + 1}' has no values. Leave it out.")
             return Design(tuple(f"x{k + 1}" for k in range(count)), (None,) * count)
-        frame = _as_frame(covariates)
+        frame = as_frame(covariates)
         _check_rows(frame.shape, is_used.shape[-1:])
+        for name in frame.columns[frame.isna().all().to_numpy()][:1]:
+            raise InputError(f"Covariate {name!r} has no values. Leave it out.")
         used = frame[frame.notna().all(axis=1).to_numpy() & is_used.reshape(-1, len(frame)).any(0)]
-        return Design(tuple(frame.columns), tuple(_levels(*item) for item in used.items()))
+        design = Design(tuple(frame.columns), tuple(_levels(*item) for item in used.items()))
+        _check_size(len(design.names) - 1, None)
+        return design
 
     @property
     def names(self) -> list[str]:
@@ -71,7 +80,7 @@ class Design:
         return np.concatenate([ones, columns], -1)
 
     def _from_frame(self, covariates: Any, is_strict: bool) -> Floats:
-        frame = _as_frame(covariates)
+        frame = as_frame(covariates)
         if not set(self.sources) <= set(frame.columns):
             if (_is_frame(covariates) and frame.shape[1] > 1) or frame.shape[1] != len(
                 self.sources
@@ -83,23 +92,24 @@ class Design:
             if levels is None:
                 parts.append(numbers_in(frame[[source]])[0])
                 continue
-            labels = frame[source].astype(str).to_numpy()[:, None]
-            is_level = (labels == np.array(levels, object)) & frame[[source]].notna().to_numpy()
-            for label in labels[~is_level.any(1) & frame[source].notna().to_numpy()][:is_strict]:
+            labels, is_given = _labels(frame[source]), frame[source].notna().to_numpy()
+            # An older saved fit may hold a whole number's label as "1.0".
+            known = {level.removesuffix(".0"): k for k, level in enumerate(levels)}
+            known |= {level: k for k, level in enumerate(levels)}
+            places = labels.map(known).to_numpy(float, na_value=np.nan)
+            for label in labels.to_numpy()[np.isnan(places) & is_given][:is_strict]:
                 raise InputError(
-                    f"{source} has no level {label[0]!r}. The fit knows {', '.join(levels)}."
+                    f"{source} has no level {label!r}. The fit knows {', '.join(levels)}."
                 )
-            parts.append(np.where(is_level.any(1, keepdims=True), is_level[:, 1:], np.nan))
+            is_known = (is_given & ~np.isnan(places))[:, None]
+            parts.append(np.where(is_known, places[:, None] == np.arange(1, len(levels)), np.nan))
         return np.hstack(parts)
 
 
 def check_rank(matrix: Floats, names: list[str]) -> None:
     """Refuse the first column that those before it determine, and name them."""
-    if len(names) > min(MAX_COEFFICIENTS, len(matrix) - 1):
-        raise InputError(
-            f"The covariates have {len(names):,} coefficients, and there are {len(matrix):,} rows. "
-            f"The limit is {MAX_COEFFICIENTS}, and fewer than the rows. Is a label among them?"
-        )
+    _check_size(len(names), len(matrix))
+    matrix = matrix - far_offsets(matrix.T)
     gram = matrix.T @ matrix
     sizes = np.sqrt(np.diag(gram)) + 1e-300
     gram = gram / sizes / sizes[:, None]
@@ -114,6 +124,28 @@ def check_rank(matrix: Floats, names: list[str]) -> None:
         )
 
 
+def warn_of_rare_values(matrix: Floats, names: list[str]) -> None:
+    counts = rows_apart(matrix.T, np.ones(len(matrix), bool)).sum(1)
+    if found := [
+        f"{name!r} ({n} row{'s' * (n > 1)})"
+        for name, n in zip(names, counts.tolist(), strict=True)
+        if n
+    ]:
+        warn(
+            f"Too few rows set the coefficient of {', '.join(found)}, so it means little and has "
+            "no error. If that level is a slip, correct it; otherwise merge it with another."
+        )
+
+
+def _check_size(coefficients: int, rows: int | None) -> None:
+    if coefficients > MAX_COEFFICIENTS or (rows is not None and coefficients >= rows):
+        of_rows = "" if rows is None else f", and there are {rows:,} rows"
+        raise InputError(
+            f"The covariates have {coefficients:,} coefficients{of_rows}. "
+            f"The limit is {MAX_COEFFICIENTS}, and fewer than the rows. Is a label among them?"
+        )
+
+
 def _is_frame(covariates: Any) -> bool:
     """Whether it has names or labels, which a plain array of numbers lacks."""
     if any(hasattr(covariates, name) for name in ("iloc", "to_pandas", "keys", "categories")):
@@ -123,12 +155,15 @@ def _is_frame(covariates: Any) -> bool:
     return getattr(getattr(covariates, "dtype", None), "kind", "") in ("U", "O")
 
 
-def _as_frame(covariates: Any) -> Any:
+def as_frame(covariates: Any) -> Any:
     import pandas as pd
 
     given = covariates.to_pandas() if hasattr(covariates, "to_pandas") else covariates
     is_one_row = isinstance(given, dict) and not any(map(np.ndim, given.values()))
-    frame = pd.DataFrame([given] if is_one_row or np.isscalar(given) else given).infer_objects()
+    try:
+        frame = pd.DataFrame([given] if is_one_row or np.isscalar(given) else given).infer_objects()
+    except ValueError as error:
+        raise InputError(f"Each covariate needs one value for every row: {error}.") from None
     if isinstance(frame.columns, pd.RangeIndex):
         return frame.set_axis([f"x{k + 1}" for k in frame.columns], axis=1)
     if frame.columns.has_duplicates:
@@ -144,15 +179,36 @@ def _levels(name: str, column: Any) -> tuple[str, ...] | None:
             f"Covariate {name!r} holds dates or times. Give a number, such as the share of the "
             "record that has passed; bernstein_basis of that makes a smooth curve."
         )
-    if column.dtype.kind in "fiub" or column.empty:
+    if column.empty or _holds_numbers(column):
         return None
+    if (count := column.nunique()) > MAX_COEFFICIENTS:
+        raise InputError(
+            f"Covariate {name!r} has {count:,} levels, and the limit is {MAX_COEFFICIENTS} "
+            "coefficients. Is it a label of the rows? Leave it out, or merge its levels."
+        )
+    sizes = _labels(column).value_counts()
     if hasattr(column, "cat"):
-        levels = tuple(map(str, column.cat.remove_unused_categories().cat.categories))
+        levels = list(_labels(column.cat.remove_unused_categories().cat.categories.to_series()))
     else:
-        levels = tuple(sorted(set(column.astype(str))))
+        levels = sorted(sizes.index)
     if len(levels) < 2:
         raise InputError(f"Covariate {name!r} is always {levels[0]!r}. Leave it out.")
-    return levels
+    # Every other level is measured from the baseline, which therefore must not be a rare one.
+    baseline = next((level for level in levels if sizes[level] >= MIN_ROWS), levels[0])
+    return baseline, *(level for level in levels if level != baseline)
+
+
+def _holds_numbers(column: Any) -> bool:
+    if hasattr(column, "cat") or column.dtype.kind != "O":
+        return column.dtype.kind in "fiub"
+    return all(isinstance(cell, Number | np.bool_) for cell in column)
+
+
+def _labels(column: Any) -> Any:
+    """As text. A whole number has the same label whether or not a gap has made it a float."""
+    texts = column.astype(object).astype(str)
+    kind = getattr(column.dtype, "categories", column).dtype.kind
+    return texts.str.removesuffix(".0") if kind in "fiu" else texts
 
 
 def _as_columns(values: Floats, shape: tuple[int, ...]) -> Floats:

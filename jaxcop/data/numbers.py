@@ -34,9 +34,10 @@ def numbers_in(data: Any) -> tuple[Floats, list[str]]:
             raise InputError(_UNEQUAL_LENGTHS)
         return np.stack([values for values, _ in parts]), parts[0][1]
     _refuse_dates(data, names)
+    data = _with_ordered_labels_numbered(data)
     if isinstance(data, np.ma.MaskedArray):
         data = np.ma.filled(data.astype(np.float64), np.nan)
-    elif hasattr(data, "iloc") and data.ndim == 2 and not _all_floats(data):
+    elif hasattr(data, "iloc") and not _all_floats(data):
         data = data.astype(object).to_numpy(na_value=np.nan)
     elif hasattr(data, "to_numpy"):
         data = data.to_numpy()
@@ -49,6 +50,21 @@ def numbers_in(data: Any) -> tuple[Floats, list[str]]:
         raise
     except (TypeError, ValueError):
         raise InputError(_why_not_numbers(data, names)) from None
+
+
+def _with_ordered_labels_numbered(data: Any) -> Any:
+    """An ordered category counts by its place, from 0. Numbers in rising order stay themselves."""
+    dtypes = list(getattr(data, "dtypes", ())) if hasattr(data, "columns") else []
+    if hasattr(data, "to_pandas") and any(type(dtype).__name__ == "Enum" for dtype in dtypes):
+        data = data.to_pandas()
+        dtypes = list(data.dtypes)
+    for k, dtype in enumerate(dtypes):
+        if getattr(dtype, "ordered", False):
+            levels = dtype.categories
+            if not (levels.dtype.kind in "fiub" and levels.is_monotonic_increasing):
+                data, codes = data.copy(deep=False), data.iloc[:, k].cat.codes
+                data.isetitem(k, codes.where(codes >= 0).astype(float))
+    return data
 
 
 def _holds_masks_or_frames(parts: list[Any] | tuple[Any, ...]) -> bool:
@@ -74,7 +90,8 @@ def _refuse_dates(frame: Any, names: list[str]) -> None:
 
 
 def _all_floats(frame: Any) -> bool:
-    return all(isinstance(dtype, np.dtype) and dtype.kind in "fiu" for dtype in frame.dtypes)
+    dtypes = frame.dtypes if frame.ndim == 2 else [frame.dtype]
+    return all(isinstance(dtype, np.dtype) and dtype.kind in "fiumM" for dtype in dtypes)
 
 
 def _why_not_numbers(data: Any, names: list[str]) -> str:

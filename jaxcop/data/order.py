@@ -1,11 +1,14 @@
 """Say when the order of the rows breaks what an error or a p-value assumes."""
 
+import itertools
+
 import numpy as np
 
 from jaxcop.data.sets import Data
 from jaxcop.empirical import series
+from jaxcop.empirical.cells import expected_ranks
 from jaxcop.errors import warn
-from jaxcop.numerics.arrays import Floats
+from jaxcop.numerics.arrays import Floats, Numbers
 
 # So many rows show any dependence that matters, and take about a millisecond.
 _ROWS_JUDGED = 4096
@@ -15,25 +18,27 @@ _ONE_SET_IN = 64
 
 def depends_on_order(data: Data) -> bool:
     """Whether the rows are serially dependent. A table that is merely sorted is not."""
-    values = _some_rows(data)
+    values, flags = _some_rows(data)
     if not len(values) or values.shape[1] < series.LEAST_ROWS_JUDGED:
         return False
-    # With covariates, the columns' agreement may well change along the rows.
-    if not series.is_serially_dependent(values, with_agreement=data.covariates is None):
+    # Censoring may well change the spread along the rows, and covariates the columns' agreement.
+    ranks, with_spread = _levels(values, flags), flags is None
+    if not series.is_serially_dependent(ranks, with_spread, with_spread and not data.coefficients):
         return False
     unsorted = ~series.is_sorted(values)
     return bool(
-        unsorted.all() or (unsorted.any() and series.is_serially_dependent(values[unsorted], False))
+        unsorted.all()
+        or (unsorted.any() and series.is_serially_dependent(ranks[unsorted], with_spread, False))
     )
 
 
 def wandering_columns(data: Data) -> list[str]:
-    """Of a single data set: those that trend, or drift like a random walk."""
+    """The columns of a single data set that trend, or drift like a random walk."""
     if len(data.rows) < series.LEAST_ROWS_JUDGED:
         return []
-    return [
-        name for name, is_so in zip(data.names, series.wanders(data.rows), strict=True) if is_so
-    ]
+    return list(
+        itertools.compress(data.names, series.wanders(_levels(data.values, data.censored)[0]))
+    )
 
 
 def check_order(data: Data) -> None:
@@ -56,12 +61,19 @@ def check_order(data: Data) -> None:
         )
 
 
-def _some_rows(data: Data) -> Floats:
-    """The first rows of evenly spread data sets, with NaN in those that are not used."""
+def _levels(values: Floats, flags: Numbers | None) -> Floats:
+    """Centred ranks. A censored value takes its expected one, so drifting limits show no trend."""
+    if flags is None:
+        return series.centred_ranks(values)
+    return np.where(np.isnan(values).swapaxes(-1, -2), np.nan, expected_ranks(values, flags))
+
+
+def _some_rows(data: Data) -> tuple[Floats, Numbers | None]:
+    """The first rows of evenly spread data sets, with NaN in those not used; and their flags."""
     rows = min(data.values.shape[1], _ROWS_JUDGED)
     count = min(max(_ROWS_JUDGED // rows, len(data) // _ONE_SET_IN), len(data))
     members = np.arange(count) * len(data) // count
-    if not data.is_ragged:
-        return data.values[members, :rows]
-    is_used = np.arange(rows) < data.counts[members, None]
-    return np.where(is_used[..., None], data.values[members, :rows], np.nan)
+    values = data.values[members, :rows]
+    if data.is_ragged:
+        values = np.where((np.arange(rows) < data.counts[members, None])[..., None], values, np.nan)
+    return values, None if data.censored is None else data.censored[members, :rows]

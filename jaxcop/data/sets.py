@@ -11,7 +11,7 @@ from jaxcop.data.covariates import Design
 from jaxcop.empirical.ranks import is_censored_on_both_sides
 from jaxcop.errors import InputError
 from jaxcop.limits import MIN_ROWS
-from jaxcop.numerics.arrays import Floats
+from jaxcop.numerics.arrays import Flags, Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +34,9 @@ class Data:
     is_order_checked: bool = False  # by a verb that goes on to call others
     covariates: Floats | None = None  # of shape (sets, rows, coefficients)
     design: Design | None = None
+    # The rows that were dropped for a gap. The values that they do have still describe the margins.
+    partial: "Data | None" = None
+    chosen: Flags | None = None  # if a likelihood counts only some rows, though all are ranked
 
     def __len__(self) -> int:
         return len(self.values)
@@ -121,6 +124,29 @@ class Data:
         dropped = self.values.shape[1] - count if self.batch_shape else self.dropped
         return replace(self._select((one, slice(count)), one), batch_shape=(), dropped=dropped)
 
+    def with_partial_rows(self) -> "Data":
+        """With those rows after the others. All the others must be in use."""
+        if (partial := self.partial) is None:
+            return self
+        values, flags = np.concatenate([self.values, partial.values], 1), None
+        if self.censored is not None or partial.censored is not None:
+            each = [
+                np.zeros(x.values.shape, np.int8) if x.censored is None else x.censored
+                for x in (self, partial)
+            ]
+            flags = np.concatenate(each, 1)
+        return replace(
+            self,
+            values=values,
+            counts=np.full(len(self), values.shape[1]),
+            weights=None
+            if self.weights is None or partial.weights is None
+            else np.hstack([self.weights, partial.weights]),
+            censored=flags,
+            has_gaps=True,
+            partial=None,
+        )
+
     def subset(self, members: NDArray[np.intp]) -> "Data":
         return replace(self._select(members, members), batch_shape=(len(members),))
 
@@ -136,6 +162,7 @@ class Data:
             names=names,
             censored=flags if flags is not None and flags.any() else None,
             has_gaps=False,
+            partial=None,
         )
 
     def groups(self) -> Iterator[tuple[NDArray[np.intp], "Data"]]:
@@ -170,4 +197,5 @@ class Data:
             weights=None if self.weights is None else self.weights[rows],
             censored=None if self.censored is None else self.censored[rows],
             covariates=None if self.covariates is None else self.covariates[rows],
+            partial=self.partial and self.partial._select(members, members),
         )

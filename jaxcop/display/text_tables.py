@@ -29,7 +29,11 @@ def to_csv(table: pd.DataFrame) -> str:
     safe = table.apply(
         lambda column: column if column.dtype.kind in "fiub" else column.map(defused)
     )
-    return safe.rename(columns=defused).to_csv(index=False, lineterminator="\n")
+    # The writer quotes only the line ends that it uses itself. So it is given both, and they are
+    # then shortened outside the quotes.
+    parts = safe.rename(columns=defused).to_csv(index=False, lineterminator="\r\n").split('"')
+    parts[::2] = [part.replace("\r\n", "\n") for part in parts[::2]]
+    return '"'.join(parts)
 
 
 def to_markdown(table: pd.DataFrame) -> str:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcop.empirical.ranks import Ranks, in_pairs
-from jaxcop.numerics.arrays import Numbers, namespace, pad, sum_into, take
+from jaxcop.empirical.ranks import Ranks, in_pairs, is_censored_on_both_sides
+from jaxcop.numerics.arrays import Floats, Numbers, namespace, pad, sum_into, take
 from jaxcop.numerics.control import repeat
 from jaxcop.numerics.precision import epsilon
 
@@ -201,7 +201,14 @@ def _share(part: Numbers, whole: Numbers) -> Numbers:
     return xp.where(some, part / xp.where(some, whole, 1), 0)
 
 
-def centred_middles(ranks: Ranks) -> Numbers:
-    """Each value's expected place in its margin, less a half. Censoring leaves its mean at zero."""
-    low, high = cells_of(ranks)
-    return (low + high - 1) / 2
+def expected_ranks(values: Floats, flags: Numbers | None) -> Floats:
+    """Each value's expected place in its margin, less a half. Censoring leaves its mean at zero.
+
+    The arguments have shape (..., n, d), and the result (..., d, n). Unusable ones give NaN.
+    """
+    with np.errstate(all="ignore"):
+        ranks = Ranks.of_gapped(values)
+        if flags is not None:
+            ranks = ranks.with_censoring(flags, is_censored_on_both_sides(flags))
+        low, high = cells_of(ranks)
+    return np.where(np.asarray(ranks.usable)[..., None, None], (low + high - 1) / 2, np.nan)

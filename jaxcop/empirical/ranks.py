@@ -34,6 +34,7 @@ class Ranks:
     points: Numbers | None = None  # the data themselves, if they are already uniform
     gaps: Numbers | None = None  # where a value is missing; those rank last, with the padding
     covariates: Numbers | None = None  # of shape (coefficients, n)
+    chosen: Numbers | None = None  # if only some rows have mass, though all set the margins
     # Whether one column may be censored on both sides, which makes its distribution costly.
     both_sides: bool = field(default=False, metadata={"static": True})
 
@@ -123,7 +124,10 @@ class Ranks:
 
     @property
     def mass(self) -> Numbers:
-        return self.row_weights / self.size
+        if self.chosen is None:
+            return self.row_weights / self.size
+        weights = self.row_weights * self.chosen
+        return weights / weights.sum(-1, keepdims=True)
 
     @property
     def stop(self) -> Numbers:

@@ -68,6 +68,7 @@ class Block:
         counts: Numbers | None = None,
         censored: Numbers | None = None,
         covariates: Numbers | None = None,
+        chosen: Numbers | None = None,
         both_sides: bool = False,
         uniform: bool = False,
         has_gaps: bool = False,
@@ -82,7 +83,7 @@ class Block:
             ranks = lanes.map(_rank, *arrays, static=static, workload="counting")
         if covariates is not None:
             ranks = replace(ranks, covariates=covariates.swapaxes(-1, -2))
-        return Block(route, lanes, {0: ranks})
+        return Block(route, lanes, {0: replace(ranks, chosen=chosen)})
 
     def on(self, route: Route) -> "Block":
         """The same ranks, for other work in the same lanes."""

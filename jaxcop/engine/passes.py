@@ -42,6 +42,7 @@ def over_data(
         "weights": data.weights,
         "censored": data.censored,
         "covariates": data.covariates,
+        "chosen": data.chosen,
     }
     if route.in_numpy:
         with float64_scope():

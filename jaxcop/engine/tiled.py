@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class TiledFormulas(Formulas):
     """Parameters have shape (..., p), and points a last axis n. Invalid ones are not detected."""
 
     device: Any
+    is_differentiable: ClassVar[bool] = False
 
     @property
     def gains_from_grid(self) -> bool:

@@ -92,10 +92,10 @@ class Box:
         sizes = xp.where(self.by_inverse, sizes * sizes, sizes)
         return xp.where(self.by_atanh, xp.minimum(sizes, 1e3 * (1 - xp.abs(point))), sizes)
 
-    def either_side(self, params: Numbers, widening: float = 1) -> Numbers:
+    def either_side(self, params: Numbers) -> Numbers:
         """Of shape (2, axes, p): the parameters a little down and up each axis, within its ends."""
         point = self.point_of(params)
-        steps = namespace(point).diag(widening * epsilon() ** 0.4 * self.step_sizes(point))
+        steps = namespace(point).diag(epsilon() ** 0.4 * self.step_sizes(point))
         return self.params_at(clip(point + steps * np.array([-1, 1])[:, None, None], *self.ends))
 
     @cached_property

@@ -82,6 +82,8 @@ class Estimator:
     margins: "ranks", or "uniform" for data that are already on (0, 1) and are not to be ranked.
     dim: the number of columns. Left at 2, it is taken from the data.
     tree: nests of columns, such as [0, [1, 2]]. For `fit` and `gof`, "auto" finds them.
+    errors: "robust" standard errors hold even if the family is not the truth. "model" takes the
+        family as right, as R's copula package does.
     """
 
     family: type[Parametric]
@@ -98,6 +100,7 @@ class Estimator:
     margins: str
     dim: int
     tree: tuple[Any, ...] | str | None
+    errors: str
     _start: tuple[float, ...] | None
     _shape: Any  # as in `Family`
 
@@ -118,6 +121,7 @@ class Estimator:
         margins: str = "ranks",
         dim: int = 2,
         tree: Sequence[Any] | str | None = None,
+        errors: str = "robust",
     ) -> None:
         start, own_shape = None, None
         if isinstance(family, Family):
@@ -153,6 +157,7 @@ class Estimator:
             margins=margins,
             dim=dim,
             tree=tree,
+            errors=errors,
             _start=start,
             _shape=own_shape,
         )
@@ -225,6 +230,7 @@ class Estimator:
         check_choice("divisor", self.divisor, DIVISORS)
         check_choice("measure", self.measure, ("empirical", "grid"))
         check_choice("margins", self.margins, ("ranks", "uniform"))
+        check_choice("errors", self.errors, ("robust", "model"))
         check_count("steps", self.steps, 1, 10_000_000)
         if not callable(self.cvm_weight) and self.cvm_weight is not None:
             check_choice("cvm_weight", self.cvm_weight, CVM_WEIGHTS)
@@ -325,6 +331,7 @@ def ranks_for(
     estimator: Estimator, data: Any, weights: Any, censored: Any, events: Any = None
 ) -> Ranks:
     """Check and rank one sample, as the core takes it."""
+    censored, events = (in_order_of_columns(flags, data) for flags in (censored, events))
     if events is not None:
         if censored is not None:
             raise InputError("Give censored or events, not both: each is the other's opposite.")
@@ -348,6 +355,13 @@ def ranks_for(
     if (flags := as_float(censored)).shape != (ranks.rows, ranks.dim):
         raise InputError(f"censored must have the data's shape, not {flags.shape}.")
     return ranks.with_censoring(flags, both_sides)
+
+
+def in_order_of_columns(flags: Any, data: Any) -> Any:
+    """A frame of flags that has the data's own column names is matched by them."""
+    names, labels = (list(getattr(frame, "columns", ())) for frame in (data, flags))
+    is_reordered = names != labels and set(names) == set(labels) and len(set(names)) == len(labels)
+    return flags[names] if is_reordered else flags
 
 
 def for_columns(estimator: Estimator, dim: int) -> Estimator:

@@ -38,7 +38,7 @@ class Likelihood:
 
     @staticmethod
     def of(ranks: Ranks) -> "Likelihood":
-        if ranks.weights is not None or ranks.count is not None:
+        if any(field is not None for field in (ranks.weights, ranks.count, ranks.chosen)):
             return Likelihood(ranks.pseudo, ranks.mass)
         fineness = 0 if ranks.points is not None else 1 if ranks.through is None else 2
         return Likelihood(ranks.pseudo, None, fineness)

@@ -71,6 +71,11 @@ def _on_bound(fitted: Fitted) -> str:
     if family.is_flexible and family.kind is Kind.ARCHIMEDEAN:
         return "A frailty's tau lies between 0 and about 0.96. For a negative one, rotate it."
     if len(params) > 1:
+        is_reversed = (
+            sample_taus(fitted.data, fitted.run)[0] * (-1 if estimator.rotation % 180 else 1) < 0
+        )
+        if is_reversed and estimator.dim == 2:
+            return "The sample's tau has the other sign. Try a rotation by 90 degrees, or Frank."
         return "A family with fewer parameters may fit as well."
     if estimator.dim > 2:
         return f"In {estimator.dim} dimensions that range is narrower. Try the Gaussian family."

@@ -4,9 +4,9 @@ import numpy as np
 
 from jaxcop.data.sets import Data
 from jaxcop.empirical import series
-from jaxcop.empirical.cells import centred_middles
-from jaxcop.empirical.ranks import Ranks
+from jaxcop.empirical.cells import expected_ranks
 from jaxcop.errors import warn
+from jaxcop.estimation.covariates.columns import Shifted
 from jaxcop.fitting import influence
 from jaxcop.fitting.fitted import Fitted
 from jaxcop.numerics.arrays import Floats
@@ -46,11 +46,7 @@ def warn_of_moving_margins(data: Data) -> None:
     judged = members[:: 1 + (len(members) - 1) // _SETS_JUDGED] if len(members) else members
     for one in map(data.member, judged):
         one = one.reordered(np.arange(0, len(one.rows), 1 + len(one.rows) // _ROWS_JUDGED)[None])
-        ranks = Ranks.of_gapped(one.values[0])
-        if one.censored is not None:
-            ranks = ranks.with_censoring(one.censored[0], one.both_sides)
-        with np.errstate(all="ignore"):
-            levels = np.asarray(centred_middles(ranks))
+        levels = np.nan_to_num(expected_ranks(one.values, one.censored)[0])
         spreads = np.where(np.isnan(one.values[0].T), 0, abs(levels) - 0.25) * (
             one.censored is None
         )
@@ -88,7 +84,7 @@ def _part_of_the_constant(data: Data) -> int:
     assert data.covariates is not None and data.design is not None
     if data.design.has_intercept:
         return 0
-    rows = data.covariates[0]
+    rows = np.asarray(Shifted.of(data.covariates[0].T).columns.T)
     return int(abs(np.linalg.lstsq(rows, np.ones(len(rows)))[0] * abs(rows).max(0)).argmax())
 
 
@@ -114,14 +110,14 @@ def _serial_inflation(fitted: Fitted) -> Floats:
         factors = np.delete(columns, _part_of_the_constant(data), 1).T
         return _long_run_ratio(slopes, factors, data) if len(slopes) else 1.0
 
-    return fitted.over_rows(influence.influences, inflation, ())
+    return fitted.over_influences(inflation, ())
 
 
 def _inflation_of_residuals(values: Floats, data: Data) -> float:
     if not data.serial or not values.any():
         return 1.0
     assert data.covariates is not None
-    rows = data.covariates[0]
+    rows = np.asarray(Shifted.of(data.covariates[0].T).columns.T)
     residuals = values - rows @ np.linalg.lstsq(rows, values)[0]
     factors = np.delete(rows - rows.mean(0), _part_of_the_constant(data), 1).T
     return _long_run_ratio(factors * residuals, factors, data)

@@ -19,6 +19,7 @@ from jaxcop.engine.blocks import Block
 from jaxcop.engine.passes import measure_all, needs_intervals, over_data, ties_in
 from jaxcop.engine.run import Run
 from jaxcop.errors import InputError, warn
+from jaxcop.estimation.covariates.columns import Shifted, rows_apart
 from jaxcop.estimation.covariates.link import Link
 from jaxcop.estimation.criteria import KendallDistance
 from jaxcop.estimation.estimator import (
@@ -37,7 +38,7 @@ from jaxcop.estimation.status import Status
 from jaxcop.fitting import influence
 from jaxcop.fitting.nesting import tree_of
 from jaxcop.limits import MAX_ROWS_OF_PAIRS
-from jaxcop.numerics.arrays import Floats, Numbers
+from jaxcop.numerics.arrays import Flags, Floats, Numbers, pad
 from jaxcop.resampling.rows import Replicates, bootstrap, percentile_intervals
 from jaxcop.runtime.lanes import Indices
 
@@ -208,28 +209,41 @@ class Fitted:
             draws = self._refits(_STDERR_REPLICATES, seed=0)[..., :size]
             errors = np.ma.masked_invalid(draws).std(axis=1, ddof=1).filled(np.nan)
         elif self.data.serial:
-            errors = self.over_rows(
-                influence.influences, lambda *one: np.linalg.norm(_spread(*one), axis=1), (size,)
+            errors = self.over_influences(
+                lambda *one: np.linalg.norm(_spread(*one), axis=1), (size,)
             )
         else:
-            errors = self._evaluate(
-                influence.standard_errors, (recipe.method,), recipe.needs_counts
-            )
-        return np.where(self.succeeded[:, None], errors, np.nan)
+            settings = recipe.method, self.estimator.errors
+            errors = self._evaluate(influence.standard_errors, settings, recipe.needs_counts)
+        return np.where(self.succeeded[:, None] & ~self.rests_on_few_rows, errors, np.nan)
 
     @cached_property
-    def covariance(self) -> Floats:
-        if not self.has_stderr_formula:
-            draws = self._refits(_STDERR_REPLICATES, seed=0)
-            return np.array(
-                [np.ma.cov(np.ma.masked_invalid(one.T)).filled(np.nan) for one in draws]
-            )
+    def rests_on_few_rows(self) -> Flags:
+        """For each parameter, whether it is the coefficient of a level that next to no row has."""
+        found = np.zeros(self.params.shape, bool)
+        for k, rows in enumerate(() if self.data.covariates is None else self.data.covariates):
+            is_used = np.arange(len(rows)) < self.data.counts[k]
+            found[k, : rows.shape[1]] = rows_apart(rows.T, is_used).any(1)
+        return found
 
-        def product(terms: Floats, data: Data) -> Floats:
-            spread = _spread(terms, data)
-            return spread @ spread.T
+    @cached_property
+    def covariance_root(self) -> Floats:
+        """Its product with its own transpose is the covariance, which may keep fewer digits."""
+        size = self.params.shape[1]
 
-        return self.over_rows(influence.influences, product, self.params.shape[1:] * 2)
+        def root(spread: Floats) -> Floats:
+            return np.asarray(np.linalg.qr(pad(spread, 0, size).T, mode="r")).T
+
+        if self.has_stderr_formula:
+            return self.over_influences(lambda *one: root(_spread(*one)), (size, size))
+        draws = np.ma.masked_invalid(self._refits(_STDERR_REPLICATES, seed=0)[..., :size])
+        spreads = draws.anom(1) / np.ma.sqrt(draws.count(1, keepdims=True) - 1)
+        return np.array(
+            [
+                root(one.T) if one.any() else np.full((size, size), np.nan)
+                for one in spreads.filled(0)
+            ]
+        )
 
     def critical_values(self, level: float) -> Floats:
         """How many standard errors an interval reaches to each side, for each data set."""
@@ -265,17 +279,23 @@ class Fitted:
         ends[~self.succeeded] = np.nan
         return ends
 
+    def over_influences(
+        self, reduce: Callable[[Floats, Data], Any], shape: tuple[int, ...]
+    ) -> Floats:
+        return self.over_rows(influence.influences, reduce, shape, self.estimator.errors)
+
     def over_rows(
         self,
         function: Callable[..., Numbers],
         reduce: Callable[[Floats, Data], Any],
         shape: tuple[int, ...],
+        *options: str,
     ) -> Floats:
         """For each data set: a function of `influence.py`, reduced to this shape."""
         recipe = self.recipe
 
         def work(block: Block, members: Indices) -> Floats:
-            settings = (recipe.method,), recipe.needs_counts
+            settings = (recipe.method, *options), recipe.needs_counts
             found = np.asarray(block.evaluate(function, recipe, self.params[members], *settings))
             results = np.full((len(members), *shape), np.nan)
             for lane in np.flatnonzero(~np.isnan(self.objective[members])):
@@ -335,12 +355,14 @@ def _spread(terms: Floats, data: Data) -> Floats:
     """From the rows' influences, a matrix whose product with itself is the covariance."""
     if not data.serial:
         return terms
-    spread = series.long_run_terms(terms)
-    if data.covariates is not None:
-        basis, factor = np.linalg.qr(data.covariates[0])
-        shares = series.share_left_by_regression(np.linalg.solve(factor, basis.T), basis.T)
-        spread[: len(shares)] /= np.sqrt(shares)[:, None]
-    return spread
+    if data.covariates is None:
+        return series.long_run_terms(terms)
+    shifted = Shifted.of(data.covariates[0].T)
+    spread = series.long_run_terms(np.asarray(shifted.original(terms, -1)))
+    basis, factor = np.linalg.qr(shifted.columns.T)
+    shares = series.share_left_by_regression(np.linalg.solve(factor, basis.T), basis.T)
+    spread[: len(shares)] /= np.sqrt(shares)[:, None]
+    return np.asarray(shifted.original(spread))
 
 
 def _kendall_distance(formulas: Formulas, ranks: Ranks, params: Numbers) -> Numbers:

@@ -19,14 +19,18 @@ from jaxcop.numerics.matrices import positive_inverse
 METHODS_WITH_FORMULA = (*LIKELIHOODS, "itau", "irho")
 
 
-def influences(formulas: Formulas, method: str, ranks: Ranks, params: Numbers) -> Numbers:
+def influences(
+    formulas: Formulas, method: str, errors: str, ranks: Ranks, params: Numbers
+) -> Numbers:
     """Of shape (p, n). They add up to zero, and their squares to the variance."""
-    return per_sample(partial(_of_one_sample, formulas, method), ranks, params)
+    return per_sample(partial(_of_one_sample, formulas, method, errors == "robust"), ranks, params)
 
 
-def standard_errors(formulas: Formulas, method: str, ranks: Ranks, params: Numbers) -> Numbers:
+def standard_errors(
+    formulas: Formulas, method: str, errors: str, ranks: Ranks, params: Numbers
+) -> Numbers:
     """For independent rows."""
-    return (influences(formulas, method, ranks, params) ** 2).sum(-1) ** 0.5
+    return (influences(formulas, method, errors, ranks, params) ** 2).sum(-1) ** 0.5
 
 
 def whitened_scores(formulas: Formulas, method: str, ranks: Ranks, params: Numbers) -> Numbers:
@@ -58,10 +62,12 @@ def tau_influences(ranks: Ranks) -> Numbers:
     return ranks.for_each_pair(of_pair)
 
 
-def _of_one_sample(formulas: Formulas, method: str, ranks: Ranks, params: Numbers) -> Numbers:
+def _of_one_sample(
+    formulas: Formulas, method: str, is_robust: bool, ranks: Ranks, params: Numbers
+) -> Numbers:
     if method not in LIKELIHOODS:
-        return _centred(ranks, _matching_influence(formulas, method, ranks, params))
-    scores = scores_of(formulas, method, ranks, params)
+        return _centred(ranks, _matching_influence(formulas, method, is_robust, ranks, params))
+    scores = scores_of(formulas, method, ranks, params, is_robust)
     return _centred(
         ranks, scores.moves.T @ (positive_inverse(scores.information) @ scores.corrected)
     )
@@ -71,7 +77,9 @@ def _centred(ranks: Ranks, values: Numbers) -> Numbers:
     return (values - (values @ ranks.mass)[:, None]) * ranks.mass
 
 
-def _matching_influence(formulas: Formulas, method: str, ranks: Ranks, params: Numbers) -> Numbers:
+def _matching_influence(
+    formulas: Formulas, method: str, is_robust: bool, ranks: Ranks, params: Numbers
+) -> Numbers:
     xp, groups = namespace(params), formulas.family.pair_groups
     if method == "itau":
         of_measures = group_means(tau_influences(ranks).T, groups).T
@@ -85,7 +93,7 @@ def _matching_influence(formulas: Formulas, method: str, ranks: Ranks, params: N
     if count == len(params):
         return influence
     # The last parameter maximises the likelihood, given the others' estimates.
-    scores = scores_of(formulas, "mpl", ranks, params)
+    scores = scores_of(formulas, "mpl", ranks, params, is_robust)
     information = scores.information[-1] / scores.moves.diagonal()
     last = (scores.corrected[-1] - information[:-1] @ influence) / information[-1]
     return xp.vstack([influence, last])

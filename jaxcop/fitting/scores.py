@@ -4,26 +4,33 @@ Derivatives are central differences, which compile in a fraction of the time of 
 the change of a row's log likelihood over one such move of the parameters, and is not divided by it.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxcop.copulas.formulas import AtPoints, Formulas
 from jaxcop.empirical.cells import Cells, Pair, ProductLimit
 from jaxcop.empirical.ranks import Ranks, in_pairs
 from jaxcop.estimation.box import Box
+from jaxcop.estimation.covariates.columns import Shifted, rows_apart
 from jaxcop.estimation.covariates.likelihood import VaryingFormulas
 from jaxcop.estimation.covariates.link import Link
-from jaxcop.estimation.likelihoods import log_likelihood_of_rows
-from jaxcop.numerics.arrays import Numbers, namespace, sum_into
+from jaxcop.estimation.likelihoods import log_likelihood_of_rows, mean_over_rows
+from jaxcop.numerics.arrays import Numbers, clip, namespace, pad, sum_into
 from jaxcop.numerics.control import each_in_batch, in_turn
-from jaxcop.numerics.precision import epsilon
+from jaxcop.numerics.matrices import is_positive_definite
+from jaxcop.numerics.precision import epsilon, tiny
 
 # A second difference needs longer steps than a first one.
 _WIDER = 200
-AtRows = Callable[[Numbers], AtPoints]
+# With more parameters, gradients take less time than differences do.
+_MOST_BY_DIFFERENCES = 6
+_SIGNS = np.array([-1, 1])[:, None, None]
 
 
 class Scores(NamedTuple):
@@ -31,6 +38,7 @@ class Scores(NamedTuple):
     corrected: Numbers  # the same, with each row's effect through the margins
     information: Numbers  # of shape (moves, moves)
     moves: Numbers  # of shape (moves, p): how each changes the parameters
+    products: Numbers  # the scores' mean products, which are the information if the family is right
 
 
 @dataclass(frozen=True)
@@ -39,15 +47,31 @@ class _Model:
 
     formulas: Formulas
     params: Numbers
-    covariates: Numbers | None  # if the first parameter shifts each row's eta
+    is_robust: bool
+    covariates: Numbers | None = None  # if the first parameter shifts each row's eta
 
-    def either_side(self, widening: float = 1) -> Numbers:
+    @cached_property
+    def _axes(self) -> tuple[Numbers, Numbers, Numbers]:
+        """The estimate as a point of the box, a short step along each axis, and the axes' ends."""
         box, xp = Box.of(self.formulas.family), namespace(self.params)
-        if self.covariates is None:
-            return box.either_side(self.params, widening)
-        others = box.either_side(xp.append(box.ranges[0].grid(1), self.params[1:]), widening)
-        shifts = np.outer([-1, 1], np.arange(len(self.params)) == 0) * widening * epsilon() ** 0.4
-        return xp.concatenate([xp.asarray(shifts[..., None]), others[..., 1:]], -1)
+        is_eta = (np.arange(len(box.ranges)) == 0) & (self.covariates is not None)
+        point = xp.where(is_eta, 0, box.point_of(self.params))
+        steps = epsilon() ** 0.4 * xp.where(is_eta, 1, box.step_sizes(point))
+        return point, steps, np.where(is_eta, [[-np.inf], [np.inf]], box.ends)
+
+    def params_at(self, point: Numbers) -> Numbers:
+        return Box.of(self.formulas.family).params_at(point) if self.covariates is None else point
+
+    def either_side(self) -> Numbers:
+        """Of shape (2, axes, axes): the points a step down and up each axis, within its ends."""
+        point, steps, ends = self._axes
+        return clip(point + _SIGNS * namespace(steps).diag(steps), *ends)
+
+    def wide_stencil(self) -> tuple[Numbers, Numbers]:
+        """A centre and a step along each axis, for second differences that stay within the ends."""
+        point, steps, (low, high) = self._axes
+        steps = namespace(steps).minimum(_WIDER * steps, (high - low) / 5)
+        return clip(point, low + 2 * steps, high - 2 * steps), steps
 
     def spread(self, values: Numbers) -> Numbers:
         """From a first axis for the parameters to one for the coefficients."""
@@ -56,25 +80,72 @@ class _Model:
         factors = self.covariates.reshape(len(self.covariates), *[1] * (values.ndim - 2), -1)
         return namespace(values).concatenate([factors * values[0], values[1:]])
 
+    def summed(self, bends: Numbers) -> Numbers:
+        """From second derivatives of shape (axes, axes, n) to their sum for the coefficients."""
+        if self.covariates is None:
+            return bends.sum(-1)
+        xp, x = namespace(bends), self.covariates
+        across = x @ bends[0, 1:].T
+        return xp.block([[(x * bends[0, 0]) @ x.T, across], [across.T, bends[1:, 1:].sum(-1)]])
+
     @property
     def moves(self) -> Numbers:
-        down, up = self.either_side()
+        down, up = self.params_at(self.either_side())
         if self.covariates is None:
             return up - down
         xp, steps = namespace(up), (up - down).diagonal()
         return xp.diag(xp.append(xp.full(len(self.covariates), steps[0]), steps[1:]))
 
 
-def scores_of(formulas: Formulas, method: str, ranks: Ranks, params: Numbers) -> Scores:
-    """Of one sample, by the likelihood that the method maximises."""
+def scores_of(
+    formulas: Formulas, method: str, ranks: Ranks, params: Numbers, is_robust: bool = False
+) -> Scores:
+    """The scores of one sample, by the likelihood that the method maximises.
+
+    is_robust: whether the family may be wrong. Then the scores' derivatives are computed, as in
+        Chen and Fan, "Estimation of Copula-Based Semiparametric Time Series Models". Otherwise
+        products of first derivatives stand for them.
+    """
+    xp = namespace(params)
+    if ranks.covariates is None:
+        return _with_sound_information(_of_all_pairs(formulas, method, ranks, params, is_robust))
+    count, is_used = len(ranks.covariates), ranks.mass > 0
+    shifted, apart = Shifted.of(ranks.covariates, is_used), rows_apart(ranks.covariates, is_used)
+    # The rows that have a coefficient to themselves are left out, and that coefficient is held.
+    is_held: Any = apart.any(1) | ~shifted.columns.any(1)
+    columns = xp.where(is_held[:, None] | apart.any(0), 0, shifted.columns)
+    eta = xp.where(apart.any(0), 0, params[:count] @ ranks.covariates)
+    found = _of_all_pairs(formulas, method, ranks, params, is_robust, (eta, columns))
+    held = xp.diag(pad(is_held, 0, len(params) - count)) * found.products.diagonal().max()
+    found = found._replace(information=found.information + held, products=found.products + held)
+    return _with_sound_information(found._replace(moves=shifted.original(found.moves.T).T))
+
+
+def _with_sound_information(scores: Scores) -> Scores:
+    """On a bound, or at the edge of the support, the likelihood need not bend as at a peak."""
+    xp, sizes = namespace(scores.own), scores.products.diagonal() ** 0.5 + tiny() ** 0.25
+    is_peak = xp.isfinite(scores.information).all()
+    is_peak &= is_positive_definite(scores.information / sizes / sizes[:, None])
+    return scores._replace(information=xp.where(is_peak, scores.information, scores.products))
+
+
+def _of_all_pairs(
+    formulas: Formulas,
+    method: str,
+    ranks: Ranks,
+    params: Numbers,
+    is_robust: bool,
+    varying: tuple[Numbers, Numbers] | None = None,
+) -> Scores:
+    """varying: each row's eta, and the covariates."""
     family, xp = formulas.family, namespace(params)
 
     def model(of: Formulas, params: Numbers) -> _Model:
-        if ranks.covariates is None:
-            return _Model(of, params, None)
-        count = len(ranks.covariates)
-        varying = VaryingFormulas(of.family, Link.of(family), params[:count] @ ranks.covariates)
-        return _Model(varying, xp.append(0, params[count:]), ranks.covariates)
+        if varying is None:
+            return _Model(of, params, is_robust)
+        eta, columns = varying
+        by_row = VaryingFormulas(of.family, Link.of(family), eta)
+        return _Model(by_row, xp.append(0, params[len(columns) :]), is_robust, columns)
 
     if method == "mpl":
         return _at_points(model(formulas, params), ranks)
@@ -85,7 +156,7 @@ def scores_of(formulas: Formulas, method: str, ranks: Ranks, params: Numbers) ->
         return _at_cells(model(formulas.of_pair, params), ranks, pair, margins)
 
     indices = family.pair_indices
-    if ranks.covariates is not None:
+    if varying is not None:
         indices = np.tile(np.arange(len(params)), (len(indices), 1))
     margins = ProductLimit(*map(in_pairs, ProductLimit.of(ranks)))
     return _added(each_in_batch(of_pair, params[indices], Pair.all_of(ranks), margins), indices)
@@ -104,8 +175,10 @@ def _added(pairs: Scores, indices: Numbers) -> Scores:
         return sum_into(count * width, flat, blocks.ravel()).reshape(count, width)
 
     moves = as_matrix(pairs.moves, indices, size) / np.bincount(places.ravel())[:, None]
-    information = as_matrix(pairs.information, places, count)
-    return Scores(by_row(pairs.own), by_row(pairs.corrected), information, moves)
+    information, products = (
+        as_matrix(x, places, count) for x in (pairs.information, pairs.products)
+    )
+    return Scores(by_row(pairs.own), by_row(pairs.corrected), information, moves, products)
 
 
 def sum_over_larger(ranks: Ranks, values: Numbers) -> Numbers:
@@ -114,15 +187,18 @@ def sum_over_larger(ranks: Ranks, values: Numbers) -> Numbers:
 
 
 def _at_points(model: _Model, ranks: Ranks) -> Scores:
-    pseudo, mass = ranks.pseudo, ranks.mass
-    room = namespace(pseudo).minimum(pseudo, 1 - pseudo)
-    scores, slopes = _derivatives(model, model.formulas.log_density, pseudo, room, mass)
-    through_margins = sum_over_larger(ranks, slopes * (mass * scores)[:, None])
-    return _scores(model, ranks, mass, scores, through_margins)
+    pseudo = ranks.pseudo
+    rows = _Rows(
+        model.formulas.log_density,
+        pseudo,
+        namespace(pseudo).minimum(pseudo, 1 - pseudo),
+        ranks.mass,
+    )
+    return _scores(model, rows, ranks, partial(sum_over_larger, ranks))
 
 
 def _at_cells(model: _Model, ranks: Ranks, pair: Pair, margins: ProductLimit) -> Scores:
-    xp, (low, high), mass = namespace(model.params), pair.cells, pair.mass
+    xp, (low, high) = namespace(model.params), pair.cells
     is_point = low == high
 
     def at_rows(ends: Numbers) -> AtPoints:
@@ -130,63 +206,96 @@ def _at_cells(model: _Model, ranks: Ranks, pair: Pair, margins: ProductLimit) ->
         cells = Cells(moved, xp.where(is_point, moved, ends[..., 2:, :]))
         return log_likelihood_of_rows(model.formulas, cells)
 
+    def through_margins(on_ends: Numbers) -> Numbers:
+        return margins.influence(on_ends[:, :2], on_ends[:, 2:]).sum(-2)
+
     ends, widths = xp.concatenate([low, high]), xp.where(is_point, 1, high - low)
     # Cells lose more digits than points do, and so take longer steps.
     room = 30 * xp.minimum(xp.minimum(ends, 1 - ends), xp.concatenate([widths, widths]))
-    scores, slopes = _derivatives(model, at_rows, ends, room, mass)
-    on_ends = slopes * (mass * scores)[:, None]
-    if ranks.censored is not None:
-        # That product stands for how the score changes with an end, but is too noisy in the thin
-        # tail of a censored margin. So there the change is computed itself.
-        on_ends = xp.where(mass > 0, -mass * _score_slopes(model, at_rows, ends, room), 0)
-    through_margins = margins.influence(on_ends[:, :2], on_ends[:, 2:]).sum(-2)
-    return _scores(model, ranks, mass, scores, through_margins)
+    return _scores(model, _Rows(at_rows, ends, room, pair.mass), ranks, through_margins)
+
+
+class _Rows(NamedTuple):
+    log_likelihood: Callable[[Numbers], AtPoints]
+    points: Numbers  # of shape (coordinates, n)
+    room: Numbers  # a coordinate moves in proportion to this
+    mass: Numbers
 
 
 def _scores(
-    model: _Model, ranks: Ranks, mass: Numbers, scores: Numbers, through_margins: Numbers
+    model: _Model, rows: _Rows, ranks: Ranks, through_margins: Callable[[Numbers], Numbers]
 ) -> Scores:
-    """Known margins need no correction."""
-    corrected = scores - through_margins if ranks.points is None else scores
-    return Scores(scores, corrected, (mass * scores) @ scores.T, model.moves)
+    """through_margins: each row's effect on a sum of all the coordinates, given their factors."""
+    xp, mass, (down, up) = namespace(model.params), rows.mass, model.either_side()
+    # In the thin tail of a censored margin, a product is too noisy to stand for a derivative.
+    needs_bends = model.is_robust or ranks.censored is not None
+    changes, slopes = _differences(model, rows, xp.stack([down, up]), None if needs_bends else 1)
+    scores = model.spread(changes)
+    information = products = (mass * scores) @ scores.T
+    if needs_bends:
+        lengths = (up - down).diagonal()
+        bends, crossed = _second_derivatives(model, rows)
+        factors = -mass * model.spread(
+            xp.where(xp.isfinite(crossed), crossed, 0) * lengths[:, None, None]
+        )
+        if model.is_robust:
+            information = -model.summed(bends * (lengths * lengths[:, None])[..., None])
+            information = (information + information.T) / 2
+    else:
+        factors = slopes * (mass * scores)[:, None]
+    # Known margins need no correction.
+    corrected = scores - through_margins(factors) if ranks.points is None else scores
+    return Scores(scores, corrected, information, model.moves, products)
 
 
-def _derivatives(
-    model: _Model, at_rows: AtRows, points: Numbers, room: Numbers, mass: Numbers
+def _differences(
+    model: _Model, rows: _Rows, sides: Numbers, widening: float | None
 ) -> tuple[Numbers, Numbers]:
-    """Each row's scores, and the slope of its log likelihood in each coordinate of its points.
+    """The change of each row's log likelihood between two sides, and its slope in each coordinate.
 
-    A coordinate moves in proportion to its `room`.
+    sides: of shape (2, moves, ..., axes). Without a widening, the slopes are left out.
     """
-    xp, moved, nudge = namespace(model.params), model.either_side(), epsilon() ** 0.4 * room
-    (_, moves, size), count = moved.shape, len(points)
+    xp, (_, moves, *others, size) = namespace(sides), sides.shape
+    count, nudge = len(rows.points) * bool(widening), (widening or 0) * epsilon() ** 0.4 * rows.room
     # Down and then up: first each move of the parameters, then each coordinate.
-    shifts = np.array([-1, 1])[:, None, None] * np.vstack([np.zeros((moves, count)), np.eye(count)])
-    all_params = xp.concatenate([moved, xp.broadcast_to(model.params, (2, count, size))], axis=1)
+    shifts = _SIGNS * np.eye(moves + count, len(rows.points), -moves)
+    middle = xp.broadcast_to(sides.mean((0, 1)), (2, count, *others, size))
+    params = model.params_at(xp.concatenate([sides, middle], axis=1))
 
     def evaluate(case: tuple[Numbers, Numbers]) -> Numbers:
         params, shift = case
-        return at_rows(points + shift[..., None] * nudge)(params)
+        return rows.log_likelihood(rows.points + shift[..., None] * nudge)(params)
 
-    cases = all_params.reshape(-1, size), xp.asarray(shifts.reshape(-1, count))
-    down, up = in_turn(evaluate, cases).reshape(2, moves + count, -1)
-    changes = xp.where(mass > 0, up - down, 0)
-    return model.spread(changes[:moves]), changes[moves:] / xp.where(nudge > 0, 2 * nudge, 1)
+    shifts = np.repeat(shifts.reshape(-1, len(rows.points)), math.prod(others), 0)
+    values = in_turn(evaluate, (params.reshape(-1, size), xp.asarray(shifts)))
+    down, up = values.reshape(2, moves + count, *others, -1)
+    changes = xp.where(rows.mass > 0, up - down, 0)
+    spans = xp.where(nudge > 0, 2 * nudge, np.inf)[:count].reshape(
+        count, *[1] * len(others), len(rows.mass)
+    )
+    return changes[:moves], changes[moves:] / spans
 
 
-def _score_slopes(model: _Model, at_rows: AtRows, points: Numbers, room: Numbers) -> Numbers:
-    """The derivative of each row's scores in each coordinate of its points."""
-    xp, moved, usual = namespace(model.params), model.either_side(_WIDER), model.either_side()
-    (_, moves, size), count, nudge = moved.shape, len(points), _WIDER * epsilon() ** 0.4 * room
+def _second_derivatives(model: _Model, rows: _Rows) -> tuple[Numbers, Numbers]:
+    """The derivatives of each row's log likelihood along an axis of the box, and then along
+    another, or in a coordinate. The first kind are multiplied by the row's mass.
+    """
+    xp, (centre, steps) = namespace(model.params), model.wide_stencil()
+    offsets = _SIGNS * xp.diag(steps)
+    around = (centre + offsets).reshape(-1, len(steps))
+    if len(steps) > _MOST_BY_DIFFERENCES and model.formulas.is_differentiable:
 
-    def score_at(shift: Numbers) -> Numbers:
-        at_shifted = at_rows(points + shift[..., None] * nudge)
-        # On NumPy all the shifts come at once, and the parameters need an axis for them.
-        values = in_turn(at_shifted, moved.reshape(2 * moves, *[1] * (shift.ndim - 1), size))
-        return xp.moveaxis(values[moves:] - values[:moves], 0, -2)
+        def total(point: Numbers, points: Numbers) -> Numbers:
+            return mean_over_rows(rows.log_likelihood(points)(model.params_at(point)), rows.mass)
 
-    shifts = xp.asarray(np.vstack([-np.eye(count), np.eye(count)]))
-    down, up = in_turn(score_at, shifts).reshape(2, count, moves, -1)
-    widening = abs(moved[1] - moved[0]).sum(-1) / abs(usual[1] - usual[0]).sum(-1)
-    steps = widening[:, None, None] * xp.where(nudge > 0, 2 * nudge, 1)
-    return model.spread(xp.where(nudge > 0, (up - down).swapaxes(0, 1) / steps, 0))
+        rises, slopes = in_turn(lambda point: jax.grad(total, (0, 1))(point, rows.points), around)
+        rises, slopes = rises[..., None], slopes / xp.where(rows.mass > 0, rows.mass, np.inf)
+    else:
+        changes, slopes = _differences(model, rows, offsets[:, :, None] + around, _WIDER)
+        rises = (changes * rows.mass / (2 * steps[:, None, None])).swapaxes(0, 1)
+        slopes = slopes.swapaxes(0, 1)
+
+    def along_axes(values: Numbers) -> Numbers:
+        return (values[len(steps) :] - values[: len(steps)]) / (2 * steps[:, None, None])
+
+    return along_axes(rises), along_axes(slopes)

@@ -93,9 +93,13 @@ def tau_band(fitted: Fitted, rows: Floats, level: float) -> tuple[Floats, Floats
     """For rows of the design's matrix: tau, and the ends of its interval."""
     check_level(level)
     count = fitted.data.coefficients
-    covariance = fitted.data.shaped(fitted.covariance[:, :count, :count])
+    root = fitted.data.shaped(fitted.covariance_root[:, :count])
     reach = np.reshape(fitted.critical_values(level), (*fitted.data.batch_shape, 1))
-    margin = reach * np.sqrt((rows @ covariance * rows).sum(-1))
+    is_unsure = rows != np.median(np.asarray(fitted.data.covariates), (0, 1))
+    is_unsure = (is_unsure & fitted.data.shaped(fitted.rests_on_few_rows)[..., None, :count]).any(
+        -1
+    )
+    margin = np.where(is_unsure, np.nan, reach * np.linalg.norm(rows @ root, axis=-1))
     eta = (rows @ fitted.data.shaped(fitted.params)[..., :count, None])[..., 0]
     sign = -1 if fitted.estimator.rotation in (90, 270) else 1
     link = Link.of(fitted.recipe.family)

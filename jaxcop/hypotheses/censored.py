@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxcop.data.sets import Data
 from jaxcop.empirical import series
-from jaxcop.empirical.cells import centred_middles
-from jaxcop.empirical.ranks import Ranks, in_pairs, is_censored_on_both_sides
+from jaxcop.empirical.cells import expected_ranks
+from jaxcop.empirical.ranks import in_pairs
 from jaxcop.errors import warn
 from jaxcop.numerics.arrays import Floats, Numbers
 from jaxcop.resampling.censoring import shares_limits
@@ -66,8 +66,5 @@ def warn_of_related_limits(data: Data) -> None:
 
 def _products(values: Floats, flags: Numbers) -> Floats:
     """Of shape (sets, pairs, n), from values and flags of shape (sets, n, d)."""
-    with np.errstate(all="ignore"):
-        ranks = Ranks.of_gapped(values).with_censoring(flags, is_censored_on_both_sides(flags))
-        residuals = np.asarray(centred_middles(ranks))
-    products = in_pairs(residuals - residuals.mean(-1, keepdims=True)).prod(-2)
-    return np.where(ranks.usable[:, None, None], products, np.nan)
+    residuals = expected_ranks(values, flags)
+    return np.asarray(in_pairs(residuals - residuals.mean(-1, keepdims=True)).prod(-2))

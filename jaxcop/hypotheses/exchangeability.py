@@ -50,7 +50,7 @@ def exchangeability_test(
     """
     sets, run = prepare(data, serial=serial), Run(seed, device)
     check_replicates(replicates, 1, len(sets))
-    values = np.full((len(sets), replicates + 1), np.nan)
+    values: Floats = np.full((len(sets), replicates + 1), np.nan)
     for members, group in sets.sorted_groups():
         ranks = ranks_of(group, run)
         streams, usable = streams_of(ranks, seed, "swaps"), np.flatnonzero(ranks.usable)
@@ -59,6 +59,9 @@ def exchangeability_test(
         jobs = [(ranks.below[k], ranks.stop[k], length, replicates, streams[k]) for k in usable]
         for k, found in zip(usable, on_threads(lambda job: _asymmetries(*job), jobs), strict=True):
             values[members[k]] = found
+        if sets.serial:
+            u, v = np.nan_to_num(series.centred_ranks(group.values)).swapaxes(0, 1)
+            values[members, 1:] *= series.seasonal_inflation((u - v) * (1 / 12 - u * v))[:, None]
     check_order(sets)
     if ties_in(sets, run).heavy.any():
         warn(

@@ -6,7 +6,7 @@ from jaxcop.copulas.formulas import Formulas
 from jaxcop.empirical import kendall
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.estimation.criteria import CopulaDistance
-from jaxcop.numerics.arrays import Numbers, namespace
+from jaxcop.numerics.arrays import Numbers, namespace, pad
 from jaxcop.numerics.control import in_turn
 
 STATISTICS = ("kendall-cvm", "kendall-ks", "copula-cvm")
@@ -26,7 +26,8 @@ def distance(
         value = n * CopulaDistance.of(ranks).loss(formulas)(params)
     else:
         divisions = n + (grid == "n+1")
-        empirical = kendall.steps(ranks, divisions, divisions + 1)[..., :-1]
+        # K_n is zero on the first cell, since every row counts itself in C_n.
+        empirical = pad(kendall.steps(ranks, divisions, divisions + 1)[..., 1:-1], 1, 0)
         fitted = formulas.kendall_cdf(np.arange(divisions + 1) / divisions)(params)
         # K - K_n at the start and at the end of each cell.
         start, end = fitted[..., :-1] - empirical, fitted[..., 1:] - empirical
@@ -34,9 +35,7 @@ def distance(
             value = np.sqrt(n) * xp.maximum(abs(start), abs(end)).max(-1)
         else:
             # Genest, Quessy and Remillard's sum, regrouped by cell so that nothing cancels.
-            # It takes K_n as zero on the first cell.
-            cells = (end * end * end - start * start * start)[..., 1:]
-            value = n / 3 * (fitted[..., 1] ** 3 + cells.sum(-1))
+            value = n / 3 * (end * end * end - start * start * start).sum(-1)
     return xp.where(xp.isnan(params).any(-1), np.nan, value)
 
 

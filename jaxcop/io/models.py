@@ -26,10 +26,12 @@ from jaxcop.io.json_text import to_json
 from jaxcop.io.reading.text import decode
 from jaxcop.io.shapes import describe_shape, generation, rebuild_shape
 from jaxcop.joint.model import JointModel
+from jaxcop.numerics.arrays import Floats
 from jaxcop.runtime.files import write_atomically
 
 FORMAT = "jaxcop-fit"
-VERSION = 4
+VERSION = 5
+_OF_PARTIAL_ROWS = "values", "counts", "weights", "censored"
 
 
 def save(fit: Fit | JointModel, path: str | os.PathLike[str]) -> None:
@@ -51,6 +53,8 @@ def save(fit: Fit | JointModel, path: str | os.PathLike[str]) -> None:
 
 def _version_needed(content: dict[str, Any], family: Family) -> int:
     """A fit that needs nothing from a later version stays readable by older releases."""
+    if "partial" in content or "errors" in content["options"]:
+        return 5
     if content["method"] == "pairwise" or "serial" in content or "covariates" in content:
         return 4
     if generation(family):
@@ -87,6 +91,7 @@ def _describe(estimates: Fitted) -> dict[str, Any]:
         "serial": data.serial or None,
         "covariates": data.covariates,
         "design": data.design and asdict(data.design),
+        "partial": data.partial and {key: getattr(data.partial, key) for key in _OF_PARTIAL_ROWS},
     }
     return content | {key: value for key, value in optional.items() if value is not None}
 
@@ -157,6 +162,7 @@ def _fit_from(content: dict[str, Any]) -> Fit:
         uniform=estimator.margins == "uniform",
         has_gaps=bool(content.get("has_gaps")),
         serial=bool(content.get("serial")),
+        partial=_partial_rows(content["partial"], rows) if "partial" in content else None,
     )
     data = _with_covariates(data, content) if "covariates" in content else data
     size = len(estimator.parameter_names) + max(data.coefficients - 1, 0)
@@ -168,6 +174,18 @@ def _fit_from(content: dict[str, Any]) -> Fit:
         raise ValueError("a coefficient is missing.")
     objective = np.array(content["objective"], float).reshape(count)
     return as_fit(Fitted(estimator, data, params, objective, status, Run()))
+
+
+def _partial_rows(stored: dict[str, Any], rows: Floats) -> Data:
+    values = np.array(stored["values"], float).reshape(len(rows), -1, rows.shape[-1])
+    weights, flags = stored["weights"], stored["censored"]
+    return Data(
+        values,
+        np.array(stored["counts"], np.int64).reshape(len(rows)),
+        weights and np.array(weights, float).reshape(values.shape[:2]),
+        censored=flags and np.array(flags, np.int8).reshape(values.shape),
+        has_gaps=True,
+    )
 
 
 def _with_covariates(data: Data, content: dict[str, Any]) -> Data:

@@ -40,7 +40,8 @@ def rebuild_shape(content: Any) -> Any:
     if not isinstance(content, list):
         return content and check_count("The number of atoms", content, 1, MAX_ATOMS)
     check_count("The number of parts", len(content), 1, MAX_PARTS)
-    return Parts(map(_part, content))
+    (parts := Parts(map(_part, content))).check_size()
+    return parts
 
 
 def _part(content: dict[str, Any]) -> Part:

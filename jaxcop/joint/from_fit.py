@@ -34,11 +34,8 @@ def with_margins(
 ) -> JointModel:
     check_choice("method", method, ("two-step", "full"))
     recipe = recipe_of(estimator)
-    flags, weights = (
-        None if array is None else array[0] for array in (data.censored, data.weights)
-    )
     with float64_scope():
-        columns = Column.all_of(data.names, data.rows, flags, weights)
+        columns = Column.all_of(data.with_partial_rows())
         kinds, held = (
             for_each_column("margin", margins, data.dim),
             for_each_column("fixed", fixed or {}, data.dim),
@@ -54,7 +51,7 @@ def with_margins(
         elif data.has_gaps:
             raise InputError("The full likelihood needs complete rows. Leave the method out.")
         else:
-            full = fit_together(estimator, params, run, columns, models)
+            full = fit_together(estimator, params, run, columns, models, len(data.rows))
             params, points = np.asarray(full.params), full.margins
         sources = tuple(map(margin_source, models, points))
     model = JointModel(
@@ -65,4 +62,4 @@ def with_margins(
         loglik=full.loglik if full else None,
     )
     origin = Origin(model, data, estimator, run, kinds, models, points, full)
-    return with_refits(model, origin.refits)
+    return with_refits(model, origin)

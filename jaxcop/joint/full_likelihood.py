@@ -1,7 +1,7 @@
 """Fit the margins and the copula together, by the full likelihood of the rows."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from jaxcop.copulas.formulas import Formulas
 from jaxcop.copulas.parametric import Kind
 from jaxcop.copulas.rotated import REFLECTIONS
 from jaxcop.empirical.cells import Cells
+from jaxcop.empirical.ranks import effective_weights
 from jaxcop.engine.run import Run
 from jaxcop.engine.tiled import TiledFormulas
 from jaxcop.errors import InputError, warn
@@ -42,11 +43,14 @@ class Problem:
     rotation: int
     columns: Sequence[Column]
     models: Sequence[MarginModel | Margin]
+    complete: int  # so many of each column's first values are of rows that have no gap
 
     @staticmethod
-    def of(recipe: Recipe, run: Run, columns: Sequence[Column], models: Sequence[Any]) -> "Problem":
+    def of(
+        recipe: Recipe, run: Run, columns: Sequence[Column], models: Sequence[Any], complete: int
+    ) -> "Problem":
         formulas = TiledFormulas(recipe.family, run.one_device)
-        return Problem(formulas, recipe.search.box, recipe.rotation, columns, models)
+        return Problem(formulas, recipe.search.box, recipe.rotation, columns, models, complete)
 
     def split(self, z: Floats) -> list[Floats]:
         sizes = [len(m.free) if isinstance(m, MarginModel) else 0 for m in self.models]
@@ -67,18 +71,22 @@ class Problem:
     def losses(self, z: Floats) -> Any:
         """Minus the mean log likelihood, for z with any leading axes."""
         *parts, copula = self.split(z)
-        terms, ends = np.zeros(1), []
+        of_margins, ends, complete = 0.0, [], slice(self.complete)
         for column, model, part, flip in zip(
             self.columns, self.models, parts, REFLECTIONS[self.rotation], strict=True
         ):
             margin = model.margin(part) if isinstance(model, MarginModel) else model
-            terms = terms + column.log_likelihoods(margin)
-            ends.append(_cell(column, margin, flip))
+            share = column.weights[..., complete].sum(-1) / column.weights.sum(-1)
+            of_margins = of_margins + column.mean_loss(column.log_likelihoods(margin)) / share
+            ends.append(_cell(column, margin, flip)[..., complete])
         params = self.box.params(copula)
         sides = (np.stack(np.broadcast_arrays(*both), -2) for both in zip(*ends, strict=True))
         cells = Cells(*(np.nan_to_num(side, nan=0.5) for side in sides))
-        terms = terms + log_likelihood_of_rows(self.formulas, cells)(params)
-        return np.where(self.box.family.is_valid(params), self.columns[0].mean_loss(terms), np.inf)
+        joint = replace(self.columns[0], weights=self.columns[0].weights[..., complete])
+        of_copula = joint.mean_loss(
+            np.asarray(log_likelihood_of_rows(self.formulas, cells)(params))
+        )
+        return np.where(self.box.family.is_valid(params), of_margins + of_copula, np.inf)
 
 
 def _cell(column: Column, margin: Margin, flip: bool) -> Floats:
@@ -96,6 +104,7 @@ def fit_together(
     run: Run,
     columns: Sequence[Column],
     models: Sequence[MarginModel | Margin],
+    complete: int,
 ) -> FullFit:
     """From the copula's fit to the ranks, and each margin's own. A `Margin` is held fixed."""
     from scipy import optimize
@@ -113,7 +122,7 @@ def fit_together(
             "The full likelihood needs a family with a few parameters and a density, which "
             f"{estimator.model_name} is not. Leave the method out."
         )
-    problem = Problem.of(recipe, run, columns, models)
+    problem = Problem.of(recipe, run, columns, models, complete)
     fitted = [model.fit() for model in models if isinstance(model, MarginModel)]
     z = np.concatenate([*fitted, problem.box.coordinates(start)])
     if not np.isfinite(problem.loss(z)):
@@ -129,7 +138,7 @@ def fit_together(
             "The full likelihood did not converge: it may have no maximum. Fix a parameter of "
             "the margins, such as fixed={'loc': 0}, or leave the method out."
         )
-    size = columns[0].weights.sum()
+    size = effective_weights(columns[0].weights[:complete]).sum()
     *margins, copula = problem.split(z)
     errors = _standard_errors(problem, z, size)
     return FullFit(problem.box.params(copula), margins, errors, -problem.loss(z) * size, z)

@@ -1,9 +1,10 @@
 """Intervals for any function of a joint model, from its bootstrap refits."""
 
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from statistics import NormalDist
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,8 +22,27 @@ class Refit(NamedTuple):
     is_settled: bool  # whether its margins' searches converged
 
 
+class Bootstrap(Protocol):
+    """How a fitted model is fitted again."""
+
+    @property
+    def held(self) -> list[str]:
+        """The columns whose margins stay as they are."""
+
+    @property
+    def shortfall(self) -> float:
+        """The factor by which the replicates understate a spread."""
+
+    def refits(self, count: int, seed: int) -> Iterator[Refit]: ...
+
+
 def percentile_ends(
-    question: Callable[[Any], Any], own: Any, refits: Iterable[Refit], count: int, level: float
+    question: Callable[[Any], Any],
+    own: Any,
+    bootstrap: Bootstrap,
+    count: int,
+    seed: int,
+    level: float,
 ) -> tuple[Any, Any]:
     """own: the fitted model's answer. A replicate with none counts as extreme on both sides."""
     is_curve = isinstance(own, LevelCurve)
@@ -30,7 +50,7 @@ def percentile_ends(
     answers, unsettled = np.full((count, *read(own).shape), np.nan), 0
     with progress_bar("Refitting", count) as advance, warnings.catch_warnings():
         warnings.simplefilter("ignore", JaxcopWarning)  # the model's own answer has given them
-        for k, (model, is_settled) in enumerate(refits):
+        for k, (model, is_settled) in enumerate(bootstrap.refits(count, seed)):
             if model is not None:
                 answers[k], unsettled = _answer(question, model, read), unsettled + (not is_settled)
             advance(1)
@@ -41,19 +61,22 @@ def percentile_ends(
         )
     if unsettled:
         warn(f"In {unsettled:,} of {count:,} replicates a margin's likelihood has no maximum.")
-    low, high = _lower_end(answers, read(own), level), -_lower_end(-answers, -read(own), level)
+    reach = NormalDist().inv_cdf((1 + level) / 2) * bootstrap.shortfall
+    low, high = _lower_end(answers, read(own), reach), -_lower_end(-answers, -read(own), reach)
     return (_curve_at(own, low), _curve_at(own, high)) if is_curve else (low, high)
 
 
-def _lower_end(answers: Floats, own: Floats, level: float) -> Any:
+def _lower_end(answers: Floats, own: Floats, reach: float) -> Any:
     """Efron's bias-corrected percentile. A short record's estimates are biased, and its replicates
     are so once more, which plain percentiles would add to the error.
+
+    reach: how far the end lies from the middle, as a normal score.
     """
     from scipy import special
 
     count, known = len(answers), (~np.isnan(answers)).sum(0)
     below = ((answers < own).sum(0) + (answers == own).sum(0) / 2 + 0.5) / (known + 1)
-    share = special.ndtr(2 * special.ndtri(below) + special.ndtri((1 - level) / 2))
+    share = special.ndtr(2 * special.ndtri(below) - reach)
     # Of n replicates, the k-th lowest lies at the share k/(n + 1).
     rank = np.clip((count + 1) * share - 1, 0, count - 1).astype(int)
     in_order = np.sort(np.where(np.isnan(answers), -np.inf, answers), 0)

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxcop.data.sets import Data
 from jaxcop.empirical.cells import ProductLimit
 from jaxcop.empirical.ranks import Ranks, effective_weights, is_censored_on_both_sides
 from jaxcop.errors import InputError, check_choice, warn
@@ -35,10 +36,10 @@ class Column:
     high: Floats
 
     @staticmethod
-    def all_of(
-        names: tuple[str, ...], rows: Floats, flags: Numbers | None, weights: Floats | None
-    ) -> list["Column"]:
+    def all_of(data: Data, member: int = 0) -> list["Column"]:
         """A column leaves out the rows in which it has a gap."""
+        names, rows = data.names, data.values[member]
+        flags, weights = (None if x is None else x[member] for x in (data.censored, data.weights))
         flags = np.zeros(rows.shape, np.int8) if flags is None else flags
         scaled = np.ones(len(rows)) if weights is None else weights / weights.max()
         return [
@@ -127,7 +128,8 @@ class MarginModel:
         if not np.isfinite(self._loss(z)):
             raise InputError(
                 f"No {self.family.name} distribution was found that can give every value of "
-                f"{self.column.name!r}. Choose another, or give a frozen one."
+                f"{self.column.name!r}{self._on_impossible(z)}. "
+                "Choose another, or give a frozen one."
             )
         if not converged:
             warn(
@@ -135,6 +137,13 @@ class MarginModel:
                 "likelihood may have no maximum. Fix a parameter, or choose another family."
             )
         return z
+
+    def _on_impossible(self, z: Floats) -> str:
+        values = self.column.values[~np.isfinite(self.column.log_likelihoods(self.margin(z)))]
+        if not len(values):
+            return ""
+        named = "0 (zero)" if values[0] == 0 else f"{values[0]:g}"
+        return f": it has no finite, positive density at {len(values):,} of them, such as {named}"
 
     def warn_if_poor(self, z: Floats) -> None:
         """By Kolmogorov's distance, with a floor so that a trifle in a huge sample passes."""

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcop.errors import InputError, warn
+from jaxcop.limits import MIN_ROWS
 from jaxcop.numerics.arrays import Floats
 
 # The share of the rows, at one value, from which a step of the cdf shows in a Kendall probability.
 _LARGE_STEP = 0.1
+_MOST_LEVELS = 11
 
 
 class EmpiricalMargin:
@@ -21,7 +23,7 @@ class EmpiricalMargin:
         self.values, self.shares = values, shares
 
     def cdf(self, x: Floats) -> Floats:
-        if np.any(x >= self.values[-1]):
+        if np.any(x >= self.values[-1]) and not _is_a_scale(self.values):
             warn(
                 f"The data end at {self.values[-1]:g}, so empirical margins give no chance of "
                 "exceeding that. To extrapolate, use margins such as scipy.stats.genpareto."
@@ -42,6 +44,12 @@ class EmpiricalMargin:
 
     def _share(self, x: Floats, side: Any) -> Floats:
         return np.append(0, self.shares)[np.searchsorted(self.values, x, side=side)]
+
+
+def _is_a_scale(values: Floats) -> bool:
+    """Whether they are yes or no, or a few well-used levels, and so have no tail to extrapolate."""
+    counts = np.unique(values, return_counts=True)[1]
+    return len(counts) <= 2 or bool(len(counts) <= _MOST_LEVELS and counts[-1] >= MIN_ROWS)
 
 
 class UniformMargin:
@@ -75,8 +83,10 @@ class Margin:
 
     @cached_property
     def is_discrete(self) -> bool:
-        mass, inverse = self._method("pmf"), self._method("ppf", "icdf")
-        return mass is not None and bool(np.any(mass(inverse(np.array(0.5))) > 0))
+        # SciPy's newer continuous distributions have a pmf too, and some fail when it is called.
+        if "ContinuousDistribution" in self._ancestors or (mass := self._method("pmf")) is None:
+            return False
+        return bool(np.any(mass(self._median) > 0))
 
     @property
     def is_empirical(self) -> bool:
@@ -91,15 +101,30 @@ class Margin:
         return bool(self.atom(self.source.values).max() > max(_LARGE_STEP, 3 / rows))
 
     @cached_property
-    def _interpolates(self) -> bool:
-        """SciPy's newer discrete distributions give a smooth curve between whole numbers."""
-        return type(self.source).__module__.startswith("scipy") and (
-            hasattr(self.source, "icdf") and self.is_discrete
-        )
+    def _ancestors(self) -> set[str]:
+        """The names of SciPy's classes among its own, since SciPy exports only some of them."""
+        kinds = type(getattr(self.source, "dist", self.source)).__mro__
+        return {kind.__name__ for kind in kinds if kind.__module__.startswith("scipy")}
+
+    @cached_property
+    def _median(self) -> Any:
+        return self._method("ppf", "icdf")(np.array(0.5))
+
+    def _on_lattice(self, x: Floats) -> Floats:
+        """The last possible value up to x. Between them, SciPy's discrete formulas may be wrong."""
+        is_lattice = self._ancestors & {"rv_discrete", "DiscreteDistribution"}
+        if not is_lattice or "rv_sample" in self._ancestors:
+            return x
+        offset = self._median % 1
+        return np.asarray(np.floor(x - offset) + offset)
 
     def warn_if_beyond_data(self, name: str, chance: Floats | float) -> None:
         """For the value that is exceeded with this chance."""
-        if self.is_empirical and np.any(chance * len(self.source.values) < 1):
+        if (
+            self.is_empirical
+            and np.any(chance * len(self.source.values) < 1)
+            and not _is_a_scale(self.source.values)
+        ):
             warn(
                 f"This is rarer than the largest of the {len(self.source.values):,} values of "
                 f"{name}, where empirical margins stop, so the result is too low. To extrapolate, "
@@ -108,16 +133,16 @@ class Margin:
 
     def share(self, x: Floats) -> Share:
         """P(X <= x) and P(X > x)."""
-        x = np.floor(x) if self._interpolates else x
+        x = self._on_lattice(x)
         below, survival = np.asarray(self.source.cdf(x), float), self._method("sf", "ccdf")
         return Share(below, 1 - below if survival is None else np.asarray(survival(x), float))
 
     def atom(self, x: Floats) -> Floats:
         """P(X = x)."""
-        mass = self._method("pmf")
-        if mass is None:
+        if "ContinuousDistribution" in self._ancestors or (mass := self._method("pmf")) is None:
             return np.zeros(np.shape(x))
-        return np.where(self._interpolates & (x != np.floor(x)), 0.0, mass(x))
+        possible = self._on_lattice(x)
+        return np.where(x > possible, 0.0, mass(possible))
 
     def cell(self, x: Floats) -> tuple[Share, Share]:
         """The ends of the probabilities that x covers. They differ only where it has an atom."""

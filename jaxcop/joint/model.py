@@ -1,7 +1,7 @@
 """A copula with margins: exceedance probabilities, return periods and samples on a real scale."""
 
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -14,7 +14,7 @@ from jaxcop.data.checks import prepare
 from jaxcop.errors import InputError, JaxcopWarning, check_choice, check_count, check_level, warn
 from jaxcop.joint import probabilities
 from jaxcop.joint.conditioning import Known, quantile_given, sample_given
-from jaxcop.joint.intervals import Refit, percentile_ends
+from jaxcop.joint.intervals import Bootstrap, percentile_ends
 from jaxcop.joint.level_curves import LevelCurve, trace_level_curve
 from jaxcop.joint.many_events import exceedance_of_many
 from jaxcop.joint.margin_fits import Column, for_each_column, margin_model, margin_source
@@ -42,9 +42,7 @@ class JointModel:
     names: tuple[str, ...] = field(default=("x", "y"), kw_only=True, compare=False, repr=False)
     stderr: dict[str, float] | None = field(default=None, kw_only=True, compare=False, repr=False)
     loglik: float | None = field(default=None, kw_only=True, compare=False, repr=False)
-    _refits: Callable[[int, int], Iterator[Refit]] | None = field(
-        default=None, init=False, compare=False, repr=False
-    )
+    _refits: Bootstrap | None = field(default=None, init=False, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         dim = self.copula.dim
@@ -61,14 +59,13 @@ class JointModel:
     @staticmethod
     def from_data(copula: Copula, margins: Any, rows: Any, weights: Any = None) -> "JointModel":
         """This copula, with margins as in a fit's `joint`, which are fitted to these rows."""
-        data = prepare(rows, weights, most_columns=MAX_DIM)
+        data = prepare(rows, weights, most_columns=MAX_DIM, method="pairwise")  # which keeps gaps
         if data.rows.shape[1] != copula.dim:
             raise InputError(
                 f"{copula!r} has {copula.dim} variables, but the rows have {data.dim}."
             )
-        shares = None if data.weights is None else data.weights[0]
         with float64_scope():
-            columns = Column.all_of(data.names, data.rows, None, shares)
+            columns = Column.all_of(data)
             models = map(margin_model, for_each_column("margin", margins, data.dim), columns)
             return JointModel(copula, tuple(map(margin_source, models)), names=data.names)
 
@@ -105,11 +102,12 @@ class JointModel:
 
         column: which one, if `given` leaves more than one.
         """
-        p = np.asarray(p, float)
+        p = _numbers(p)
         if not ((p > 0) & (p < 1)).all():
             raise InputError(f"p must lie strictly between 0 and 1, but got {p}.")
         with float64_scope():
             known = self._known(given)
+            _check_shapes(p, *(one.width for one in known.values()))
             free = [k for k in range(self.copula.dim) if k not in known]
             wanted = [k for k in free if column is None or k == self._positions.get(column)]
             if len(wanted) != 1:
@@ -127,7 +125,7 @@ class JointModel:
         y, kind = (None, y) if isinstance(y, str) else (y, kind)
         self._check_kind(kind)
         values, dim = (
-            np.asarray(x, float) if y is None else np.stack(_arrays(x, y), -1),
+            _numbers(x) if y is None else np.stack(_arrays(x, y), -1),
             self.copula.dim,
         )
         if values.shape[-1:] != (dim,):
@@ -168,7 +166,7 @@ class JointModel:
         self._require_two("level_curve")
         self._check_kind(kind)
         _check_interarrival(interarrival)
-        if not interarrival < period < np.inf:
+        if isinstance(period, str) or not interarrival < period < np.inf:
             raise InputError(
                 f"The period must exceed interarrival, {interarrival:g}; not {period!r}."
             )
@@ -200,8 +198,15 @@ class JointModel:
                 "interval refits the model to its data, so it needs one from fit.joint(...). A "
                 "saved joint model holds no data: save the fit, and call joint after loading it."
             )
-        refits = self._refits(replicates, check_seed(seed))
-        return percentile_ends(question, question(self), refits, replicates, level)
+        if held := self._refits.held:
+            warn(
+                f"The margin of {' and of '.join(map(repr, held))} is held fixed, so the interval "
+                "leaves out its uncertainty, and is too narrow if it was fitted to data. To have "
+                "it refitted, give its family, such as scipy.stats.genextreme, unfrozen."
+            )
+        return percentile_ends(
+            question, question(self), self._refits, replicates, check_seed(seed), level
+        )
 
     @cached_property
     def _margins(self) -> list[Margin]:
@@ -277,8 +282,7 @@ class JointModel:
                 )
 
 
-def with_refits(model: JointModel, refits: Callable[[int, int], Iterator[Refit]]) -> JointModel:
-    """refits: gives so many bootstrap replicates of the model, from a seed."""
+def with_refits(model: JointModel, refits: Bootstrap) -> JointModel:
     object.__setattr__(model, "_refits", refits)
     return model
 
@@ -287,10 +291,27 @@ def _is_range(value: Any) -> bool:
     return isinstance(value, tuple) and len(value) == 2
 
 
+def _numbers(values: Any) -> Floats:
+    try:
+        return np.asarray(values, float)
+    except (TypeError, ValueError):
+        raise InputError(f"Give a number or an array of them, not {values!r}.") from None
+
+
 def _arrays(x: Any, y: Any) -> tuple[Floats, ...]:
-    return tuple(np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float)))
+    x, y = _numbers(x), _numbers(y)
+    _check_shapes(x, y)
+    return tuple(np.broadcast_arrays(x, y))
+
+
+def _check_shapes(*arrays: Floats) -> None:
+    try:
+        np.broadcast_shapes(*(array.shape for array in arrays))
+    except ValueError:
+        shapes = " and ".join(str(array.shape) for array in arrays)
+        raise InputError(f"Give arrays of equal length, not of shapes {shapes}.") from None
 
 
 def _check_interarrival(interarrival: float) -> None:
-    if not interarrival > 0:
+    if not _numbers(interarrival) > 0 or isinstance(interarrival, str):
         raise InputError(f"interarrival must be positive, but got {interarrival!r}.")

@@ -45,6 +45,21 @@ class Origin:
     points: Sequence[Floats]  # each `MarginModel`'s optimum
     full: FullFit | None
 
+    @property
+    def held(self) -> list[str]:
+        return [name for k, name in enumerate(self.data.names) if self._is_held(k)]
+
+    @property
+    def shortfall(self) -> float:
+        return (
+            float(series.block_shortfall(self.data.rows, of_margins=True))
+            if self.data.serial
+            else 1
+        )
+
+    def _is_held(self, k: int) -> bool:
+        return getattr(self.models[k], "source", None) is self.kinds[k]
+
     def refits(self, count: int, seed: int) -> Iterator[Refit]:
         width = int(np.clip(_ROWS_AT_ONCE // len(self.data.rows), 2, _REPLICATES_AT_ONCE))
         generator = np.random.default_rng(seed)
@@ -59,10 +74,21 @@ class Origin:
         copies = data.subset(np.zeros(count, np.intp))
         is_plain = data.weights is None and data.censored is None and not data.has_gaps
         if is_plain and not data.serial and not any(map(self._needs_rows, range(data.dim))):
-            values = self.model.sample(count * rows, int(generator.integers(2**62)))
-            return replace(copies, values=values.reshape(count, rows, -1))
-        length = series.block_length(rows) if data.serial else 1
-        return copies.reordered(np.asarray(rows_drawn(generator.random((count, rows)), length)))
+            extra = 0 if copies.partial is None else copies.partial.values.shape[1]
+            values = self.model.sample(count * (rows + extra), int(generator.integers(2**62)))
+            values, beside = np.split(values.reshape(count, rows + extra, -1), [rows], 1)
+            partial = copies.partial and replace(
+                copies.partial, values=beside + 0 * copies.partial.values, censored=None
+            )
+            return replace(copies, values=values, partial=partial)
+
+        def resampled(some: Data) -> Data:
+            length = series.block_length(some.values.shape[1]) if data.serial else 1
+            return some.reordered(
+                np.asarray(rows_drawn(generator.random(some.values.shape[:2]), length))
+            )
+
+        return replace(resampled(copies), partial=copies.partial and resampled(copies.partial))
 
     def _needs_rows(self, k: int) -> bool:
         """A margin that was not fitted to its column may not describe it."""
@@ -72,6 +98,7 @@ class Origin:
         recipe, start = recipe_of(self.estimator), start_of(self.estimator)
         route = self.run.route_for(drawn, recipe=recipe)
         params, _, status = over_data(drawn, lambda block, _: block.solve(start), self.run, route)
+        drawn = drawn.with_partial_rows()
         columns = [_column(drawn, k) for k in range(drawn.dim)]
         points, settled = zip(*map(self._margin_points, range(drawn.dim), columns), strict=True)
         is_sound = status <= Status.AT_BOUND
@@ -102,7 +129,9 @@ class Origin:
     def _together(
         self, full: FullFit, columns: list[Column], params: Floats, points: Sequence[Floats]
     ) -> tuple[Floats, Any, Flags]:
-        problem = Problem.of(recipe_of(self.estimator), self.run, columns, self.models)
+        problem = Problem.of(
+            recipe_of(self.estimator), self.run, columns, self.models, len(self.data.rows)
+        )
         starts = np.hstack([*points, problem.box.coordinates(params)])
         starts = np.where(np.isfinite(starts), starts, full.point)
 
@@ -116,10 +145,9 @@ class Origin:
     def _margin(self, k: int, z: Floats, drawn: Data, index: int) -> Any:
         if isinstance(model := self.models[k], MarginModel):
             return model.frozen(z)
-        if model.source is self.kinds[k]:
+        if self._is_held(k):
             return model.source
-        flags, weights = (None if x is None else x[index] for x in (drawn.censored, drawn.weights))
-        column = Column.all_of(drawn.names, drawn.values[index], flags, weights)[k]
+        column = Column.all_of(drawn, index)[k]
         return getattr(margin_model(self.kinds[k], column), "source", None)
 
 

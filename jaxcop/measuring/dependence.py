@@ -1,13 +1,16 @@
 """`dependence`: tau and both tail coefficients, with no family to choose."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxcop.copulas.families import Bezier
 from jaxcop.data.checks import prepare
 from jaxcop.data.order import check_order
 from jaxcop.data.sets import Data
+from jaxcop.empirical.cells import expected_ranks
 from jaxcop.engine.blocks import MEASURES
 from jaxcop.engine.passes import sample_taus, ties_in
 from jaxcop.engine.run import Run
@@ -75,6 +78,18 @@ def dependence(
 def measure_pairs(data: Data, replicates: int, level: float, run: Run) -> tuple[Floats, Floats]:
     """Tau and both tails, of shape (data sets, 3), and their intervals, (data sets, 3, 2)."""
     values, ends = average_candidates(data, replicates, level, run)
+    if (
+        data.censored is not None
+        and (turned := np.flatnonzero(((signs := _upright(data)) < 0).any(1))).size
+    ):
+        found, its_ends = average_candidates(
+            _negated(data.subset(turned), signs[turned]), replicates, level, run
+        )
+        sign = signs[turned].prod(1)
+        values[turned, 0], ends[turned, 0] = (
+            sign * found[:, 0],
+            np.sort(sign[:, None] * its_ends[:, 0]),
+        )
     is_plain = np.full(len(data), True) if data.censored is None else ~data.censored.any((1, 2))
     if is_plain.any():
         plain = data if is_plain.all() else data.subset(np.flatnonzero(is_plain))
@@ -85,3 +100,24 @@ def measure_pairs(data: Data, replicates: int, level: float, run: Run) -> tuple[
         )
         ends[is_plain, :1] = percentile_intervals(values[is_plain, :1], draws, level).clip(-1, 1)
     return values, ends
+
+
+def _upright(data: Data) -> NDArray[np.int8]:
+    """For each data set, the columns' signs that make it rise, with most censoring on the right.
+
+    Few candidates have a negative tau, so tau is taken from that one of the four mirror images.
+    """
+    assert data.censored is not None
+    is_used = np.arange(data.values.shape[1]) < data.counts[:, None]
+    levels = expected_ranks(np.where(is_used[..., None], data.values, np.nan), data.censored)
+    signs = np.where((levels.prod(1).sum(1) < 0)[:, None], [1, -1], 1)
+    first, second = (signs * data.censored.sum(1)).T
+    is_left = np.where(first + second == 0, first, first + second) < 0
+    return np.where(is_left[:, None], -signs, signs).astype(np.int8)
+
+
+def _negated(data: Data, signs: NDArray[np.int8]) -> Data:
+    assert data.censored is not None
+    return replace(
+        data, values=data.values * signs[:, None], censored=data.censored * signs[:, None]
+    )

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxcop.data.competing_risks import describe_competing_risks
 from jaxcop.data.sets import Data
 from jaxcop.display.rounding import fixed, p_equals
 from jaxcop.empirical.cells import TWO_BY_TWO
@@ -44,6 +45,8 @@ class Findings:
         """A paragraph each on the strength, the tails, the families, and any caveat."""
         if self.timing.wandering:
             return [self._on_wandering()]
+        if competition := describe_competing_risks(self.data):
+            return [f"{competition} So there is no finding."]
         return list(filter(None, [*self._paragraphs(), self._on_covariates(), self._on_time()]))
 
     def tables(self) -> list[tuple[str, str, pd.DataFrame]]:
@@ -53,8 +56,9 @@ class Findings:
             note = f"Of the {fit.estimator.model_name} copula's tau, on the scale of its link."
             columns = {"name": fit.names, "estimate": fit.params, "stderr": fit.stderr}
             tables.insert(2, ("Covariates", note, pd.DataFrame(columns)))
-        if self.timing.wandering:
-            caveat = "Not to be trusted, since the series wander. "
+        if self.timing.wandering or describe_competing_risks(self.data):
+            cause = "the series wander" if self.timing.wandering else "the risks compete"
+            caveat = f"Not to be trusted, since {cause}. "
             return [(title, caveat + note, table) for title, note, table in tables]
         return tables
 

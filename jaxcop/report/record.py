@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcop.data.checks import prepare
+from jaxcop.data.checks import prepare, warn_of_reordered_index
+from jaxcop.data.covariates import as_frame
 from jaxcop.data.dates import changes_of, split_dates
 from jaxcop.data.numbers import numbers_in
 from jaxcop.data.order import check_order, depends_on_order, wandering_columns
@@ -61,34 +62,41 @@ def arranged(given: Any, changes: str | None, **beside: Any) -> tuple[pd.DataFra
     """The values or their changes, in order of any dates; and the rows beside them, to match."""
     if changes and (beside.get("events") is not None or np.any(beside.get("censored"))):
         raise InputError("Censored values have no known changes. Leave one of the two out.")
+    warn_of_reordered_index(given, **beside)
     table, dates = split_dates(given)
     values, names = numbers_in(table)
     if values.ndim != 2:
         prepare(table, most_columns=MAX_DIM).require_single("analyze")
     names = names if len(names) == values.shape[1] else [f"x{k + 1}" for k in range(len(values.T))]
-    order = np.arange(len(values)) if dates is None else np.argsort(dates, kind="stable")
-    values = values[order]
+    order = np.arange(len(values)) if dates is None else dates.argsort(kind="stable")
+    if dates is not None and dates.hasnans:
+        warn(
+            f"Left out {dates.isna().sum():,} row(s) with no date, whose place in time is unknown."
+        )
+        order = order[dates.notna()[order]]
+    count, values = len(values), values[order]
     if changes is not None:
         values, order = changes_of(values, names, changes), order[1:]
     frame = pd.DataFrame(values, None if dates is None else dates[order], names)
     frame.attrs = dict(getattr(table, "attrs", {})) | ({"codes_checked": True} if changes else {})
-    count = len(order) + bool(changes)
     return frame, {name: _in_order(rows, order, count) for name, rows in beside.items()}
 
 
 def warn_of_wandering(frame: pd.DataFrame) -> None:
     """For a table that gets no finding, which would say so. Without dates it may just be sorted."""
     if isinstance(frame.index, pd.DatetimeIndex) and len(frame) >= series.LEAST_ROWS_JUDGED:
-        for name in frame.columns[series.wanders(frame.to_numpy())][:1]:
+        for name in frame.columns[series.wanders(series.centred_ranks(frame.to_numpy()))][:1]:
             warn(_WANDERS.format(name))
 
 
 def _in_order(rows: Any, order: Any, count: int) -> Any:
     """What has another number of rows is left for `prepare` to refuse."""
-    if rows is None or np.array_equal(order, np.arange(count)):
+    if rows is None or np.isscalar(rows):
         return rows
     rows = rows.to_pandas() if hasattr(rows, "to_pandas") else rows
-    rows = pd.DataFrame(rows) if isinstance(rows, dict) else rows
+    rows = as_frame(rows) if isinstance(rows, dict) else rows
     if len(rows) != count:
         return rows
-    return rows.iloc[order] if hasattr(rows, "iloc") else np.asarray(rows)[order]
+    if hasattr(rows, "iloc"):
+        return rows.iloc[order].reset_index(drop=True)
+    return rows[order] if hasattr(rows, "shape") else [rows[k] for k in order]

@@ -26,13 +26,17 @@ FOLDS = 5
 def held_out_likelihoods(fitted: Fitted, scoring: str) -> Floats:
     """Of shape (data sets, n), by the likelihood `scoring`. A fold whose fit fails has NaN.
 
-    The folds are fitted as one batch. Held-out rows keep their ranks among all the rows.
+    The folds are fitted as one batch. Held-out rows keep their ranks among all the rows. A
+    likelihood is fitted to those same ranks, so that their sum cannot exceed its own maximum.
     """
     data, recipe, run = fitted.data, fitted.recipe, fitted.run
     folds, sets = _folds(data, run.seed), np.repeat(np.arange(len(data)), FOLDS)
     is_kept = (folds[sets] >= 0) & (folds[sets] != np.tile(np.arange(FOLDS), len(data))[:, None])
-    order = np.argsort(~is_kept, axis=1, kind="stable")[:, : is_kept.sum(1).max()]
-    training = replace(data.subset(sets).reordered(order), counts=is_kept.sum(1))
+    if recipe.is_likelihood:
+        training = replace(data.subset(sets), chosen=is_kept)
+    else:
+        order = np.argsort(~is_kept, axis=1, kind="stable")[:, : is_kept.sum(1).max()]
+        training = replace(data.subset(sets).reordered(order), counts=is_kept.sum(1))
     refits = Fitted.of(training, fitted.estimator, run)
     if failed := (~refits.succeeded & fitted.succeeded[sets]).sum():
         warn(f"{fitted.estimator.model_name} failed on {failed:,} fold(s), and so has no cv there.")

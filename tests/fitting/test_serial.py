@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import jaxcop
 from jaxcop import JaxcopWarning
@@ -69,3 +70,14 @@ def test_a_wrong_family_is_still_rejected():
 def test_no_correction_rescues_a_random_walk():
     with pytest.warns(JaxcopWarning, match="'Alder' trends or wanders"):
         jaxcop.fit(reference("independent-prices", index_col=0), "frank", serial=True)
+
+
+@pytest.mark.parametrize("season", [4, 12, 52])
+def test_a_season_is_warned_of_and_allowed_for(season):
+    noise = normal_pairs(0.4, 400, 500 + 20 * season)
+    rows = signal.lfilter([1], [1, *[0] * (season - 1), -0.8], noise, axis=1)[:, -500:]
+    ends = jaxcop.fit(rows, "gaussian", serial=True).intervals()["tau"]
+    assert np.mean((ends[:, 0] < 0.4) & (ends[:, 1] > 0.4)) > 0.9
+    for one in rows[:10]:
+        with pytest.warns(jaxcop.JaxcopWarning, match="serially dependent"):
+            jaxcop.fit(one, "gaussian")

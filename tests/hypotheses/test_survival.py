@@ -59,3 +59,15 @@ def test_tau_and_the_tails_use_the_flags(rows, side):
     seen, hidden = (found.lambda_lower, found.lambda_upper)[::side]
     assert seen.mean() > 0.45
     assert hidden.mean() < 0.2
+
+
+@pytest.mark.parametrize("signs", [(1, -1), (-1, 1), (-1, -1)])
+def test_the_tau_of_a_mirror_image(signs):
+    times, flags = followed_up(draw(jaxcop.Clayton(2.0), 600), is_shared=False)
+    with pytest.warns(jaxcop.JaxcopWarning, match="censored"):
+        upright, mirrored = (
+            jaxcop.dependence(times * s, censored=flags * np.array(s), replicates=20)
+            for s in ((1, 1), signs)
+        )
+    assert mirrored.tau == np.prod(signs) * upright.tau
+    assert list(mirrored.intervals["tau"]) == sorted(np.prod(signs) * upright.intervals["tau"])

@@ -38,3 +38,10 @@ def test_selection_says_when_every_family_is_rejected():
         )
     assert chosen.all_rejected
     assert "Every family is rejected" in repr(chosen)
+
+
+@pytest.mark.parametrize("levels", [1e9, 5])
+def test_held_out_rows_never_beat_the_fits_own_likelihood(levels):
+    rows = np.ceil(draw(jaxcop.Gumbel(2.0), 40, 150) * levels)
+    table = jaxcop.select(rows, ["gumbel"], criterion="cv", rotations=False).table
+    assert (table.cv < table.loglik).all() and (table.loglik - table.cv).mean() < 2

@@ -19,6 +19,7 @@ from jaxcop.copulas.multivariate.trees import Tree
 from jaxcop.copulas.parametric import Kind, Parametric
 from jaxcop.copulas.ranges import Range
 from jaxcop.errors import InputError
+from jaxcop.limits import MAX_DEPTH_OF_PARTS, MAX_PARTS
 from jaxcop.numerics.arrays import Floats, Numbers, is_known_array, joined_along_last, namespace
 from jaxcop.numerics.precision import as_float
 from jaxcop.numerics.special import floored_log
@@ -63,6 +64,21 @@ class Part:
 
 
 class Parts(tuple[Part, ...]):
+    def check_size(self) -> None:
+        """The limits count the parts of parts too, since each level multiplies the work."""
+        level, leaves = list(self), 0
+        for _ in range(MAX_DEPTH_OF_PARTS):
+            leaves += sum(not isinstance(part.shape, Parts) for part in level)
+            level = [x for part in level if isinstance(part.shape, Parts) for x in part.shape]
+            if leaves + len(level) > MAX_PARTS:
+                raise InputError(
+                    f"A copula may have at most {MAX_PARTS} parts, counting those of its parts."
+                )
+        if level:
+            raise InputError(
+                f"Copulas may lie at most {MAX_DEPTH_OF_PARTS} deep inside each other."
+            )
+
     def __str__(self) -> str:
         return ", ".join(map(str, self))
 
@@ -198,7 +214,7 @@ class Composed(Parametric):
     @classmethod
     def _of(cls, parts: Sequence[Any], rest: Any) -> Self:
         """From these copulas, which have equally many variables. It is not checked."""
-        shape = Parts(map(Part.of, parts))
+        (shape := Parts(map(Part.of, parts))).check_size()
         params = joined_along_last([*(part.params for part in parts), rest])
         return cls._unchecked(params, parts[0].dim, shape)
 

@@ -61,6 +61,9 @@ class Mixture(Composed):
     The weights are not negative, and add up to one. `params` holds each part's, and then the
     weights. By name, "mixture" is that of Clayton and Gumbel.
 
+    Where the parts hardly overlap, a sample's gradient in the weights rests on rows too rare to be
+    drawn. Then take each part's mean over its own sample, and add those up with the weights.
+
     >>> import jaxcop
     >>> both = jaxcop.Mixture([jaxcop.Clayton(1.0), jaxcop.Gumbel(2.0)], [0.3, 0.7])
     >>> round(float(both.lambda_lower), 4)

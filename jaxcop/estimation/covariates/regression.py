@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxcop.copulas.hints import RankedPoints
+from jaxcop.estimation.covariates.columns import Shifted
 from jaxcop.estimation.covariates.likelihood import VaryingLikelihood
 from jaxcop.estimation.covariates.link import Link
 from jaxcop.estimation.search import Search
@@ -36,9 +37,10 @@ def by_regression(search: Search, likelihood: VaryingLikelihood, given: Numbers 
     link, count = Link.of(family), search.coefficients
     # An intercept of zeros stands for none, and stays at zero.
     is_idle = (np.arange(count) == 0) & ~likelihood.covariates[0].any()
-    gram = _products(likelihood.covariates, mass) + jnp.diag(is_idle * 1.0)
+    shifted = Shifted.of(likelihood.covariates, mass > 0)
+    gram = _products(shifted.columns, mass) + jnp.diag(is_idle * 1.0)
     factor, whitening = cholesky(gram)
-    basis = whitening @ likelihood.covariates  # orthonormal, so that a step is about one of eta
+    basis = whitening @ shifted.columns  # orthonormal, so that a step is about one of eta
     # Each row's own axes are its eta and then the family's other parameters.
     row_low, row_high = np.column_stack([[-np.inf, np.inf], box.limits[:, 1:]])
     axes = np.append(np.zeros(count, int), np.arange(1, len(row_low)))
@@ -84,7 +86,7 @@ def by_regression(search: Search, likelihood: VaryingLikelihood, given: Numbers 
     is_perfect = ((jnp.abs(link.tau(eta)) > 1 - _NEARLY_PERFECT) & (mass > 0)).any()
     status = jnp.where(is_perfect & (is_flat | ~found.converged), Status.DIVERGED, status)
     has_rank = (jnp.diag(factor) ** 2 > 100 * epsilon() * jnp.diag(gram)).all()
-    params = jnp.append(z[:count] @ whitening, others_at(z[count - 1 :]))
+    params = jnp.append(shifted.original(z[:count] @ whitening), others_at(z[count - 1 :]))
     return Solution(params, value, jnp.where(has_rank, status, Status.BAD_DATA))
 
 

@@ -10,6 +10,7 @@ from jaxcop.copulas.family import Family
 from jaxcop.copulas.parametric import Kind
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.errors import InputError
+from jaxcop.estimation.covariates.columns import far_offsets
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.numerics.arrays import Numbers, namespace
 from jaxcop.numerics.matrices import positive_solver
@@ -38,7 +39,7 @@ def why_not_varying(recipe: Recipe) -> str | None:
 
 def spans_a_constant(columns: Numbers) -> Numbers:
     """Of shape (n, k). Such columns need no intercept."""
-    xp = namespace(columns)
+    xp, columns = namespace(columns), columns - far_offsets(columns.T)
     scaled = columns / xp.maximum(xp.abs(columns).max(0), epsilon())
     gram = scaled.T @ scaled
     solve = positive_solver(gram + 10 * epsilon() * gram.trace() * xp.eye(len(gram)))

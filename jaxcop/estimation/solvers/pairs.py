@@ -22,9 +22,6 @@ from jaxcop.limits import MIN_ROWS
 from jaxcop.numerics.arrays import Numbers, namespace
 from jaxcop.numerics.precision import epsilon
 
-# Beyond this, a correlation may be held back only by an empty cell, which has next to no chance.
-_LARGE = 0.97
-
 
 def by_pairs(search: Search, likelihood: PairwiseLikelihood, given: Numbers | None) -> Solution:
     """Each pair's likelihood has one peak, so a caller's start is not needed."""
@@ -53,9 +50,9 @@ def by_pairs(search: Search, likelihood: PairwiseLikelihood, given: Numbers | No
     found = minimise_by_models(model_at, first, low, high, Stopping(least_gain=2e-13 * count))
 
     z, params = found.point[..., indices], box.params(found.point)
-    farther = xp.concatenate([z[..., :1] + xp.sign(z[..., :1]), z[..., 1:]], -1)
-    levels_off = loss_of_each(farther) <= loss_of_each(z) + epsilon() ** 0.6
-    diverged = (levels_off & (xp.abs(params[..., :count]) > _LARGE)).any(-1)
+    farther = xp.concatenate([z[..., :1] + xp.where(z[..., :1] < 0, -1, 1), z[..., 1:]], -1)
+    # A correlation that can grow at no cost is held back only by an empty cell.
+    diverged = (loss_of_each(farther) <= loss_of_each(z) + epsilon() ** 0.6).any(-1)
     correlations, is_repaired = nearby_valid(params[..., :count], family.dim)
     params = xp.concatenate([correlations, params[..., count:]], -1)
 

@@ -18,7 +18,12 @@ from jaxcop.estimation.likelihoods import (
 from jaxcop.estimation.search import Search
 from jaxcop.estimation.solvers.interpolation import minimise_by_interpolation
 from jaxcop.estimation.solvers.newton import Minimum, Stopping, minimise
-from jaxcop.estimation.solvers.verdicts import FAR_SHARE, runs_off, solution_at
+from jaxcop.estimation.solvers.verdicts import (
+    FAR_SHARE,
+    SPIKE_HANDICAP,
+    is_spike,
+    solution_at,
+)
 from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.arrays import Numbers, namespace
 from jaxcop.numerics.control import all_at_once, choose, for_whole_batch, in_turn, redo_if
@@ -28,8 +33,6 @@ from jaxcop.numerics.precision import as_float, epsilon, is_float64
 _DEEP_VALLEY = 2.0
 # A nest starts at least this far above its parent, since a search is slow to leave a bound.
 _OFF_THE_FLOOR = 0.02
-# More than such a spike adds to a mean log likelihood, and less than perfect dependence does.
-_SPIKE_HANDICAP = 1.0
 
 
 def without_search(search: Search, objective: Objective, start: Numbers | None) -> Solution:
@@ -87,8 +90,7 @@ def best_of(box: Box, minima: Minimum) -> Minimum:
     xp = namespace(minima.value)
     handicap = xp.where(minima.converged, 0, epsilon() ** 0.5 * abs(minima.value))
     if box.family.kind is Kind.COMPOSED:
-        # A part can always shrink onto a single row, where the likelihood has no limit.
-        handicap += _SPIKE_HANDICAP * (runs_off(box, minima) | ~minima.converged)
+        handicap += SPIKE_HANDICAP * is_spike(box, minima)
     winner = (minima.value + handicap).argmin(0)
     best = Minimum(*(field[0] for field in minima))
     for k in range(1, len(minima.value)):

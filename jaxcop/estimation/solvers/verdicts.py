@@ -1,7 +1,11 @@
 """How a search for a family's parameters ended: at an optimum, on a bound, or nowhere."""
 
 from functools import partial
+from typing import Any
 
+import numpy as np
+
+from jaxcop.copulas.parametric import Kind
 from jaxcop.estimation.box import Box
 from jaxcop.estimation.criteria import MomentMatch, Objective
 from jaxcop.estimation.likelihoods import (
@@ -25,9 +29,16 @@ FAR_SHARE = 1e-3
 _LARGE, _NEARLY_PERFECT = 6, 20
 # They find the edge of the support to about 1e-12.
 _HALVINGS = 42
+# A part of a mixture can shrink onto a few rows, and so raise the likelihood without limit. Such
+# an end must beat a proper optimum by this much, which only truly perfect dependence does.
+SPIKE_HANDICAP = 1.0
+# Of a mean log likelihood.
+_AS_GOOD_AS_INDEPENDENT = 1e-4
 
 
 def solution_at(box: Box, objective: Objective, loss: Loss, minimum: Minimum) -> Solution:
+    if box.family.kind is Kind.COMPOSED and isinstance(objective, AnyLikelihood):
+        minimum = _without_spike_on_negative_data(box, objective, loss, minimum)
     xp, (low, high), z = namespace(minimum.point), box.limits, minimum.point
     params, strength, diverged = box.params(z), box.strength(box.point(z)), runs_off(box, minimum)
     on_bound = box.family.hints.is_on_bound(box.point(z), (z <= low) | (z >= high))
@@ -44,6 +55,7 @@ def solution_at(box: Box, objective: Objective, loss: Loss, minimum: Minimum) ->
     status = xp.where(diverged, Status.DIVERGED, status)
     if not isinstance(objective, AnyLikelihood):
         return Solution(params, xp.maximum(minimum.value, 0), status)
+    status = xp.where(stalls_at_independence(box, minimum), Status.AT_BOUND, status)
     unbounded = _is_unbounded(box, objective, loss, z)
     return Solution(params, minimum.value, xp.where(unbounded, Status.UNBOUNDED, status))
 
@@ -54,6 +66,33 @@ def runs_off(box: Box, minimum: Minimum) -> Numbers:
     return reached >= namespace(reached).where(minimum.converged, 0.999, FAR_SHARE)
 
 
+def stalls_at_independence(box: Box, likelihood: Minimum) -> Numbers:
+    """Whether the search has reached the family's weakest member, as on negative dependence.
+
+    There one parameter makes the others idle, so that the search cannot settle them.
+    """
+    is_an_edge = len(box.ranges) > 1 and not box.family.may_have_negative_tau
+    is_unsettled = ~likelihood.converged | runs_off(box, likelihood)
+    return is_an_edge & is_unsettled & (abs(likelihood.value) < _AS_GOOD_AS_INDEPENDENT)
+
+
+def is_spike(box: Box, minimum: Minimum) -> Numbers:
+    """Whether a part of a composed copula has shrunk onto a few rows."""
+    is_unsettled = ~minimum.converged | runs_off(box, minimum)
+    return is_unsettled & ~stalls_at_independence(box, minimum)
+
+
+def _without_spike_on_negative_data(
+    box: Box, likelihood: AnyLikelihood, loss: Loss, minimum: Minimum
+) -> Minimum:
+    """There the proper optimum is independence, even if every search has missed it."""
+    origin = clip(namespace(minimum.point).zeros_like(minimum.point), *box.limits)
+    weakest = Minimum(origin, loss(origin), minimum.converged & False)
+    is_needed = is_spike(box, minimum) & (minimum.value > -SPIKE_HANDICAP)
+    is_needed &= (likelihood.points().rough_tau < 0) & stalls_at_independence(box, weakest)
+    return choose(is_needed, weakest, minimum)
+
+
 def _levels_off(box: Box, loss: Loss, minimum: Minimum) -> Numbers:
     """Whether a large parameter could grow further at no cost.
 
@@ -61,8 +100,10 @@ def _levels_off(box: Box, loss: Loss, minimum: Minimum) -> Numbers:
     does so to rounding, and the search then stops at an arbitrary point.
     """
     xp, z = namespace(minimum.point), minimum.point
-    is_open = box.strength(box.ends).max(0) >= box.greatest_strength
-    is_large = (box.strength(box.point(z)) > _LARGE) & is_open
+    is_open = xp.where(z < 0, *(np.asarray(box.strength(box.ends)) >= box.greatest_strength))
+    # Among several parameters, a small one may be idle because another is on a bound.
+    is_decisive = (len(box.ranges) == 1) | (box.by_atanh & (box.family.kind is not Kind.COMPOSED))
+    is_large: Any = ((box.strength(box.point(z)) > _LARGE) | is_decisive) & is_open
     farther = clip(z + is_large * xp.sign(z), *box.limits)
     has_moved = (xp.abs(farther - z) > 0.5).any(-1)
     return has_moved & (loss(farther) <= minimum.value + epsilon() ** 0.6)

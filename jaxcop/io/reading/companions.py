@@ -17,7 +17,7 @@ from jaxcop.numerics.arrays import Flags, Floats
 _YES_OR_NO = dict.fromkeys(("true", "yes", "y", "t", "1"), 1.0)
 _YES_OR_NO |= dict.fromkeys(("false", "no", "n", "f", "0"), 0.0)
 _FLAGS = _YES_OR_NO | {">": 1, "<": -1, "-1": -1, "": 0, "=": 0}
-_CELLS_JUDGED = 5
+_CELLS_JUDGED = 20
 
 
 def read_flags(name: str, cells: pa.Array) -> Floats:
@@ -43,7 +43,7 @@ def read_labels(cells: pa.Array, missing: Sequence[str]) -> Any:
 
 
 def looks_like_dates(name: str, cells: pa.Array) -> bool:
-    first = cells.slice(len(cells) // 2, _CELLS_JUDGED)
+    first = cells.slice(max(len(cells) - _CELLS_JUDGED, 0) // 2, _CELLS_JUDGED)
     return as_dates(name, _texts(first).to_pandas()) is not None
 
 

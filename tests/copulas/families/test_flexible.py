@@ -1,5 +1,6 @@
 """The extreme-value families, `Frailty`, and the copulas that are made of others."""
 
+import json
 from typing import ClassVar
 
 import jax
@@ -230,3 +231,31 @@ def test_a_mistake_is_named(make, cause):
 def test_it_prints_as_it_is_written(copula):
     again = eval(repr(copula), {name: getattr(jaxcop, name) for name in dir(jaxcop)})
     assert again == copula
+
+
+def test_the_limits_count_the_parts_of_parts(tmp_path):
+    six = jaxcop.Mixture([jaxcop.Gumbel(2.0)] * 6, [1 / 6] * 6)
+    with pytest.raises(jaxcop.InputError, match="at most 10 parts"):
+        jaxcop.Mixture([six, six], [0.5, 0.5])
+    copula = jaxcop.Gumbel(2.0)
+    with pytest.raises(jaxcop.InputError, match="deep inside"):
+        for _ in range(400):
+            copula = jaxcop.Khoudraji(copula, (0.9, 0.9))
+    jaxcop.save(jaxcop.JointModel(copula), path := tmp_path / "model.json")
+    content = json.loads(path.read_text())
+    for _ in range(100):
+        content["shape"] = [content["shape"][0] | {"shape": content["shape"]}]
+    path.write_text(json.dumps(content))
+    with pytest.raises(jaxcop.InputError, match="deep inside"):
+        jaxcop.load(path)
+
+
+def test_the_gradient_in_the_weights_of_parts_that_hardly_overlap():
+    """As the manual advises: from each part's own sample."""
+
+    def mean_product(w):
+        mixture = jaxcop.Mixture([jaxcop.Gaussian(0.99), jaxcop.Gaussian(-0.99)], [w, 1 - w])
+        means = [part.sample(jax.random.key(0), 50_000).prod(1).mean() for part in mixture.copulas]
+        return mixture.weights @ jax.numpy.stack(means)
+
+    assert jax.grad(mean_product)(0.5) == pytest.approx(0.165, abs=0.004)
