@@ -11,6 +11,7 @@ from scipy import stats
 
 import jaxcop
 from jaxcop import BB1, Bezier, Clayton, Cotangent, Frank, Gumbel, Joe
+from jaxcop.fitting.result import fitted_of
 
 Rows = list[dict[str, Any]]
 Sampler = Callable[[int, int], np.ndarray]
@@ -118,7 +119,8 @@ def wrong_family() -> Rows:
             row: dict[str, Any] = {"truth": name, "errors": errors}
             for case, (data, x) in cases.items():
                 fit = jaxcop.fit(data, "gaussian", covariates=x, errors=errors)
-                row[case] = np.mean(abs(fit.params - fit.params.mean(0)) < 1.96 * fit.stderr)
+                reach = fitted_of(fit).critical_values(0.95)[:, None] * fit.stderr
+                row[case] = np.mean(abs(fit.params - fit.params.mean(0)) < reach)
             rows.append(row)
     return rows
 

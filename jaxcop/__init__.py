@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from jaxcop.copulas.copula import Copula as Copula
     from jaxcop.copulas.families import *  # noqa: F403
     from jaxcop.copulas.families import nelsen as nelsen
+    from jaxcop.copulas.families.extreme_value import ExtremeValue as ExtremeValue
     from jaxcop.copulas.multivariate.nested import Nested as Nested
     from jaxcop.copulas.ranges import Range as Range
     from jaxcop.empirical.kendall import bernstein_kendall as bernstein_kendall
@@ -53,6 +54,7 @@ _NAMES_BY_MODULE = {
     "copulas.archimedean.base": "Archimedean",
     "copulas.copula": "Copula",
     "copulas.families": "nelsen",
+    "copulas.families.extreme_value": "ExtremeValue",
     "copulas.multivariate.nested": "Nested",
     "copulas.ranges": "Range",
     "empirical.kendall": "bernstein_kendall empirical_kendall kendall_tau pseudo_observations",

@@ -45,3 +45,8 @@ def warn(message: str) -> None:
 def check_level(level: float) -> None:
     if not isinstance(level, float) or not 0 < level < 1:
         raise InputError(f"level must lie strictly between 0 and 1, but got {level!r}.")
+
+
+def in_words(names: list[str], conjunction: str, most: int = 4) -> str:
+    names = names if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1} others"]
+    return f" {conjunction} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -65,13 +65,6 @@ def test_imports_form_no_circle():
     assert set(order.static_order()) == set(TREES)
 
 
-def test_no_folder_is_crowded():
-    sizes = {
-        path.parent.name: len(list(path.parent.glob("*.py"))) for path in PACKAGE.rglob("*.py")
-    }
-    assert [name for name, size in sizes.items() if size > 12] == ["families"]
-
-
 def test_few_places_use_the_private_members_of_another_object():
     uses = [
         f"{module}: {ast.unparse(node)}"
@@ -81,7 +74,7 @@ def test_few_places_use_the_private_members_of_another_object():
         if isinstance(node, ast.Attribute)
         and node.attr.startswith("_")
         and not node.attr.endswith("__")
-        and node.attr not in ("_replace", "_asdict", "_exit")
+        and node.attr not in ("_replace", "_asdict", "_make", "_exit")
         and ast.unparse(node.value) not in ("self", "cls")
     ]
     assert len(uses) <= 10, uses

@@ -43,6 +43,7 @@ def analyze(
     left_censored: options.LeftCensored = None,
     event: options.Event = None,
     covariates: options.Covariates = None,
+    weights: options.Weights = None,
     serial: Annotated[
         bool | None,
         typer.Option(
@@ -59,14 +60,15 @@ def analyze(
     as_json: options.Json = False,
 ) -> None:
     """Measure the dependence of two or more columns, and find the copula that fits them."""
-    if all_pairs and (report or columns or families or covariates or method):
+    if all_pairs and (report or columns or families or covariates or weights or method):
         raise InputError(
-            "--all-pairs goes without --columns, --families, --covariates, --method and --report."
+            "--all-pairs goes without --columns, --families, --covariates, --weights, --method "
+            "and --report."
         )
     source = options.Source.of(context)
     check_outputs(source.file, report)
     with running(cache, f"Analysing {source.name}") as notes:
-        table, flags, beside = source.read("all pairs" if all_pairs else "two", dates=True)
+        table, flags, beside, shares = source.read("all pairs" if all_pairs else "two", dates=True)
         if all_pairs:
             if flags.any(axis=None):
                 warn(
@@ -77,6 +79,7 @@ def analyze(
         result = jaxcop.analyze(
             table,
             None if families is None else families.split(","),
+            weights=shares,
             censored=flags,
             covariates=beside,
             serial=serial,

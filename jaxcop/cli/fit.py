@@ -60,6 +60,14 @@ def fit(
     left_censored: options.LeftCensored = None,
     event: options.Event = None,
     covariates: options.Covariates = None,
+    varying: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAMES", help="The parameters that follow the covariates."),
+    ] = None,
+    fixed: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="Hold a parameter, as in df=4.")
+    ] = None,
+    weights: options.Weights = None,
     serial: Annotated[
         bool, typer.Option("--serial", help="The errors allow for rows that are in order of time.")
     ] = False,
@@ -84,15 +92,19 @@ def fit(
             "margins": margins,
             "tree": _read_tree(tree),
             "errors": errors,
+            "fixed": _read_fixed(options.split_words(fixed)),
+            "varying": options.split_words(varying) or None,
         }
         jaxcop.Estimator(family, method, **settings)  # refuses a mistake before the file is read
-        values, flags, beside = source.read(dates=serial or bool(changes))
+        table = source.read(dates=serial or bool(changes))
+        values, rows = (
+            table.values,
+            {k: getattr(table, k) for k in ("censored", "covariates", "weights")},
+        )
         if serial or changes:
             from jaxcop.report.record import arranged
 
-            values, rows = arranged(values, changes, censored=flags, covariates=beside)
-        else:
-            rows = {"censored": flags, "covariates": beside}
+            values, rows = arranged(values, changes, **rows)
         result = jaxcop.fit(
             values, family, method, serial=serial, device=device, **rows, **settings
         )
@@ -104,6 +116,15 @@ def fit(
             say(result)
     if not result.converged:
         raise typer.Exit(1)
+
+
+def _read_fixed(words: list[str]) -> dict[str, float]:
+    try:
+        return {name.strip(): float(value) for name, value in (word.split("=") for word in words)}
+    except ValueError:
+        raise InputError(
+            f"--fixed takes NAME=VALUE, as in df=4; not {','.join(words)!r}."
+        ) from None
 
 
 def _read_tree(text: str | None) -> Any:

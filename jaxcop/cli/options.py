@@ -66,6 +66,9 @@ Covariates = Annotated[
     list[str] | None,
     typer.Option(metavar="NAMES", help="Columns on which tau depends, with commas between."),
 ]
+Weights = Annotated[
+    str | None, typer.Option(metavar="NAME", help="A column of weights for the rows.")
+]
 Changes = Annotated[
     str | None, typer.Option(help="log or difference: take the changes from each row to the next.")
 ]
@@ -100,6 +103,7 @@ class Source:
     left_censored: Sequence[str] | None
     event: Sequence[str] | None
     covariates: Sequence[str] | None
+    weights: str | None
 
     @staticmethod
     def of(context: typer.Context) -> "Source":
@@ -132,7 +136,7 @@ class Source:
         if (self.file is None) == (self.dataset is None):
             raise InputError("Give either a file (- for standard input) or --dataset loss-alae.")
         if self.file is not None:
-            codes = _split(self.missing)
+            codes = split_words(self.missing)
             reading = Reading(
                 columns=self.columns or (),
                 delimiter=self.delimiter,
@@ -142,13 +146,14 @@ class Source:
                 sheet=self.sheet,
                 missing=codes or None,
                 flags=self._flags(),
-                covariates=_split(self.covariates),
+                covariates=split_words(self.covariates),
+                weights=self.weights,
                 dates=dates,
                 count="all pairs" if self.all_columns else count,
             )
             return read(self.file, reading)
-        if self.covariates:
-            raise InputError("The bundled data have no covariates. Give a file.")
+        if self.covariates or self.weights:
+            raise InputError("The bundled data have no covariates or weights. Give a file.")
         values, flags = load_dataset(str(self.dataset), censored=True)
         wanted = list(self._flags().items())
         if wanted and not (
@@ -174,5 +179,5 @@ class Source:
         return flags
 
 
-def _split(texts: Sequence[str] | None) -> list[str]:
+def split_words(texts: Sequence[str] | None) -> list[str]:
     return [word.strip() for text in texts or () for word in text.split(",")]

@@ -4,7 +4,10 @@ A kind of copula gives the abstract methods. The others follow from them, and ar
 where something faster or more accurate is known. None of them assumes that C(u, v) = C(v, u).
 """
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +23,8 @@ from jaxcop.numerics.unit import Span, Unit
 
 # The logits at which K is tabulated, for the start of a search.
 _KENDALL_NODES = 2.5 * np.sinh(np.linspace(-2.4, 2.0, 17))
+# The logits at which a costly K is computed for a fit or a test. Between them it is good to 1e-4.
+_ROUGH_NODES = 2.0 * np.sinh(np.linspace(-2.7, 2.7, 64))
 
 
 class Bivariate(ABC):
@@ -29,7 +34,7 @@ class Bivariate(ABC):
     def _cdf(self, u: Unit, v: Unit) -> Array: ...
 
     @abstractmethod
-    def _logpdf(self, u: Unit, v: Unit) -> Array: ...
+    def _log_density(self, inputs: Any) -> Array: ...
 
     @abstractmethod
     def _conditional_cdf(self, u: Unit, v: Unit) -> Array:
@@ -48,12 +53,16 @@ class Bivariate(ABC):
     @abstractmethod
     def _lambda_upper(self) -> Array: ...
 
-    def _bivariate(self) -> "Bivariate":
-        return self
+    def _logpdf(self, u: Unit, v: Unit) -> Array:
+        return self._log_density(self._density_inputs(u, v))
+
+    def _density_inputs(self, u: Unit, v: Unit) -> Any:
+        """The part of the density that is free of parameters; a fit computes it once."""
+        return u, v
 
     def _unit(self, t: Array) -> Unit:
         """t as a `Unit`, with 0 and 1 moved inward as far as these formulas need."""
-        return Unit.of(t, 100.0 if is_float64() else 18.0)
+        return fine_unit(t)
 
     def _keeps_digits_near_one(self) -> bool:
         """False for a generator that is given as a formula in t, which cannot see 1 - t."""
@@ -79,6 +88,10 @@ class Bivariate(ABC):
     def _draw(self, first: Unit, second: Unit) -> tuple[Unit, Unit]:
         """A draw from two independent uniforms."""
         return first, self._conditional_quantile(first, second)
+
+    def _spread(self, first: Unit, second: Unit) -> tuple[Unit, Unit]:
+        """Like `_draw`, but always smooth in its arguments, as the nodes of an integral must be."""
+        return self._draw(first, second)
 
     def _draw_scores(self, first: Unit, second: Unit) -> tuple[Array, Array]:
         """Any two numbers that have the same ranks as those of `_draw`; often they cost less."""
@@ -189,3 +202,19 @@ class Symmetric(Bivariate):
 
     def _transposed(self) -> Bivariate:
         return self
+
+
+def interpolated_gap(gap: Callable[[Unit], Array], t: Unit) -> Array:
+    """K(t) - t, from its values at a few levels."""
+    nodes = Unit.from_logit(as_float(_ROUGH_NODES))
+    logs = floored_log(gap(nodes)) - nodes.log - nodes.log_complement
+    return t.value * t.complement * jnp.exp(jnp.interp(t.logit, nodes.logit, logs))
+
+
+def fine_unit(t: Array) -> Unit:
+    return Unit.of(t, 100.0 if is_float64() else 18.0)
+
+
+def coarse_unit(t: Array) -> Unit:
+    """With 0 and 1 moved inward as far as a formula in t alone needs."""
+    return Unit.of(t, -0.75 * math.log(epsilon()))

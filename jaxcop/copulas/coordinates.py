@@ -97,3 +97,8 @@ def _finite_parts(low: Floats, high: Floats) -> tuple[Flags, Flags, Floats, Floa
     """Whether each end is finite, and then the ends with zero in place of an infinity."""
     has_low, has_high = np.isfinite(low), np.isfinite(high)
     return has_low, has_high, np.where(has_low, low, 0), np.where(has_high, high, 0)
+
+
+def chosen_by(weights: Array, uniforms: Array) -> Array:
+    """For each uniform number, an index that has the chance of its weight."""
+    return jnp.searchsorted(weights.cumsum()[:-1], uniforms)

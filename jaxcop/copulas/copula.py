@@ -2,10 +2,10 @@
 The formulas themselves, for one set of parameters, are a copula's `Bivariate` or `Multivariate`.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
-from functools import partial
-from typing import Any, Self
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -13,19 +13,35 @@ import numpy as np
 from jax import Array
 
 from jaxcop.copulas import edges
-from jaxcop.copulas.bivariate import Bivariate
+from jaxcop.copulas.bivariate import Bivariate, coarse_unit
 from jaxcop.copulas.conditioning.chains import joined
-from jaxcop.copulas.multivariate.formulas import Multivariate
+from jaxcop.copulas.hints import Hints
+from jaxcop.copulas.inversion import parameter_for_tau
+from jaxcop.copulas.multivariate.formulas import Multivariate, Reflected
+from jaxcop.copulas.parametric import Parametric, hold
+from jaxcop.copulas.ranges import Range
+from jaxcop.copulas.rotated import RotatedPair, check_rotation, unit_of_rotation
+from jaxcop.copulas.traits import Traits
+from jaxcop.copulas.written.inspection import findings_on, hints_for
+from jaxcop.copulas.written.joint import WrittenJoint
+from jaxcop.copulas.written.overrides import (
+    DEFINING,
+    Override,
+    install_overrides,
+    overridable,
+    revision_of_overrides,
+    sampled,
+)
+from jaxcop.copulas.written.pairs import Amended, FromCdf, FromDensity
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_KEPT_VALUES
-from jaxcop.numerics.arrays import Numbers, is_known_array
+from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.control import in_slices
 from jaxcop.numerics.matrices import matrix_of
 from jaxcop.numerics.precision import (
     as_float,
     core_settings,
     epsilon,
-    is_traced,
     tiny,
 )
 from jaxcop.numerics.special import at_least, at_most
@@ -35,43 +51,73 @@ from jaxcop.numerics.unit import Unit
 _TERMS_AT_ONCE = 2_000_000
 
 
-class Copula(ABC):
-    """An immutable pytree. `params` has shape (..., p); leading axes make a batch of copulas."""
+_SHARED_WITH_BASE = "params", "alpha", "degree", "tree", "weights", "rates", "shapes"
+# Every family that has been defined, the user's too, by its name in lower case.
+FAMILIES: dict[str, type["Copula"]] = {}
 
-    params: Any
-    dim: int = 2  # the number of variables
+
+class Copula(Parametric):
+    """An immutable pytree. `params` has shape (..., p); leading axes make a batch of copulas.
+
+    A subclass with `parameters`, and a `cdf` or a `logpdf`, is a complete copula of two variables:
+
+    >>> import jaxcop
+    >>> class Tilted(jaxcop.Copula):
+    ...     parameters = {"theta": jaxcop.Range(-1, 1)}
+    ...     def cdf(self, u):
+    ...         a, b = u[..., 0], u[..., 1]
+    ...         return a * b * (1 + self.theta * (1 - a) * (1 - b))
+    >>> round(float(Tilted(0.9).tau), 4)
+    0.2
+
+    With `logpdf` and `sample` it may have any `dim`. Whatever else it overrides is used in place
+    of what jaxcop would derive.
+    """
+
+    _overrides: ClassVar[dict[str, Override]] = {}
+    _is_inside_override = False
+    _is_open_base = True  # a direct subclass must write its own formulas
 
     def __init_subclass__(cls) -> None:
-        jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
+        super().__init_subclass__()
+        install_overrides(cls)
+        if not cls.__module__.startswith("jaxcop."):
+            cls._check_definition()
+        known = FAMILIES.get(cls.__name__.lower())
+        if known is None or not known.__module__.startswith("jaxcop."):
+            FAMILIES[cls.__name__.lower()] = cls
 
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError("A copula is immutable; make a new one with the parameters you want.")
+    @classmethod
+    def from_tau(cls, tau: Any, *, dim: int = 2) -> Self:
+        """Return the member of a one-parameter family that has a given Kendall's tau.
 
-    def __eq__(self, other: object) -> bool:
-        """The same family, rotation and parameters. A traced copula equals only itself."""
-        if not isinstance(other, Copula):
-            return NotImplemented
-        return self is other or self._identity() == other._identity()
+        tau: a number or an array. One that the family cannot reach is refused.
+        dim: the number of variables.
+        """
+        theta = hold(parameter_for_tau(cls, tau))
+        return cls._unchecked(theta[..., None]) if dim == 2 else cls(theta, dim=dim)
 
-    def __hash__(self) -> int:
-        return hash(self._identity())
-
+    @overridable
     def cdf(self, u: Any) -> Array:
         """C at points of shape (..., d)."""
         return self._at(u, edges.cdf, _joint_cdf)
 
+    @overridable
     def logpdf(self, u: Any) -> Array:
         """The log density; on an edge of the cube, its value just inside."""
         return self._at(u, edges.logpdf, _joint_logpdf)
 
+    @overridable
     def pdf(self, u: Any) -> Array:
         """The density of the copula's continuous part."""
         return jnp.exp(self.logpdf(u))
 
+    @overridable
     def conditional_cdf(self, u: Any) -> Array:
         """P(V <= v | U = u) at points (u, v); in general, the last variable's given the others."""
         return self._at(u, edges.conditional_cdf, _last_conditional_cdf)
 
+    @overridable
     def conditional_quantile(self, u: Any) -> Array:
         """The v with P(V <= v | U = u) = p, at points (u, p); p is always the last coordinate."""
         return self._at(u, edges.conditional_quantile, _last_conditional_quantile)
@@ -88,6 +134,7 @@ class Copula(ABC):
             return _with_first(p, self.conditional_quantile(p))
         return _at_rows(_inverse_rosenblatt, self, _points(self, p), "(d)")
 
+    @overridable
     def kendall_cdf(self, t: Any) -> Array:
         """K(t) = P(C(U) <= t)."""
         return _at_points(_kendall_cdf, self, (as_float(t),))
@@ -100,27 +147,32 @@ class Copula(ABC):
         """The least t with K(t) >= p."""
         return _at_points(_kendall_quantile, self, (as_float(p),))
 
+    @overridable
     def sample(self, key: Array, n: int) -> Array:
         """n draws, of shape (n, d), differentiable in the parameters."""
         if isinstance(key, int):
             raise InputError(f"sample takes a JAX key first: use jax.random.key({key}).")
         return _sample(self, key, check_count("n", n, 0, MAX_KEPT_VALUES // self.dim))
 
+    @overridable  # type: ignore[prop-decorator]
     @property
     def tau(self) -> Array:
         """Kendall's tau. Like the next three, it is a matrix if it differs between pairs."""
         return _measure("_tau", self)
 
+    @overridable  # type: ignore[prop-decorator]
     @property
     def rho(self) -> Array:
         """Spearman's rho."""
         return _measure("_rho", self)
 
+    @overridable  # type: ignore[prop-decorator]
     @property
     def lambda_lower(self) -> Array:
         """The coefficient of lower tail dependence."""
         return _measure("_lambda_lower", self)
 
+    @overridable  # type: ignore[prop-decorator]
     @property
     def lambda_upper(self) -> Array:
         """The coefficient of upper tail dependence."""
@@ -138,80 +190,230 @@ class Copula(ABC):
             raise InputError(f"z must have shape (..., {size}) for this copula, not {z.shape}.")
         return _with_unconstrained(self, z)
 
-    @abstractmethod
     def rotated(self, degrees: int) -> "Copula":
-        """The copula of (1 - U, V) for 90, (1 - U, 1 - V) for 180 and (U, 1 - V) for 270."""
+        """Return the copula with one margin reflected, or all.
 
-    @abstractmethod
-    def _bivariate(self) -> Bivariate:
-        """Its formulas, if it has two variables."""
+        degrees: 90 gives the copula of (1 - U, V), 180 that of 1 - U in every variable, and 270
+            that of (U, 1 - V).
+        """
+        check_rotation(degrees)
+        if self.dim > 2 and degrees in (90, 270):
+            raise InputError(f"Beyond two dimensions the only rotation is 180, not {degrees}.")
+        base, turned = unrotate(self)
+        total = int(turned + degrees) % 360
+        return Rotated._unflatten(total, [base]) if total else base
 
-    @abstractmethod
-    def _multivariate(self) -> Multivariate:
-        """Its formulas, if it has more."""
+    # A family with closed forms gives these. Most are their own `Bivariate`.
 
-    @abstractmethod
-    def _unit(self, t: Array) -> Unit:
-        """t as a `Unit`, with 0 and 1 moved inward as far as those formulas need."""
+    def _pair_forms(self) -> Bivariate | None:
+        return self if isinstance(self, Bivariate) else None
 
-    @abstractmethod
-    def _keeps_digits_near_one(self) -> bool: ...
-
-    @abstractmethod
-    def _is_valid(self) -> Numbers: ...
-
-    @abstractmethod
-    def _coordinates(self) -> Array:
-        """`unconstrained`, of a single copula."""
-
-    @abstractmethod
-    def _params_at(self, z: Array) -> Array:
-        """The inverse of `_coordinates`."""
-
-    @abstractmethod
-    def _flatten(self) -> tuple[tuple[Any, ...], Any]: ...
-
-    @classmethod
-    @abstractmethod
-    def _unflatten(cls, static: Any, leaves: Any) -> Self: ...
+    def _joint_forms(self) -> Multivariate | None:
+        return None
 
     def _pair(self, first: Any, second: Any) -> Bivariate | None:
         """The copula of two of its variables; None if that is `_bivariate` for all pairs."""
         return None
 
-    def _with_params(self, params: Numbers) -> Self:
-        return jax.tree.unflatten(jax.tree.structure(self), [params])
+    def _own_traits(self) -> Traits:
+        known: dict[str, Any] = dict.fromkeys(
+            ("has_kendall_function", "has_pairs", "has_conditionals"), self.dim == 2
+        )
+        is_general = type(self).dim == 2 and self._has_joint_overrides
+        return Traits(
+            **known,
+            holds_in_any_dimension=is_general,
+            has_cdf=self.dim == 2 or "cdf" in self._written,
+        )
+
+    def _unit(self, t: Array) -> Unit:
+        """t as a `Unit`, with 0 and 1 moved inward as far as its formulas need."""
+        return coarse_unit(t)
+
+    def _keeps_digits_near_one(self) -> bool:
+        return False
+
+    # What the engine sees: those closed forms, together with all that a subclass has written.
+
+    def _bivariate(self) -> Bivariate:
+        """Its formulas, if it has two variables."""
+        written = self._written.keys()
+        pair = self._pair_forms()
+        if written & {"cdf", "logpdf", "pdf"}:
+            pair = (FromCdf if "cdf" in written else FromDensity)(self._for_formulas())
+        if pair is None:
+            raise InputError(f"{self._name} needs a method cdf(self, u) or logpdf(self, u).")
+        return Amended(pair, self._for_formulas()) if written - set(DEFINING) else pair
+
+    def _multivariate(self) -> Multivariate:
+        """Its formulas, if it has more."""
+        joint = self._joint_forms()
+        if joint is None and not self._has_joint_overrides:
+            raise InputError(
+                f"{self._name} has two variables only. For {self.dim}, it needs both "
+                "logpdf and sample."
+            )
+        return (
+            WrittenJoint(self._for_formulas(), joint, self.dim)
+            if self._written or joint is None
+            else joint
+        )
+
+    def _traits(self) -> Traits:
+        traits = self._own_traits()
+        if self._is_redefined:
+            # Only a cdf by quadrature takes longer than K does.
+            statistic = (
+                "copula-cvm" if self._written.keys() & {"cdf", "pickands"} else "kendall-cvm"
+            )
+            facts: dict[str, Any] = findings_on(self).traits
+            traits = replace(traits, **facts, usual_statistic=statistic, gains_from_grid=False)
+        if self._written and self.dim > 2:
+            traits = replace(traits, suits_tiles=False)
+        return replace(traits, generation=None) if self._is_wholly_users else traits
+
+    def _search_hints(self) -> Hints:
+        is_changed = self._is_redefined or "tau" in self._written
+        return hints_for(self) if is_changed and self._shape is None else self._hints
+
+    @property
+    def _written(self) -> dict[str, Override]:
+        return {name: x for name, x in self._overrides.items() if name not in self._masked}
+
+    @property
+    def _is_redefined(self) -> bool:
+        return not self._written.keys().isdisjoint(DEFINING)
+
+    @property
+    def _has_joint_overrides(self) -> bool:
+        return "sample" in self._written and bool(self._written.keys() & {"logpdf", "pdf"})
+
+    @property
+    def _is_wholly_users(self) -> bool:
+        """Whether it rests on nothing but the user's own cdf, density or Pickands function."""
+        ours = next(
+            base
+            for base in type(self).__mro__
+            if base.__module__.startswith("jaxcop.") and issubclass(base, Copula)
+        )
+        return ours.__dict__.get("_is_open_base", False)
+
+    def _for_formulas(self) -> Self:
+        return self._changed(_known_revision=self._revision(), _is_inside_override=False)
+
+    def _before_override(self, name: str) -> "Copula":
+        """The copula that `super()` stands for, in the first class that overrides this name."""
+        bases = [base for base in type(self).__mro__ if issubclass(base, Copula)]
+        parent = next(base for base in bases if name not in base._overrides)
+        if parent.parameters or parent._unchecked(None, self.dim)._shape is not None:
+            params = (
+                self.params if self._shape else self.params[..., : len(parent._ranges_in(self.dim))]
+            )
+            return parent._unchecked(params, self.dim, self._shape)
+        return self._changed(_masked=self._masked | {name}, _is_inside_override=False)
+
+    def _find_revision(self) -> str:
+        is_ours = type(self).__module__.startswith("jaxcop.")
+        return (
+            "" if is_ours else revision_of_overrides(self._unchecked(None, self.dim, self._shape))
+        )
 
     @classmethod
-    def _unchecked(cls, params: Any, dim: int = 2) -> Self:
-        copula = object.__new__(cls)
-        copula.__dict__.update(params=params, dim=dim)
-        return copula
+    def _check_definition(cls) -> None:
+        # One that may be meant for more variables is checked once their number is known.
+        template = cls._unchecked(None, cls.dim)
+        if (
+            cls.parameters
+            and template._is_redefined
+            and (cls.dim > 2 or not template._has_joint_overrides)
+        ):
+            template._check_formulas()
+
+    def _check_formulas(self) -> None:
+        """Refuse a family that lacks this dimension, or whose written formulas are no copula."""
+        if not (self._is_wholly_users or self._is_redefined):
+            return
+        if type(self).dim not in (2, self.dim):
+            raise InputError(f"{self._name} has {type(self).dim} variables, not {self.dim}.")
+        _ = self._bivariate() if self.dim == 2 else self._multivariate()
+        if self._is_wholly_users and (fault := findings_on(self).fault):
+            raise InputError(fault)
+
+    def _check(self) -> None:
+        super()._check()
+        self._check_formulas()
+
+    def _measured(self, name: str) -> Array:
+        return _measure(name, self)
 
     def _at(self, u: Any, of_two: Callable[..., Array], of_more: Callable[..., Array]) -> Array:
         points = _points(self, u)
         if self.dim == 2:
-            return _at_points(of_two, self._bivariate(), (points[..., 0], points[..., 1]))
+            return _at_points(_of_pair(of_two), self, (points[..., 0], points[..., 1]))
         return _at_rows(of_more, self, points, "()")
 
-    def _identity(self) -> Hashable:
-        if not is_known_array(self.params):
-            return id(self)
-        params = np.asarray(self.params, np.float64)
-        # Adding zero turns -0.0 into 0.0.
-        return jax.tree.structure(self), params.shape, (params + 0.0).tobytes()
+
+class Rotated(Copula):
+    """What `copula.rotated(degrees)` returns. It has no generator; `base` has."""
+
+    base: Any
+    degrees: int
+
+    def __repr__(self) -> str:
+        return f"{self.base!r}.rotated({self.degrees})"
+
+    def __getattr__(self, name: str) -> Any:
+        base = self.__dict__.get("base")
+        if base is not None and name in (*_SHARED_WITH_BASE, *base.parameters):
+            return getattr(base, name)
+        raise AttributeError(f"A rotated copula has no {name!r}; its unrotated form is `.base`.")
+
+    @property
+    def parameters(self) -> dict[str, Range]:  # type: ignore[override]
+        return self.base.parameters
+
+    def _flatten(self) -> tuple[tuple[Any, ...], Any]:
+        return (self.base,), self.degrees
+
+    @classmethod
+    def _unflatten(cls, static: Any, leaves: Any) -> Self:
+        copula = object.__new__(cls)
+        copula.__dict__.update(base=leaves[0], degrees=static, dim=getattr(leaves[0], "dim", 2))
+        return copula
+
+    def _with_params(self, params: Numbers) -> Self:
+        return self._changed(base=self.base._with_params(params))
+
+    def _pair_forms(self) -> Bivariate:
+        return RotatedPair(self.base._bivariate(), self.degrees)
+
+    def _joint_forms(self) -> Multivariate:
+        return Reflected(self.base._multivariate(), self.dim)
+
+    def _pair(self, first: Any, second: Any) -> Bivariate | None:
+        pair = self.base._pair(first, second)
+        return None if pair is None else RotatedPair(pair, self.degrees)
+
+    def _unit(self, t: Array) -> Unit:
+        return unit_of_rotation(self.base._unit, t)
+
+    def _keeps_digits_near_one(self) -> bool:
+        return self.base._keeps_digits_near_one()
+
+    def _is_valid(self) -> Array:
+        return self.base._is_valid()
+
+    def _coordinates(self) -> Array:
+        return self.base._coordinates()
+
+    def _params_at(self, z: Array) -> Array:
+        return self.base._params_at(z)
 
 
-def hold(values: Any) -> Any:
-    """Parameters as a copula keeps them: concrete ones in float64, whatever JAX's precision."""
-    if is_traced(values):
-        return as_float(values)
-    try:
-        held = np.array(values, dtype=np.float64)
-    except (TypeError, ValueError):
-        raise InputError(f"Copula parameters must be numbers, not {values!r}.") from None
-    held.flags.writeable = False
-    return held
+def unrotate(copula: Copula) -> tuple[Any, int]:
+    if isinstance(copula, Rotated):
+        return copula.base, copula.degrees
+    return copula, 0
 
 
 def open_uniforms(key: Array, shape: tuple[int, ...]) -> Array:
@@ -314,6 +516,11 @@ def _at_points(function: Callable[..., Array], copula: Copula, points: tuple[Arr
     return value
 
 
+@cache
+def _of_pair(function: Callable[..., Array]) -> Callable[..., Array]:
+    return lambda copula, u, v: function(copula._bivariate(), u, v)
+
+
 @partial(jax.jit, static_argnums=(0, 3))
 @core_settings()
 def _at_rows(function: Callable[..., Array], copula: Copula, points: Array, result: str) -> Array:
@@ -338,6 +545,16 @@ def _measure(name: str, copula: Copula) -> Array:
         values = jax.lax.map(lambda pair: getattr(single._pair(*pair), name)(), pairs)
         return matrix_of(values, copula.dim)
 
+    def by_sampling(single: Copula) -> Array:
+        joint: Any = unrotate(single)[0]._multivariate()
+        mirrored = {"_lambda_lower": "_lambda_upper", "_lambda_upper": "_lambda_lower"}
+        return matrix_of(
+            joint.measure((mirrored.get(name, name) if unrotate(single)[1] else name)[1:]),
+            copula.dim,
+        )
+
+    if copula.dim > 2 and not unrotate(copula)[0]._own_traits().has_pairs:
+        return over_batch(by_sampling, copula, signature="(p)->(d,d)")
     if copula._pair(0, 1) is None:
         return over_batch(lambda single: getattr(single._bivariate(), name)(), copula)
     return over_batch(matrix, copula, signature="(p)->(d,d)")
@@ -348,6 +565,8 @@ def _measure(name: str, copula: Copula) -> Array:
 def _sample(copula: Copula, key: Array, n: int, with_gradient: bool = True) -> Array:
     copula = jax.tree.map(as_float, copula)
     batch = copula.params.shape[:-1]
+    if "sample" in copula._written and not batch:
+        return _as_sample(copula, sampled(copula, key, n))
     sampler: Callable[..., Array] = partial(draw, with_gradient=with_gradient)
     for _ in batch:
         sampler = jax.vmap(sampler)
@@ -426,3 +645,9 @@ def _last_conditional_cdf(copula: Copula, u: Array) -> Array:
 
 def _last_conditional_quantile(copula: Copula, u: Array) -> Array:
     return _inverse_rosenblatt(copula, u, copula.dim - 1)[-1]
+
+
+def is_written_for_many(cls: type[Copula]) -> bool:
+    """Whether it gives a density and a sampler, and so may be meant for more than two variables."""
+    template = cls._unchecked(None)
+    return template._has_joint_overrides and template._is_wholly_users

@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 
 from jaxcop.copulas.archimedean import measures
+from jaxcop.copulas.bivariate import Bivariate
 from jaxcop.copulas.copula import singular_mass, uniform_rows
 from jaxcop.copulas.family import Family
-from jaxcop.copulas.parametric import Kind
 from jaxcop.numerics.arrays import Floats, Numbers
 from jaxcop.numerics.elementary import log
 from jaxcop.numerics.precision import as_float
@@ -44,7 +44,11 @@ class Formulas:
     @property
     def rough(self) -> "Formulas":
         """For a long search: the same, but faster and with fewer digits if the family can be."""
-        return RoughFormulas(self.family) if hasattr(self.family.cls, "_rough") else self
+        return (
+            RoughFormulas(self.family)
+            if hasattr(self.family.cls, "_rough") and not self._of(None)._written
+            else self
+        )
 
     # At points of shape (d, n), inside the unit cube.
 
@@ -52,20 +56,22 @@ class Formulas:
         if self.family.dim > 2:
             u = Unit.inside(points)
             return lambda params: self._of(params)._multivariate().log_density(u)
-        inputs = self._of(None)._density_inputs(*map(Unit.inside, points))
-        return lambda params: self._of(params)._log_density(inputs)
+        template, inputs = self._of(None), tuple(map(Unit.inside, points))
+        if not template._written and isinstance(template, Bivariate):
+            inputs = template._density_inputs(*inputs)
+        return lambda params: self._two(params)._log_density(inputs)
 
     @property
     def gains_from_grid(self) -> bool:
         """Whether most of the density's work is on one coordinate at a time."""
-        return self.family.kind is (Kind.ELLIPTICAL if self.family.dim == 2 else Kind.ARCHIMEDEAN)
+        return self.family.traits.gains_from_grid
 
     def mean_log_density(self, grid: Floats, places: Array) -> AtPoints:
         """At the points grid[places], for a family that `gains_from_grid`."""
         t = Unit.inside(as_float(np.append(grid, [0.5] * (len(grid) % 2))))
         if self.family.dim > 2:
             counts = jnp.zeros_like(t.value).at[places].add(1)
-            return lambda p: self._of(p)._multivariate().mean_log_density(t, places, counts)
+            return lambda p: self._of(p)._joint_forms().mean_log_density(t, places, counts)
         mean = self._of(None)._mean_on_grid(t, places)
         return lambda params: mean(self._of(params))
 
@@ -73,10 +79,12 @@ class Formulas:
         if self.family.dim > 2:
             return lambda params: self._of(params)._multivariate().cdf(Unit.inside(points))
         u, v = map(Unit.inside, points)
-        return lambda params: self._of(params)._cdf(u, v)
+        return lambda params: self._two(params)._cdf(u, v)
 
     def rosenblatt(self, points: Numbers) -> AtPoints:
-        """Of more than two variables."""
+        if self.family.dim == 2:
+            u, v = map(Unit.inside, points)
+            return lambda p: jnp.stack([u.value, at_most(self._two(p)._conditional_cdf(u, v), 1.0)])
         return lambda params: self._of(params)._multivariate().rosenblatt(Unit.inside(points))
 
     # At cells. A strip has four rows: a point, the ends of a cell, and 1 where the point is the
@@ -87,7 +95,7 @@ class Formulas:
 
     def log_box(self, edges: Numbers) -> AtPoints:
         spans = Span.of(*edges[:2]), Span.of(*edges[2:])
-        return lambda params: self._of(params)._log_box(*spans)
+        return lambda params: self._two(params)._log_box(*spans)
 
     def log_strip_by_difference(self, edges: Numbers) -> AtPoints:
         """Several times faster than `log_strip`, but NaN where digits are lost."""
@@ -95,7 +103,7 @@ class Formulas:
 
     def log_box_by_difference(self, edges: Numbers) -> AtPoints:
         spans = Span.of(*edges[:2]), Span.of(*edges[2:])
-        return lambda params: _trusted_log(*self._of(params)._box_by_difference(*spans))
+        return lambda params: _trusted_log(*self._two(params)._box_by_difference(*spans))
 
     # At levels of the cdf.
 
@@ -114,7 +122,7 @@ class Formulas:
         """K(t) for 0 < t < 1, which needs no branch and is faster."""
         if self.family.dim > 2:
             return lambda params: self._of(params)._multivariate().kendall_cdf(Unit.inside(t))
-        return lambda params: t + self._of(params)._rough_kendall_gap(Unit.inside(t))
+        return lambda params: t + self._two(params)._rough_kendall_gap(Unit.inside(t))
 
     # Draws.
 
@@ -128,12 +136,15 @@ class Formulas:
         if self.family.dim > 2:
             return lambda p: self._of(p)._multivariate().draw_scores(Unit.inside(uniforms))
         first, second = map(Unit.inside, uniforms)
-        return lambda params: jnp.stack(self._of(params)._draw_scores(first, second))
+        return lambda params: jnp.stack(self._two(params)._draw_scores(first, second))
 
     # Of the parameters alone.
 
     def measures(self, params: Numbers) -> Numbers:
         """Tau and the tail dependence in all four corners; their means, if the pairs differ."""
+        if not self.family.traits.has_pairs:
+            joint, names = self._of(params)._multivariate(), ("tau", "lambda_lower", "lambda_upper")
+            return jnp.stack([joint.measure(name).mean() for name in (*names, "corner", "corner")])
         of_groups = self._for_each_group(lambda pair: jnp.stack(pair._measures()), params)
         sizes = np.bincount(self.family.pair_groups)
         return (of_groups * (sizes / sizes.sum())[:, None]).sum(0)
@@ -143,33 +154,36 @@ class Formulas:
         return self._for_each_group(lambda pair: pair._tau(), params)
 
     def rho(self, params: Numbers) -> Numbers:
-        return self._of(params)._rho()
+        return self._two(params)._rho()
 
     def kendall_moments(self, params: Numbers) -> Numbers:
         """As many moments of K as there are parameters."""
-        return measures.kendall_moments(self._of(params), len(self.family.parameters))
+        return measures.kendall_moments(self._two(params), len(self.family.parameters))
 
     def multivariate(self, params: Array) -> Any:
         """For the solver of a matrix of correlations."""
-        return self._of(params)._multivariate()
+        return self._of(params)._joint_forms()
 
     def _of(self, params: Any) -> Any:
         return self.family.member(params)
+
+    def _two(self, params: Any) -> Any:
+        return self._of(params)._bivariate()
 
     def _at_strips(self, edges: Numbers, formula: Callable[..., Array]) -> AtPoints:
         strips = Unit.inside(edges[0]), Span.of(edges[1], edges[2])
 
         def at_strips(params: Numbers) -> Array:
-            value = formula(self._of(params), *strips)
-            if self.family.is_symmetric:
+            value = formula(self._two(params), *strips)
+            if self.family.traits.is_symmetric:
                 return value
-            return jnp.where(edges[3] > 0, formula(self._of(params)._transposed(), *strips), value)
+            return jnp.where(edges[3] > 0, formula(self._two(params)._transposed(), *strips), value)
 
         return at_strips
 
     def _for_each_group(self, measure: Callable[[Any], Array], params: Numbers) -> Array:
         if self.family.dim == 2 or self._of(params)._pair(0, 1) is None:
-            return measure(self._of(params))[None]
+            return measure(self._two(params))[None]
         one_of_each = np.unique(self.family.pair_groups, return_index=True)[1]
         first, second = (index[one_of_each] for index in np.triu_indices(self.family.dim, 1))
         return jax.vmap(lambda *pair: measure(self._of(params)._pair(*pair)))(first, second)

@@ -1,8 +1,10 @@
 """`Hints`: what a family may tell the search for its parameters. They run on NumPy and on JAX."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
 
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
@@ -35,6 +37,27 @@ class Hints:
     least_regular: ClassVar[float | None] = None
     # A search by gradients ends when its steps promise less than this, in the mean log likelihood.
     negligible_gain: ClassVar[float] = 1e-11
+    # The structure of its parameters, where a solver can use that: they begin with a matrix of
+    # correlations; K is their Bernstein polynomial; each pair has one of them for its own.
+    has_correlations: ClassVar[bool] = False
+    has_control_points: ClassVar[bool] = False
+    has_one_for_each_pair: ClassVar[bool] = False
+    # Whether a part of it can shrink onto a few rows, where the likelihood has no limit.
+    has_spikes: ClassVar[bool] = False
+
+    # The parameters that a fit holds: the index of each, and its value.
+    held: tuple[tuple[int, float], ...] = field(default=(), kw_only=True)
+
+    def idle_axes(self, parameters: dict[str, Range]) -> dict[int, float]:
+        """The axes that holding those parameters leaves no work, and a place on each."""
+        axes, names = list(self.searched(parameters)), list(parameters)
+        return {axes.index(names[k]): value for k, value in self.held if names[k] in axes}
+
+    def with_held(self, params: Numbers) -> Numbers:
+        if not self.held:
+            return params
+        values = np.array([dict(self.held).get(k, np.nan) for k in range(params.shape[-1])])
+        return namespace(params).where(np.isnan(values), params, values)
 
     def scale_of(self, name: str) -> str:
         """Beyond two variables, names such as correlation_0_1 are numbered."""
@@ -51,7 +74,11 @@ class Hints:
 
     def is_on_bound(self, point: Numbers, is_on_limit: Numbers) -> Any:
         """Whether the family cannot reach the data, given which axes of the box hold a fit back."""
-        return is_on_limit.any(-1)
+        return (is_on_limit & ~np.array(self.are_ordinary_limits(point.shape[-1]), bool)).any(-1)
+
+    def are_ordinary_limits(self, axes: int) -> list[bool]:
+        """For each axis, whether a fit on its limit is as good as any other."""
+        return [self.has_control_points] * axes
 
     def bands(self) -> Floats | None:
         """If there are several optima: points of the box, of shape (points, bands, axes).
@@ -68,9 +95,18 @@ class Hints:
     def inverts_tau(self) -> bool:
         return type(self).theta_for_tau is not Hints.theta_for_tau
 
+    @property
+    def has_monotone_tau(self) -> bool:
+        """Of a family with one parameter: whether its tau determines that."""
+        return True
+
+    def theta_near_tau(self, tau: Numbers) -> Numbers | None:
+        """One that is good enough for a start."""
+        return self.theta_for_tau(tau)
+
     def likelihood_start(self, points: RankedPoints) -> list[Numbers] | None:
         """A point of the box, near the likelihood's main peak."""
-        theta = self.theta_for_tau(points.rough_tau)
+        theta = self.theta_near_tau(points.rough_tau)
         return None if theta is None else [theta]
 
     def rival_starts(self, points: RankedPoints) -> Floats | None:
@@ -98,11 +134,11 @@ class Hints:
         return None
 
     def from_box(self, point: Numbers, low: Floats, high: Floats) -> Numbers:
-        params = point
+        params = self.with_held(point)
         for _ in range(self.floor_depth):
             floors = self.floors(params, low)
             lifted = point + (floors - low) * (1 - (point - low) / (high - low))
-            params = namespace(point).where(lifted < floors, floors, lifted)
+            params = self.with_held(namespace(point).where(lifted < floors, floors, lifted))
         return params
 
     def to_box(self, params: Numbers, low: Floats, high: Floats) -> Numbers:

@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.copulas.parametric import Parametric
 from jaxcop.errors import InputError
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import as_float, core_settings, epsilon, float64_scope, is_traced
@@ -17,7 +16,7 @@ from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.special import at_least, at_most
 
 
-def parameter_for_tau(family: type[Parametric], tau: Any) -> Any:
+def parameter_for_tau(family: Any, tau: Any) -> Any:
     """A traced tau beyond the family's reach gives NaN; a concrete one is refused."""
     if len(family.parameters) != 1:
         raise InputError(
@@ -25,9 +24,9 @@ def parameter_for_tau(family: type[Parametric], tau: Any) -> Any:
             "parameter. Give the parameters themselves."
         )
     if is_traced(tau):
-        return _invert(family, family._revision(), as_float(tau))
+        return _invert(family, family._unchecked(None)._revision(), as_float(tau))
     with float64_scope():
-        theta = np.asarray(_invert(family, family._revision(), as_float(tau)))
+        theta = np.asarray(_invert(family, family._unchecked(None)._revision(), as_float(tau)))
     if np.isnan(theta).any():
         low, high = tau_reach(family)
         raise InputError(
@@ -38,9 +37,7 @@ def parameter_for_tau(family: type[Parametric], tau: Any) -> Any:
     return theta
 
 
-def tau_reach(
-    family: type[Parametric], tau_of: Callable[[Floats], Floats] | None = None
-) -> tuple[float, float]:
+def tau_reach(family: Any, tau_of: Callable[[Floats], Floats] | None = None) -> tuple[float, float]:
     """The least and the greatest tau of a one-parameter family, or their limits.
 
     tau_of: gives tau for rows of parameters, if the caller has a program for that already.
@@ -48,22 +45,27 @@ def tau_reach(
     (allowed,) = family.parameters.values()
     thetas = np.concatenate([allowed.search_ends, allowed.grid(30)])[:, None]
     with float64_scope():
-        taus = np.asarray(family._unchecked(thetas).tau) if tau_of is None else tau_of(thetas)
+        taus = (
+            np.asarray(family._unchecked(thetas)._measured("_tau"))
+            if tau_of is None
+            else tau_of(thetas)
+        )
     taus = np.round(taus, 6) + 0.0
     return float(np.nanmin(taus)), float(np.nanmax(taus))
 
 
 @partial(jax.jit, static_argnums=(0, 1))
 @core_settings()
-def _invert(family: type[Parametric], revision: str, tau: Array) -> Array:
+def _invert(family: Any, revision: str, tau: Array) -> Array:
     (allowed,) = family.parameters.values()
     low, high = allowed.search_ends
+    template = family._unchecked(None)._changed(_known_revision=revision)
 
     def tau_of(theta: Array) -> Array:
-        return family._unchecked(theta[None])._tau()
+        return template._with_params(theta[None])._bivariate()._tau()
 
     def one(target: Array) -> Array:
-        theta = family._hints.theta_for_tau(target)
+        theta = template._search_hints().theta_for_tau(target)
         if theta is None:
             grid = as_float(allowed.grid(16))
             taus = jax.vmap(tau_of)(grid)

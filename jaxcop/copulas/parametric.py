@@ -1,73 +1,74 @@
-"""What every family has: a kind, named parameters, a number of variables, and hints."""
+"""What every copula has besides its formulas: parameters, a shape, and the pytree protocol."""
 
 import math
-from abc import abstractmethod
-from enum import Enum, auto
+from collections.abc import Hashable
 from typing import Any, ClassVar, Self
 
+import jax
 import numpy as np
 from jax import Array
 
 from jaxcop.copulas import coordinates
-from jaxcop.copulas.bivariate import Bivariate
-from jaxcop.copulas.copula import Copula, hold
 from jaxcop.copulas.hints import Hints
 from jaxcop.copulas.ranges import Range
-from jaxcop.copulas.rotated import rotate
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_DIM
 from jaxcop.numerics.arrays import Numbers, is_known_array, namespace
-from jaxcop.numerics.precision import core_settings, is_traced
-from jaxcop.numerics.unit import Unit
-
-# Every family that has been defined, the user's too, by its name in lower case.
-FAMILIES: dict[str, type["Parametric"]] = {}
+from jaxcop.numerics.precision import as_float, core_settings, is_traced
 
 
-class Kind(Enum):
-    ARCHIMEDEAN = auto()  # all pairs of variables are alike
-    NESTED = auto()  # Archimedean copulas inside each other
-    ELLIPTICAL = auto()  # its parameters are correlations, and perhaps one that sets the tails
-    EXTREME_VALUE = auto()  # of two variables; its K depends on tau alone
-    COMPOSED = auto()  # made of other copulas
-
-
-class Parametric(Bivariate, Copula):
-    """The base of all families."""
-
-    _kind: ClassVar[Kind]
-    _hints: Hints = Hints()
-    # What tells one shape of member from another, such as a mixture's parts. It is hashable.
-    _shape: Any = None
+class Parametric:
+    params: Any
+    dim: int = 2  # the number of variables
     parameters: ClassVar[dict[str, Range]] = {}
 
-    # Whether the family itself reaches a negative tau, with no rotation.
-    _has_negative_tau: ClassVar[bool] = False
-    # Whether every rotation of a member is again a member.
-    _holds_its_rotations: ClassVar[bool] = False
-    _has_two_variables_only: ClassVar[bool] = False
-    # Whether it takes any number of parameters, which then have no names or ranges.
-    _is_sized_by_params: ClassVar[bool] = False
+    # What tells one shape of member from another, such as a mixture's parts. It is hashable.
+    _shape: Any = None
+    _hints: Hints = Hints()
+    # A copy that jaxcop has made for a formula keeps this, so that it need not be found again.
+    _known_revision: str | None = None
+    # The overrides that this copy ignores, since one of them has called it through `super()`.
+    _masked: frozenset[str] = frozenset()
 
     def __init_subclass__(cls) -> None:
-        super().__init_subclass__()
-        for index, name in enumerate(cls.__dict__.get("parameters", ())):
-            if not isinstance(getattr(cls, name, None), property):
+        jax.tree_util.register_pytree_node(cls, cls._flatten, cls._unflatten)
+        if isinstance(own := cls.__dict__.get("parameters", {}), property):
+            return
+        if not isinstance(own, dict) or not all(isinstance(r, Range) for r in own.values()):
+            raise InputError(
+                f"{cls.__name__} needs a Range for each parameter, as in parameters = "
+                f"{{'theta': Range(1)}}."
+            )
+        for index, name in enumerate(own):
+            # A parameter may be called rho or tau, and then hides the measure of that name.
+            inherited = getattr(getattr(cls, name, None), "fget", None)
+            if inherited is None or hasattr(inherited, "is_public"):
                 setattr(cls, name, _Parameter(index))
-        cls._check_definition()
-        known = FAMILIES.get(cls.__name__.lower())
-        if known is None or not known.__module__.startswith("jaxcop."):
-            FAMILIES[cls.__name__.lower()] = cls
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError("A copula is immutable; make a new one with the parameters you want.")
+
+    def __eq__(self, other: object) -> bool:
+        """The same family, rotation and parameters. A traced copula equals only itself."""
+        if not isinstance(other, Parametric):
+            return NotImplemented
+        return self is other or self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
 
     @core_settings()
-    def __init__(self, *values: Any, dim: int = 2, **named: Any) -> None:
+    def __init__(self, *values: Any, dim: int | None = None, **named: Any) -> None:
         names = list(self.parameters)
         given = dict(zip(names, values, strict=False)) | named
         if len(values) + len(named) != len(names) or set(given) != set(names):
             raise InputError(f"{type(self).__name__} takes the parameters ({', '.join(names)}).")
         columns = [hold(given[name]) for name in names]
         xp = namespace(*columns)
-        self._set(xp.stack(xp.broadcast_arrays(*columns), -1) if columns else np.zeros(0), dim)
+        self._set(
+            xp.stack(xp.broadcast_arrays(*columns), -1) if columns else np.zeros(0),
+            type(self).dim if dim is None else dim,
+        )
 
     def __repr__(self) -> str:
         name, dim = type(self).__name__, "" if self.dim == 2 else f"dim={self.dim}"
@@ -78,10 +79,6 @@ class Parametric(Bivariate, Copula):
         else:
             values = self._describe([f"{x:.6g}" for x in self.params])
         return f"{name}({', '.join(filter(None, [values, dim]))})"
-
-    def rotated(self, degrees: int) -> Copula:
-        """The copula of (1 - U, V) for 90, (1 - U, 1 - V) for 180 and (U, 1 - V) for 270."""
-        return rotate(self, degrees)
 
     def _coordinates(self) -> Array:
         return coordinates.coordinates_of(self.params, self._ranges.values(), self._hints)
@@ -95,26 +92,49 @@ class Parametric(Bivariate, Copula):
             self._check()
 
     def _flatten(self) -> tuple[tuple[Any, ...], Any]:
-        return (self.params,), (self.dim, self._shape, self._revision_with_parts())
+        return (self.params,), (self.dim, self._shape, self._revision(), self._masked)
 
     @classmethod
     def _unflatten(cls, static: Any, leaves: Any) -> Self:
-        return cls._unchecked(leaves[0], *static[:2])
+        copula = cls._unchecked(leaves[0], *static[:2])
+        copula.__dict__.update(_known_revision=static[2], _masked=static[3])
+        return copula
 
     @classmethod
     def _unchecked(cls, params: Any, dim: int = 2, shape: Any = None) -> Self:
-        copula = super()._unchecked(params, dim)
-        copula.__dict__.update(_shape=cls._usual_shape(dim) if shape is None else shape)
+        copula = object.__new__(cls)
+        copula.__dict__.update(
+            params=params, dim=dim, _shape=cls._usual_shape(dim) if shape is None else shape
+        )
         return copula
+
+    def _changed(self, **members: Any) -> Self:
+        copula = object.__new__(type(self))
+        copula.__dict__.update(self.__dict__, **members)
+        return copula
+
+    def _with_params(self, params: Numbers) -> Self:
+        return self._changed(params=params)
+
+    def _identity(self) -> Hashable:
+        if not is_known_array(self.params):
+            return id(self)
+        params = np.asarray(self.params, np.float64)
+        # Adding zero turns -0.0 into 0.0.
+        return jax.tree.structure(self), params.shape, (params + 0.0).tobytes()
 
     @classmethod
     def _usual_shape(cls, dim: int) -> Any:
         """That of a fit which names only the family."""
         return None
 
-    def _pair_shape(self) -> Any:
-        """The shape of the copula of two of its variables."""
-        return self._shape
+    def _pair_family(self) -> tuple[Any, Any]:
+        """The class and the shape of the copula of two of its variables."""
+        return type(self), self._shape
+
+    def _simplest(self) -> Any:
+        """The same copula, as a member of the family that a fit would name."""
+        return self
 
     def _pair_indices(self) -> Numbers:
         """For each pair of variables, where the parameters of its copula lie among these."""
@@ -124,37 +144,26 @@ class Parametric(Bivariate, Copula):
     def _ranges(self) -> dict[str, Range]:
         return self._ranges_in(self.dim)
 
-    @classmethod
-    def _revision(cls) -> str:
-        """Changes when a user's family comes to compute something else."""
+    def _revision(self) -> str:
+        """It changes when a user's family comes to compute something else."""
+        return self._find_revision() if self._known_revision is None else self._known_revision
+
+    def _find_revision(self) -> str:
         return ""
 
-    def _revision_with_parts(self) -> str:
-        return self._revision()
+    @property
+    def _name(self) -> str:
+        return type(self).__name__
 
-    @classmethod
-    def _check_definition(cls) -> None:
-        pass
-
-    @classmethod
-    def _is_given_by_formula(cls) -> bool:
-        """Whether it defines `generator` or `log_generator`. Those lose digits near 1."""
-        return False
+    @property
+    def _label(self) -> str:
+        """Its name and its shape."""
+        return self._name + ("" if self._shape is None else f"({self._shape})")
 
     @classmethod
     def _ranges_in(cls, dim: int) -> dict[str, Range]:
         """The parameters of a member with this many variables."""
         return cls.parameters
-
-    def _logpdf(self, u: Unit, v: Unit) -> Array:
-        return self._log_density(self._density_inputs(u, v))
-
-    def _density_inputs(self, u: Unit, v: Unit) -> Any:
-        """The part of the density that is free of parameters; a fit computes it once."""
-        return u, v
-
-    @abstractmethod
-    def _log_density(self, inputs: Any) -> Array: ...
 
     def _is_valid(self) -> Numbers:
         valid = namespace(self.params).ones(self.params.shape[:-1], bool)
@@ -171,7 +180,7 @@ class Parametric(Bivariate, Copula):
             if not (valid := allowed.contains(values)).all():
                 raise InputError(
                     f"{type(self).__name__} needs {name} in {allowed}, "
-                    f"but got {values[~valid].flat[0]:g}.{reason}"
+                    f"but got {np.asarray(values)[~np.asarray(valid)].flat[0]:g}.{reason}"
                 )
 
     def _describe(self, values: list[str]) -> str:
@@ -186,3 +195,15 @@ class _Parameter:
 
     def __get__(self, copula: Parametric | None, owner: type) -> Any:
         return self if copula is None else copula.params[..., self.index]
+
+
+def hold(values: Any) -> Any:
+    """Parameters as a copula keeps them: concrete ones in float64, whatever JAX's precision."""
+    if is_traced(values):
+        return as_float(values)
+    try:
+        held = np.array(values, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise InputError(f"Copula parameters must be numbers, not {values!r}.") from None
+    held.flags.writeable = False
+    return held

@@ -12,12 +12,12 @@ import numpy as np
 from jaxcop.data.codes import missing_codes, warn_if_named_like_events
 from jaxcop.data.competing_risks import describe_competing_risks
 from jaxcop.data.covariates import Design, check_rank, warn_of_rare_values
-from jaxcop.data.numbers import numbers_in
+from jaxcop.data.numbers import column_names, numbers_in
 from jaxcop.data.sets import Data
 from jaxcop.empirical.cells import describe_ties
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.errors import InputError, check_choice, warn
-from jaxcop.estimation.covariates.setup import spans_a_constant
+from jaxcop.estimation.covariates.columns import spans_a_constant
 from jaxcop.estimation.estimator import in_order_of_columns
 from jaxcop.limits import MIN_ROWS
 from jaxcop.numerics.arrays import Floats
@@ -52,8 +52,7 @@ def prepare(
     censored, events = (in_order_of_columns(flags, data) for flags in (censored, events))
     values, names = numbers_in(data)
     _check_shape(values.shape, most_columns)
-    if len(names) != (dim := values.shape[-1]):
-        names = [f"x{k + 1}" for k in range(dim)]
+    names = column_names(names, dim := values.shape[-1])
     shape, batch_shape, rows = values.shape, values.shape[:-2], values.shape[-2]
     if rows < MIN_ROWS or not values.size:
         raise InputError(f"At least {MIN_ROWS} rows are needed, but the shape is {shape}.")

@@ -105,3 +105,7 @@ def _why_not_numbers(data: Any, names: list[str]) -> str:
             except (TypeError, ValueError):
                 return f"Column {names[column]!r} has {cell!r} in row {row + 1}, not a number."
     return _UNEQUAL_LENGTHS
+
+
+def column_names(given: list[str], count: int) -> list[str]:
+    return given if len(given) == count else [f"x{k + 1}" for k in range(count)]

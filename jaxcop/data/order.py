@@ -45,7 +45,6 @@ def check_order(data: Data) -> None:
     """Warn if errors and p-values will be wrong."""
     if data.is_order_checked:
         return
-    where = " of these data sets" if data.batch_shape else ""
     if data.serial:
         if not data.batch_shape and (names := wandering_columns(data)):
             warn(
@@ -54,11 +53,16 @@ def check_order(data: Data) -> None:
                 "are still too small. Analyse the changes from row to row instead."
             )
     elif depends_on_order(data):
-        warn(
-            f"The rows{where} are serially dependent, as in a time series, so errors and p-values "
-            "are too small. Give serial=True (--serial) to allow for that. If the series trend or "
-            "wander, analyse their changes instead."
-        )
+        warn_of_serial_dependence(data)
+
+
+def warn_of_serial_dependence(data: Data) -> None:
+    where = " of these data sets" if data.batch_shape else ""
+    warn(
+        f"The rows{where} are serially dependent, as in a time series, so errors and p-values "
+        "are too small. Give serial=True (--serial) to allow for that. If the series trend or "
+        "wander, analyse their changes instead."
+    )
 
 
 def _levels(values: Floats, flags: Numbers | None) -> Floats:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from jaxcop.data.covariates import Design
 from jaxcop.empirical.ranks import is_censored_on_both_sides
-from jaxcop.errors import InputError
+from jaxcop.errors import InputError, in_words
 from jaxcop.limits import MIN_ROWS
 from jaxcop.numerics.arrays import Flags, Floats
 
@@ -108,7 +108,7 @@ class Data:
             for name, share in zip(self.names, shares, strict=True)
             if share
         ]
-        return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+        return in_words(parts, "and", len(parts))
 
     @property
     def coefficients(self) -> int:

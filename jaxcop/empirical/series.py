@@ -222,8 +222,10 @@ def _stands_out(products: Floats, series: Floats, lags: int) -> bool:
 
 def _has_season(series: Floats) -> bool:
     """Whether standardised series, of shape (sets, columns, n), remember any one longer lag."""
-    sets, _, rows = series.shape
-    scores = _scores_by_lag(series).sum(0) / sets**0.5
+    (sets, _, rows), each = series.shape, _scores_by_lag(series)
+    # Data sets that repeat each other count for less.
+    overlap = (each.sum(0) ** 2).sum() / ((each**2).sum() + 1e-300)
+    scores = each.sum(0) / np.sqrt(sets * max(overlap, 1))
     threshold = _threshold(_FALSE_SEASON / scores.size)
     if abs(scores).max() < threshold:
         return False

@@ -21,8 +21,9 @@ from jaxcop.empirical.cells import Ties, describe_ties, is_untied
 from jaxcop.empirical.kendall import steps
 from jaxcop.empirical.ranks import Ranks, spans_of
 from jaxcop.engine.tiled import TiledFormulas
-from jaxcop.estimation.criteria import Criterion, Objective
+from jaxcop.estimation.criteria import Objective
 from jaxcop.estimation.likelihoods import IntervalLikelihood, PairwiseLikelihood
+from jaxcop.estimation.methods import Criterion
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.routes import Attempt, Route
 from jaxcop.estimation.search import solve
@@ -81,9 +82,12 @@ class Block:
             arrays = values, weights, counts, censored, spans
             static = both_sides, uniform, has_gaps
             ranks = lanes.map(_rank, *arrays, static=static, workload="counting")
-        if covariates is not None:
-            ranks = replace(ranks, covariates=covariates.swapaxes(-1, -2))
-        return Block(route, lanes, {0: replace(ranks, chosen=chosen)})
+        block = Block(route, lanes, {0: replace(ranks, chosen=chosen)})
+        return block if covariates is None else block.with_covariates(covariates)
+
+    def with_covariates(self, covariates: Numbers) -> "Block":
+        ranks = replace(self.ranks(), covariates=covariates.swapaxes(-1, -2))
+        return Block(self.route, self.lanes, {0: ranks})
 
     def on(self, route: Route) -> "Block":
         """The same ranks, for other work in the same lanes."""

@@ -74,7 +74,7 @@ def measure_all(recipe: Recipe, params: Floats, run: Run) -> Floats:
     """Tau and both tails of many fits, which is as much work as one sample of so many rows."""
     route = run.route(Source.DATA, 1, len(params), recipe.family.dim, family=recipe.family)
     lanes = run.lanes(route._replace(work=route.work._replace(samples=len(params), rows=1)))
-    formulas = formulas_for(route, lanes, recipe.family)
+    formulas = formulas_for(route, lanes, recipe.family.holding())
     if route.in_numpy:
         with float64_scope():
             return np.asarray(measure(lanes, formulas, recipe.rotation, params))

@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from jaxcop.copulas.formulas import AtPoints, Formulas
-from jaxcop.copulas.parametric import Kind
 from jaxcop.numerics.arrays import Floats, Numbers
 from jaxcop.runtime.programs.tiles import LONG_TILE, TiledFormula, Tiling
 
@@ -54,7 +53,7 @@ class TiledFormulas(Formulas):
 
     def draw_scores(self, uniforms: Numbers) -> AtPoints:
         """Of shape (samples, k, n). Neighbours with equal parameters are drawn as one sample."""
-        tiling = _DRAWING_NORMALS if self.family.kind is Kind.ELLIPTICAL else _DRAWING
+        tiling = _DRAWING_NORMALS if self.family.traits.draws_by_branches else _DRAWING
         tiling = replace(tiling, outputs=self.family.dim)
 
         def together(params: Floats, uniforms: Numbers) -> Numbers:
@@ -96,7 +95,10 @@ class TiledFormulas(Formulas):
         self, formula: Callable[..., Any], static: tuple, tiling: Tiling, points: Numbers | None
     ) -> AtPoints:
         at = None if points is None else np.asarray(points)
-        tiled = TiledFormula(formula, (*static, Formulas(self.family)), tiling, self.device, at)
+        # Fixed parameters arrive with the others, so that their values need no new program.
+        tiled = TiledFormula(
+            formula, (*static, Formulas(self.family.holding())), tiling, self.device, at
+        )
         return lambda params: tiled(np.asarray(params))
 
 

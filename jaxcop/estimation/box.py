@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcop.copulas.family import Family
 from jaxcop.copulas.ranges import Range
-from jaxcop.numerics.arrays import Floats, Numbers, clip, namespace
+from jaxcop.numerics.arrays import Floats, Numbers, clip, joined_along_last, namespace
 from jaxcop.numerics.precision import epsilon, is_float64
 
 # With this factor, a unit of z in minus the inverse changes a Student copula about as much as a
@@ -29,7 +29,8 @@ class Box:
     """
 
     family: Family
-    ranges: tuple[Range, ...]
+    ranges: tuple[Range, ...]  # of its own axes: the family's, without those that are held
+    all_ends: Floats  # of all the family's axes
     far: float  # where the search along an infinite range gives up
     ends: Floats  # the lower and upper ends of the axes, of shape (2, axes)
     scale: Floats
@@ -47,10 +48,27 @@ class Box:
         return np.asarray(self._unclipped(self.ends))
 
     def point_of(self, params: Numbers) -> Numbers:
-        return self.family.hints.to_box(params, *self.ends)
+        return self.own_part(self.family.hints.to_box(params, *self.all_ends))
 
     def params_at(self, point: Numbers) -> Numbers:
-        return self.family.hints.from_box(point, *self.ends)
+        return self.family.hints.from_box(self.with_idle_axes(point), *self.all_ends)
+
+    def own_part(self, whole: Numbers) -> Numbers:
+        """From a value on each of the family's axes, as its hints give them."""
+        return whole[..., np.array(self.family.free_axes, int)] if self.family.fixed else whole
+
+    def with_idle_axes(self, point: Numbers) -> Numbers:
+        if not self.family.fixed:
+            return point
+        idle = self.family.hints.idle_axes(self.family.parameters)
+        order = np.argsort([*self.family.free_axes, *idle])
+        return joined_along_last([point, np.array(list(idle.values()))])[..., order]
+
+    def is_on_bound(self, z: Numbers) -> Numbers:
+        is_on_limit = (z <= self.limits[0]) | (z >= self.limits[1])
+        if self.family.fixed:
+            is_on_limit = self.with_idle_axes(1.0 * is_on_limit) > self.with_idle_axes(0.0 * z)
+        return self.family.hints.is_on_bound(self.with_idle_axes(self.point(z)), is_on_limit)
 
     def coordinates(self, params: Numbers) -> Numbers:
         return self.coordinates_at(self.point_of(params))
@@ -105,7 +123,7 @@ class Box:
         With several parameters there are three bands: low, middle and high values of the last.
         """
         if (own := self.family.hints.bands()) is not None:
-            return np.asarray(self.coordinates_at(own))
+            return np.asarray(self.coordinates_at(self.own_part(own)))
         size = len(self.ranges)
         if size == 1:
             finite_ends = [end for end in self.ends[:, 0] if np.abs(end) < self.far]
@@ -120,7 +138,7 @@ class Box:
         """The limits for each start, so that no search has to cross a crease in the box's map."""
         xp = namespace(starts)
         low, high = (xp.broadcast_to(limit, starts.shape) for limit in self.limits)
-        crease = self.family.hints.crease(self.ends[0])
+        crease = None if self.family.fixed else self.family.hints.crease(self.ends[0])
         if crease is None or not self.ends[0, -1] < crease < self.ends[1, -1]:
             return low, high
         at = np.arcsinh(crease / self.scale[-1])
@@ -149,5 +167,6 @@ def _box(family: Family, ranges: tuple[Range, ...] | None, in_float64: bool) -> 
     ends = np.array([allowed.search_ends for allowed in ranges], float).reshape(-1, 2).T
     # An inverse passes smoothly through infinity, so there a large value is a bound like any.
     ends = np.clip(ends, -far, np.where(by_inverse, far / 100, far))
-    scale = np.where(scales == "log", _LOG_SCALE, 1.0)
-    return Box(family, ranges, far, ends, scale, scales == "atanh", by_inverse)
+    scale, own = np.where(scales == "log", _LOG_SCALE, 1.0), family.free_axes
+    kinds = scale[own], (scales == "atanh")[own], by_inverse[own]
+    return Box(family, tuple(ranges[k] for k in own), ends, far, ends[:, own], *kinds)

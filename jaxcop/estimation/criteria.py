@@ -19,9 +19,6 @@ from jaxcop.numerics.bases.quadrature import clustered_gauss
 from jaxcop.numerics.precision import epsilon
 
 WeightFunction = Callable[[Numbers], Numbers]
-# The methods that allow for ties and censoring, and all that maximise a likelihood.
-BY_CELLS = ("interval", "pairwise")
-LIKELIHOODS = ("mpl", *BY_CELLS)
 
 
 def _stress_lower_tail(t: Numbers) -> Numbers:
@@ -183,7 +180,7 @@ class MomentMatch:
 def model_moments(method: str, formulas: Formulas, params: Numbers) -> Numbers:
     """What `itau`, `irho` or `moments` matches to the sample."""
     if method == "moments":
-        return formulas.kendall_moments(params)
+        return formulas.kendall_moments(params)[..., : len(formulas.family.free_axes)]
     return formulas.taus(params) if method == "itau" else formulas.rho(params)[..., None]
 
 
@@ -232,42 +229,3 @@ Objective = (
     | MomentMatch
     | TausThenLikelihood
 )
-
-
-@dataclass(frozen=True)
-class Criterion:
-    """A method with its options: it turns ranks into an objective, whatever the family."""
-
-    method: str
-    moments: int
-    divisor: str
-    measure: str
-    smoothing: int | None
-    degree: int  # of a polynomial that can follow the family's K; 0 if K is smooth
-    weight: WeightFunction | None
-    weight_revision: str = ""
-    pair_groups: tuple[int, ...] = (0,)
-    then_likelihood: bool = False  # for `itau`, if the taus leave one parameter open
-
-    def __call__(self, ranks: Ranks) -> Objective:
-        if ranks.covariates is not None:
-            return VaryingLikelihood.of(ranks, self.method)
-        if self.method == "mpl":
-            return Likelihood.of(ranks)
-        if self.method == "pairwise" and ranks.dim > 2:
-            return PairwiseLikelihood.of(ranks)
-        if self.method in BY_CELLS:
-            return IntervalLikelihood.of(ranks)
-        if not self.method.startswith("cvm"):
-            match = MomentMatch.of(ranks, self.method, self.moments, self.pair_groups)
-            return (
-                TausThenLikelihood(match, Likelihood.of(ranks)) if self.then_likelihood else match
-            )
-        distance: KendallDistance | CopulaDistance
-        if self.method == "cvm":
-            distance = KendallDistance.to_steps(ranks, self.divisor, self.measure)
-        elif self.smoothing is not None:
-            distance = KendallDistance.to_smoother(ranks, self.divisor, self.smoothing, self.degree)
-        else:
-            distance = CopulaDistance.of(ranks)
-        return distance if self.weight is None else distance.weighted(self.weight)

@@ -1,9 +1,10 @@
 """`Estimator`: a family and a method, as a pure JAX function of one data set."""
 
 import math
+import re
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -11,44 +12,40 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxcop.copulas.copula import Copula
+from jaxcop import Nested
+from jaxcop.copulas.copula import Copula, is_written_for_many
 from jaxcop.copulas.families import Bezier, find_family
-from jaxcop.copulas.family import Family
+from jaxcop.copulas.family import Family, Fixed
 from jaxcop.copulas.formulas import Formulas
-from jaxcop.copulas.multivariate.nested import check_nestable
+from jaxcop.copulas.multivariate.nested import Nests, check_nestable
 from jaxcop.copulas.multivariate.trees import Tree
-from jaxcop.copulas.parametric import Kind, Parametric
 from jaxcop.copulas.ranges import Range
 from jaxcop.copulas.rotated import check_rotation
 from jaxcop.empirical.kendall import DIVISORS, rank_rows
 from jaxcop.empirical.ranks import Ranks, is_censored_on_both_sides
 from jaxcop.errors import InputError, JaxcopWarning, check_choice, check_count
-from jaxcop.estimation.covariates.link import Link
-from jaxcop.estimation.covariates.setup import why_not_varying, with_covariates
-from jaxcop.estimation.criteria import BY_CELLS, CVM_WEIGHTS, LIKELIHOODS, Criterion, WeightFunction
+from jaxcop.estimation.box import Box
+from jaxcop.estimation.covariates.columns import with_covariates
+from jaxcop.estimation.covariates.model import varying_axes
+from jaxcop.estimation.criteria import CVM_WEIGHTS, WeightFunction
 from jaxcop.estimation.implicit import differentiable
+from jaxcop.estimation.methods import METHODS, Criterion, method_for_cells
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.routes import Source, Work, choose_route
 from jaxcop.estimation.search import Search, solve
 from jaxcop.estimation.status import Status
 from jaxcop.limits import MAX_DEGREE, MAX_DIM, MAX_SMOOTHING
 from jaxcop.numerics.arrays import Floats
-from jaxcop.numerics.precision import as_float, core_settings, is_float64, is_traced
+from jaxcop.numerics.precision import as_float, core_settings, float64_scope, is_float64, is_traced
 from jaxcop.numerics.revisions import revision_of
 
-METHODS = (*LIKELIHOODS, "itau", "irho", "moments", "cvm", "cvm-bernstein", "cvm-copula")
-FamilyLike = str | type[Parametric] | Copula
+FamilyLike = str | type[Copula] | Copula
 # Adam needs about this many to reach five digits.
 _DEFAULT_STEPS = 3000
 # Above this degree, the control points' normal equations lose all of float32's digits.
 _FLOAT32_DEGREE = 10
-# The methods that each option belongs to, and its default.
-_OPTIONS = {
-    "smoothing": (("cvm-bernstein",), None),
-    "divisor": (("cvm", "cvm-bernstein"), "n-1"),
-    "measure": (("cvm",), "empirical"),
-    "cvm_weight": (("cvm", "cvm-bernstein", "cvm-copula"), None),
-}
+# The options that only some methods take, and their defaults.
+_OPTIONS = {"smoothing": None, "divisor": "n-1", "measure": "empirical", "cvm_weight": None}
 
 
 class Estimate(NamedTuple):
@@ -84,9 +81,12 @@ class Estimator:
     tree: nests of columns, such as [0, [1, 2]]. For `fit` and `gof`, "auto" finds them.
     errors: "robust" standard errors hold even if the family is not the truth. "model" takes the
         family as right, as R's copula package does.
+    fixed: parameters to hold at given values, such as {"df": 4}.
+    varying: the names of the parameters that follow the covariates. By default all do, apart
+        from Student's df.
     """
 
-    family: type[Parametric]
+    family: type[Copula]
     method: str
     degree: int | None
     smoothing: int | None
@@ -101,6 +101,8 @@ class Estimator:
     dim: int
     tree: tuple[Any, ...] | str | None
     errors: str
+    fixed: Fixed | None
+    varying: tuple[str, ...] | None
     _start: tuple[float, ...] | None
     _shape: Any  # as in `Family`
 
@@ -122,30 +124,38 @@ class Estimator:
         dim: int = 2,
         tree: Sequence[Any] | str | None = None,
         errors: str = "robust",
+        fixed: Mapping[str, float] | None = None,
+        varying: Sequence[str] | None = None,
     ) -> None:
-        start, own_shape = None, None
-        if isinstance(family, Family):
-            cls, named_rotation, own_shape = family.cls, 0, family.shape
-        elif isinstance(family, Copula):
-            (shape, named_rotation), start = Family.of(family), _start_of(family)
-            cls, own_degree = shape.cls, getattr(family, "degree", None)
-            if tree is not None or dim not in (2, shape.dim) or degree not in (None, own_degree):
+        start, named_rotation, shape = None, 0, None
+        if isinstance(family, Copula):
+            example, start, (family, named_rotation) = family, _start_of(family), Family.of(family)
+            if (
+                tree is not None
+                or dim not in (2, family.dim)
+                or degree not in (None, getattr(example, "degree", None))
+            ):
                 raise InputError(
-                    f"{family!r} already has its tree, dim and degree; give no others."
+                    f"{example!r} already has its tree, dim and degree; give no others."
                 )
-            tree, dim, degree = shape.tree.children if shape.tree else None, shape.dim, own_degree
-            own_shape = shape.shape
+        if isinstance(family, Family):
+            cls, shape, dim = family.cls, family.shape, max(dim, family.dim)
         else:
             cls, named_rotation = find_family(family)
+        # A tree and a degree are options of their own. Any other shape stays with the family.
+        if isinstance(shape, Nests):
+            cls, tree, shape = shape.family, shape.tree.children, None
+        elif issubclass(cls, Bezier):
+            degree, shape = shape or 10 if degree is None else degree, None
         check_rotation(rotation)
-        tree, dim = _read_tree(cls, tree, check_count("dim", dim, 2, MAX_DIM))
-        if own_shape is not None and own_shape == Family(cls, dim).shape:
-            own_shape = None
-        method = ("cvm" if cls is Bezier else "mpl") if method is None else method
+        tree, dim = _read_tree(cls, tree, max(check_count("dim", dim, 2, MAX_DIM), cls.dim))
+        if shape is not None and shape == Family(cls, dim).shape:
+            shape = None
+        method = ("mpl" if degree is None else "cvm") if method is None else method
         self.__dict__.update(
             family=cls,
             method=method,
-            degree=10 if degree is None and cls is Bezier else degree,
+            degree=degree,
             smoothing=30 if smoothing is None and method == "cvm-bernstein" else smoothing,
             divisor=divisor,
             measure=measure,
@@ -158,13 +168,18 @@ class Estimator:
             dim=dim,
             tree=tree,
             errors=errors,
+            fixed=_read_fixed(fixed),
+            varying=None
+            if varying is None
+            else (varying,)
+            if isinstance(varying, str)
+            else tuple(varying),
             _start=start,
-            _shape=own_shape,
+            _shape=shape,
         )
         self._check_options()
-        if dim > 2:
-            self._check_method_suits_columns()
-        self._check_method_suits_family()
+        if not awaits_columns(self):
+            _check_suits_family(self, family_of(self))
 
     @core_settings()
     def __call__(
@@ -194,6 +209,7 @@ class Estimator:
         if covariates is not None:
             ranks = with_covariates(ranks, covariates)
         count = 0 if ranks.covariates is None else len(ranks.covariates)
+        check_has_covariates(self, count)
         return _estimate(recipe_of(for_columns(self, ranks.dim), count), ranks, start_of(self))
 
     def __repr__(self) -> str:
@@ -206,24 +222,21 @@ class Estimator:
         """The keyword arguments that differ from their defaults."""
         defaults = Estimator.__init__.__kwdefaults__ or {}
         chosen = {field.name: getattr(self, field.name) for field in fields(self)}
+        chosen["fixed"] = self.fixed and dict(self.fixed)
         return {name: chosen[name] for name in defaults if chosen[name] != defaults[name]}
 
     @property
     def model_name(self) -> str:
-        is_composed = family_of(self).kind is Kind.COMPOSED
-        detail = self.degree or (family_of(self).shape if is_composed else self._shape)
-        return (
-            "Nested" * bool(self.tree)
-            + self.family.__name__
-            + (f"({detail})" if detail else "")
-            + (f"-{self.rotation}" if self.rotation else "")
-        )
+        family, suffix = family_of(self), f"-{self.rotation}" * bool(self.rotation)
+        if self.tree == "auto":
+            return f"Nested{family.name}{suffix}"
+        # A frailty's usual number of atoms is jaxcop's own affair.
+        is_usual_curve = family.traits.is_curve and self.degree is self._shape is None
+        return family.name + suffix if is_usual_curve else family.label(self.rotation)
 
     @property
     def parameter_names(self) -> list[str]:
-        if self.degree is None:
-            return list(family_of(self).parameters)
-        return [f"alpha_{k}" for k in range(self.degree + 1)]
+        return list(family_of(self).parameters)
 
     def _check_options(self) -> None:
         check_choice("method", self.method, METHODS)
@@ -236,89 +249,105 @@ class Estimator:
             check_choice("cvm_weight", self.cvm_weight, CVM_WEIGHTS)
         if not hasattr(self.solver, "update"):
             check_choice("solver", self.solver, ("newton", "optax"))
-        for option, (methods, default) in _OPTIONS.items():
+        for option, default in _OPTIONS.items():
+            methods = [name for name, method in METHODS.items() if option in method.options]
             if getattr(self, option) != default and self.method not in methods:
                 raise InputError(
                     f"{option} applies only to {' and '.join(methods)}, not to {self.method}."
                 )
         if self.smoothing is not None:
             check_count("smoothing", self.smoothing, 1, MAX_SMOOTHING)
-        if self.family is Bezier:
+        if issubclass(self.family, Bezier):
             check_count("degree", self.degree, 1, MAX_DEGREE)
         elif self.degree is not None:
             raise InputError(
                 "degree applies only to Bezier copulas. The degree of K_n's smoother is smoothing."
             )
 
-    def _check_method_suits_family(self) -> None:
-        name, count, family = self.family.__name__, len(self.family.parameters), family_of(self)
-        if family.is_flexible:
-            self._check_method_suits_flexible()
-        if family.kind is Kind.EXTREME_VALUE and self.method == "moments":
-            raise InputError(f"The moments of {name}'s K say no more than tau. Use itau.")
-        if self.family is Bezier and self.method in ("itau", "irho", "moments"):
-            raise InputError(f"{self.method} cannot determine control points. Use cvm or mpl.")
-        has_freedom = count > 1 and family.kind is Kind.ELLIPTICAL
-        if has_freedom and self.method in ("irho", "moments"):
-            raise InputError(f"{self.method} cannot determine {name}'s df. Use itau or mpl.")
-        if count > 1 and self.method in ("itau", "irho") and not has_freedom:
-            raise InputError(
-                f"{self.method} fits one parameter, and {name} has {count}. Use moments or mpl."
-            )
-        if self.method in LIKELIHOODS and not family.has_likelihood:
-            raise InputError(
-                f"{name} has a singular part, so it has no likelihood. Use itau or cvm instead."
-            )
 
-    def _check_method_suits_flexible(self) -> None:
-        family = family_of(self)
-        family.check_can_be_fitted()
-        methods = [*LIKELIHOODS, "cvm-copula"] + ["cvm"] * (family.kind is Kind.ARCHIMEDEAN)
-        if self.method not in methods:
-            raise InputError(
-                f"{self.method} cannot determine {self.model_name}. Use {', '.join(methods)}."
-            )
+def awaits_columns(estimator: Estimator) -> bool:
+    """Whether it may make sense only once the data have shown their columns."""
+    if estimator.dim > 2 and estimator.tree != "auto":
+        return False
+    names = [*dict(estimator.fixed or ()), *(estimator.varying or ())]
+    is_numbered = any(re.fullmatch(r".*(correlation_\d+|theta)_\d+", str(name)) for name in names)
+    return is_numbered or is_written_for_many(estimator.family)
 
-    def _check_method_suits_columns(self) -> None:
-        family, where = family_of(self), f"in {self.dim} dimensions"
-        if self.family is Bezier:
-            raise InputError(f"Control points are fitted to two columns only, not {where}.")
-        if self.rotation in (90, 270):
-            raise InputError(f"The only rotation {where} is 180, not {self.rotation}.")
-        methods = ["mpl", "pairwise", "itau"] + ["cvm-copula"] * (
-            family.kind is not Kind.ELLIPTICAL
+
+def _check_suits_family(estimator: Estimator, family: Family) -> None:
+    where = f" in {family.dim} dimensions" * (family.dim > 2)
+    if where and any(family.holding().hints.are_ordinary_limits(len(family.holding().searched))):
+        raise InputError(f"Control points are fitted to two columns only, not{where}.")
+    if where and estimator.rotation in (90, 270):
+        raise InputError(f"The only rotation{where} is 180, not {estimator.rotation}.")
+    family.check_formulas()
+    _check_fixed(family, estimator.fixed or ())
+    if estimator.varying is not None:
+        varying_axes(family, estimator.varying)
+    if reason := METHODS[estimator.method].why_not(family):
+        others = ", ".join(name for name, method in METHODS.items() if not method.why_not(family))
+        raise InputError(
+            f"{estimator.method} cannot fit {estimator.model_name}{where}: {reason}. Use {others}."
         )
-        methods += ["cvm", "cvm-bernstein"] * family.has_kendall_function
-        if self.method not in methods:
-            raise InputError(
-                f"{self.method} cannot fit {self.model_name} {where}. Use {', '.join(methods)}."
-            )
-        if not family.has_kendall_function and (self.bounds or self.solver != "newton"):
-            raise InputError(f"bounds and solver do not apply to {self.model_name} {where}.")
-        if self.bounds is not None:
-            _check_overlap(self.family, family.parameters, self.bounds)
-        _ = family.parameters  # refuses a family that has no member with so many variables
+    if (
+        not family.traits.has_kendall_function
+        and any(family.pair_groups)
+        and (estimator.bounds or estimator.solver != "newton")
+    ):
+        raise InputError(f"bounds and solver do not apply to {estimator.model_name}{where}.")
+    if where and estimator.bounds is not None:
+        _check_overlap(estimator.family, family.parameters, estimator.bounds)
+
+
+def _check_fixed(family: Family, fixed: Fixed) -> None:
+    for name, value in fixed:
+        check_choice(f"parameter of {family.name}", name, family.parameters)
+        if not (allowed := family.parameters[name]).contains(np.array(value)):
+            raise InputError(f"{family.name} needs {name} in {allowed}, but fixed gives {value:g}.")
+    if not fixed:
+        return
+    with float64_scope():
+        box = Box.of(family)
+        middle = np.array(
+            [r.narrowed(0, np.inf).grid(1)[0] if r.high > 0 else r.grid(1)[0] for r in box.ranges]
+        )
+        params = np.asarray(box.params_at(middle))
+        if not np.allclose(params, family.hints.with_held(params)):
+            raise InputError(f"No {family.name} copula has {dict(fixed)}.")
+        # Whether some correlations leave a valid matrix depends on all the others.
+        if not any("correlation_" in name for name in box.family.searched):
+            family.check(params)
+
+
+def check_has_covariates(estimator: Estimator, count: int) -> None:
+    if estimator.varying is not None and not count:
+        raise InputError(
+            "varying names the parameters that follow covariates. Give covariates too."
+        )
 
 
 def family_of(estimator: Estimator) -> Family:
-    tree = estimator.tree if isinstance(estimator.tree, tuple) else None
-    nests = None if tree is None else Tree(tree)
-    return Family(estimator.family, estimator.dim, nests, vars(estimator)["_shape"])
+    if isinstance(estimator.tree, tuple):
+        family = Family(Nested, estimator.dim, Nests(estimator.family, Tree(estimator.tree)))
+    else:
+        family = Family(estimator.family, estimator.dim, estimator.degree or estimator._shape)
+    if not estimator.fixed:
+        return family
+    return family.holding(tuple(item for item in estimator.fixed if item[0] in family.parameters))
 
 
 def with_options(estimator: Estimator, method: str | None = None, **changes: Any) -> Estimator:
     """With another method, the options that belong to the old one are dropped."""
     kept = {k: v for k, v in estimator.options.items() if method is None or k not in _OPTIONS}
-    family = estimator.family if vars(estimator)["_shape"] is None else family_of(estimator)
+    family = estimator.family if estimator._shape is None else family_of(estimator)
     changed = Estimator(family, method or estimator.method, **(kept | changes))
     if start_of(estimator) is not None and changed.parameter_names == estimator.parameter_names:
-        vars(changed)["_start"] = vars(estimator)["_start"]
+        object.__setattr__(changed, "_start", estimator._start)
     return changed
 
 
 def start_of(estimator: Estimator) -> Floats | None:
-    start = vars(estimator)["_start"]
-    return None if start is None else np.array(start)
+    return None if (start := estimator._start) is None else np.array(start)
 
 
 def _start_of(copula: Copula) -> tuple[float, ...] | None:
@@ -337,14 +366,14 @@ def ranks_for(
             raise InputError("Give censored or events, not both: each is the other's opposite.")
         seen = as_float(events) if is_traced(events) else np.asarray(events, float)
         censored = 1 - seen + 3 * (seen > 1)  # a flag of 2 must stay invalid
-    if censored is not None and estimator.method not in BY_CELLS:
+    if censored is not None and not METHODS[estimator.method].is_by_cells:
         raise InputError(
             f"{estimator.method} cannot allow for censoring. Use method='interval', or 'pairwise' "
             "beyond two columns."
         )
     if estimator.tree == "auto":
         raise InputError("Finding a tree cannot be traced. Give one, or use jaxcop.fit.")
-    ranks = rank_rows(data, weights, has_gaps=estimator.method == "pairwise")
+    ranks = rank_rows(data, weights, has_gaps=METHODS[estimator.method].is_by_pairs)
     if estimator.margins == "uniform":
         ranks = ranks.with_points(as_float(data))
     if censored is None:
@@ -378,14 +407,7 @@ def recipe_of(estimator: Estimator, coefficients: int = 0) -> Recipe:
     of_solver = (
         "" if isinstance(solver, str) else revision_of(partial(optimiser_step, solver), (3,))
     )
-    recipe = _recipe(estimator, family_of(estimator), of_weight, of_solver)
-    if not coefficients:
-        return recipe
-    if reason := why_not_varying(recipe):
-        raise InputError(
-            f"{estimator.model_name} by {estimator.method} takes no covariates: {reason}"
-        )
-    return replace(recipe, search=replace(recipe.search, coefficients=coefficients))
+    return _recipe(estimator, family_of(estimator), coefficients, of_weight, of_solver)
 
 
 def optimiser_step(solver: Any, z: Array) -> Any:
@@ -397,16 +419,22 @@ def optimiser_step(solver: Any, z: Array) -> Any:
 
 
 @lru_cache(maxsize=1024)
-def _recipe(estimator: Estimator, family: Family, of_weight: str, of_solver: str) -> Recipe:
+def _recipe(
+    estimator: Estimator, family: Family, coefficients: int, of_weight: str, of_solver: str
+) -> Recipe:
     """The last two are the revisions of the user's weight function and optimiser."""
-    method = estimator.method
-    ranges = tuple(family.searched.values())
+    if awaits_columns(estimator):
+        _check_suits_family(estimator, family)
+    method, weight = estimator.method, estimator.cvm_weight
+    ranges, free = tuple(family.searched.values()), len(family.free_axes)
     if estimator.bounds is not None:
         ranges = tuple(r.narrowed(*ends) for r, ends in zip(ranges, estimator.bounds, strict=True))
-    weight = estimator.cvm_weight
+    if coefficients:
+        family = family.holding(family.fixed, varying_axes(family, estimator.varying))
+        _check_takes_covariates(estimator, family, ranges)
     criterion = Criterion(
         method=method,
-        moments=max(len(ranges), 1) if method == "moments" else 1,
+        moments=max(free, 1) if method == "moments" else 1,
         divisor=estimator.divisor,
         measure=estimator.measure,
         smoothing=estimator.smoothing,
@@ -414,12 +442,27 @@ def _recipe(estimator: Estimator, family: Family, of_weight: str, of_solver: str
         weight=CVM_WEIGHTS[weight] if isinstance(weight, str) else weight,
         weight_revision=of_weight,
         pair_groups=family.pair_groups if method == "itau" else (0,),
-        then_likelihood=method == "itau" and len(ranges) > max(family.pair_groups) + 1,
+        then_likelihood=method == "itau" and free > max(family.pair_groups) + 1,
     )
     search = Search(
-        Formulas(family), ranges, estimator.degree, estimator.solver, estimator.steps, of_solver
+        Formulas(family), ranges, estimator.solver, estimator.steps, of_solver, coefficients
     )
     return Recipe(estimator.rotation, criterion, search)
+
+
+def _check_takes_covariates(
+    estimator: Estimator, family: Family, ranges: tuple[Range, ...]
+) -> None:
+    whole = list(family.searched.values())
+    if not family.varying:
+        reason = "it has no free parameter that could follow them."
+    elif not METHODS[estimator.method].is_likelihood:
+        reason = "they need a likelihood. Leave the method out."
+    elif estimator.solver != "newton" or any(ranges[k] != whole[k] for k in family.varying):
+        reason = "bounds and solver do not apply to coefficients. Leave them out."
+    else:
+        return
+    raise InputError(f"{estimator.model_name} by {estimator.method} takes no covariates: {reason}")
 
 
 def as_estimator(family: Any, method: str | None, options: dict[str, Any]) -> Estimator:
@@ -435,9 +478,9 @@ def as_estimator(family: Any, method: str | None, options: dict[str, Any]) -> Es
 
 def by_cells(estimator: Estimator) -> Estimator:
     """The same model, by the likelihood that allows for ties and censoring in its dimension."""
-    if estimator.method == "pairwise":
+    if METHODS[estimator.method].is_by_cells:
         return estimator
-    return with_options(estimator, "interval" if estimator.dim == 2 else "pairwise")
+    return with_options(estimator, method_for_cells(estimator.dim))
 
 
 def leaves_method_open(family: Any, method: str | None, options: dict[str, Any]) -> bool:
@@ -445,9 +488,7 @@ def leaves_method_open(family: Any, method: str | None, options: dict[str, Any])
     return (
         method is None
         and not isinstance(family, Estimator)
-        and not any(
-            options.get(name, default) != default for name, (_, default) in _OPTIONS.items()
-        )
+        and not any(options.get(name, default) != default for name, default in _OPTIONS.items())
     )
 
 
@@ -459,11 +500,11 @@ def _estimate(recipe: Recipe, ranks: Ranks, start: Array | None) -> Estimate:
     solution = solve(solver, recipe.search, recipe.objective(ranks), ranks.usable, start)
     params = solution.params
     if ranks.covariates is not None:
-        params = Link.of(recipe.family).params(params, ranks.covariates.T)
+        params = recipe.regression.params_of_rows(params, ranks.covariates.T)
     return Estimate(recipe.copula(params), *map(jax.numpy.asarray, solution))
 
 
-def _read_tree(family: type[Parametric], tree: Any, dim: int) -> tuple[Any, int]:
+def _read_tree(family: type[Copula], tree: Any, dim: int) -> tuple[Any, int]:
     """The tree, which is None if it has a single nest, and the number of columns."""
     if tree is None:
         return None, dim
@@ -477,7 +518,19 @@ def _read_tree(family: type[Parametric], tree: Any, dim: int) -> tuple[Any, int]
     return shape.children if len(shape.nests) > 1 else None, shape.dim
 
 
-def _read_bounds(family: type[Parametric], bounds: Any) -> tuple[tuple[float, float], ...] | None:
+def _read_fixed(fixed: Any) -> Fixed | None:
+    try:
+        return (
+            tuple(sorted((str(name), float(value)) for name, value in dict(fixed or {}).items()))
+            or None
+        )
+    except (TypeError, ValueError):
+        raise InputError(
+            f"fixed gives a number for each of some parameters, as in {{'df': 4}}; not {fixed!r}."
+        ) from None
+
+
+def _read_bounds(family: type[Copula], bounds: Any) -> tuple[tuple[float, float], ...] | None:
     if bounds is None:
         return None
     if not family.parameters:

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcop.estimation.covariates.likelihood import VaryingLikelihood
+from jaxcop.estimation.covariates.model import Regression
 from jaxcop.estimation.criteria import Objective, TausThenLikelihood
 from jaxcop.estimation.search import Search, Solver
 from jaxcop.estimation.solvers.quadratic import constraints, to_excess
@@ -78,15 +79,31 @@ def _free_directions(search: Search, objective: Objective, params: Array) -> tup
     if not search.free_count:
         return jnp.zeros((len(params),) * 2), jnp.ones_like(params)
     if search.degree is None:
-        box, near, count = search.box, 100 * epsilon(), search.coefficients
-        (low, high), sizes = box.ends, box.step_sizes(params[max(count - 1, 0) :])
+        box, near = search.box, 100 * epsilon()
         if isinstance(objective, VaryingLikelihood):
-            low, high = (
-                np.append([end * 1e9] * count, box.ends[k, 1:]) for k, end in enumerate((-1, 1))
+            model, is_idle = (
+                Regression(search.family, search.coefficients),
+                ~objective.covariates.any(1),
             )
-            is_idle = ~objective.covariates.any(1)
-            low = jnp.where(jnp.append(is_idle, np.zeros(len(low) - count, bool)), 0, low)
-            sizes = jnp.append(1 / (jnp.abs(objective.covariates).max(1) + is_idle), sizes[1:])
+            # What is held lies on a bound of its own.
+            low, high, sizes = params, params + 1, jnp.ones_like(params)
+            steps = box.step_sizes(
+                params[np.array([model.places[k].start for k in search.family.free_axes])]
+            )
+            for k, axis in enumerate(search.family.free_axes):
+                own = *box.ends[:, k], steps[k]
+                if axis in search.family.varying:
+                    own = (
+                        jnp.where(is_idle, 0, -1e9),
+                        1e9,
+                        1 / (jnp.abs(objective.covariates).max(1) + is_idle),
+                    )
+                low, high, sizes = (
+                    x.at[model.places[axis]].set(y)
+                    for x, y in zip((low, high, sizes), own, strict=True)
+                )
+        else:
+            (low, high), sizes = box.ends, as_float(box.step_sizes(params))
 
         def slacks(params: Array) -> Array:
             return jnp.append(params - low, high - params)

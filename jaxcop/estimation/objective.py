@@ -13,8 +13,9 @@ from jaxcop.copulas.copula import Copula, over_batch
 from jaxcop.copulas.families import Independence
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.errors import InputError, check_choice
-from jaxcop.estimation.criteria import Criterion, Objective
+from jaxcop.estimation.criteria import Objective
 from jaxcop.estimation.estimator import Estimator, for_columns, ranks_for, recipe_of
+from jaxcop.estimation.methods import Criterion, method_for_cells
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.precision import core_settings
@@ -76,7 +77,7 @@ def objective(
     for name in options:
         check_choice("option", name, _OPTIONS)
     if method is None and (censored is not None or events is not None):
-        method = "interval" if np.shape(data)[-1] == 2 else "pairwise"
+        method = method_for_cells(np.shape(data)[-1])
     settings = Estimator(Independence, method, **options)
     ranks = ranks_for(settings, data, weights, censored, events)
     recipe = recipe_of(for_columns(settings, ranks.dim))

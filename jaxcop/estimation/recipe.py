@@ -7,7 +7,9 @@ from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.family import Family
 from jaxcop.copulas.rotated import REFLECTIONS
 from jaxcop.empirical.ranks import Ranks
-from jaxcop.estimation.criteria import BY_CELLS, LIKELIHOODS, Criterion, Objective
+from jaxcop.estimation.covariates.model import Regression
+from jaxcop.estimation.criteria import Objective
+from jaxcop.estimation.methods import METHODS, Criterion, Method
 from jaxcop.estimation.search import Search
 
 
@@ -27,43 +29,33 @@ class Recipe:
         return self.search.family
 
     @property
-    def method(self) -> str:
-        return self.criterion.method
+    def method(self) -> Method:
+        return METHODS[self.criterion.method]
 
     @property
-    def degree(self) -> int | None:
-        return self.search.degree
-
-    @property
-    def is_likelihood(self) -> bool:
-        return self.method in LIKELIHOODS
-
-    @property
-    def is_by_cells(self) -> bool:
-        return self.method in BY_CELLS
+    def regression(self) -> Regression:
+        return Regression(self.family, self.search.coefficients)
 
     @property
     def evaluated(self) -> Family:
         """The family whose formulas the objective calls."""
-        return self.family.pair if self.method == "pairwise" else self.family
+        return self.family.pair if self.method.is_by_pairs else self.family
 
     @property
     def needs_counts(self) -> bool:
-        """Whether the objective needs dominance counts, which cost more than ranks."""
-        in_pairs = self.method == "itau" and self.family.dim > 2
-        return self.method not in (*LIKELIHOODS, "irho") and not in_pairs
+        """Beyond two columns, a method that matches taus counts each pair by itself."""
+        return self.method.needs_counts and not (self.method.is_matching and self.family.dim > 2)
 
     @property
     def has_rowwise_formula(self) -> bool:
-        """Whether the objective evaluates the copula at each row, rather than K or tau alone."""
-        return self.method in (*LIKELIHOODS, "cvm-copula") or self.criterion.then_likelihood
+        return self.method.at_each_row or self.criterion.then_likelihood
 
     @property
     def compiles_soon(self) -> bool:
         """Whether its whole program takes only about a second to compile."""
-        is_convex = self.degree is not None and not self.has_rowwise_formula
-        is_simple = self.search.free_count == 1 and not self.is_by_cells
-        return self.family.dim == 2 and (is_convex or is_simple)
+        is_convex = self.search.degree is not None and not self.has_rowwise_formula
+        is_simple = self.search.free_count == 1 and not self.method.is_by_cells
+        return self.family.dim == 2 and (is_convex or is_simple) and not self.family.fixed
 
     def objective(self, ranks: Ranks) -> Objective:
         return self.criterion(ranks.reflected(REFLECTIONS[self.rotation]))
@@ -73,4 +65,4 @@ class Recipe:
         return replace(self, rotation=0)
 
     def copula(self, params: Any) -> Copula:
-        return self.family.member(params, self.rotation)
+        return self.family.public_member(params, self.rotation)

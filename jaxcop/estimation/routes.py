@@ -10,12 +10,12 @@ from enum import Enum, auto
 from typing import Literal, NamedTuple
 
 from jaxcop.copulas.family import Family
-from jaxcop.copulas.parametric import Kind
 from jaxcop.estimation.covariates import regression
 from jaxcop.estimation.criteria import CVM_WEIGHTS
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.search import Solver
 from jaxcop.estimation.solvers import control_points, correlations, pairs, parametric, quasi_newton
+from jaxcop.estimation.solvers.general import general_solver
 from jaxcop.numerics.sorting.ordering import PAIRWISE_ROWS
 
 # The most that NumPy takes on, in one sample and in all of a bootstrap's pairs of columns. Beyond
@@ -27,8 +27,6 @@ _NUMPY_DEGREE = 10
 _PAIRWISE_ROWS_WITH_TIES = 100
 # Beyond this many rows, padding costs about as much time as it saves in compiling.
 _LONGEST_PADDED = 4_000_000
-# A stencil grows as the square of the number of parameters. With more, gradients are faster.
-_MOST_BY_STENCIL = 6
 
 
 class Source(Enum):
@@ -90,65 +88,69 @@ def choose_route(work: Work) -> Route:
     is_given_batch = work.source in (Source.FIT, Source.DATA) and not is_one
     pairwise_rows = _PAIRWISE_ROWS_WITH_TIES if is_given_batch else PAIRWISE_ROWS
 
-    newton = Attempt(parametric.by_newton, "formulas")
-    if recipe is None:
-        attempts = []
-    elif not recipe.search.free_count:
-        attempts = [Attempt(parametric.without_search, "formulas")]
-    elif recipe.search.coefficients:
-        attempts = [Attempt(regression.by_regression, "formulas")]
-    elif recipe.search.optimiser != "newton":
-        from jaxcop.estimation.solvers import descent, softplus  # optax is slow to import
-
-        attempts = [
-            Attempt(softplus.by_descent if recipe.degree else descent.by_descent, "algebra")
-        ]
-    elif recipe.degree and not recipe.has_rowwise_formula:
-        attempts = [Attempt(control_points.by_quadratic_program, "small matrices")]
-    elif recipe.degree and in_numpy:
-        attempts = [Attempt(control_points.by_values, "algebra")]
-    elif recipe.degree:
-        attempts = [Attempt(control_points.by_gradients, "small matrices")]
-    elif recipe.search.free_count > _MOST_BY_STENCIL and recipe.family.is_flexible:
-        attempts = [Attempt(quasi_newton.by_quasi_newton, "formulas")]
-    elif recipe.family.kind is Kind.ELLIPTICAL and work.columns > 2 and recipe.is_by_cells:
-        attempts = [Attempt(pairs.by_pairs, "small matrices")]
-    elif recipe.family.kind is Kind.ELLIPTICAL and (
-        work.columns > 2 or recipe.criterion.then_likelihood
-    ):
-        attempts = [Attempt(correlations.by_scoring, "formulas")]
-    elif recipe.method == "itau" and recipe.family.hints.inverts_tau:
-        attempts = [Attempt(parametric.by_inverting_tau, "formulas")]
-    elif recipe.is_by_cells:
-        first = [Attempt(parametric.by_plain_differences, "small matrices")] * may_retry
-        attempts = [*first, newton._replace(workload="small matrices")]
-    elif recipe.method == "mpl" and recipe.search.free_count == 1 and may_retry:
-        attempts = [Attempt(parametric.by_interpolation, "formulas"), newton]
-    else:
-        attempts = [newton]
-
     return Route(
         work,
         in_numpy,
         padded=is_one and not in_numpy and work.rows < _LONGEST_PADDED,
         sorts_in_numpy=is_compiled_for_cpu and work.rows > pairwise_rows,
-        attempts=tuple(attempts),
+        attempts=() if recipe is None else _attempts(recipe, in_numpy, may_retry),
     )
+
+
+def _attempts(recipe: Recipe, in_numpy: bool, may_retry: bool) -> tuple[Attempt, ...]:
+    search, method, hints = recipe.search, recipe.method, recipe.family.hints
+    if not search.free_count:
+        return (Attempt(parametric.without_search, "formulas"),)
+    if search.coefficients:
+        return (Attempt(regression.by_regression, "formulas"),)
+    if search.optimiser != "newton":
+        from jaxcop.estimation.solvers import descent, softplus  # optax is slow to import
+
+        return (Attempt(softplus.by_descent if search.degree else descent.by_descent, "algebra"),)
+    if search.degree and not recipe.has_rowwise_formula:
+        return (Attempt(control_points.by_quadratic_program, "small matrices"),)
+    if search.degree and in_numpy:
+        return (Attempt(control_points.by_values, "algebra"),)
+    if search.degree:
+        return (Attempt(control_points.by_gradients, "small matrices"),)
+    if recipe.criterion.then_likelihood:
+        return (Attempt(correlations.by_scoring, "formulas"),)
+
+    sure = general_solver(search, method.is_by_cells)
+    is_on_cells = method.is_by_cells and sure is not quasi_newton.by_quasi_newton
+    last = Attempt(sure, "small matrices" if is_on_cells else "formulas")
+    if sure is not parametric.by_newton:
+        return (last,)
+    if method.name == "itau" and hints.inverts_tau:
+        return (Attempt(parametric.by_inverting_tau, "formulas"),)
+    if may_retry and method.is_by_cells:
+        return Attempt(parametric.by_plain_differences, "small matrices"), last
+    if may_retry and method.is_likelihood and search.free_count == 1:
+        return Attempt(parametric.by_interpolation, "formulas"), last
+    return (last,)
 
 
 def _suits_numpy(work: Work) -> bool:
     """Whether a few calls of small compiled formulas can do it."""
     recipe = work.recipe
     family = recipe.evaluated if recipe else work.family
-    if family is not None and family.dim > 2:
-        is_checked_by_range = not family.needs_series or len(family.cls.parameters) == 1
-        if not (family.kind is Kind.ARCHIMEDEAN and is_checked_by_range):
-            return False
+    if family is not None and not family.traits.suits_tiles:
+        return False
     if recipe is None:
         return True
     # An optax optimiser, or a weight function of the user's, is JAX code and must be traced.
-    is_ours = recipe.search.optimiser == "newton"
-    is_ours &= recipe.criterion.weight in (None, *CVM_WEIGHTS.values())
-    is_large = recipe.has_rowwise_formula and (recipe.degree or 0) > _NUMPY_DEGREE
-    is_large |= recipe.family.is_flexible and recipe.search.free_count > _MOST_BY_STENCIL
-    return is_ours and not is_large and not recipe.criterion.then_likelihood
+    search = recipe.search
+    is_ours = search.optimiser == "newton" and recipe.criterion.weight in (
+        None,
+        *CVM_WEIGHTS.values(),
+    )
+    if search.degree:
+        return is_ours and not (recipe.has_rowwise_formula and search.degree > _NUMPY_DEGREE)
+    is_by_values = general_solver(search, recipe.method.is_by_cells) in (
+        parametric.by_newton,
+        pairs.by_pairs,
+    )
+    has_held_matrix = (
+        recipe.family.hints.has_correlations and work.columns > 2 and not search.has_free_matrix
+    )
+    return is_ours and is_by_values and not (recipe.criterion.then_likelihood or has_held_matrix)

@@ -20,11 +20,10 @@ class Search:
 
     formulas: Formulas
     ranges: tuple[Range, ...]
-    degree: int | None  # set for control points only
     optimiser: Any  # "newton", "optax", or an optax optimiser
     steps: int
     optimiser_revision: str = ""
-    coefficients: int = 0  # of covariates; they take the place of the family's first parameter
+    coefficients: int = 0  # how many each varying axis has, if there are covariates
 
     @property
     def family(self) -> Family:
@@ -36,9 +35,21 @@ class Search:
 
     @property
     def free_count(self) -> int:
-        if self.degree is not None:
-            return self.degree - 1
-        return len(self.ranges) + max(self.coefficients - 1, 0)
+        return len(self.family.free_axes) + (self.coefficients - 1) * len(self.family.varying)
+
+    @property
+    def degree(self) -> int | None:
+        """Set if all its parameters are free control points, which have solvers of their own."""
+        is_whole = self.family.hints.has_control_points and not (
+            self.family.fixed or self.coefficients
+        )
+        return len(self.ranges) + 1 if is_whole else None
+
+    @property
+    def has_free_matrix(self) -> bool:
+        """Whether its parameters begin with correlations, none of which is held."""
+        hints, pairs = self.family.hints, len(self.family.pair_groups)
+        return hints.has_correlations and all(k >= pairs for k, _ in hints.held)
 
 
 # It takes a search, an objective of the kind that it serves, and a caller's start or None.

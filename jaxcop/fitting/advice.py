@@ -3,7 +3,6 @@
 import numpy as np
 
 from jaxcop.copulas.inversion import tau_reach
-from jaxcop.copulas.parametric import Kind
 from jaxcop.engine.passes import measure_all, sample_taus
 from jaxcop.estimation.status import EXPLANATIONS, Status
 from jaxcop.fitting.fitted import Fitted
@@ -17,7 +16,7 @@ def explain(fitted: Fitted) -> str:
     status = Status(fitted.status[0])
     if status == Status.AT_BOUND:
         return f"{EXPLANATIONS[status]} {_on_bound(fitted)}"
-    is_matrix = fitted.recipe.family.kind is Kind.ELLIPTICAL and fitted.data.dim > 2
+    is_matrix = fitted.recipe.family.hints.has_correlations and fitted.data.dim > 2
     if status in (Status.DIVERGED, Status.NOT_CONVERGED) and is_matrix:
         return _on_singular_matrix(fitted) or EXPLANATIONS[status]
     if status == Status.BAD_DATA and is_matrix and fitted.data.has_gaps:
@@ -57,24 +56,26 @@ def _on_bound(fitted: Fitted) -> str:
     estimator, family, params = fitted.estimator, fitted.recipe.family, fitted.params[0]
     if estimator.bounds is not None and np.isclose(params[:, None], estimator.bounds).any():
         return "Widen the bounds to let it move."
-    if fitted.data.coefficients and not (
-        len(params) > fitted.data.coefficients and params[-1] > AS_GOOD_AS_NORMAL
-    ):
+    has_normal_tails = fitted.parameter_names[-1] == "df" and params[-1] > AS_GOOD_AS_NORMAL
+    if fitted.data.coefficients and not has_normal_tails:
+        if not fitted.recipe.regression.tau_link:
+            return (
+                "For some covariates a parameter is at an end of its range, so a coefficient has "
+                "no finite value and no error. Let fewer parameters vary, with varying=."
+            )
         return (
             "For some covariates tau is at an end of the family's range, so a coefficient has no "
             "finite value and no error. Try the Frank family, which reaches every tau."
         )
-    if family.tree is not None:
+    if family.hints.has_one_for_each_pair:
         return _on_nests(fitted)
-    if family.kind is Kind.ELLIPTICAL:
+    if family.hints.has_correlations:
         return _on_elliptical(fitted)
-    if family.is_flexible and family.kind is Kind.ARCHIMEDEAN:
+    if family.traits.is_curve:
         return "A frailty's tau lies between 0 and about 0.96. For a negative one, rotate it."
     if len(params) > 1:
-        is_reversed = (
-            sample_taus(fitted.data, fitted.run)[0] * (-1 if estimator.rotation % 180 else 1) < 0
-        )
-        if is_reversed and estimator.dim == 2:
+        sign = -1 if estimator.rotation in (90, 270) else 1
+        if estimator.dim == 2 and sign * sample_taus(fitted.data, fitted.run)[0] < 0:
             return "The sample's tau has the other sign. Try a rotation by 90 degrees, or Frank."
         return "A family with fewer parameters may fit as well."
     if estimator.dim > 2:
@@ -110,10 +111,12 @@ def _on_elliptical(fitted: Fitted) -> str:
         return "The taus give no valid matrix, so a nearby one was taken."
     least = fitted.recipe.search.ranges[-1].low
     if fitted.is_composite and not (
-        len(fitted.recipe.family.cls.parameters) > 1
+        len(fitted.recipe.family.pair.free_axes) > 1
         and not least < fitted.params[0, -1] <= AS_GOOD_AS_NORMAL
     ):
         return "The pairs' correlations give no valid matrix, so a nearby one was taken."
+    if len(fitted.recipe.family.pair.free_axes) == 1 and fitted.data.dim > 2:
+        return "The correlations that are free can only just make a valid matrix."
     if (freedom := fitted.params[0, -1]) > AS_GOOD_AS_NORMAL:
         return "The degrees of freedom have no limit: the Gaussian copula fits as well."
     return (

@@ -9,7 +9,7 @@ from jaxcop.errors import warn
 from jaxcop.estimation.covariates.columns import Shifted
 from jaxcop.fitting import influence
 from jaxcop.fitting.fitted import Fitted
-from jaxcop.numerics.arrays import Floats
+from jaxcop.numerics.arrays import Floats, pad
 
 # Margins that stay put are warned of about this often.
 _FALSE_ALARMS = 0.004
@@ -23,18 +23,29 @@ def constancy_pvalues(varying: Fitted, constant: Fitted) -> Floats:
 
     Estimating the ranks and the constant changes only the scores' mean, which it ignores.
     """
+    family, length = varying.recipe.family, constant.data.values.shape[1]
+    chosen = np.isin(family.free_axes, family.varying)
     scores = constant.over_rows(
-        influence.first_scores,
-        lambda values, _: np.pad(values, (0, constant.data.values.shape[1] - len(values))),
-        constant.data.values.shape[1:2],
+        influence.own_scores,
+        lambda values, _: pad(values[chosen], 0, length - values.shape[1]),
+        (chosen.sum(), length),
     )
     pvalues, inflation = np.full(len(scores), np.nan), _serial_inflation(varying)
-    for k in np.flatnonzero(np.isfinite(scores).all(1) & varying.succeeded):
+    for k in np.flatnonzero(np.isfinite(scores).all((1, 2)) & varying.succeeded):
         one = varying.data.member(int(k))
-        if count := one.coefficients - 1:
-            statistic = _explained(scores[k, : len(one.rows)], one) / inflation[k]
+        separate = _uncorrelated(scores[k, :, : len(one.rows)])
+        if count := (one.coefficients - 1) * len(separate):
+            statistic = sum(_explained(values, one) for values in separate) / inflation[k]
             pvalues[k] = _chance_beyond(statistic, count, one)
     return pvalues
+
+
+def _uncorrelated(scores: Floats) -> Floats:
+    """Combinations that span the scores. One that the others determine is left out."""
+    centred = scores - scores.mean(1, keepdims=True)
+    centred /= np.linalg.norm(centred, axis=1, keepdims=True) + 1e-300
+    _, sizes, directions = np.linalg.svd(centred, full_matrices=False)
+    return np.asarray(directions[sizes > 1e-3])
 
 
 def warn_of_moving_margins(data: Data) -> None:
@@ -101,14 +112,21 @@ def _serial_inflation(fitted: Fitted) -> Floats:
     """For each data set, the factor by which serial dependence raises the slopes' variances."""
     if not fitted.data.serial:
         return np.ones(len(fitted.data))
-    count = fitted.data.coefficients
+    places = [fitted.recipe.regression.places[axis] for axis in fitted.recipe.family.varying]
 
     def inflation(terms: Floats, data: Data) -> float:
         assert data.covariates is not None
-        columns = data.covariates[0] - data.covariates[0].mean(0)
-        slopes = np.delete(columns.T @ columns @ terms[:count], _part_of_the_constant(data), 0)
-        factors = np.delete(columns, _part_of_the_constant(data), 1).T
-        return _long_run_ratio(slopes, factors, data) if len(slopes) else 1.0
+        columns, constant = (
+            data.covariates[0] - data.covariates[0].mean(0),
+            _part_of_the_constant(data),
+        )
+        if not len(factors := np.delete(columns, constant, 1).T):
+            return 1.0
+        return float(
+            np.mean(
+                [_long_run_ratio(factors @ columns @ terms[own], factors, data) for own in places]
+            )
+        )
 
     return fitted.over_influences(inflation, ())
 

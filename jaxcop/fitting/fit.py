@@ -5,7 +5,13 @@ from typing import Any
 from jaxcop.data.checks import prepare
 from jaxcop.data.order import check_order
 from jaxcop.engine.run import Run
-from jaxcop.estimation.estimator import Estimator, FamilyLike, as_estimator, leaves_method_open
+from jaxcop.estimation.estimator import (
+    Estimator,
+    FamilyLike,
+    as_estimator,
+    check_has_covariates,
+    leaves_method_open,
+)
 from jaxcop.estimation.routes import Source
 from jaxcop.fitting.constancy import warn_of_moving_margins
 from jaxcop.fitting.fitted import Fitted
@@ -58,6 +64,7 @@ def fit(
         serial=serial,
         method=None if is_open else estimator.method,
     )
+    check_has_covariates(estimator, sets.coefficients)
     estimate = Fitted.by_default if is_open else Fitted.of
     estimates = estimate(sets, estimator, Run(device=device, chunk_size=chunk_size), Source.FIT)
     result = as_fit(estimates)

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
-from statistics import NormalDist
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxcop.copulas.family import Family
 from jaxcop.copulas.formulas import Formulas
 from jaxcop.data.sets import Data
 from jaxcop.empirical import series
@@ -20,7 +20,6 @@ from jaxcop.engine.passes import measure_all, needs_intervals, over_data, ties_i
 from jaxcop.engine.run import Run
 from jaxcop.errors import InputError, warn
 from jaxcop.estimation.covariates.columns import Shifted, rows_apart
-from jaxcop.estimation.covariates.link import Link
 from jaxcop.estimation.criteria import KendallDistance
 from jaxcop.estimation.estimator import (
     Estimator,
@@ -32,13 +31,16 @@ from jaxcop.estimation.estimator import (
     with_options,
 )
 from jaxcop.estimation.likelihoods import Likelihood
+from jaxcop.estimation.methods import METHODS
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.routes import Source
+from jaxcop.estimation.solvers.correlations import nearby_valid
 from jaxcop.estimation.status import Status
 from jaxcop.fitting import influence
 from jaxcop.fitting.nesting import tree_of
 from jaxcop.limits import MAX_ROWS_OF_PAIRS
 from jaxcop.numerics.arrays import Flags, Floats, Numbers, pad
+from jaxcop.numerics.precision import float64_scope
 from jaxcop.resampling.rows import Replicates, bootstrap, percentile_intervals
 from jaxcop.runtime.lanes import Indices
 
@@ -90,9 +92,11 @@ class Fitted:
     ) -> "Fitted":
         """By the usual method, unless any data set has to be fitted by its cells."""
         usual = for_columns(usual, data.dim)
+        if data.coefficients and not METHODS[usual.method].is_likelihood:
+            usual = with_options(usual, "mpl")
         if data.censored is None and not data.has_gaps:
             # A quick fit finds the ties on its way. A slow one is not worth risking.
-            if data.dim > 2 or family_of(usual).is_flexible:
+            if data.dim > 2 or family_of(usual).traits.is_costly:
                 if not needs_intervals(data, ties_in(data, run)).any():
                     return Fitted.of(data, usual, run, source)
             elif not (estimates := Fitted.of(data, usual, run, source)).needs_intervals.any():
@@ -114,7 +118,7 @@ class Fitted:
     @property
     def parameter_names(self) -> list[str]:
         names, design = self.estimator.parameter_names, self.data.design
-        return names if design is None else [*design.names, *names[1:]]
+        return names if design is None else self.recipe.regression.names(design.names)
 
     @property
     def succeeded(self) -> NDArray[np.bool_]:
@@ -130,27 +134,39 @@ class Fitted:
         """Tau and both tail coefficients. With covariates, their means over the rows."""
         if self.data.covariates is None:
             return measure_all(self.recipe, self.params, self.run)
-        link, means = Link.of(self.recipe.family), np.full((len(self.data), 3), np.nan)
+        means = np.full((len(self.data), 3), np.nan)
         for members, group in self.data.groups():
             assert group.covariates is not None
-            params: Any = link.params(self.params[members], group.covariates)
-            # The rows' thetas are many, so the measures are taken at their quantiles.
-            params = (
-                np.quantile(params, (np.arange(_QUANTILES) + 0.5) / _QUANTILES, axis=1)
-                if params.shape[1] > _QUANTILES
-                else params.swapaxes(0, 1)
-            )
+            params: Any = self.params_of_rows(self.params[members], group.covariates).swapaxes(0, 1)
+            if len(params) > _QUANTILES and len(self.recipe.family.varying) == 1:
+                # With one eta the rows lie along one curve, in the order of any weighted sum.
+                order = np.argsort(params @ np.geomspace(1, 2, params.shape[-1]), axis=0)
+                places = (np.arange(_QUANTILES) + 0.5) / _QUANTILES * (len(params) - 1)
+                below, above = (
+                    np.take_along_axis(params, order[places.astype(int) + k, :, None], 0)
+                    for k in (0, 1)
+                )
+                params = below + (above - below) * (places % 1)[:, None, None]
             found = measure_all(self.recipe, params.reshape(-1, params.shape[-1]), self.run)
             means[members] = found.reshape(-1, len(members), 3).mean(0)
         return means
 
+    def params_of_rows(self, estimates: Floats, covariates: Floats) -> Floats:
+        """Where separate correlations make no valid matrix, a row gets a nearby one."""
+        family, pairs = self.recipe.family, math.comb(self.data.dim, 2)
+        with float64_scope():
+            params = np.array(self.recipe.regression.params_of_rows(estimates, covariates))
+            if family.hints.has_correlations and pairs > 1:
+                params[..., :pairs] = nearby_valid(params[..., :pairs], family.dim)[0]
+        return params
+
     @cached_property
     def loglik(self) -> Floats:
-        if self.recipe.is_likelihood:
+        if self.recipe.method.is_likelihood:
             return -self.objective * self.data.sizes
-        if not self.recipe.family.has_likelihood:
+        if not self.recipe.family.traits.has_density:
             return np.full(len(self.data), np.nan)
-        return self._evaluate(_mean_log_density) * self.data.sizes
+        return self._evaluate(_mean_log_density, self.recipe.family) * self.data.sizes
 
     @property
     def aic(self) -> Floats:
@@ -174,7 +190,7 @@ class Fitted:
 
     @property
     def is_composite(self) -> bool:
-        return self.recipe.method == "pairwise" and self.data.dim > 2
+        return self.recipe.method.is_by_pairs and self.data.dim > 2
 
     @property
     def free_parameters(self) -> int:
@@ -184,38 +200,49 @@ class Fitted:
     def kendall_distance(self) -> Floats:
         too_long = self.data.dim > 2 and self.data.values.shape[1] > _MOST_ROWS_IN_PAIRS
         has_one_curve = not (self.data.coefficients or self.data.has_gaps)
-        if too_long or not (has_one_curve and self.recipe.family.has_kendall_function):
+        if too_long or not (has_one_curve and self.recipe.family.traits.has_kendall_function):
             return np.full(len(self.data), np.nan)
-        return self._evaluate(_kendall_distance, counts=True)
+        return self._evaluate(_kendall_distance, self.recipe.family, counts=True)
 
     @property
     def has_stderr_formula(self) -> bool:
         recipe, size = self.recipe, self.free_parameters
-        if recipe.is_by_cells and self.data.both_sides and not self.data.uniform:
+        if recipe.method.is_by_cells and self.data.both_sides and not self.data.uniform:
             return False
         # The formula inverts the scores' covariance, which takes many rows for each parameter.
         # That of a pair's likelihood holds only the pair's own.
-        size = len(recipe.evaluated.searched) if self.is_composite else size
+        size = len(recipe.evaluated.free_axes) if self.is_composite else size
         if size > 3 and self.data.values.shape[1] < _ROWS_FOR_A_PARAMETER * size:
             return False
-        return recipe.method in influence.METHODS_WITH_FORMULA and recipe.degree is None
+        # Control points mostly lie on the edge of the valid ones, where no formula holds.
+        has_control_points = any(recipe.family.hints.are_ordinary_limits(len(recipe.search.ranges)))
+        return recipe.method.has_error_formula and not (
+            has_control_points and not self.data.coefficients
+        )
 
     @cached_property
     def stderr(self) -> Floats:
         recipe, size = self.recipe, self.params.shape[1]
-        if not size:
-            return self.params
+        if not self.free_parameters:
+            return 0 * self.params
         if not self.has_stderr_formula:
             draws = self._refits(_STDERR_REPLICATES, seed=0)[..., :size]
             errors = np.ma.masked_invalid(draws).std(axis=1, ddof=1).filled(np.nan)
         elif self.data.serial:
             errors = self.over_influences(
-                lambda *one: np.linalg.norm(_spread(*one), axis=1), (size,)
+                lambda *one: np.linalg.norm(self._spread(*one), axis=1), (size,)
             )
         else:
-            settings = recipe.method, self.estimator.errors
-            errors = self._evaluate(influence.standard_errors, settings, recipe.needs_counts)
+            errors = self._errors_by_formula[:, 0]
+        errors = np.where(np.isin(self.parameter_names, list(dict(recipe.family.fixed))), 0, errors)
         return np.where(self.succeeded[:, None] & ~self.rests_on_few_rows, errors, np.nan)
+
+    @cached_property
+    def _errors_by_formula(self) -> Floats:
+        recipe, function = self.recipe, influence.standard_errors
+        return self._evaluate(
+            function, recipe.evaluated, (recipe.method, self.estimator.errors), recipe.needs_counts
+        )
 
     @cached_property
     def rests_on_few_rows(self) -> Flags:
@@ -223,7 +250,10 @@ class Fitted:
         found = np.zeros(self.params.shape, bool)
         for k, rows in enumerate(() if self.data.covariates is None else self.data.covariates):
             is_used = np.arange(len(rows)) < self.data.counts[k]
-            found[k, : rows.shape[1]] = rows_apart(rows.T, is_used).any(1)
+            is_rare: Any = rows_apart(rows.T, is_used).any(1)
+            found[k] = self.recipe.regression.for_coefficients(
+                partial(np.logical_or, is_rare), found[k]
+            )
         return found
 
     @cached_property
@@ -235,7 +265,7 @@ class Fitted:
             return np.asarray(np.linalg.qr(pad(spread, 0, size).T, mode="r")).T
 
         if self.has_stderr_formula:
-            return self.over_influences(lambda *one: root(_spread(*one)), (size, size))
+            return self.over_influences(lambda *one: root(self._spread(*one)), (size, size))
         draws = np.ma.masked_invalid(self._refits(_STDERR_REPLICATES, seed=0)[..., :size])
         spreads = draws.anom(1) / np.ma.sqrt(draws.count(1, keepdims=True) - 1)
         return np.array(
@@ -247,34 +277,44 @@ class Fitted:
 
     def critical_values(self, level: float) -> Floats:
         """How many standard errors an interval reaches to each side, for each data set."""
-        if not self.data.serial:
-            return np.full(len(self.data), NormalDist().inv_cdf((1 + level) / 2))
         from scipy import special
 
+        if not self.data.serial:
+            is_sandwich = self.recipe.method.is_likelihood and self.estimator.errors == "robust"
+            inverses = np.zeros(len(self.data))
+            if is_sandwich and self.has_stderr_formula and self.free_parameters:
+                inverses = (
+                    np.nan_to_num(self._errors_by_formula[:, 1]).clip(0).sum(1)
+                    / self.free_parameters
+                )
+            return special.stdtrit(1 / np.maximum(inverses, 1e-12), (1 + level) / 2)
         freedom = np.array([series.degrees_of_freedom(max(n, 5)) for n in self.data.counts])
         return special.stdtrit(freedom, (1 + level) / 2) * np.sqrt(1 - 2 / freedom)
 
     def intervals(self, level: float, replicates: int, seed: int) -> Floats:
         """Of shape (data sets, p + 3, 2): for each parameter, tau and both tails."""
-        ranges = [allowed.search_ends for allowed in self.recipe.search.ranges]
-        size = self.params.shape[1]
-        if self.recipe.family.is_flexible:
-            ranges = [allowed.search_ends for allowed in self.recipe.family.parameters.values()]
-        if self.has_stderr_formula and size == 1:
+        family = self.recipe.family
+        allowed = (
+            family.parameters.values()
+            if self.estimator.bounds is None
+            else self.recipe.search.ranges
+        )
+        ranges = [one.search_ends for one in allowed]
+        if self.has_stderr_formula and self.free_parameters <= 1 and not family.hints.has_spikes:
             margin = self.critical_values(level)[:, None] * self.stderr
             sides = np.array([-margin, margin])
             thetas = self.params + sides
-            if self.recipe.is_by_cells:
+            if self.recipe.method.is_by_cells:
                 # Coarse data give wide intervals, over which the error grows with theta.
                 skewed = np.sinh(np.arcsinh(self.params) + sides / np.hypot(1, self.params))
-                thetas = np.where(self.needs_intervals[:, None], skewed, thetas)
-            thetas = np.clip(thetas, *ranges[0])
+                thetas = np.where(self.needs_intervals[:, None] & (margin > 0), skewed, thetas)
+            thetas = np.clip(thetas, *np.reshape(ranges, (-1, 2)).T)
             at_ends = [np.hstack([t, measure_all(self.recipe, t, self.run)]) for t in thetas]
             ends = np.sort(np.stack(at_ends, -1))
         else:
             estimates = np.hstack([self.params, self.measures])
             ends = percentile_intervals(estimates, self._refits(replicates, seed), level)
-            limits = np.array([*(ranges or [(0, 1)] * size), (-1, 1), (0, 1), (0, 1)])
+            limits = np.array([*ranges, (-1, 1), (0, 1), (0, 1)])
             ends = np.clip(ends, limits[:, :1], limits[:, 1:])
         ends[~self.succeeded] = np.nan
         return ends
@@ -307,15 +347,32 @@ class Fitted:
         return over_data(self.data, work, self.run, route)
 
     def _evaluate(
-        self, function: Callable[..., Numbers], settings: tuple[Any, ...] = (), counts: bool = False
+        self,
+        function: Callable[..., Numbers],
+        family: Family,
+        settings: tuple[Any, ...] = (),
+        counts: bool = False,
     ) -> Floats:
         def work(block: Block, members: Indices) -> Numbers:
             return block.evaluate(function, self.recipe, self.params[members], settings, counts)
 
-        family = self.recipe.evaluated if settings else self.recipe.family
         route = self.run.route_for(self.data, family=family)
         values = over_data(self.data, work, self.run, route)
         return np.where(np.isnan(self.objective), np.nan, values.T).T
+
+    def _spread(self, terms: Floats, data: Data) -> Floats:
+        """From the rows' influences, a matrix whose product with itself is the covariance."""
+        if not data.serial:
+            return terms
+        if data.covariates is None:
+            return series.long_run_terms(terms)
+        shifted, each = Shifted.of(data.covariates[0].T), self.recipe.regression.for_coefficients
+        spread = series.long_run_terms(np.asarray(each(partial(shifted.original, sign=-1), terms)))
+        basis, factor = np.linalg.qr(shifted.columns.T)
+        shares = series.share_left_by_regression(np.linalg.solve(factor, basis.T), basis.T)
+        return np.asarray(
+            each(lambda part: shifted.original(part / np.sqrt(shares)[:, None]), spread)
+        )
 
     def _refits(self, count: int, seed: int) -> Floats:
         """The parameters and measures of each bootstrap replicate; NaN where its fit failed."""
@@ -331,7 +388,7 @@ class Fitted:
         replicates = Replicates(refit, count, recipe)
         size = self.params.shape[1] + (0 if self.data.coefficients else 3)
         draws = bootstrap(self.data, replicates, size, replace(self.run, seed=seed))
-        attempted = draws[self.succeeded, :, -1]
+        attempted = draws[self.succeeded, :, 0]
         if failed := np.isnan(attempted).sum():
             warn(
                 f"{failed:,} of {attempted.size:,} bootstrap refits failed; "
@@ -341,28 +398,15 @@ class Fitted:
 
 
 def _check_pairs(data: Data, method: str) -> None:
-    if data.has_gaps and method != "pairwise":
+    is_by_pairs = METHODS[method].is_by_pairs
+    if data.has_gaps and not is_by_pairs:
         raise InputError(f"{method} cannot use rows that have gaps. Use method='pairwise'.")
     rows = math.comb(data.dim, 2) * data.values.shape[1]
-    if method == "pairwise" and rows > MAX_ROWS_OF_PAIRS:
+    if is_by_pairs and rows > MAX_ROWS_OF_PAIRS:
         raise InputError(
             f"The pairs of columns have {rows:,} rows together, and the limit for pairwise is "
             f"{MAX_ROWS_OF_PAIRS:,}. Choose fewer columns or rows, or name another method."
         )
-
-
-def _spread(terms: Floats, data: Data) -> Floats:
-    """From the rows' influences, a matrix whose product with itself is the covariance."""
-    if not data.serial:
-        return terms
-    if data.covariates is None:
-        return series.long_run_terms(terms)
-    shifted = Shifted.of(data.covariates[0].T)
-    spread = series.long_run_terms(np.asarray(shifted.original(terms, -1)))
-    basis, factor = np.linalg.qr(shifted.columns.T)
-    shares = series.share_left_by_regression(np.linalg.solve(factor, basis.T), basis.T)
-    spread[: len(shares)] /= np.sqrt(shares)[:, None]
-    return np.asarray(shifted.original(spread))
 
 
 def _kendall_distance(formulas: Formulas, ranks: Ranks, params: Numbers) -> Numbers:

@@ -10,30 +10,37 @@ import numpy as np
 from jaxcop.copulas.formulas import Formulas
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.estimation.box import Box
-from jaxcop.estimation.criteria import LIKELIHOODS, group_means, model_moments
+from jaxcop.estimation.criteria import group_means, model_moments
+from jaxcop.estimation.methods import METHODS, Method
 from jaxcop.fitting.scores import scores_of, sum_over_larger
 from jaxcop.numerics.arrays import Numbers, namespace
 from jaxcop.numerics.control import all_at_once, per_sample
 from jaxcop.numerics.matrices import positive_inverse
-
-METHODS_WITH_FORMULA = (*LIKELIHOODS, "itau", "irho")
+from jaxcop.numerics.precision import tiny
 
 
 def influences(
-    formulas: Formulas, method: str, errors: str, ranks: Ranks, params: Numbers
+    formulas: Formulas, method: Method, errors: str, ranks: Ranks, params: Numbers
 ) -> Numbers:
     """Of shape (p, n). They add up to zero, and their squares to the variance."""
     return per_sample(partial(_of_one_sample, formulas, method, errors == "robust"), ranks, params)
 
 
 def standard_errors(
-    formulas: Formulas, method: str, errors: str, ranks: Ranks, params: Numbers
+    formulas: Formulas, method: Method, errors: str, ranks: Ranks, params: Numbers
 ) -> Numbers:
-    """For independent rows."""
-    return (influences(formulas, method, errors, ranks, params) ** 2).sum(-1) ** 0.5
+    """For independent rows, of shape (2, p): the errors, and one over their degrees of freedom.
+
+    Those are Satterthwaite's. They are few if a handful of rows decide an error.
+    """
+    squares = influences(formulas, method, errors, ranks, params) ** 2
+    variances = squares.sum(-1)
+    shares = squares / (variances[..., None] + tiny())
+    unevenness = (shares**2).sum(-1) - (ranks.mass**2).sum(-1)[..., None]
+    return namespace(squares).stack([variances**0.5, unevenness / 2], -2)
 
 
-def whitened_scores(formulas: Formulas, method: str, ranks: Ranks, params: Numbers) -> Numbers:
+def whitened_scores(formulas: Formulas, method: Method, ranks: Ranks, params: Numbers) -> Numbers:
     """Of shape (2, moves, n). The sum of their products is Varin and Vidoni's tr(J H^-1) over n."""
 
     def of_one(ranks: Ranks, params: Numbers) -> Numbers:
@@ -44,9 +51,9 @@ def whitened_scores(formulas: Formulas, method: str, ranks: Ranks, params: Numbe
     return per_sample(of_one, ranks, params)
 
 
-def first_scores(formulas: Formulas, method: str, ranks: Ranks, params: Numbers) -> Numbers:
-    """Each row's score for the first parameter, in an arbitrary unit."""
-    return per_sample(lambda *one: scores_of(formulas, method, *one).own[0], ranks, params)
+def own_scores(formulas: Formulas, method: Method, ranks: Ranks, params: Numbers) -> Numbers:
+    """Each row's score along each free axis, in arbitrary units."""
+    return per_sample(lambda *one: scores_of(formulas, method, *one).own, ranks, params)
 
 
 def tau_influences(ranks: Ranks) -> Numbers:
@@ -63,9 +70,9 @@ def tau_influences(ranks: Ranks) -> Numbers:
 
 
 def _of_one_sample(
-    formulas: Formulas, method: str, is_robust: bool, ranks: Ranks, params: Numbers
+    formulas: Formulas, method: Method, is_robust: bool, ranks: Ranks, params: Numbers
 ) -> Numbers:
-    if method not in LIKELIHOODS:
+    if not method.is_likelihood:
         return _centred(ranks, _matching_influence(formulas, method, is_robust, ranks, params))
     scores = scores_of(formulas, method, ranks, params, is_robust)
     return _centred(
@@ -78,25 +85,29 @@ def _centred(ranks: Ranks, values: Numbers) -> Numbers:
 
 
 def _matching_influence(
-    formulas: Formulas, method: str, is_robust: bool, ranks: Ranks, params: Numbers
+    formulas: Formulas, method: Method, is_robust: bool, ranks: Ranks, params: Numbers
 ) -> Numbers:
-    xp, groups = namespace(params), formulas.family.pair_groups
-    if method == "itau":
-        of_measures = group_means(tau_influences(ranks).T, groups).T
+    xp, family, box = namespace(params), formulas.family, Box.of(formulas.family)
+    if method.needs_counts:
+        of_measures = group_means(tau_influences(ranks).T, family.pair_groups).T
     else:
         of_measures = _rho_influence(ranks)[None]
     # Each measure depends on one parameter, so all can be moved at once.
-    count, moved = len(of_measures), Box.of(formulas.family).either_side(params).diagonal(0, 1, 2)
-    moved = xp.where(np.arange(len(params)) < count, moved, params)
-    low, high = all_at_once(partial(model_moments, method, formulas), moved)
-    influence = of_measures * ((moved[1] - moved[0])[:count] / (high - low))[:, None]
-    if count == len(params):
-        return influence
-    # The last parameter maximises the likelihood, given the others' estimates.
-    scores = scores_of(formulas, "mpl", ranks, params, is_robust)
-    information = scores.information[-1] / scores.moves.diagonal()
-    last = (scores.corrected[-1] - information[:-1] @ influence) / information[-1]
-    return xp.vstack([influence, last])
+    free = np.array(family.free_axes)
+    matched, has_one = free[: len(of_measures)], len(of_measures) == 1
+    moved = box.either_side(params)[:, np.arange(len(matched)), matched]
+    sides = params + (moved - params[matched]) @ np.eye(len(params))[matched]
+    low, high = all_at_once(partial(model_moments, method.name, formulas), sides)
+    own = slice(None) if has_one else matched
+    influence = of_measures[own] * ((moved[1] - moved[0]) / (high - low)[own])[:, None]
+    if len(matched) < len(free):
+        # The last parameter maximises the likelihood, given the others' estimates.
+        scores = scores_of(formulas, METHODS["mpl"], ranks, params, is_robust)
+        information = scores.information[-1] / scores.moves.diagonal()
+        influence = xp.vstack(
+            [influence, (scores.corrected[-1] - information[:-1] @ influence) / information[-1]]
+        )
+    return np.eye(len(params))[:, free] @ influence if family.fixed else influence
 
 
 def _rho_influence(ranks: Ranks) -> Numbers:

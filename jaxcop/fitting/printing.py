@@ -1,12 +1,13 @@
 """A fit in words: each parameter to the digits that its error allows."""
 
-from typing import NamedTuple
+from statistics import NormalDist
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcop.copulas.parametric import Kind
 from jaxcop.display.rounding import fixed, significant, to_its_error
 from jaxcop.display.summary import number
+from jaxcop.empirical.ranks import pairs_of
 from jaxcop.engine.blocks import MEASURES
 from jaxcop.fitting.fitted import Fitted
 from jaxcop.numerics.arrays import Floats
@@ -39,18 +40,24 @@ class Worded(NamedTuple):
 def worded(fitted: Fitted, errors: Floats, member: int = 0) -> list[Worded]:
     """The parameters of one fit. An error means nothing on a bound, and little for df."""
     family, params = fitted.recipe.family, fitted.params[member]
-    ranges, reach = family.parameters, fitted.critical_values(0.95)[member]
-    if family.kind is Kind.COMPOSED:
-        ranges = ranges | family.searched
+    ranges, reach = (
+        family.parameters | family.searched,
+        NormalDist().inv_cdf(0.975),
+    )
     if fitted.estimator.bounds is not None:
         ranges = dict(zip(ranges, fitted.recipe.search.ranges, strict=True))
-    found = []
+    found, coefficients = [], []
+    if family.varying:
+        model = fitted.recipe.regression
+        coefficients = [k for axis in family.varying for k in range(model.size)[model.places[axis]]]
     for k, (name, value, error) in enumerate(
         zip(fitted.parameter_names, params, errors, strict=True)
     ):
-        allowed = None if k < fitted.data.coefficients else ranges.get(name)
+        allowed = None if k in coefficients else ranges.get(name)
         text, spread = to_its_error(value, error)
-        if allowed is None or np.isnan(value):
+        if allowed is not None and name in dict(family.fixed):
+            found.append(Worded(name, f"{value:g}", remark="fixed"))
+        elif allowed is None or np.isnan(value):
             found.append(Worded(name, text, spread.strip("-")))
         elif family.hints.scale_of(name) == "inverse":
             found.append(_by_its_inverse(name, value, reach * error, allowed.low))
@@ -68,18 +75,19 @@ def worded(fitted: Fitted, errors: Floats, member: int = 0) -> list[Worded]:
     return found
 
 
+def ends_by_inverse(value: Any, margin: Any) -> tuple[Any, Any]:
+    """An interval for df. The estimate of 1/df is nearly normal, even where df has no limit."""
+    most, fewest = 1 / value + margin / value**2, 1 / value - margin / value**2
+    return 1 / most, np.where(fewest <= 0, np.inf, 1 / fewest)
+
+
 def _by_its_inverse(name: str, value: float, margin: float, least: float) -> Worded:
-    """The estimate of 1/df is nearly normal, even where df has no limit."""
     text = "no limit" if value > AS_GOOD_AS_NORMAL else significant(value, 2)
     if not np.isfinite(margin):
         return Worded(name, text)
-    most, fewest = 1 / value + margin / value**2, 1 / value - margin / value**2
-    low = significant(max(1 / most, least), 2)
-    ends = (
-        f"{low} to {significant(1 / fewest, 2)}"
-        if fewest * AS_GOOD_AS_NORMAL > 1
-        else f"above {low}"
-    )
+    low, high = ends_by_inverse(value, margin)
+    low = significant(max(low, least), 2)
+    ends = f"{low} to {significant(float(high), 2)}" if high < AS_GOOD_AS_NORMAL else f"above {low}"
     return Worded(name, text, remark=f"95%: {ends}")
 
 
@@ -88,7 +96,7 @@ def summary_of(fitted: Fitted, message: str) -> tuple[str, dict[str, str]]:
     title = f"{estimator.model_name} copula fitted by {estimator.method}"
     if data.batch_shape:
         return title, {"batch": str(data.batch_shape), "status": message}
-    if estimator.degree is not None:
+    if estimator.degree is not None and not data.coefficients:
         lines = {"alpha": number(fitted.params[0])}
     elif has_only_a_curve(fitted):
         lines = {"generator": f"{family.shape} atoms, set by {fitted.free_parameters} numbers"}
@@ -101,11 +109,11 @@ def summary_of(fitted: Fitted, message: str) -> tuple[str, dict[str, str]]:
     lines |= {
         mean + name: fixed(x, 3) for name, x in zip(MEASURES, fitted.measures[0], strict=True)
     }
-    if has_only_a_curve(fitted) and family.is_flexible and fitted.succeeded[0]:
+    if has_only_a_curve(fitted) and estimator.degree is None and fitted.succeeded[0]:
         lines |= _tails_short_of_their_limit(fitted)
     composite = "composite " * fitted.is_composite
     lines |= {composite + name: fixed(getattr(fitted, name)[0], 1) for name in ("loglik", "aic")}
-    if fitted.recipe.is_by_cells and (reasons := _why_cells(fitted)):
+    if fitted.recipe.method.is_by_cells and (reasons := _why_cells(fitted)):
         lines["method"] = f"The {estimator.method} likelihood allows for {reasons}."
     if data.censored is not None:
         lines["censored"] = data.censored_shares
@@ -116,8 +124,7 @@ def summary_of(fitted: Fitted, message: str) -> tuple[str, dict[str, str]]:
 
 def has_only_a_curve(fitted: Fitted) -> bool:
     """Whether its parameters shape a generator together, and mean nothing one by one."""
-    family = fitted.recipe.family
-    return family.kind is Kind.ARCHIMEDEAN and (family.is_flexible or bool(fitted.recipe.degree))
+    return fitted.recipe.family.traits.is_curve and not fitted.data.coefficients
 
 
 def _tails_short_of_their_limit(fitted: Fitted) -> dict[str, str]:
@@ -135,14 +142,14 @@ def _tails_short_of_their_limit(fitted: Fitted) -> dict[str, str]:
 def _labels(fitted: Fitted) -> list[str]:
     """The parameters' names, with the columns that they belong to."""
     family, names, labels = fitted.recipe.family, fitted.data.names, fitted.parameter_names
-    if family.tree is not None:
-        groups = [np.flatnonzero((family.tree.meeting == k).any(0)) for k in range(len(labels))]
-    elif family.kind is Kind.ELLIPTICAL and family.dim > 2:
-        groups = list(np.transpose(np.triu_indices(family.dim, 1)))
-    else:
+    if family.varying or not any(family.pair_groups):
         return labels
-    held = [f" ({', '.join(names[k] for k in group)})" for group in groups]
-    return [label + columns for label, columns in zip(labels, [*held, ""], strict=False)]
+    found = []
+    for k, label in enumerate(labels):
+        pairs = pairs_of(family.dim)[(family.pair_indices == k).any(1)]
+        columns = f" ({', '.join(names[j] for j in np.unique(pairs))})"
+        found.append(label + columns * (len(pairs) < len(family.pair_groups)))
+    return found
 
 
 def _why_cells(fitted: Fitted) -> str:

@@ -12,6 +12,7 @@ from jaxcop.display.summary import Summary
 from jaxcop.engine.blocks import MEASURES
 from jaxcop.errors import InputError, check_level, warn
 from jaxcop.estimation.estimator import Estimator
+from jaxcop.estimation.methods import method_for_cells
 from jaxcop.estimation.status import EXPLANATIONS, Status
 from jaxcop.fitting.advice import explain
 from jaxcop.fitting.fitted import Fitted
@@ -175,7 +176,7 @@ def warn_of_trouble(fit: Fit) -> None:
 def warn_of_bias(estimates: Fitted) -> None:
     """For a method that was named, but that the data's ties or censoring bias."""
     method, biased = estimates.estimator.method, estimates.needs_intervals
-    if estimates.recipe.is_by_cells or not biased.any() or not estimates.free_parameters:
+    if estimates.recipe.method.is_by_cells or not biased.any() or not estimates.free_parameters:
         return
     where = (
         f" in {biased.sum():,} of {len(biased):,} data sets" if estimates.data.batch_shape else ""
@@ -185,5 +186,5 @@ def warn_of_bias(estimates: Fitted) -> None:
         if estimates.data.censored is None
         else f"{method} ignores the censoring{where}, and so is biased"
     )
-    better = "interval" if estimates.data.dim == 2 else "pairwise"
+    better = method_for_cells(estimates.data.dim)
     warn(f"{fault}. Use method='{better}', or leave the method out.")

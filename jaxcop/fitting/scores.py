@@ -13,15 +13,17 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxcop.copulas.family import Family
 from jaxcop.copulas.formulas import AtPoints, Formulas
 from jaxcop.empirical.cells import Cells, Pair, ProductLimit
 from jaxcop.empirical.ranks import Ranks, in_pairs
 from jaxcop.estimation.box import Box
 from jaxcop.estimation.covariates.columns import Shifted, rows_apart
-from jaxcop.estimation.covariates.likelihood import VaryingFormulas
-from jaxcop.estimation.covariates.link import Link
+from jaxcop.estimation.covariates.likelihood import RowFormulas
+from jaxcop.estimation.covariates.model import Regression
 from jaxcop.estimation.likelihoods import log_likelihood_of_rows, mean_over_rows
-from jaxcop.numerics.arrays import Numbers, clip, namespace, pad, sum_into
+from jaxcop.estimation.methods import Method
+from jaxcop.numerics.arrays import Numbers, clip, namespace, sum_into
 from jaxcop.numerics.control import each_in_batch, in_turn
 from jaxcop.numerics.matrices import is_positive_definite
 from jaxcop.numerics.precision import epsilon, tiny
@@ -43,24 +45,42 @@ class Scores(NamedTuple):
 
 @dataclass(frozen=True)
 class _Model:
-    """The likelihood of some columns around one estimate."""
+    """The likelihood of some columns around one estimate, along the free axes of its box."""
 
     formulas: Formulas
-    params: Numbers
+    box: Box
+    point: Numbers  # with covariates, an axis that varies holds a shift of every row's eta
     is_robust: bool
-    covariates: Numbers | None = None  # if the first parameter shifts each row's eta
 
     @cached_property
     def _axes(self) -> tuple[Numbers, Numbers, Numbers]:
-        """The estimate as a point of the box, a short step along each axis, and the axes' ends."""
-        box, xp = Box.of(self.formulas.family), namespace(self.params)
-        is_eta = (np.arange(len(box.ranges)) == 0) & (self.covariates is not None)
-        point = xp.where(is_eta, 0, box.point_of(self.params))
-        steps = epsilon() ** 0.4 * xp.where(is_eta, 1, box.step_sizes(point))
-        return point, steps, np.where(is_eta, [[-np.inf], [np.inf]], box.ends)
+        """The estimate, a short step along each axis, and the axes' ends."""
+        xp, is_eta = (
+            namespace(self.point),
+            np.isin(self.box.family.free_axes, self.box.family.varying),
+        )
+        steps = epsilon() ** 0.4 * xp.where(is_eta, 1, self.box.step_sizes(self.point))
+        return self.point, steps, np.where(is_eta, [[-np.inf], [np.inf]], self.box.ends)
 
-    def params_at(self, point: Numbers) -> Numbers:
-        return Box.of(self.formulas.family).params_at(point) if self.covariates is None else point
+    def params_at(self, point: Numbers) -> Any:
+        return self.box.params_at(point)
+
+    def for_each_row(self, point: Numbers) -> Numbers:
+        """The point, in a shape whose gradient is as fine as `summed` needs."""
+        return point
+
+    def spread(self, values: Numbers) -> Numbers:
+        """From a first axis for the box's axes to one for the estimates."""
+        return values
+
+    def summed(self, bends: Numbers) -> Numbers:
+        """From second derivatives of shape (axes, axes, n) to their sum for the estimates."""
+        return bends.sum(-1)
+
+    @property
+    def moves(self) -> Numbers:
+        down, up = self.params_at(self.either_side())
+        return up - down
 
     def either_side(self) -> Numbers:
         """Of shape (2, axes, axes): the points a step down and up each axis, within its ends."""
@@ -73,32 +93,36 @@ class _Model:
         steps = namespace(steps).minimum(_WIDER * steps, (high - low) / 5)
         return clip(point, low + 2 * steps, high - 2 * steps), steps
 
+
+@dataclass(frozen=True)
+class _VaryingModel(_Model):
+    regression: Regression
+    etas: list[Numbers]  # zero for an axis that does not vary
+    covariates: Numbers
+
+    def params_at(self, point: Numbers) -> Any:
+        return [eta + value for eta, value in zip(self.etas, point, strict=True)]
+
+    def for_each_row(self, point: Numbers) -> Numbers:
+        return point[:, None] + 0 * self.covariates[0]
+
     def spread(self, values: Numbers) -> Numbers:
-        """From a first axis for the parameters to one for the coefficients."""
-        if self.covariates is None:
-            return values
-        factors = self.covariates.reshape(len(self.covariates), *[1] * (values.ndim - 2), -1)
-        return namespace(values).concatenate([factors * values[0], values[1:]])
+        return self.regression.spread(values, self.covariates)
 
     def summed(self, bends: Numbers) -> Numbers:
-        """From second derivatives of shape (axes, axes, n) to their sum for the coefficients."""
-        if self.covariates is None:
-            return bends.sum(-1)
-        xp, x = namespace(bends), self.covariates
-        across = x @ bends[0, 1:].T
-        return xp.block([[(x * bends[0, 0]) @ x.T, across], [across.T, bends[1:, 1:].sum(-1)]])
+        return self.regression.summed(bends, self.covariates)
 
     @property
     def moves(self) -> Numbers:
-        down, up = self.params_at(self.either_side())
-        if self.covariates is None:
-            return up - down
-        xp, steps = namespace(up), (up - down).diagonal()
-        return xp.diag(xp.append(xp.full(len(self.covariates), steps[0]), steps[1:]))
+        xp, (down, up) = namespace(self.point), self.either_side()
+        lengths = self.regression.spread(
+            (up - down).diagonal()[:, None], xp.ones((len(self.covariates), 1))
+        )
+        return lengths * np.eye(self.regression.size)[self.regression.free_places]
 
 
 def scores_of(
-    formulas: Formulas, method: str, ranks: Ranks, params: Numbers, is_robust: bool = False
+    formulas: Formulas, method: Method, ranks: Ranks, params: Numbers, is_robust: bool = False
 ) -> Scores:
     """The scores of one sample, by the likelihood that the method maximises.
 
@@ -106,19 +130,81 @@ def scores_of(
         Chen and Fan, "Estimation of Copula-Based Semiparametric Time Series Models". Otherwise
         products of first derivatives stand for them.
     """
-    xp = namespace(params)
-    if ranks.covariates is None:
-        return _with_sound_information(_of_all_pairs(formulas, method, ranks, params, is_robust))
-    count, is_used = len(ranks.covariates), ranks.mass > 0
+    if ranks.covariates is not None:
+        return _with_sound_information(
+            _with_covariates(formulas.family, method, ranks, params, is_robust)
+        )
+
+    def model(of: Formulas, params: Numbers) -> _Model:
+        return _Model(of, box := Box.of(of.family), box.point_of(params), is_robust)
+
+    family = formulas.family
+    if not method.is_by_cells or family.dim == 2:
+        return _with_sound_information(_of_whole(model(formulas, params), method, ranks))
+    indices = family.pair_indices
+    pairs = _of_each_pair(lambda own: model(formulas.of_pair, own), params[indices], ranks)
+    places = indices[:, np.array(family.pair.free_axes)]
+    # A parameter that only some pairs have is free in their own family, though it may be held.
+    kept = np.setdiff1d(
+        places, [k for k, _ in family.hints.held] if any(family.pair_groups) else []
+    )
+    own, corrected, information, moves, products = _added(pairs, places, indices)
+    square = np.ix_(kept, kept)
+    return _with_sound_information(
+        Scores(own[kept], corrected[kept], information[square], moves[kept], products[square])
+    )
+
+
+def _with_covariates(
+    family: Family, method: Method, ranks: Ranks, estimates: Numbers, is_robust: bool
+) -> Scores:
+    assert ranks.covariates is not None
+    xp, is_used = namespace(estimates), ranks.mass > 0
+    regression = Regression(family, len(ranks.covariates))
     shifted, apart = Shifted.of(ranks.covariates, is_used), rows_apart(ranks.covariates, is_used)
     # The rows that have a coefficient to themselves are left out, and that coefficient is held.
     is_held: Any = apart.any(1) | ~shifted.columns.any(1)
     columns = xp.where(is_held[:, None] | apart.any(0), 0, shifted.columns)
-    eta = xp.where(apart.any(0), 0, params[:count] @ ranks.covariates)
-    found = _of_all_pairs(formulas, method, ranks, params, is_robust, (eta, columns))
-    held = xp.diag(pad(is_held, 0, len(params) - count)) * found.products.diagonal().max()
-    found = found._replace(information=found.information + held, products=found.products + held)
-    return _with_sound_information(found._replace(moves=shifted.original(found.moves.T).T))
+    varies = np.isin(family.free_axes, family.varying)
+    pairs = list(zip(regression.predictors(estimates, ranks.covariates.T), varies, strict=True))
+    etas: list[Any] = [
+        xp.where(apart.any(0), x @ ranks.mass, x) if is_eta else 0 for x, is_eta in pairs
+    ]
+    point = xp.concatenate([np.zeros(1) if is_eta else x for x, is_eta in pairs])
+
+    def model(formulas: RowFormulas) -> _Model:
+        return _VaryingModel(formulas, Box.of(family), point, is_robust, regression, etas, columns)
+
+    if not method.is_by_cells or family.dim == 2:
+        found = _of_whole(model(RowFormulas(family, regression)), method, ranks)
+    else:
+        each = _of_each_pair(
+            lambda own: model(RowFormulas(family.pair, regression, own)),
+            xp.asarray(family.pair_indices),
+            ranks,
+        )
+        found = Scores(*(field.sum(0) for field in each))._replace(moves=each.moves[0])
+    none = xp.zeros(len(found.own))
+    held = xp.diag(regression.for_coefficients(lambda _: 1.0 * is_held, none, family.free_axes))
+    held *= found.products.diagonal().max()
+    moves = regression.for_coefficients(shifted.original, found.moves.T).T
+    return found._replace(
+        information=found.information + held, products=found.products + held, moves=moves
+    )
+
+
+def _of_whole(model: _Model, method: Method, ranks: Ranks) -> Scores:
+    if method.is_by_cells:
+        return _at_cells(model, ranks, Pair.of(ranks), ProductLimit.of(ranks))
+    return _at_points(model, ranks)
+
+
+def _of_each_pair(model: Callable[[Numbers], _Model], arguments: Numbers, ranks: Ranks) -> Scores:
+    def of_pair(argument: Numbers, pair: Pair, margins: ProductLimit) -> Scores:
+        return _at_cells(model(argument), ranks, pair, margins)
+
+    margins = ProductLimit(*map(in_pairs, ProductLimit.of(ranks)))
+    return each_in_batch(of_pair, arguments, Pair.all_of(ranks), margins)
 
 
 def _with_sound_information(scores: Scores) -> Scores:
@@ -129,42 +215,8 @@ def _with_sound_information(scores: Scores) -> Scores:
     return scores._replace(information=xp.where(is_peak, scores.information, scores.products))
 
 
-def _of_all_pairs(
-    formulas: Formulas,
-    method: str,
-    ranks: Ranks,
-    params: Numbers,
-    is_robust: bool,
-    varying: tuple[Numbers, Numbers] | None = None,
-) -> Scores:
-    """varying: each row's eta, and the covariates."""
-    family, xp = formulas.family, namespace(params)
-
-    def model(of: Formulas, params: Numbers) -> _Model:
-        if varying is None:
-            return _Model(of, params, is_robust)
-        eta, columns = varying
-        by_row = VaryingFormulas(of.family, Link.of(family), eta)
-        return _Model(by_row, xp.append(0, params[len(columns) :]), is_robust, columns)
-
-    if method == "mpl":
-        return _at_points(model(formulas, params), ranks)
-    if family.dim == 2:
-        return _at_cells(model(formulas, params), ranks, Pair.of(ranks), ProductLimit.of(ranks))
-
-    def of_pair(params: Numbers, pair: Pair, margins: ProductLimit) -> Scores:
-        return _at_cells(model(formulas.of_pair, params), ranks, pair, margins)
-
-    indices = family.pair_indices
-    if varying is not None:
-        indices = np.tile(np.arange(len(params)), (len(indices), 1))
-    margins = ProductLimit(*map(in_pairs, ProductLimit.of(ranks)))
-    return _added(each_in_batch(of_pair, params[indices], Pair.all_of(ranks), margins), indices)
-
-
-def _added(pairs: Scores, indices: Numbers) -> Scores:
-    """The pairs' moves are numbered as their first parameters are, and equal ones are the same."""
-    places = indices[:, : pairs.own.shape[1]]
+def _added(pairs: Scores, places: Numbers, indices: Numbers) -> Scores:
+    """places: a number for each move of each pair. Moves with equal numbers are the same."""
     count, size = int(places.max()) + 1, int(indices.max()) + 1
 
     def by_row(values: Numbers) -> Numbers:
@@ -174,7 +226,9 @@ def _added(pairs: Scores, indices: Numbers) -> Scores:
         flat = (places[:, :, None] * width + columns[:, None]).ravel()
         return sum_into(count * width, flat, blocks.ravel()).reshape(count, width)
 
-    moves = as_matrix(pairs.moves, indices, size) / np.bincount(places.ravel())[:, None]
+    moves = (
+        as_matrix(pairs.moves, indices, size) / np.maximum(np.bincount(places.ravel()), 1)[:, None]
+    )
     information, products = (
         as_matrix(x, places, count) for x in (pairs.information, pairs.products)
     )
@@ -198,7 +252,7 @@ def _at_points(model: _Model, ranks: Ranks) -> Scores:
 
 
 def _at_cells(model: _Model, ranks: Ranks, pair: Pair, margins: ProductLimit) -> Scores:
-    xp, (low, high) = namespace(model.params), pair.cells
+    xp, (low, high) = namespace(model.point), pair.cells
     is_point = low == high
 
     def at_rows(ends: Numbers) -> AtPoints:
@@ -211,7 +265,9 @@ def _at_cells(model: _Model, ranks: Ranks, pair: Pair, margins: ProductLimit) ->
 
     ends, widths = xp.concatenate([low, high]), xp.where(is_point, 1, high - low)
     # Cells lose more digits than points do, and so take longer steps.
-    room = 30 * xp.minimum(xp.minimum(ends, 1 - ends), xp.concatenate([widths, widths]))
+    room = xp.where(is_point.all(0), 1, 30) * xp.minimum(
+        xp.minimum(ends, 1 - ends), xp.concatenate([widths, widths])
+    )
     return _scores(model, _Rows(at_rows, ends, room, pair.mass), ranks, through_margins)
 
 
@@ -226,7 +282,7 @@ def _scores(
     model: _Model, rows: _Rows, ranks: Ranks, through_margins: Callable[[Numbers], Numbers]
 ) -> Scores:
     """through_margins: each row's effect on a sum of all the coordinates, given their factors."""
-    xp, mass, (down, up) = namespace(model.params), rows.mass, model.either_side()
+    xp, mass, (down, up) = namespace(model.point), rows.mass, model.either_side()
     # In the thin tail of a censored margin, a product is too noisy to stand for a derivative.
     needs_bends = model.is_robust or ranks.censored is not None
     changes, slopes = _differences(model, rows, xp.stack([down, up]), None if needs_bends else 1)
@@ -260,14 +316,14 @@ def _differences(
     # Down and then up: first each move of the parameters, then each coordinate.
     shifts = _SIGNS * np.eye(moves + count, len(rows.points), -moves)
     middle = xp.broadcast_to(sides.mean((0, 1)), (2, count, *others, size))
-    params = model.params_at(xp.concatenate([sides, middle], axis=1))
+    points = xp.concatenate([sides, middle], axis=1)
 
     def evaluate(case: tuple[Numbers, Numbers]) -> Numbers:
-        params, shift = case
-        return rows.log_likelihood(rows.points + shift[..., None] * nudge)(params)
+        point, shift = case
+        return rows.log_likelihood(rows.points + shift[..., None] * nudge)(model.params_at(point))
 
     shifts = np.repeat(shifts.reshape(-1, len(rows.points)), math.prod(others), 0)
-    values = in_turn(evaluate, (params.reshape(-1, size), xp.asarray(shifts)))
+    values = in_turn(evaluate, (points.reshape(-1, size), xp.asarray(shifts)))
     down, up = values.reshape(2, moves + count, *others, -1)
     changes = xp.where(rows.mass > 0, up - down, 0)
     spans = xp.where(nudge > 0, 2 * nudge, np.inf)[:count].reshape(
@@ -280,7 +336,7 @@ def _second_derivatives(model: _Model, rows: _Rows) -> tuple[Numbers, Numbers]:
     """The derivatives of each row's log likelihood along an axis of the box, and then along
     another, or in a coordinate. The first kind are multiplied by the row's mass.
     """
-    xp, (centre, steps) = namespace(model.params), model.wide_stencil()
+    xp, (centre, steps) = namespace(model.point), model.wide_stencil()
     offsets = _SIGNS * xp.diag(steps)
     around = (centre + offsets).reshape(-1, len(steps))
     if len(steps) > _MOST_BY_DIFFERENCES and model.formulas.is_differentiable:
@@ -288,8 +344,13 @@ def _second_derivatives(model: _Model, rows: _Rows) -> tuple[Numbers, Numbers]:
         def total(point: Numbers, points: Numbers) -> Numbers:
             return mean_over_rows(rows.log_likelihood(points)(model.params_at(point)), rows.mass)
 
-        rises, slopes = in_turn(lambda point: jax.grad(total, (0, 1))(point, rows.points), around)
-        rises, slopes = rises[..., None], slopes / xp.where(rows.mass > 0, rows.mass, np.inf)
+        rises, slopes = in_turn(
+            lambda point: jax.grad(total, (0, 1))(model.for_each_row(point), rows.points), around
+        )
+        rises, slopes = (
+            rises.reshape(*around.shape, -1),
+            slopes / xp.where(rows.mass > 0, rows.mass, np.inf),
+        )
     else:
         changes, slopes = _differences(model, rows, offsets[:, :, None] + around, _WIDER)
         rises = (changes * rows.mass / (2 * steps[:, None, None])).swapaxes(0, 1)

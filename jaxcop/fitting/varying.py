@@ -10,18 +10,24 @@ from jaxcop.copulas.copula import Copula
 from jaxcop.data.covariates import Design
 from jaxcop.data.sets import Data
 from jaxcop.display.rounding import p_equals
+from jaxcop.engine.passes import measure_all
 from jaxcop.errors import InputError, check_level
-from jaxcop.estimation.covariates.link import Link
 from jaxcop.fitting.constancy import constancy_pvalues
 from jaxcop.fitting.fitted import Fitted
-from jaxcop.fitting.printing import summary_of
+from jaxcop.fitting.printing import ends_by_inverse, summary_of
 from jaxcop.fitting.result import Fit, Shaped
 from jaxcop.numerics.arrays import Floats
+
+# In standard errors: the step of a difference.
+_NUDGE = 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class VaryingFit(Fit):
-    """`params` are the coefficients, and then Student's df. Tau and the tails are row means."""
+    """`params` holds coefficients for each parameter that varies, and the value of each other.
+
+    Tau and the tails are means over the rows.
+    """
 
     @property
     def names(self) -> list[str]:
@@ -35,8 +41,9 @@ class VaryingFit(Fit):
 
     def at(self, covariates: Any) -> Copula:
         """A batch of copulas, one for each row of covariates. They come as they did for the fit."""
-        params = Link.of(self._fitted.recipe.family).params(self.params, self._rows(covariates))
-        return self._fitted.recipe.copula(params)
+        return self._fitted.recipe.copula(
+            self._fitted.params_of_rows(self.params, self._rows(covariates))
+        )
 
     def tau_at(self, covariates: Any, level: float = 0.95) -> tuple[Floats, Floats, Floats]:
         """For each row of covariates: Kendall's tau, and the low and high end of its interval."""
@@ -47,13 +54,16 @@ class VaryingFit(Fit):
     ) -> dict[str, Floats]:
         """(low, high) for each coefficient, from its standard error. `tau_at` has tau's."""
         check_level(level)
-        fitted, count = self._fitted, self._data.coefficients
-        margins = fitted.critical_values(level)[:, None, None] * fitted.stderr[..., None] * [-1, 1]
-        ends = fitted.params[..., None] + margins
-        # The estimate of 1/df is nearly normal, where that of df is not.
-        freedom = fitted.params[:, count:, None]
-        inverses = 1 / freedom - margins[:, count:] / freedom**2
-        ends[:, count:] = np.where(inverses <= 0, np.inf, 1 / inverses)
+        fitted = self._fitted
+        margins = fitted.critical_values(level)[:, None] * fitted.stderr
+        ends = fitted.params[..., None] + margins[..., None] * [-1, 1]
+        family, places = fitted.recipe.family, fitted.recipe.regression.places
+        for axis, (name, allowed) in enumerate(family.searched.items()):
+            if axis not in family.varying and axis in family.free_axes:
+                k = places[axis].start
+                if family.hints.scale_of(name) == "inverse":
+                    ends[:, k] = np.transpose(ends_by_inverse(fitted.params[:, k], margins[:, k]))
+                ends[:, k] = ends[:, k].clip(allowed.low, allowed.high)
         return {name: self._data.shaped(ends[:, k]) for k, name in enumerate(self.names)}
 
     @property
@@ -79,12 +89,10 @@ class VaryingFit(Fit):
         title, lines = summary_of(self._fitted, self.message)
         if self._data.batch_shape:
             return title, lines
-        link, status = Link.of(self._fitted.recipe.family), lines.pop("status")
-        sign = "-" * (self.estimator.rotation in (90, 270))
-        shape = "tanh(eta)" if link.rate == 2 else "logistic(eta)"
-        if link.rate == 1 and (link.low, link.high) != (0, 1):
-            shape = f"({link.low:.4g} + {link.high - link.low:.4g} {shape})"
-        lines = {"link": f"tau = {sign}{shape}, where eta is linear in:"} | lines
+        regression, status = self._fitted.recipe.regression, lines.pop("status")
+        sign, axes = "-" * (self.estimator.rotation in (90, 270)), list(regression.family.searched)
+        links = dict.fromkeys(link.describe(axes[k], sign) for k, link in regression.links.items())
+        lines = {"link": f"{'; '.join(links)}, where eta is linear in:"} | lines
         test = p_equals(self.constancy_pvalue)
         return title, lines | {"constant?": f"{test}, by the score test", "status": status}
 
@@ -92,21 +100,38 @@ class VaryingFit(Fit):
 def tau_band(fitted: Fitted, rows: Floats, level: float) -> tuple[Floats, Floats, Floats]:
     """For rows of the design's matrix: tau, and the ends of its interval."""
     check_level(level)
-    count = fitted.data.coefficients
-    root = fitted.data.shaped(fitted.covariance_root[:, :count])
-    reach = np.reshape(fitted.critical_values(level), (*fitted.data.batch_shape, 1))
-    is_unsure = rows != np.median(np.asarray(fitted.data.covariates), (0, 1))
-    is_unsure = (is_unsure & fitted.data.shaped(fitted.rests_on_few_rows)[..., None, :count]).any(
-        -1
+    model, shaped = fitted.recipe.regression, fitted.data.shaped
+    place = model.places[model.family.varying[0]]
+    is_unsure = abs(rows - np.median(np.asarray(fitted.data.covariates), (0, 1))) > 0.1 * np.ptp(
+        np.asarray(fitted.data.covariates), (0, 1)
     )
-    margin = np.where(is_unsure, np.nan, reach * np.linalg.norm(rows @ root, axis=-1))
-    eta = (rows @ fitted.data.shaped(fitted.params)[..., :count, None])[..., 0]
-    sign = -1 if fitted.estimator.rotation in (90, 270) else 1
-    link = Link.of(fitted.recipe.family)
-    tau, low, high = (
-        np.asarray(sign * link.tau(eta + side * sign * margin)) for side in (0, -1, 1)
+    is_unsure = (is_unsure & shaped(fitted.rests_on_few_rows)[..., None, place]).any(-1)
+    reach = np.where(
+        is_unsure, np.nan, np.reshape(fitted.critical_values(level), (*fitted.data.batch_shape, 1))
     )
-    return tau, low, high
+    estimates, root = shaped(fitted.params), shaped(fitted.covariance_root)
+    if link := model.tau_link:
+        eta, margin = (
+            model.predictors(estimates, rows)[0],
+            reach * np.linalg.norm(rows @ root[..., place, :], axis=-1),
+        )
+        sign = -1 if fitted.estimator.rotation in (90, 270) else 1
+        tau, low, high = (
+            np.asarray(sign * link.tau(eta + side * sign * margin)) for side in (0, -1, 1)
+        )
+        return tau, low, high
+
+    # By the delta method, along each independent direction of the estimates' error.
+    def tau_at(estimates: Floats) -> Floats:
+        params = fitted.params_of_rows(estimates, rows)
+        return measure_all(fitted.recipe, params.reshape(-1, params.shape[-1]), fitted.run)[
+            :, 0
+        ].reshape(params.shape[:-1])
+
+    tau = tau_at(estimates)
+    changes = tau_at(estimates + _NUDGE * np.moveaxis(root, -1, 0)) - tau
+    margin = reach * np.linalg.norm(changes, axis=0) / _NUDGE / (1 - tau**2)
+    return tau, np.tanh(np.arctanh(tau) - margin), np.tanh(np.arctanh(tau) + margin)
 
 
 def design_of(data: Data) -> Design:

@@ -1,6 +1,6 @@
 """Test the fit of every data set of a batch, by the parametric bootstrap."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -9,7 +9,6 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcop.copulas.parametric import Kind
 from jaxcop.data.sets import Data
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.engine.blocks import Block
@@ -19,12 +18,14 @@ from jaxcop.estimation.estimator import (
     Estimator,
     FamilyLike,
     as_estimator,
+    awaits_columns,
     by_cells,
     family_of,
     recipe_of,
     start_of,
     with_options,
 )
+from jaxcop.estimation.methods import METHODS
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.fitting.fitted import Fitted
 from jaxcop.hypotheses import curves
@@ -32,9 +33,8 @@ from jaxcop.hypotheses.statistics import BY_ROSENBLATT, GRIDS, STATISTICS, dista
 from jaxcop.numerics.arrays import Floats, Numbers
 from jaxcop.resampling.parametric import (
     Worlds,
-    tie_patterns,
 )
-from jaxcop.resampling.rows import Replicates, check_replicates, streams_of
+from jaxcop.resampling.rows import Replicates, check_replicates
 from jaxcop.runtime.lanes import Indices
 
 # With more parameters, the replicates are too few for a regression on all their scores at once.
@@ -70,37 +70,44 @@ class GofTest:
         self.__dict__.update(estimator=estimator, grid=grid, replicates=replicates, level=level)
         self.__dict__.update(statistic=_statistic(estimator, statistic), _is_default=not statistic)
 
+    def _of(self, estimator: Estimator) -> "GofTest":
+        statistic = None if self._is_default else self.statistic
+        return GofTest(
+            estimator,
+            statistic=statistic,
+            grid=self.grid,
+            replicates=self.replicates,
+            level=self.level,
+        )
+
 
 def retargeted(test: GofTest, estimator: Estimator) -> GofTest:
     """The same test of another estimator."""
-    statistic = None if vars(test)["_is_default"] else test.statistic
-    settings: dict[str, Any] = {
-        "grid": test.grid,
-        "replicates": test.replicates,
-        "level": test.level,
-    }
-    return GofTest(estimator, statistic=statistic, **settings)
+    return test._of(estimator)
 
 
 def _statistic(estimator: Estimator, named: str | None) -> str:
-    family = family_of(estimator)
-    is_by_pairs = estimator.method == "pairwise" and family.dim > 2
+    if awaits_columns(estimator):
+        check_choice("statistic", named := named or "copula-cvm", (*STATISTICS, BY_ROSENBLATT))
+        return named
+    traits = family_of(estimator).traits
+    if METHODS[estimator.method].is_by_pairs and estimator.dim > 2 and named != BY_ROSENBLATT:
+        check_choice("statistic for pairs", named := named or STATISTICS[0], STATISTICS)
+        return named
+    # A cdf that comes from a fixed sample is rough, but alike for the data and their replicates.
+    possible = [
+        *STATISTICS[:2] * traits.has_kendall_function,
+        *[BY_ROSENBLATT] * traits.has_conditionals,
+    ]
+    possible += ["copula-cvm"] * (traits.has_cdf or not traits.has_conditionals)
     if named is None:
-        # K says little of an extreme-value copula, of asymmetry, or once it has been learnt.
-        if family.kind is Kind.EXTREME_VALUE or (family.is_flexible and family.dim == 2):
-            return "copula-cvm"
-        return STATISTICS[0] if family.has_kendall_function or is_by_pairs else BY_ROSENBLATT
-    if is_by_pairs:
-        check_choice("statistic for pairs", named, STATISTICS)
-        return named
+        return traits.usual_statistic if traits.usual_statistic in possible else possible[0]
     check_choice("statistic", named, (*STATISTICS, BY_ROSENBLATT))
-    if family.has_kendall_function or named == BY_ROSENBLATT:
-        return named
-    if named == "copula-cvm" and family.kind is not Kind.ELLIPTICAL:
+    if named in possible:
         return named
     raise InputError(
-        f"{named} cannot test {estimator.model_name} in {family.dim} dimensions, where it has no "
-        f"closed form. Use {BY_ROSENBLATT}, which is the default there."
+        f"{named} cannot test {estimator.model_name} in {estimator.dim} dimensions, where it has "
+        f"no closed form. Use {possible[0]}, which is the default there."
     )
 
 
@@ -114,24 +121,24 @@ class Tested(NamedTuple):
 
 
 def statistic_of(block: Block, test: GofTest, recipe: Recipe, params: Numbers) -> Numbers:
-    if test.statistic == BY_ROSENBLATT and recipe.family.dim == 2:
+    if test.statistic == BY_ROSENBLATT and recipe.family.dim == 2 and not recipe.family.varying:
         raise InputError(f"{BY_ROSENBLATT} is for more than two columns. Leave statistic out.")
     needs_counts = test.statistic != BY_ROSENBLATT
     return block.evaluate(distance, recipe, params, (test.statistic, test.grid), needs_counts)
 
 
-def replicates_of(test: GofTest, held: Floats | None = None) -> Replicates:
+def replicates_of(test: GofTest, held: Floats | None = None, coefficients: int = 0) -> Replicates:
     """Refit and measure each replicate. They are drawn unrotated, like the reflected data.
 
     held: each data set's parameters, if only the first is to be refitted, by tau.
     """
-    recipe = recipe_of(test.estimator).unrotated
+    recipe = recipe_of(test.estimator, coefficients).unrotated
 
     def refit_and_measure(block: Block, members: Indices) -> Numbers:
         if held is not None:
             matched = _matching_tau(recipe, held[members], np.asarray(block.sample_tau()))
             return statistic_of(block, test, recipe, matched)
-        params, _, status = block.solve(start_of(test.estimator))
+        params, _, status = block.solve(None if coefficients else start_of(test.estimator))
         return block.where_fitted(status, statistic_of(block, test, recipe, params))[:, 0]
 
     refitted = recipe if held is None else None
@@ -157,37 +164,35 @@ def run_test(fitted: Fitted, test: GofTest, ties: bool = True, by_tau: bool = Fa
     check_replicates(test.replicates, 0, len(data))
     if data.uniform and data.censored is not None and test.replicates:
         raise InputError("A test of censored data ranks them. Leave margins='uniform' out.")
+    _check_testable(fitted, test)
     statistics, pvalues = np.full((2, len(data)), np.nan)
     failures = np.zeros(len(data), np.int64)
     is_coarse = fitted.needs_intervals & ties
     testable = fitted.succeeded & ~(is_coarse & is_saturated(fitted))
-    # Such a sample has no plain distance, so the size of its corrected curves stands for that.
-    is_pairs_only = fitted.is_composite or data.has_gaps
+    # The pairwise likelihood gives no fit to whole rows, and rows with gaps have no joint ranks.
+    # There the statistic is the size of the pairs' corrected curves, as `curves.py` makes them.
+    is_pairs_only = (fitted.is_composite or data.has_gaps) and not data.coefficients
+    traits = fitted.recipe.family.traits
     # A flexible model would take too long to refit.
-    is_costly = fitted.recipe.family.is_flexible and fitted.recipe.family.has_likelihood
-    by_curves = is_coarse | data.serial | is_pairs_only | is_costly
+    by_curves = is_coarse | data.serial | is_pairs_only | (traits.is_costly and traits.has_density)
+    # Those curves suppose one copula for all rows.
+    by_curves &= not data.coefficients
     for members, group in data.sorted_groups():
         if not is_pairs_only:
             route = exact_route(group, run, family=fitted.recipe.family)
-            ranks, observed = over_data(group, partial(_observe, test, params[members]), run, route)
+            ranks, observed = over_data(
+                group, partial(_observe, test, fitted.recipe, params[members]), run, route
+            )
             statistics[members] = np.where(fitted.succeeded[members], observed, np.nan)
         if not test.replicates:
             continue
         if (chosen := np.flatnonzero((testable & ~by_curves)[members])).size:
             plain, at = jax.tree.map(itemgetter(chosen), ranks), members[chosen]
-            streams, patterns = (
-                streams_of(plain, run.seed, "null"),
-                tie_patterns(plain) if ties else None,
+            worlds = Worlds.like(group.subset(chosen), plain, fitted.recipe, params[at], run.seed)
+            worlds = worlds if ties else replace(worlds, patterns=None)
+            null = worlds.simulate(
+                replicates_of(test, params[at] if by_tau else None, data.coefficients), run
             )
-            worlds = Worlds(
-                fitted.recipe.family,
-                params[at],
-                plain.rows,
-                streams,
-                patterns,
-                uniform=data.uniform,
-            )
-            null = worlds.simulate(replicates_of(test, params[at] if by_tau else None), run)
             pvalues[at], failures[at] = p_values(observed[chosen], null), np.isnan(null).sum(1)
         if (chosen := np.flatnonzero((testable & by_curves)[members])).size:
             at = members[chosen]
@@ -199,31 +204,45 @@ def run_test(fitted: Fitted, test: GofTest, ties: bool = True, by_tau: bool = Fa
     return Tested(fitted, statistics, pvalues, failures)
 
 
+def _check_testable(fitted: Fitted, test: GofTest) -> None:
+    data = fitted.data
+    if data.weights is not None:
+        raise InputError(
+            "Weights do not say how the rows were drawn, so no replicate can copy them. "
+            "Leave the test out."
+        )
+    if data.coefficients and (test.statistic != BY_ROSENBLATT or data.serial or data.has_gaps):
+        raise InputError(
+            "With covariates each row has a copula of its own, so the only test is "
+            f"{BY_ROSENBLATT}. "
+            "It needs rows that are complete, and independent of each other."
+        )
+
+
 def is_saturated(fitted: Fitted) -> NDArray[np.bool_]:
     """One parameter fits a 2 x 2 table exactly, and leaves nothing to test."""
     return np.asarray(fitted.ties.two_by_two) & (fitted.free_parameters > 0)
 
 
 def _observe(
-    test: GofTest, params: Floats, block: Block, members: Indices
+    test: GofTest, recipe: Recipe, params: Floats, block: Block, members: Indices
 ) -> tuple[Ranks, Numbers]:
-    recipe = recipe_of(test.estimator)
     return block.ranks(recipe.rotation), statistic_of(block, test, recipe, params[members])
 
 
 def _deviations(fitted: Fitted, members: Indices, group: Data, test: GofTest) -> Floats:
     """The curves need a fit by a likelihood, whatever the test's own method is."""
     family, estimator = fitted.recipe.family, fitted.estimator
-    if not family.has_likelihood:
+    if not family.traits.has_density:
         raise InputError(
             f"Under heavy ties, censoring or serial dependence a test needs the likelihood, and "
             f"{estimator.model_name} has none. With ties=False and without serial=True it is "
             "tested as if there were none of these, which rejects too often."
         )
     is_large = family.dim > 2 and fitted.free_parameters > _MOST_SCORES_TOGETHER
-    if fitted.needs_intervals[members].any() or is_large or fitted.recipe.is_by_cells:
+    if fitted.needs_intervals[members].any() or is_large or fitted.recipe.method.is_by_cells:
         estimator = by_cells(estimator)
-    elif estimator.method != "mpl":
+    elif not fitted.recipe.method.is_likelihood:
         estimator = with_options(estimator, "mpl")
     if estimator == fitted.estimator:
         found = fitted.params[members], fitted.objective[members], fitted.status[members]

@@ -13,8 +13,6 @@ from functools import partial
 import numpy as np
 
 from jaxcop.copulas.formulas import Formulas
-from jaxcop.copulas.rotated import REFLECTIONS
-from jaxcop.data.sets import Data
 from jaxcop.empirical import kendall, series
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.engine.blocks import Block
@@ -27,9 +25,8 @@ from jaxcop.fitting.fitted import Fitted
 from jaxcop.numerics.arrays import Floats, Numbers, columns, namespace, sum_into
 from jaxcop.numerics.control import in_turn
 from jaxcop.numerics.precision import float64_scope
-from jaxcop.resampling.censoring import Censoring
-from jaxcop.resampling.parametric import Worlds, tie_patterns
-from jaxcop.resampling.rows import Replicates, check_replicates, resampled, streams_of
+from jaxcop.resampling.parametric import Worlds
+from jaxcop.resampling.rows import Replicates, check_replicates, resampled
 from jaxcop.runtime.lanes import Indices
 
 # Finer curves add noise, and no power. With more than two columns, C_n has a coarser grid.
@@ -63,11 +60,10 @@ def deviations(truth: Fitted, statistic: str, count: int) -> Floats:
     route = exact_route(group, run, family=recipe.evaluated)
     observed = over_data(group, partial(describe, recipe), run, route)
     # NumPy calls the formulas once for each replicate, which suits a single small data set only.
-    is_many = len(group) > 1 or group.dim > 2 or recipe.family.is_flexible
+    is_many = len(group) > 1 or group.dim > 2 or recipe.family.traits.is_costly
     drawn = Replicates(partial(describe, recipe.unrotated), count, at_each_row=is_many)
-    rows = np.concatenate(
-        [observed[:, None], _worlds(group, truth, params).simulate(drawn, run)], 1
-    )
+    worlds = Worlds.like(group, ranks_of(group, run, recipe.rotation), recipe, params, run.seed)
+    rows = np.concatenate([observed[:, None], worlds.simulate(drawn, run)], 1)
     moves = nearby.shape[-2]
     if group.serial:
         in_blocks = resampled(
@@ -86,26 +82,6 @@ def deviations(truth: Fitted, statistic: str, count: int) -> Floats:
             residuals[1:] = (spread - np.nanmean(spread, 0)) * shortfalls[k]
         sizes[k] = abs(residuals).max(1) if statistic == "kendall-ks" else (residuals**2).mean(1)
     return sizes
-
-
-def _worlds(group: Data, truth: Fitted, params: Floats) -> Worlds:
-    """Unrotated, like the reflected data."""
-    rotation, dim = truth.recipe.rotation, group.dim
-    ranks = ranks_of(group, truth.run, rotation)
-    censoring = None
-    if ranks.censored is not None:
-        signs = np.where(REFLECTIONS[rotation][: 2 if dim == 2 else 1], -1, 1)
-        censoring = Censoring.of(ranks, signs * group.values)
-    return Worlds(
-        truth.recipe.family,
-        params,
-        ranks.rows,
-        streams_of(ranks, truth.run.seed, "null"),
-        tie_patterns(ranks),
-        censoring,
-        uniform=group.uniform,
-        gaps=np.isnan(group.values) if group.has_gaps else None,
-    )
 
 
 def _curves(is_kendall: bool, ranks: Ranks) -> Numbers:
@@ -130,14 +106,14 @@ def _neighbours(recipe: Recipe, params: Floats) -> Floats:
 
     A part is a pair of columns, or the whole likelihood. Its differences span its score.
     """
-    if recipe.degree is None:
+    if (degree := recipe.search.degree) is None:
         box, flat = Box.of(recipe.evaluated), params.reshape(params.shape[0] * params.shape[1], -1)
         pairs = np.array(
-            [box.either_side(one) if len(one) else np.zeros((2, 0, 0)) for one in flat]
+            [box.either_side(one) if box.ranges else np.zeros((2, 0, len(one))) for one in flat]
         )
         return pairs.reshape(*params.shape[:2], *pairs.shape[1:])
-    k = np.arange(recipe.degree + 1)
-    extremes = np.where(k > 0, np.maximum(k[1:, None], k), 0) / recipe.degree
+    k = np.arange(degree + 1)
+    extremes = np.where(k > 0, np.maximum(k[1:, None], k), 0) / degree
     moved = params + _SHIFT * (extremes - params)
     return np.stack([np.broadcast_to(moved[:, :1], moved[:, 1:].shape), moved[:, 1:]], 1)[:, None]
 

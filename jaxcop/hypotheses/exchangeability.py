@@ -79,9 +79,10 @@ def _asymmetries(
     rows, generator = below.shape[1], np.random.default_rng(stream)
     bins = min(_BINS, rows)
     # Each replicate gets the data's own ties: its k-th rank falls in the bin of theirs.
-    bin_of = np.sort((below + stop) * bins // (2 * rows + 1), axis=1)
+    own_bins = (below + stop) * bins // (2 * rows + 1)
+    bin_of = np.sort(own_bins, axis=1)
     untied = np.lexsort((generator.random(below.shape), below))
-    found = [_asymmetry(((below + stop) * bins // (2 * rows + 1))[None], bins)]
+    found = [_asymmetry(own_bins[None], bins)]
     for first in range(0, replicates, at_once := max(_RANKS_AT_ONCE // rows, 1)):
         count = min(at_once, replicates - first)
         blocks = (np.arange(rows) + generator.integers(length, size=(count, 1))) // length

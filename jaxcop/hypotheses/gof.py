@@ -9,12 +9,20 @@ from jaxcop.data.order import check_order
 from jaxcop.empirical.cells import TWO_BY_TWO
 from jaxcop.engine.run import Run
 from jaxcop.errors import InputError, warn
-from jaxcop.estimation.estimator import Estimator, FamilyLike, as_estimator, leaves_method_open
+from jaxcop.estimation.estimator import (
+    Estimator,
+    FamilyLike,
+    as_estimator,
+    check_has_covariates,
+    leaves_method_open,
+)
+from jaxcop.fitting.constancy import warn_of_moving_margins
 from jaxcop.fitting.fitted import Fitted
 from jaxcop.fitting.result import warn_of_bias, warn_of_trouble
 from jaxcop.hypotheses.bootstrap import GofTest, is_saturated, run_test
 from jaxcop.hypotheses.censored import warn_of_related_limits
 from jaxcop.hypotheses.result import GofResult
+from jaxcop.hypotheses.statistics import BY_ROSENBLATT
 from jaxcop.limits import MAX_DIM
 from jaxcop.runtime.devices import Device
 
@@ -26,6 +34,7 @@ def gof(
     *,
     censored: Any = None,
     events: Any = None,
+    covariates: Any = None,
     serial: bool = False,
     statistic: str | None = None,
     replicates: int = 1000,
@@ -45,11 +54,6 @@ def gof(
     grid: "n" or "n+1", the number of cells of the Kendall statistics.
     `options` are those of `Estimator`. With replicates=0, only the statistic is computed.
     """
-    if options.pop("covariates", None) is not None:
-        raise InputError(
-            "gof tests one copula for all rows, and so takes no covariates. Test each group of "
-            "rows, or compare families with select."
-        )
     estimator = as_estimator(family, method, options)
     GofTest(estimator, statistic=statistic, grid=grid, replicates=replicates)  # checks them
     is_open = ties and leaves_method_open(family, method, options)
@@ -59,9 +63,12 @@ def gof(
         margins=estimator.margins,
         most_columns=MAX_DIM,
         events=events,
+        covariates=covariates,
         serial=serial,
         method=None if is_open else estimator.method,
     )
+    check_has_covariates(estimator, sets.coefficients)
+    statistic = statistic or (BY_ROSENBLATT if sets.coefficients else None)
     if sets.censored is not None and not ties:
         raise InputError("A test of censored data must allow for them. Leave ties=False out.")
 
@@ -81,6 +88,7 @@ def gof(
             f"{saturated.sum():,} data sets are 2 x 2 tables, which cannot be tested, and give NaN."
         )
     check_order(sets)
+    warn_of_moving_margins(sets)
     if replicates:
         warn_of_related_limits(sets)
     if ties:

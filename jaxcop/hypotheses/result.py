@@ -6,6 +6,7 @@ import numpy as np
 
 from jaxcop.display.summary import Summary, number
 from jaxcop.fitting.result import Fit, Shaped
+from jaxcop.fitting.varying import as_fit
 from jaxcop.hypotheses.bootstrap import Tested
 
 _MOST_LISTED = 61
@@ -25,7 +26,7 @@ class GofResult(Summary):
     @staticmethod
     def of(name: str, tested: Tested, replicates: int) -> "GofResult":
         statistic, pvalue, failures = map(tested.estimates.data.shaped, tested[1:])
-        return GofResult(name, statistic, pvalue, replicates, failures, Fit(tested.estimates))
+        return GofResult(name, statistic, pvalue, replicates, failures, as_fit(tested.estimates))
 
     def _summary(self) -> tuple[str, dict[str, str]]:
         estimator = self.fit.estimator

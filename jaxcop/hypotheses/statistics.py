@@ -1,10 +1,14 @@
 """Goodness-of-fit statistics: how far a sample lies from a fitted copula."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxcop.copulas.formulas import Formulas
 from jaxcop.empirical import kendall
 from jaxcop.empirical.ranks import Ranks
+from jaxcop.estimation.covariates.likelihood import RowFormulas
+from jaxcop.estimation.covariates.model import Regression
 from jaxcop.estimation.criteria import CopulaDistance
 from jaxcop.numerics.arrays import Numbers, namespace, pad
 from jaxcop.numerics.control import in_turn
@@ -20,7 +24,13 @@ def distance(
 ) -> Numbers:
     """The Kendall statistics hold K_n constant between the points j/N, where N is `grid`."""
     xp, n = namespace(params), ranks.rows
-    if statistic == BY_ROSENBLATT:
+    if ranks.covariates is not None:
+        regression = Regression(formulas.family, len(ranks.covariates))
+        predictors: Any = regression.predictors(params, ranks.covariates.T)
+        value = _from_independence(
+            RowFormulas(formulas.family, regression).rosenblatt(ranks.pseudo)(predictors)
+        )
+    elif statistic == BY_ROSENBLATT:
         value = _from_independence(formulas.rosenblatt(ranks.pseudo)(params))
     elif statistic == "copula-cvm":
         value = n * CopulaDistance.of(ranks).loss(formulas)(params)

@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from jaxcop.copulas.families import find_family
+from jaxcop.copulas.families import descriptions
+from jaxcop.copulas.families.descriptions import check_can_be_saved, copula_from
 from jaxcop.copulas.family import Family
 from jaxcop.errors import InputError, check_count
-from jaxcop.estimation.estimator import Estimator, family_of
 from jaxcop.io.json_text import to_json
-from jaxcop.io.shapes import describe_shape, generation, rebuild_shape
 from jaxcop.joint.margins import EmpiricalMargin, Margin, Share, UniformMargin
 from jaxcop.joint.model import JointModel
 from jaxcop.limits import MAX_DIM
@@ -26,16 +25,13 @@ _MOST_PARAMETERS = 8
 
 
 def version_needed(model: JointModel) -> int:
-    return 1 + generation(Family.of(model.copula)[0])
+    return 1 + check_can_be_saved(Family.of(model.copula)[0])
 
 
 def describe(model: JointModel) -> dict[str, Any]:
-    family, rotation = Family.of(model.copula)
+    content = descriptions.describe(*Family.of(model.copula))
     return {
-        "family": family.name,
-        "rotation": rotation,
-        **({} if family.tree is None else {"tree": family.tree.children}),
-        **({} if family.shape is None else {"shape": describe_shape(family.shape)}),
+        **{key: value for key, value in content.items() if value is not None},
         "params": np.asarray(model.copula.params),
         "columns": model.names,
         "margins": [_describe_margin(margin) for margin in model.margins],
@@ -45,21 +41,12 @@ def describe(model: JointModel) -> dict[str, Any]:
 
 
 def rebuild(content: dict[str, Any]) -> JointModel:
-    names, params = tuple(map(str, content["columns"])), np.array(content["params"], float)
-    cls, dim = find_family(content["family"])[0], check_count("dim", len(names), 2, MAX_DIM)
-    family = (
-        family_of(Estimator(cls, tree=content["tree"], dim=dim))
-        if "tree" in content
-        else Family(cls, dim, shape=rebuild_shape(content.get("shape")))
-    )
-    if family.parameters and params.shape != (len(family.parameters),):
-        raise ValueError(f"{family.name} does not have {params.size} parameters.")
-    family.check(params)
+    names = tuple(map(str, content["columns"]))
+    copula = copula_from(content, check_count("dim", len(names), 2, MAX_DIM))
     margins = tuple(map(_rebuild_margin, content["margins"]))
     errors = content["stderr"] and {
         k: np.nan if v is None else float(v) for k, v in content["stderr"].items()
     }
-    copula = family.member(params, content["rotation"])
     return JointModel(copula, margins, names=names, stderr=errors, loglik=content["loglik"])
 
 

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 import jaxcop
-from jaxcop.copulas.families import find_family
+from jaxcop.copulas.families.descriptions import check_can_be_saved, describe, family_from
 from jaxcop.copulas.family import Family
 from jaxcop.data.covariates import Design
 from jaxcop.data.sets import Data
 from jaxcop.engine.run import Run
-from jaxcop.errors import InputError
-from jaxcop.estimation.estimator import Estimator, family_of
+from jaxcop.errors import InputError, check_count
+from jaxcop.estimation.covariates.model import Regression
+from jaxcop.estimation.estimator import Estimator, family_of, recipe_of
 from jaxcop.estimation.status import Status
 from jaxcop.fitting.fitted import Fitted
 from jaxcop.fitting.result import Fit, fitted_of
@@ -24,8 +25,8 @@ from jaxcop.io import joint_models
 from jaxcop.io.archives import read_bytes
 from jaxcop.io.json_text import to_json
 from jaxcop.io.reading.text import decode
-from jaxcop.io.shapes import describe_shape, generation, rebuild_shape
 from jaxcop.joint.model import JointModel
+from jaxcop.limits import MAX_DIM
 from jaxcop.numerics.arrays import Floats
 from jaxcop.runtime.files import write_atomically
 
@@ -53,12 +54,20 @@ def save(fit: Fit | JointModel, path: str | os.PathLike[str]) -> None:
 
 def _version_needed(content: dict[str, Any], family: Family) -> int:
     """A fit that needs nothing from a later version stays readable by older releases."""
-    if "partial" in content or "errors" in content["options"]:
+    generation, is_new = (
+        check_can_be_saved(family),
+        bool(content["options"].keys() & {"errors", "fixed", "varying"}),
+    )
+    if (
+        is_new
+        or "partial" in content
+        or ("covariates" in content and not Regression(family, 1).tau_link)
+    ):
         return 5
     if content["method"] == "pairwise" or "serial" in content or "covariates" in content:
         return 4
-    if generation(family):
-        return 2 + generation(family)
+    if generation:
+        return 2 + generation
     is_plain = "censored" not in content and "margins" not in content["options"]
     return 1 if is_plain and content["method"] != "interval" else 2
 
@@ -86,7 +95,7 @@ def _describe(estimates: Fitted) -> dict[str, Any]:
     }
     optional = {
         "censored": data.censored,
-        "shape": describe_shape(estimates.recipe.family.shape),
+        "shape": describe(estimates.recipe.family)["shape"],
         "has_gaps": data.has_gaps or None,
         "serial": data.serial or None,
         "covariates": data.covariates,
@@ -131,7 +140,9 @@ def load(path: str | os.PathLike[str]) -> Any:
 def _fit_from(content: dict[str, Any]) -> Fit:
     family = content["family"]
     if "shape" in content:
-        family = Family(find_family(family)[0], shape=rebuild_shape(content["shape"]))
+        family = family_from(
+            content, check_count("dim", content["options"].get("dim", 2), 2, MAX_DIM)
+        )[0]
     estimator = Estimator(family, content["method"], **content["options"])
     shape = tuple(map(int, content["batch_shape"]))
     count = math.prod(shape)
@@ -165,7 +176,11 @@ def _fit_from(content: dict[str, Any]) -> Fit:
         partial=_partial_rows(content["partial"], rows) if "partial" in content else None,
     )
     data = _with_covariates(data, content) if "covariates" in content else data
-    size = len(estimator.parameter_names) + max(data.coefficients - 1, 0)
+    size = (
+        recipe_of(estimator, data.coefficients).regression.size
+        if data.coefficients
+        else len(estimator.parameter_names)
+    )
     params = np.array(content["params"], float).reshape(count, size)
     status = np.array([Status[name] for name in content["status"]], np.int32).reshape(count)
     if not data.coefficients:

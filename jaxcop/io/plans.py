@@ -10,22 +10,40 @@ from typing import Any
 
 import numpy as np
 
+from jaxcop import Frailty, Khoudraji, Mixture
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families import Bezier, find_family
+from jaxcop.copulas.families.composed import check_depth
+from jaxcop.copulas.families.descriptions import copula_from
 from jaxcop.copulas.family import Family
+from jaxcop.copulas.multivariate.trees import Tree
 from jaxcop.copulas.rotated import check_rotation
 from jaxcop.errors import InputError, check_choice, check_count
-from jaxcop.estimation.estimator import Estimator, family_of
+from jaxcop.estimation.estimator import Estimator
 from jaxcop.io.archives import read_bytes
 from jaxcop.io.reading.text import decode
-from jaxcop.limits import MAX_PLAN_BYTES, MAX_REPLICATIONS, MAX_ROWS, MAX_STUDY_CELLS, MIN_ROWS
+from jaxcop.limits import (
+    MAX_DIM,
+    MAX_PARTS,
+    MAX_PLAN_BYTES,
+    MAX_REPLICATIONS,
+    MAX_ROWS,
+    MAX_STUDY_CELLS,
+    MIN_ROWS,
+)
 from jaxcop.runtime.keys import check_seed
 from jaxcop.studies.entries import label_of, resolve
 from jaxcop.studies.observation import Observation
 
-VERSION = 1
+VERSION = 2
 _KEYS = ("version", "seed", "replications", "sizes", "copulas", "estimators", "tests", "observe")
 _ESTIMATOR_KEYS = ("label", "family", "method", *(Estimator.__init__.__kwdefaults__ or ()))
+_MADE_OF: dict[type, tuple[str, ...]] = {
+    Frailty: ("rates", "weights"),
+    Mixture: ("copulas", "weights"),
+    Khoudraji: ("copula", "shapes"),
+}
+_WHOLE_LISTS = "tree", "params", "shape", *itertools.chain(*_MADE_OF.values())
 _TEST_KEYS = (*_ESTIMATOR_KEYS, "statistic", "grid", "replicates", "level")
 
 
@@ -108,7 +126,7 @@ def _is_axis(key: str, values: list[Any], entry: dict[str, Any]) -> bool:
     """Whether a list gives alternatives, and not one value that is itself a list."""
     if key == "alpha" or (key in ("theta", "tau") and "tree" in entry):
         return isinstance(values[0], list)
-    return key != "tree" and not (key == "correlation" and isinstance(values[0], list))
+    return key not in _WHOLE_LISTS and not (key == "correlation" and isinstance(values[0], list))
 
 
 def _copulas(entry: Any, where: str) -> list[Copula]:
@@ -117,8 +135,8 @@ def _copulas(entry: Any, where: str) -> list[Copula]:
         if not isinstance(entry, dict) or "family" not in entry:
             raise InputError("each copula is a table with a family, such as family = 'clayton'.")
         family, rotation = find_family(entry["family"])
-        if Family(family).is_flexible:
-            raise InputError(f"a plan cannot describe a {family.__name__}. Use jaxcop.study.")
+    if "params" in entry or family in _MADE_OF:
+        return [_single(entry, where)]
     names = ["alpha"] if family is Bezier else list(family.parameters)
     _check_keys(entry, ("family", "rotation", "tau", "dim", "tree", *names), f"{where}.")
     with _at(f"{where}.rotation"):
@@ -142,19 +160,51 @@ def _copulas(entry: Any, where: str) -> list[Copula]:
         return [member.rotated(rotation) for member in members]
 
 
+def _single(entry: dict[str, Any], where: str) -> Copula:
+    """A copula as a saved file describes it; or a flexible one, by the arguments that make it."""
+    family, rotation = find_family(entry["family"])
+    names = ("params", "shape", "tree", "degree") if "params" in entry else _MADE_OF[family]
+    _check_keys(entry, ("family", "rotation", "dim", *names), f"{where}.")
+    with _at(f"{where}.dim"):
+        dim = check_count("dim", entry.get("dim", 2), 2, MAX_DIM)
+        check_depth(where.count(".copula"))
+    if "params" in entry:
+        with _at(where):
+            return copula_from(entry | {"params": _numbers(entry["params"])}, dim)
+    with _at(where):
+        first, second = (_required(entry, name) for name in names)
+    if family is not Frailty:
+        each = [
+            _copulas(
+                {"dim": dim} | part if "dim" in entry and isinstance(part, dict) else part,
+                f"{where}.{names[0]}[{k}]",
+            )
+            for k, part in enumerate(first[: MAX_PARTS + 1], 1)
+        ]
+        if any(len(copulas) > 1 for copulas in each) or (family is Khoudraji and len(each) > 1):
+            raise InputError(
+                f"In the plan, at {where}: each part is one copula, with no list of alternatives."
+            )
+    with _at(where):
+        if family is Frailty:
+            copula: Copula = Frailty(_numbers(first), _numbers(second), dim=dim)
+        else:
+            parts = [copulas[0] for copulas in each]
+            copula = family(parts if family is Mixture else parts[0], _numbers(second))
+        return copula.rotated(rotation).rotated(entry.get("rotation", 0))
+
+
 def _member(family: Any, values: list[Any], tau_sign: int, dim: Any, tree: Any) -> Copula:
     """tau_sign: zero if the values are parameters; otherwise they are tau, with this sign."""
     if tau_sign:
-        if not hasattr(family, "from_tau"):
+        if len(family.parameters) != 1:
             raise InputError(f"tau does not determine a {family.__name__} copula.")
         values = [family.from_tau(tau_sign * np.array(values[0])).params[..., 0]]
     if tree is None:
         return family(*values) if dim is None else family(*values, dim=dim)
-    nests = family_of(Estimator(family, tree=tree, dim=dim or 2))
-    if np.shape(values) != (1, len(nests.parameters)):
-        raise InputError(f"give one value for each of the tree's {len(nests.parameters)} nests.")
-    nests.check(np.array(values[0]))
-    return nests.member(np.array(values[0]))
+    if np.shape(values) != (1, count := len(Tree.of(tree).nests)):
+        raise InputError(f"give one value for each of the tree's {count} nests.")
+    return copula_from({"family": family, "tree": tree, "params": values[0]}, dim or 2)
 
 
 def _numbers(value: Any) -> Any:
@@ -175,8 +225,10 @@ def _estimators(plan: dict[str, Any], copulas: list[Copula]) -> dict[str, Any]:
             settings = dict(entry) if isinstance(entry, dict) else {"method": entry}
             _check_keys(settings, known, f"{where}.")
             if key == "tests":
-                has_k = all(copula.dim == 2 for copula in copulas)
+                has_k = all(c.dim == 2 and not Family.of(c)[0].traits.is_costly for c in copulas)
                 settings.setdefault("statistic", "kendall-cvm" if has_k else None)
+            if isinstance(example := settings.get("family"), dict):
+                settings["family"] = _copulas(example, f"{where}.family")[0]
             with _at(where):
                 label = str(settings.pop("label", None) or label_of(settings))
                 if label in labelled:

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcop.copulas.formulas import Formulas
-from jaxcop.copulas.parametric import Kind
 from jaxcop.copulas.rotated import REFLECTIONS
 from jaxcop.empirical.cells import Cells
 from jaxcop.empirical.ranks import effective_weights
@@ -112,12 +111,8 @@ def fit_together(
     recipe = recipe_of(estimator)
     if recipe.family.dim > 2:
         raise InputError("The full likelihood is for two columns. Leave the method out.")
-    if (
-        recipe.degree is not None
-        or (recipe.family.is_flexible and recipe.family.kind is Kind.ARCHIMEDEAN)
-        or not recipe.family.has_likelihood
-        or not recipe.family.parameters
-    ):
+    traits = recipe.family.traits
+    if traits.is_curve or not traits.has_density or not recipe.family.parameters:
         raise InputError(
             "The full likelihood needs a family with a few parameters and a density, which "
             f"{estimator.model_name} is not. Leave the method out."

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.multivariate.formulas import MOST_REFLECTED
 from jaxcop.joint.conditioning import Known, chance_of_cells
 from jaxcop.joint.margins import Share
 from jaxcop.joint.probabilities import kendall_survival
@@ -12,8 +13,6 @@ from jaxcop.numerics.arrays import Floats
 
 # A difference of cdfs is good to about 1e-12, so a smaller chance than this is simulated.
 _RESOLVED = 1e-8
-# The chance that all are exceeded is a sum of 2^d cdfs. With more variables, it is simulated too.
-_MOST_BY_CORNERS = 12
 _ZERO, _ONE = Share(np.zeros(()), np.ones(())), Share(np.ones(()), np.zeros(()))
 
 
@@ -21,7 +20,7 @@ def exceedance_of_many(copula: Copula, shares: Sequence[Share], kind: str) -> Fl
     below, above = np.stack(shares, -1)
     if kind != "and":
         chance, is_open = 1 - np.asarray(copula.cdf(below)), above.max(-1) > 0
-    elif copula.dim <= _MOST_BY_CORNERS:
+    elif copula.dim <= MOST_REFLECTED:
         chance, is_open = np.asarray(copula.rotated(180).cdf(above)), above.min(-1) > 0
     else:
         chance, is_open = 0 * above.sum(-1), above.min(-1) > 0

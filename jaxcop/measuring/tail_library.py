@@ -30,6 +30,7 @@ EDGES = (*_LOWER_EDGES, 0.5, *(1 - edge for edge in reversed(_LOWER_EDGES)))
 _STRENGTHS = (np.arange(96) + 0.5) / 96
 _BULK_SPACING, _PART_STRENGTHS, _PART_SHARES = 4, (28, 52, 76), (0.07, 0.16, 0.3, 0.5)
 _NEARLY_ZERO = 1e-9
+DEGREE = 5  # the highest of the Bezier candidates
 # Each candidate is mixed with this much independence, so that one stray row cannot rule it out.
 _CONTAMINATION = 1e-3
 
@@ -142,16 +143,16 @@ def _archimedean_members() -> list[tuple[type[Archimedean], Floats, float, float
 
 
 def _control_points(degree: int, count: int) -> Floats:
-    """Evenly spread over the valid set, by an additive recurrence; written at degree five."""
+    """Evenly spread over the valid set, by an additive recurrence; written at `DEGREE`."""
     inner = np.sort(evenly_spread(2 * degree * count, degree - 1)[1:], axis=1)
     inner = inner[(inner > np.arange(1, degree) / degree).all(axis=1)][:count]
     alpha = np.column_stack([np.zeros(count), inner, np.ones(count)])
-    return alpha @ elevation(degree, 5).T
+    return alpha @ elevation(degree, DEGREE).T
 
 
 def _cells(formulas: Formulas, params: Floats, u: Floats, v: Floats) -> tuple[Floats, Floats]:
     # A symmetric copula on a square grid needs only one triangle.
-    square = formulas.family.is_symmetric and np.array_equal(u, v)
+    square = formulas.family.traits.is_symmetric and np.array_equal(u, v)
     i, j = (
         np.triu_indices(len(u) - 2)
         if square

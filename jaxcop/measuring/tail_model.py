@@ -50,7 +50,7 @@ class TailModel(NamedTuple):
         """From the NumPy ranks of one data set."""
         n, below, through = ranks.rows, np.asarray(ranks.below), np.asarray(ranks.stop)
         if ranks.censored is None:
-            start, stop, flags = below / n, through / n, np.zeros_like(below)
+            (start, stop), flags = np.array(ranks.spans) / ranks.size, np.zeros_like(below)
         else:
             start, stop = map(np.asarray, ProductLimit.of(ranks).cells(ranks)[:2])
             flags = np.asarray(ranks.censored)
@@ -58,7 +58,9 @@ class TailModel(NamedTuple):
         heavy = (is_tied & (stop - start > _HEAVY_TIES + 1e-12)).any()
         edges = [_clear_of_ties(column) if heavy else EDGES for column in start]
         kinds = _kinds_of_short if n * EDGES[1] < 1 else _kinds_of_long
-        counts, by_column = kinds(start, stop, flags, list(map(np.array, edges)))
+        counts, by_column = kinds(
+            start, stop, flags, np.asarray(ranks.row_weights), list(map(np.array, edges))
+        )
         covers = None
         if by_column is not None:
             first, second = (one[k] for one, k in zip(by_column, counts.nonzero(), strict=True))
@@ -67,7 +69,7 @@ class TailModel(NamedTuple):
         same, opposite = (below[0] == below[1]).all(), (below[0] == n - through[1]).all()
         exact = None if flags.any() else 1 if same else 0 if opposite else None
         library = by_kind(library_for(*edges), covers)
-        return TailModel(library, counts.ravel(), covers, n, edges, exact)
+        return TailModel(library, counts.ravel(), covers, round(float(ranks.size)), edges, exact)
 
     def estimate(self) -> Floats:
         """Tau, and the lower and the upper tail coefficient."""
@@ -128,12 +130,16 @@ def _shares(low: Floats, high: Floats, edges: Floats) -> Floats:
     return np.diff(np.clip((edges - np.minimum(low, 1 - 1e-12)[:, None]) / widths, 0, 1))
 
 
-def _kinds_of_short(start: Floats, stop: Floats, flags: Any, edges: list[Floats]) -> _Kinds:
+def _kinds_of_short(
+    start: Floats, stop: Floats, flags: Any, weights: Floats, edges: list[Floats]
+) -> _Kinds:
     """Each row is a kind of its own."""
-    return np.eye(start.shape[1]), list(map(_shares, start, stop, edges))
+    return np.diag(weights), list(map(_shares, start, stop, edges))
 
 
-def _kinds_of_long(start: Floats, stop: Floats, flags: Any, edges: list[Floats]) -> _Kinds:
+def _kinds_of_long(
+    start: Floats, stop: Floats, flags: Any, weights: Floats, edges: list[Floats]
+) -> _Kinds:
     """A value is in a cell, or if censored, beyond an edge. One between two kinds is shared."""
     sides = [np.unique(column[column != 0]) for column in flags]
 
@@ -154,5 +160,7 @@ def _kinds_of_long(start: Floats, stop: Floats, flags: Any, edges: list[Floats])
         return np.vstack([_shares(*span, grid) for span in [(low, high), *spans]])
 
     parts = (slice(first, first + 50_000) for first in range(0, start.shape[1], 50_000))
-    counts = np.asarray(sum(shares(0, rows).T @ shares(1, rows) for rows in parts))
+    counts = np.asarray(
+        sum((shares(0, rows).T * weights[rows]) @ shares(1, rows) for rows in parts)
+    )
     return counts, list(map(covers, edges, sides)) if flags.any() else None

@@ -2,7 +2,7 @@
 
 import io
 import threading
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import lru_cache
 from operator import itemgetter
 
@@ -10,13 +10,21 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxcop.copulas.families import Bezier
 from jaxcop.copulas.family import Family
 from jaxcop.data.sets import Data
 from jaxcop.empirical import series
 from jaxcop.engine.passes import ranks_of
 from jaxcop.engine.run import Run
 from jaxcop.engine.tiled import TiledFormulas
-from jaxcop.measuring.tail_library import EDGES, Edges, Library, build_library, with_mixtures
+from jaxcop.measuring.tail_library import (
+    DEGREE,
+    EDGES,
+    Edges,
+    Library,
+    build_library,
+    with_mixtures,
+)
 from jaxcop.measuring.tail_model import TailModel
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import float64_scope
@@ -79,10 +87,14 @@ def _library(u_edges: Edges, v_edges: Edges) -> Library:
         with activity("Preparing the tail estimator"):
             device = Run().one_device
             library = build_library(
-                lambda cls: TiledFormulas(Family(cls), device), u_edges, v_edges
+                lambda cls: TiledFormulas(
+                    Family(cls, shape=DEGREE if cls is Bezier else None), device
+                ),
+                u_edges,
+                v_edges,
             )
     if key is not None:
         packed = io.BytesIO()
-        np.savez(packed, **vars(library))
+        np.savez(packed, **{field.name: getattr(library, field.name) for field in fields(library)})
         store.write(key, packed.getvalue())
     return library

@@ -43,3 +43,7 @@ def _bytes_of(constant: Any) -> bytes:
     if jax.dtypes.issubdtype(jax.typeof(constant).dtype, jax.dtypes.prng_key):
         constant = jax.random.key_data(constant)
     return np.asarray(constant).tobytes()
+
+
+def lowered_text(function: Callable[..., Any], *arguments: Any) -> str:
+    return jax.jit(lambda *values: function(*values)).lower(*arguments).as_text()

@@ -158,3 +158,9 @@ def _log_unwarped(rate: Array, warped: Unit) -> Array:
     near = log1prel(rate * jnp.exp(jnp.where(small, log_linear, -50)))
     far = logaddexp(warped.log_complement, warped.log + rate) / jnp.where(small, 1, rate)
     return jnp.where(small, log_linear, 0) + log(jnp.where(small, near, far))
+
+
+def alike(*values: Any) -> Any:
+    """Units and spans, broadcast to one shape."""
+    leaves, structure = jax.tree.flatten(values)
+    return jax.tree.unflatten(structure, jnp.broadcast_arrays(*leaves))

@@ -53,6 +53,7 @@ def analyze(
     data: Any,
     families: Sequence[Any] | None = None,
     *,
+    weights: Any = None,
     censored: Any = None,
     events: Any = None,
     covariates: Any = None,
@@ -76,10 +77,11 @@ def analyze(
     comparison = Comparison(
         families="usual" if families is None else families,
         method=method,
-        replicates=replicates,
+        # No replicate can copy weights, so with them there are intervals but no tests.
+        replicates=replicates if weights is None else 0,
         level=LEVEL,
     )
-    beside = {"censored": censored, "events": events, "covariates": covariates}
+    beside = {"weights": weights, "censored": censored, "events": events, "covariates": covariates}
     whole, timing = read_record(data, serial, changes, method, **beside)
     sets, run = replace(whole, covariates=None, design=None), Run(seed, device)
     if replicates:
@@ -94,7 +96,7 @@ def analyze(
     else:
         jobs += [
             partial(dependence, sets, **settings),
-            partial(independence_test, sets, **settings) if replicates else lambda: None,
+            partial(independence_test, sets, **settings) if comparison.replicates else lambda: None,
             partial(degree_path, sets, PLUG_IN_DEGREES, device=device),
         ]
     assessed, varying, *measured = on_threads(lambda job: job(), jobs)

@@ -12,6 +12,7 @@ from jaxcop.data.sets import Data
 from jaxcop.display.rounding import fixed, p_equals
 from jaxcop.empirical.cells import TWO_BY_TWO
 from jaxcop.engine.blocks import MEASURES
+from jaxcop.errors import in_words
 from jaxcop.fitting.printing import worded
 from jaxcop.fitting.result import fitted_of
 from jaxcop.fitting.varying import design_of
@@ -104,7 +105,7 @@ class Findings:
         if not (twins := self.data.twins()):
             return ""
         return (
-            f"{_listed(twins, 'and')}: one is a function of the other, such as the same quantity "
+            f"{in_words(twins, 'and')}: one is a function of the other, such as the same quantity "
             "in another unit. Their dependence is perfect, which no family reaches but as a limit."
         )
 
@@ -112,7 +113,7 @@ class Findings:
         names = list(self.timing.wandering)
         verbs = "trends or wanders" if len(names) == 1 else "trend or wander"
         return (
-            f"{_listed(names, 'and')} {verbs} along the rows, as prices do. Such series seem "
+            f"{in_words(names, 'and')} {verbs} along the rows, as prices do. Such series seem "
             "linked even when they are unrelated, so there is no finding about their levels. "
             "Analyse their changes: --changes log for prices, or --changes difference (in Python, "
             "changes=)."
@@ -137,7 +138,7 @@ class Findings:
     def _on_covariates(self) -> str:
         if (fit := self.varying) is None:
             return ""
-        names = _listed(list(design_of(fitted_of(fit).data).sources), "and")
+        names = in_words(list(design_of(fitted_of(fit).data).sources), "and")
         verdict = "varies" if fit.constancy_pvalue < LEVEL else "does not clearly vary"
         return (
             f"The dependence {verdict} with {names} ({p_equals(fit.constancy_pvalue)}, under the "
@@ -158,7 +159,7 @@ class Findings:
         }.get(method, f"{method}, best AIC first")
         text = f"Fitted by {how}; ± is a standard error, and a suffix a rotation in degrees."
         tested = f" Each test has {self.replicates:,} replicates; a small p-value rejects a family."
-        return text + tested * bool(self.replicates)
+        return text + tested * ("pvalue" in self.selection.table)
 
     def _on_conflicts(self) -> str:
         if self.selection.best is None:
@@ -192,7 +193,8 @@ class Findings:
         if self.selection.all_rejected:
             text += ", but every family is rejected at the 5% level: trust none of them far."
             if any(
-                fitted_of(fit).recipe.family.is_flexible for fit in self.selection.fits.values()
+                fitted_of(fit).recipe.family.traits.is_costly
+                for fit in self.selection.fits.values()
             ):
                 return text
             return f"{text} Try --families flexible (in Python, families='flexible')."
@@ -206,7 +208,7 @@ class Findings:
                 f" The best that passes is {name}." for name in self._unrejected.model[:1]
             )
         if rivals:
-            text += f" The data cannot tell {best.model} apart from {_listed(rivals, 'or')}"
+            text += f" The data cannot tell {best.model} apart from {in_words(rivals, 'or')}"
             text += f" (AIC within {_WITHIN_REACH})."
         return text
 
@@ -228,8 +230,3 @@ class Findings:
 def is_unsettled(low: float, high: float) -> bool:
     """Whether a tail's interval spans most of 0 to 1."""
     return high - low > 0.5
-
-
-def _listed(names: list[str], conjunction: str) -> str:
-    names = names if len(names) <= 4 else [*names[:3], f"{len(names) - 3} others"]
-    return f" {conjunction} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))

@@ -23,13 +23,13 @@ _CLEARLY_APART = 5
 
 def measure_table(data: Data, replicates: int, run: Run) -> tuple[dict[str, pd.DataFrame], Floats]:
     """Tau and both tails as matrices; and of shape (pairs, 3, 2), the listed pairs' intervals."""
-    pairs = [data.pair(*both) for both in pairs_of(data.dim)]
+    pairs = pairs_of(data.dim)
     values, ends = np.full((len(pairs), 3), np.nan), np.full((len(pairs), 3, 2), np.nan)
 
     def measure(chosen: Any, replicates: int) -> None:
         for k in chosen:
-            if len(pairs[k].rows) >= MIN_ROWS:
-                (values[k],), (ends[k],) = measure_pairs(pairs[k], replicates, 0.95, run)
+            if len((pair := data.pair(*pairs[k])).rows) >= MIN_ROWS:
+                (values[k],), (ends[k],) = measure_pairs(pair, replicates, 0.95, run)
 
     if len(pairs) > _MOST_PAIRS_LISTED:
         measure(range(len(pairs)), 0)

@@ -9,8 +9,12 @@ import pandas as pd
 from jaxcop.data.checks import prepare, warn_of_reordered_index
 from jaxcop.data.covariates import as_frame
 from jaxcop.data.dates import changes_of, split_dates
-from jaxcop.data.numbers import numbers_in
-from jaxcop.data.order import check_order, depends_on_order, wandering_columns
+from jaxcop.data.numbers import column_names, numbers_in
+from jaxcop.data.order import (
+    depends_on_order,
+    wandering_columns,
+    warn_of_serial_dependence,
+)
 from jaxcop.data.sets import Data
 from jaxcop.empirical import series
 from jaxcop.errors import InputError, warn
@@ -52,8 +56,8 @@ def read_record(
     data = replace(data, serial=serial)
     if wandering:
         warn(_WANDERS.format(wandering[0]))
-    else:
-        check_order(data)
+    elif is_dependent and not serial:
+        warn_of_serial_dependence(data)
     timing = Timing(frame if is_series or changes else None, changes, is_dependent, wandering)
     return replace(data, is_order_checked=True), timing
 
@@ -67,7 +71,7 @@ def arranged(given: Any, changes: str | None, **beside: Any) -> tuple[pd.DataFra
     values, names = numbers_in(table)
     if values.ndim != 2:
         prepare(table, most_columns=MAX_DIM).require_single("analyze")
-    names = names if len(names) == values.shape[1] else [f"x{k + 1}" for k in range(len(values.T))]
+    names = column_names(names, values.shape[1])
     order = np.arange(len(values)) if dates is None else dates.argsort(kind="stable")
     if dates is not None and dates.hasnans:
         warn(

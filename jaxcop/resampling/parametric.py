@@ -10,13 +10,18 @@ from numpy.typing import NDArray
 
 from jaxcop.copulas.family import Family
 from jaxcop.copulas.formulas import Formulas
+from jaxcop.copulas.rotated import REFLECTIONS
+from jaxcop.data.sets import Data
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.engine.blocks import Block, draw_rows, draw_uniforms
 from jaxcop.engine.run import Run
+from jaxcop.estimation.covariates.likelihood import RowFormulas
+from jaxcop.estimation.covariates.model import Regression
+from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.routes import Route
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
 from jaxcop.resampling.censoring import Censoring
-from jaxcop.resampling.rows import Replicates
+from jaxcop.resampling.rows import Replicates, streams_of
 from jaxcop.runtime.chunks import over_items
 from jaxcop.runtime.lanes import Indices, Lanes
 
@@ -33,11 +38,30 @@ class Worlds:
     censoring: Censoring | None = None  # it gives the ties too
     uniform: bool = False  # whether the samples stand for themselves, and are not ranked
     gaps: NDArray[np.bool_] | None = None  # of shape (data sets, n, d)
+    covariates: Floats | None = None  # with them, `params` are the estimates of a `Regression`
+
+    @staticmethod
+    def like(group: Data, ranks: Ranks, recipe: Recipe, params: Floats, seed: int) -> "Worlds":
+        """For data sets of one length. They are unrotated, like the reflected ranks."""
+        censoring = None
+        if ranks.censored is not None:
+            signs = np.where(REFLECTIONS[recipe.rotation][: 2 if group.dim == 2 else 1], -1, 1)
+            censoring = Censoring.of(ranks, signs * group.values)
+        streams, gaps = (
+            streams_of(ranks, seed, "null"),
+            np.isnan(group.values) if group.has_gaps else None,
+        )
+        seen = tie_patterns(ranks), censoring, group.uniform, gaps, group.covariates
+        return Worlds(recipe.family, params, ranks.rows, streams, *seen)
 
     def simulate(self, replicates: Replicates, run: Run) -> Floats:
         """The work's values, of shape (data sets, replicates, ...)."""
         route = replicates.route(
-            run, len(self.params), self.rows, self.family.dim, not self.uniform
+            run,
+            len(self.params),
+            self.rows,
+            self.family.dim,
+            not self.uniform and self.covariates is None,
         )
         lanes = run.lanes(route)
         block = self.block(route, lanes, replicates)
@@ -51,7 +75,10 @@ class Worlds:
 
         def block(items: Indices) -> Numbers:
             member, replicate = np.divmod(items, replicates.count)
-            return replicates.work(self._samples(route, lanes, member, replicate), member)
+            samples = self._samples(route, lanes, member, replicate)
+            if self.covariates is not None:
+                samples = samples.with_covariates(self.covariates[member])
+            return replicates.work(samples, member)
 
         return block
 
@@ -67,9 +94,22 @@ class Worlds:
                 values = lanes.map(_with_gaps, values, gaps)
             return Block.of(route, lanes, values, has_gaps=gaps is not None, **kind)
 
+        if self.covariates is not None:
+            rows = lanes.map(
+                _draw_varying,
+                params,
+                self.covariates[member],
+                uniforms,
+                static=(self.family,),
+                workload="formulas",
+            )
+            samples = observed(rows, uniform=self.uniform)
+        elif self.uniform:
+            samples = observed(draw_rows(lanes, self.family, 0, params, uniforms), uniform=True)
+        else:
+            samples = Block.simulated(route, lanes, self.family, 0, params, uniforms)
         if self.uniform:
-            return observed(draw_rows(lanes, self.family, 0, params, uniforms), uniform=True)
-        samples = Block.simulated(route, lanes, self.family, 0, params, uniforms)
+            return samples
         if self.censoring is not None:
             scheme = jax.tree.map(lambda field: field[member], self.censoring)
             # Inverting its bits makes a stream of its own.
@@ -79,6 +119,14 @@ class Worlds:
         if gaps is not None:
             samples = observed(samples.ranks().below.swapaxes(-1, -2))
         return samples if self.patterns is None else samples.with_ties(self.patterns[member])
+
+
+def _draw_varying(
+    family: Family, estimates: Numbers, covariates: Numbers, uniforms: Numbers
+) -> Numbers:
+    regression = Regression(family, covariates.shape[-1])
+    predictors: Any = regression.predictors(estimates, covariates)
+    return RowFormulas(family, regression).draw(uniforms)(predictors).T
 
 
 def _with_gaps(values: Numbers, gaps: Numbers) -> Numbers:

@@ -8,14 +8,12 @@ import numpy as np
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families import FAMILY_LISTS, Bezier, find_family
 from jaxcop.copulas.family import Family
-from jaxcop.copulas.parametric import Kind
 from jaxcop.data.sets import Data
 from jaxcop.engine.passes import sample_taus
 from jaxcop.engine.run import Run
 from jaxcop.errors import InputError
-from jaxcop.estimation.covariates.setup import can_vary
-from jaxcop.estimation.criteria import LIKELIHOODS
 from jaxcop.estimation.estimator import Estimator
+from jaxcop.estimation.methods import nearest_method
 from jaxcop.numerics.arrays import Flags
 
 # Enough for both tails and the middle, and few enough to compete by AIC.
@@ -42,13 +40,16 @@ def candidates_for(
             candidates[Estimator(entry, own, margins=margins)] = always
             continue
         cls, named = find_family(entry)
-        family, degree = Family(cls, data.dim), _BEZIER_DEGREE if cls is Bezier else None
+        family = Family(
+            cls, data.dim, degree := _BEZIER_DEGREE if issubclass(cls, Bezier) else None
+        )
+        family.check_formulas()
         suits = {0: positive, 180: positive, 90: negative, 270: negative}
-        if named or not rotations or family.holds_its_rotations:
+        if named or not rotations or family.traits.holds_its_rotations:
             suits = {named: always}
         elif data.dim > 2:
             suits = {0: always, 180: always}
-        elif family.may_have_negative_tau:
+        elif family.traits.has_negative_tau:
             suits[0] = always
         own = nearest_method(family, method)
         for rotation, members in suits.items():
@@ -56,26 +57,6 @@ def candidates_for(
                 estimator = Estimator(cls, own, degree=degree, rotation=rotation, margins=margins)
                 candidates[estimator] = members
     return candidates
-
-
-def nearest_method(family: Family, method: str) -> str:
-    """The method, or the nearest that the family allows. The table's `method` column shows it."""
-    if method in LIKELIHOODS:
-        return method if family.has_likelihood else "cvm-copula" if family.is_flexible else "cvm"
-    is_matching = method in ("itau", "irho", "moments")
-    if family.is_flexible:
-        return method if method == "cvm-copula" else "mpl"
-    if family.kind is Kind.ELLIPTICAL and (family.dim > 2 or len(family.parameters) > 1):
-        return "itau" if is_matching else method if family.dim == 2 else "mpl"
-    if not is_matching:
-        return method
-    if family.dim > 2:
-        return "itau" if len(family.cls.parameters) < 2 else "cvm"
-    if family.cls is Bezier:
-        return "cvm"
-    if family.kind is Kind.EXTREME_VALUE and method == "moments":
-        return "itau"
-    return "moments" if len(family.parameters) > 1 else method
 
 
 def _entries(data: Data, families: Sequence[Any] | None) -> list[Any]:
@@ -91,6 +72,9 @@ def _entries(data: Data, families: Sequence[Any] | None) -> list[Any]:
 
 
 def _can_fit(cls: Any, data: Data) -> bool:
-    if data.dim > 2 and not Family(cls).holds_in_any_dimension:
+    """With covariates a list keeps to the families whose tau follows them. Name any other."""
+    family = Family(cls)
+    if data.dim > 2 and not family.traits.holds_in_any_dimension:
         return False
-    return not data.coefficients or can_vary(Family(cls, data.dim))
+    has_one_tau = data.dim == 2 if family.hints.has_correlations else len(family.parameters) == 1
+    return not data.coefficients or has_one_tau

@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcop.copulas.parametric import Kind
 from jaxcop.data.sets import Data
 from jaxcop.engine.passes import needs_intervals, ties_in
 from jaxcop.engine.run import Run
 from jaxcop.errors import InputError, check_choice, check_level
-from jaxcop.estimation.criteria import LIKELIHOODS
-from jaxcop.estimation.estimator import METHODS, Estimator, with_options
+from jaxcop.estimation.estimator import Estimator, with_options
+from jaxcop.estimation.methods import METHODS, method_for_cells, nearest_method
 from jaxcop.fitting.fitted import Fitted
 from jaxcop.fitting.printing import has_only_a_curve
 from jaxcop.hypotheses.bootstrap import GofTest, Tested, run_test
@@ -21,7 +20,7 @@ from jaxcop.numerics.arrays import Flags, Floats
 from jaxcop.resampling.rows import check_replicates
 from jaxcop.runtime.progress import progress_bar
 from jaxcop.runtime.threads import on_threads
-from jaxcop.selection.candidates import candidates_for, nearest_method
+from jaxcop.selection.candidates import candidates_for
 from jaxcop.selection.held_out import held_out_likelihoods
 
 CRITERIA = ("aic", "bic", "kendall_distance", "cv")
@@ -60,8 +59,11 @@ class Assessed(NamedTuple):
 
 def compare(data: Data, comparison: Comparison, run: Run) -> list[Assessed]:
     check_replicates(comparison.replicates, 0, len(data))
-    needs_cells = needs_intervals(data, ties_in(data, run)).any()
-    usual = "mpl" if not needs_cells else "interval" if data.dim == 2 else "pairwise"
+    usual = comparison.method
+    if usual is None or (comparison.criterion == "cv" and not METHODS[usual].is_likelihood):
+        usual = (
+            method_for_cells(data.dim) if needs_intervals(data, ties_in(data, run)).any() else "mpl"
+        )
     method = comparison.method or usual
     candidates = candidates_for(data, comparison.families, method, comparison.rotations, run)
     _check_comparable(data, comparison, list(candidates))
@@ -74,8 +76,9 @@ def compare(data: Data, comparison: Comparison, run: Run) -> list[Assessed]:
         is_slow = fitted.params.shape[1] > 3 and not fitted.has_stderr_formula
         errors = fitted.params * np.nan if is_slow or has_only_a_curve(fitted) else fitted.stderr
         tested = _tested(fitted, comparison) if comparison.replicates else None
-        scoring = method if method in LIKELIHOODS else usual
-        rows = held_out_likelihoods(fitted, scoring) if comparison.criterion == "cv" else None
+        rows = (
+            held_out_likelihoods(fitted, METHODS[usual]) if comparison.criterion == "cv" else None
+        )
         return Assessed(fitted, errors, tested, candidates[estimator], rows)
 
     # A family's rotations share its programs. Taking each family once, and then each again,
@@ -92,12 +95,12 @@ def compare(data: Data, comparison: Comparison, run: Run) -> list[Assessed]:
 
 
 def _check_comparable(data: Data, comparison: Comparison, estimators: list[Estimator]) -> None:
-    if data.coefficients and (comparison.replicates or comparison.criterion == "kendall_distance"):
+    if data.coefficients and comparison.criterion == "kendall_distance":
         raise InputError(
-            "With covariates each row has its own copula, so there is no test and no Kendall "
-            "distance. Leave replicates out, and rank by aic, bic or cv."
+            "With covariates each row has its own copula, so there is no Kendall distance. "
+            "Rank by aic, bic or cv."
         )
-    are_composite = {estimator.method == "pairwise" for estimator in estimators}
+    are_composite = {METHODS[estimator.method].is_by_pairs for estimator in estimators}
     if data.dim > 2 and len(are_composite) > 1 and comparison.criterion in ("aic", "bic"):
         raise InputError(
             "The pairwise likelihood is composite, and cannot be ranked beside a full one. Fit "
@@ -108,15 +111,24 @@ def _check_comparable(data: Data, comparison: Comparison, estimators: list[Estim
 def _tested(fitted: Fitted, comparison: Comparison) -> Tested:
     family, estimator, data = fitted.recipe.family, fitted.estimator, fitted.data
     # K hardly depends on the degrees of freedom, so a test need not refit them.
-    by_tau = family.kind is Kind.ELLIPTICAL and len(family.parameters) == 2
-    needs_no_refits = fitted.recipe.is_by_cells or data.serial or family.is_flexible
+    by_tau = (
+        family.hints.has_correlations
+        and family.dim == len(family.free_axes) == 2
+        and not data.coefficients
+    )
+    needs_no_refits = (
+        fitted.recipe.method.is_by_cells
+        or data.serial
+        or family.traits.is_costly
+        or data.coefficients
+    )
     if not (by_tau or needs_no_refits):
         estimator = with_options(estimator, nearest_method(family, "itau"), solver="newton")
     # Without a likelihood no test can allow for ties or time, and the p-value is left out.
-    can_test = family.has_likelihood or not (fitted.needs_intervals.any() or data.serial)
+    can_test = family.traits.has_density or not (fitted.needs_intervals.any() or data.serial)
     test = GofTest(
         estimator,
-        statistic=comparison.statistic,
+        statistic=comparison.statistic or (BY_ROSENBLATT if data.coefficients else None),
         replicates=comparison.replicates if can_test else 0,
     )
     refitted = fitted if estimator == fitted.estimator else Fitted.of(data, estimator, fitted.run)

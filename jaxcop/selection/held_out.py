@@ -15,6 +15,7 @@ from jaxcop.engine.passes import over_data
 from jaxcop.errors import warn
 from jaxcop.estimation.covariates.likelihood import VaryingLikelihood
 from jaxcop.estimation.likelihoods import log_likelihood_of_rows
+from jaxcop.estimation.methods import Method
 from jaxcop.fitting.fitted import Fitted
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
 from jaxcop.numerics.control import each_in_batch, per_sample
@@ -23,7 +24,7 @@ from jaxcop.runtime.lanes import Indices
 FOLDS = 5
 
 
-def held_out_likelihoods(fitted: Fitted, scoring: str) -> Floats:
+def held_out_likelihoods(fitted: Fitted, scoring: Method) -> Floats:
     """Of shape (data sets, n), by the likelihood `scoring`. A fold whose fit fails has NaN.
 
     The folds are fitted as one batch. Held-out rows keep their ranks among all the rows. A
@@ -32,7 +33,7 @@ def held_out_likelihoods(fitted: Fitted, scoring: str) -> Floats:
     data, recipe, run = fitted.data, fitted.recipe, fitted.run
     folds, sets = _folds(data, run.seed), np.repeat(np.arange(len(data)), FOLDS)
     is_kept = (folds[sets] >= 0) & (folds[sets] != np.tile(np.arange(FOLDS), len(data))[:, None])
-    if recipe.is_likelihood:
+    if recipe.method.is_likelihood:
         training = replace(data.subset(sets), chosen=is_kept)
     else:
         order = np.argsort(~is_kept, axis=1, kind="stable")[:, : is_kept.sum(1).max()]
@@ -49,10 +50,13 @@ def held_out_likelihoods(fitted: Fitted, scoring: str) -> Floats:
         ]
         return np.stack(each, 1)
 
-    family = recipe.family.pair if scoring == "pairwise" else recipe.family
+    family = recipe.family.pair if scoring.is_by_pairs else recipe.family
     terms = over_data(data, score, run, run.route_for(data, family=family))[..., : folds.shape[1]]
-    is_sound = refits.succeeded.reshape(-1, FOLDS, 1) & family.has_likelihood
+    is_sound = refits.succeeded.reshape(-1, FOLDS, 1) & family.traits.has_density
     own = np.take_along_axis(np.where(is_sound, terms, np.nan), folds[:, None], 1)[:, 0]
+    if data.weights is not None:
+        weights = np.where(folds >= 0, data.weights, 0)
+        own = own * weights * (data.sizes / weights.sum(1))[:, None]
     return np.where(folds >= 0, own, 0)
 
 
@@ -74,17 +78,15 @@ def _folds(data: Data, seed: int) -> Indices:
     return folds
 
 
-def _terms(formulas: Formulas, scoring: str, ranks: Ranks, params: Numbers) -> Numbers:
+def _terms(formulas: Formulas, scoring: Method, ranks: Ranks, params: Numbers) -> Numbers:
     return per_sample(partial(_of_one_sample, formulas, scoring), ranks, params)
 
 
-def _of_one_sample(formulas: Formulas, scoring: str, ranks: Ranks, params: Numbers) -> Numbers:
+def _of_one_sample(formulas: Formulas, scoring: Method, ranks: Ranks, params: Numbers) -> Numbers:
     xp = namespace(params)
     if ranks.covariates is not None:
-        count = len(ranks.covariates)
-        at = VaryingLikelihood.of(ranks, scoring).terms(formulas, params[:count] @ ranks.covariates)
-        return at(xp.append(0, params[count:]))
-    if scoring == "mpl":
+        return VaryingLikelihood.of(ranks, scoring.is_by_cells).terms_at(formulas.family, params)
+    if not scoring.is_by_cells:
         return formulas.log_density(ranks.pseudo)(params)
 
     def of_pair(own: Numbers, cells: Cells, mass: Numbers) -> Numbers:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxcop.copulas.parametric import Kind
 from jaxcop.display.rounding import fixed, p_value, significant, to_its_error
 from jaxcop.fitting.printing import has_only_a_curve, worded
 from jaxcop.fitting.result import Fit, fitted_of
@@ -47,7 +46,7 @@ def _parameters(fit: Fit, row: Any) -> str:
     if len(parts) == 1:
         return parts[0].in_short
     # A composed copula's names are long, and its model's name gives their order.
-    is_named = fitted.recipe.family.kind is not Kind.COMPOSED
+    is_named = not fitted.recipe.family.hints.has_spikes
     texts = [f"{part.name} " * is_named + part.in_short for part in parts]
     correlations = sum(part.name.startswith("correlation_") for part in parts)
     if correlations:

@@ -23,6 +23,7 @@ def select(
     families: Sequence[Any] | None = None,
     *,
     method: str | None = None,
+    weights: Any = None,
     censored: Any = None,
     events: Any = None,
     covariates: Any = None,
@@ -47,6 +48,7 @@ def select(
     """
     sets = prepare(
         data,
+        weights,
         censored=censored,
         margins=margins,
         most_columns=MAX_DIM,

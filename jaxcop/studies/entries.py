@@ -13,10 +13,9 @@ import numpy as np
 from jax import Array
 
 from jaxcop.copulas.copula import Copula
-from jaxcop.copulas.families import Bezier
+from jaxcop.copulas.families.descriptions import identity_of
 from jaxcop.copulas.family import Family
 from jaxcop.copulas.formulas import Formulas
-from jaxcop.copulas.parametric import Kind
 from jaxcop.data.sets import Data
 from jaxcop.engine.blocks import MEASURES, measure
 from jaxcop.engine.run import Run
@@ -32,6 +31,7 @@ from jaxcop.estimation.estimator import (
     recipe_of,
     start_of,
 )
+from jaxcop.estimation.methods import METHODS, method_for_cells
 from jaxcop.estimation.routes import choose_route
 from jaxcop.estimation.status import Status
 from jaxcop.fitting.fitted import Fitted
@@ -39,7 +39,7 @@ from jaxcop.hypotheses.bootstrap import GofTest, replicates_of, retargeted, run_
 from jaxcop.hypotheses.statistics import p_values
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
 from jaxcop.numerics.bases.bernstein import elevation
-from jaxcop.numerics.revisions import revision_of
+from jaxcop.numerics.revisions import lowered_text, revision_of
 from jaxcop.resampling.parametric import Worlds
 from jaxcop.runtime.keys import stream
 from jaxcop.runtime.lanes import Lanes
@@ -94,7 +94,9 @@ class Entry:
             measures = block.measures(recipe_of(self.subject), params)
             inner = _reported(self.subject)
             params, measures = lanes.nearby((params, measures))
-            return namespace(params).hstack([params[:, inner], measures]), status
+            return namespace(params).hstack(
+                [params[:, inner], measures[:, : len(_measures(self.subject))]]
+            ), status
         if isinstance(self.subject, GofTest):
             return _run_test(self.subject, samples)
         rows = samples.observed[0]
@@ -105,17 +107,17 @@ class Entry:
         """Text that changes whenever this entry would compute something else."""
         subject = self.subject.estimator if isinstance(self.subject, GofTest) else self.subject
         if not isinstance(subject, Estimator):
-            return _program(subject.function, np.zeros((n, dim)))
+            return lowered_text(subject.function, np.zeros((n, dim)))
         settings = {name: value for name, value in subject.options.items() if _is_plain(value)}
-        text = f"{family_identity(family_of(subject))} {subject.method} {settings}"
+        text = f"{identity_of(family_of(subject))} {subject.method} {settings}"
         if isinstance(test := self.subject, GofTest):
             text += f" {test.statistic} {test.grid} {test.replicates} {test.level}"
         if (start := start_of(subject)) is not None and subject.tree is None:
             text += f" {start.tolist()}"
         if callable(subject.cvm_weight):
-            text += _program(subject.cvm_weight, np.zeros(3))
+            text += lowered_text(subject.cvm_weight, np.zeros(3))
         if not isinstance(solver := subject.solver, str):
-            text += _program(lambda z: optimiser_step(solver, z), np.zeros(3))
+            text += lowered_text(lambda z: optimiser_step(solver, z), np.zeros(3))
         return text
 
 
@@ -126,7 +128,7 @@ def make_entry(entry: Any, label: str, copula: Copula, n: int, measures: Floats)
         entry = _for_copula(entry, copula)
     if isinstance(entry, Estimator):
         quantities, truth = (
-            [*_free_names(entry), *MEASURES],
+            [*_free_names(entry), *_measures(entry)],
             truth | _true_parameters(copula, entry),
         )
     elif isinstance(entry, GofTest):
@@ -170,44 +172,29 @@ def resolve(entry: Any, copula: Copula, is_coarse: bool = False) -> Any:
         dict(entry) if "family" in entry else {"family": family_of(own), **own.options, **entry}
     )
     if is_coarse and leaves_method_open(settings["family"], settings.get("method"), settings):
-        settings["method"] = "interval" if copula.dim == 2 else "pairwise"
+        settings["method"] = method_for_cells(copula.dim)
     if "statistic" in settings:
         return GofTest(**settings)
     return as_estimator(settings.pop("family"), settings.pop("method", None), settings)
 
 
-def family_identity(family: Family) -> str:
-    """A user's family is known by what its generator computes, not by its name alone."""
-    if family.kind is Kind.COMPOSED:
-        return f"{family.name}({family.shape}) {' '.join(map(family_identity, family.leaves))}"
-    if family.cls.__module__.startswith("jaxcop."):
-        return family.name + f"({family.shape})" * family.is_flexible
-    family = Family(family.cls)
-    params = np.zeros(len(family.parameters))
-    program = _program(
-        lambda params, t: family.member(params).log_generator(t), params, np.zeros(3)
-    )
-    return f"{family.name} {family.parameters} {program}"
-
-
 def _own_estimator(copula: Copula, method: str = "") -> Estimator:
     family, rotation = Family.of(copula)
-    degree = copula.params.shape[-1] - 1 if family.cls is Bezier else None
-    options: dict[str, Any] = {"dim": family.dim, "tree": family.tree and family.tree.children}
-    method = method or ("cvm" if family.dim == 2 and not family.is_flexible else "mpl")
-    return Estimator(family, method, degree=degree, rotation=rotation, **options)
+    return Estimator(
+        family,
+        method or "mpl" if method or family.traits.has_density else "cvm-copula",
+        rotation=rotation,
+    )
 
 
 def _true_parameters(copula: Copula, estimator: Estimator) -> dict[str, float]:
     """Empty when the estimator's family does not hold the true copula."""
-    if Family.of(copula) != (family_of(estimator), estimator.rotation):
-        return {}
-    params = np.asarray(copula.params)
-    if estimator.degree is not None:
-        if estimator.degree < len(params) - 1:
-            return {}
-        params = elevation(len(params) - 1, estimator.degree) @ params
-    return dict(zip(estimator.parameter_names, params, strict=True))
+    family, rotation = Family.of(copula)
+    params, fitted = np.asarray(copula.params), family_of(estimator).holding()
+    if family.cls is fitted.cls and estimator.degree and estimator.degree >= len(params):
+        family, params = fitted, elevation(len(params) - 1, estimator.degree) @ params
+    is_held = (family, rotation) == (fitted, estimator.rotation)
+    return dict(zip(estimator.parameter_names, params, strict=True)) if is_held else {}
 
 
 def label_of(entry: Any) -> str:
@@ -238,7 +225,11 @@ def _is_plain(value: Any) -> bool:
 
 def _run_test(test: GofTest, samples: Samples) -> Outcome:
     is_plain = samples.observation is None and test.estimator.margins == "ranks"
-    if not is_plain or family_of(test.estimator).is_flexible or test.estimator.method == "pairwise":
+    if (
+        not is_plain
+        or family_of(test.estimator).traits.is_costly
+        or METHODS[test.estimator.method].is_by_pairs
+    ):
         return _run_test_on_rows(test, samples)
     recipe, replicates = recipe_of(test.estimator), replicates_of(test)
     params, _, status = samples.block_for(test.estimator).solve(start_of(test.estimator))
@@ -258,7 +249,7 @@ def _run_test(test: GofTest, samples: Samples) -> Outcome:
 def _run_test_on_rows(test: GofTest, samples: Samples) -> Outcome:
     """As `gof` would, where the replicates copy each sample's ties, or are not refitted."""
     _, first, lane_of = np.unique(samples.indices, return_index=True, return_inverse=True)
-    keeps_gaps = samples.has_gaps and test.estimator.method == "pairwise"
+    keeps_gaps = samples.has_gaps and METHODS[test.estimator.method].is_by_pairs
     values, flags, counts = jax.tree.map(
         lambda array: np.asarray(array)[first], samples.rows_for(keeps_gaps)
     )
@@ -287,7 +278,13 @@ def _call_flat(own: OwnFunction, rows: Array) -> Outcome:
     result, status = _call(own.function, rows)
     if isinstance(result, Copula):
         inner = result.params[_reported(_own_estimator(result))]
-        result = [inner, *(_mean_over_pairs(getattr(result, name)) for name in MEASURES)]
+        result = [
+            inner,
+            *(
+                _mean_over_pairs(getattr(result, name))
+                for name in _measures(_own_estimator(result))
+            ),
+        ]
     values = jnp.concatenate([jnp.ravel(leaf).astype(float) for leaf in jax.tree.leaves(result)])
     return values, status
 
@@ -301,7 +298,7 @@ def _quantities(entry: OwnFunction, own: Estimator) -> tuple[list[str], Estimato
     function, result = entry.function, entry.result
     if isinstance(result, Copula):
         model = _own_estimator(result)
-        return [*_free_names(model), *MEASURES], model
+        return [*_free_names(model), *_measures(model)], model
     sizes = [leaf.size for leaf in jax.tree.leaves(result)]
     if isinstance(result, Mapping) and sizes and sizes == [1] * len(result):
         paths = jax.tree.leaves_with_path(result)
@@ -315,19 +312,23 @@ def _quantities(entry: OwnFunction, own: Estimator) -> tuple[list[str], Estimato
 
 
 def _free_names(estimator: Estimator) -> list[str]:
-    return estimator.parameter_names[_reported(estimator)]
+    """A parameter that has the name of a measure is told apart from it."""
+    return [
+        f"parameter {x}" if x in MEASURES else x
+        for x in estimator.parameter_names[_reported(estimator)]
+    ]
 
 
 def _reported(estimator: Estimator) -> slice:
     """Of the parameters. A curve's end points are fixed, and a frailty's atoms have no identity."""
-    family = family_of(estimator)
-    if family.is_flexible and family.kind is Kind.ARCHIMEDEAN:
-        return slice(0)
-    return slice(1, -1) if estimator.degree else slice(None)
+    if estimator.degree:
+        return slice(1, -1)
+    return slice(0) if family_of(estimator).traits.is_curve else slice(None)
 
 
-def _program(function: Callable[..., Any], *arguments: Any) -> str:
-    return jax.jit(lambda *values: function(*values)).lower(*arguments).as_text()
+def _measures(estimator: Estimator) -> tuple[str, ...]:
+    """Tail coefficients are those of pairs."""
+    return MEASURES if family_of(estimator).traits.has_pairs else MEASURES[:1]
 
 
 def true_measures(copula: Copula) -> Floats:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.families.descriptions import describe, identity_of
 from jaxcop.copulas.family import Family
 from jaxcop.engine.run import Run
 from jaxcop.estimation.routes import Source
@@ -26,7 +27,7 @@ from jaxcop.runtime.keys import stream
 from jaxcop.runtime.lanes import Indices, Lanes
 from jaxcop.runtime.progress import progress_bar
 from jaxcop.runtime.threads import on_threads
-from jaxcop.studies.entries import Entry, family_identity
+from jaxcop.studies.entries import Entry
 from jaxcop.studies.observation import Observation
 from jaxcop.studies.samples import Samples
 
@@ -48,8 +49,9 @@ class Scenario:
         """What the scenario's random numbers depend on; rounded, so that machines agree."""
         family, rotation = Family.of(self.copula)
         params = " ".join(f"{value + 0.0:.10g}" for value in self.copula.params)
-        shape = f" {family.tree or family.dim}" if family.dim > 2 else ""
-        shape += f" {family.shape}" * family.is_flexible
+        content = describe(family)
+        shape = f" {family.shape.tree if content['tree'] else family.dim}" * (family.dim > 2)
+        shape += f" {family.shape}" * (content["shape"] is not None)
         return f"{family.name} {params} {rotation} {self.n}{shape}"
 
 
@@ -164,7 +166,7 @@ class Plan:
         if self.observation is not None:
             parts.append(self.observation.description)
         for scenario in self.scenarios:
-            parts += [scenario.name, family_identity(Family.of(scenario.copula)[0])]
+            parts += [scenario.name, identity_of(Family.of(scenario.copula)[0])]
             parts += [entry.identity(scenario.n, scenario.copula.dim) for entry in scenario.entries]
         return parts
 

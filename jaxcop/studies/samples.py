@@ -16,6 +16,7 @@ from jaxcop.estimation.estimator import (
     Estimator,
     recipe_of,
 )
+from jaxcop.estimation.methods import METHODS
 from jaxcop.estimation.routes import Route, choose_route
 from jaxcop.numerics.arrays import Numbers
 from jaxcop.runtime.keys import stream
@@ -65,7 +66,7 @@ class Samples:
 
     def block_for(self, estimator: Estimator) -> Block:
         route = choose_route(self.route.work._replace(recipe=recipe_of(estimator)))
-        keeps_gaps = self.has_gaps and estimator.method == "pairwise"
+        keeps_gaps = self.has_gaps and METHODS[estimator.method].is_by_pairs
         if estimator.margins == "ranks" and not keeps_gaps:
             return self.block.on(route)
         return self._block(route, keeps_gaps, uniform=estimator.margins == "uniform")

@@ -8,7 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcop.copulas.copula import Copula, hold
+from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.parametric import hold
 from jaxcop.errors import InputError, check_count, warn
 from jaxcop.limits import MAX_KEPT_VALUES, MAX_REPLICATIONS, MAX_ROWS, MAX_STUDY_CELLS, MIN_ROWS
 from jaxcop.numerics.precision import float64_scope, is_traced

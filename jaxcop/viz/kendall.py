@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxcop.copulas.copula import unrotate
 from jaxcop.copulas.families import Bezier, Independence
-from jaxcop.copulas.rotated import REFLECTIONS, unrotate
+from jaxcop.copulas.rotated import REFLECTIONS
 from jaxcop.data.checks import prepare
 from jaxcop.data.sets import Data
 from jaxcop.empirical.kendall import levels

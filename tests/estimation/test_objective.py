@@ -13,7 +13,6 @@ from scipy import optimize
 
 import jaxcop
 from jaxcop import BB1, Bezier, Clayton, Frank, Gaussian, Gumbel, InputError, Nested, Student
-from jaxcop.copulas.parametric import Kind, Parametric
 from jaxcop.empirical.cells import cells_of
 from jaxcop.empirical.ranks import Ranks
 from tests.support import normal_pairs
@@ -158,42 +157,12 @@ def test_the_bernstein_basis_has_its_derivatives_at_the_ends():
     assert jaxcop.bernstein_basis(np.zeros((2, 5)), 0).tolist() == [[[1]] * 5] * 2
 
 
-class _Lopsided(Parametric):
-    """C = uv + theta u (1 - u) v^2 (1 - v), from the fewest formulas that a family can give."""
-
+class _Lopsided(jaxcop.Copula):
     parameters: ClassVar = {"theta": jaxcop.Range(-1, 1)}
-    _kind, _multivariate = Kind.ELLIPTICAL, None
-    _lambda_lower = _lambda_upper = lambda self: jnp.zeros(())
 
-    def _parts(self, u, v):
-        """Each variable's factor, and its slope."""
-        return (u * (1 - u), 1 - 2 * u), (v * v * (1 - v), v * (2 - 3 * v))
-
-    def _cdf(self, u, v):
-        (f, _), (g, _) = self._parts(u.value, v.value)
-        return u.value * v.value + self.theta * f * g
-
-    def _conditional_cdf(self, u, v):
-        (_, slope), (g, _) = self._parts(u.value, v.value)
-        return v.value + self.theta * slope * g
-
-    def _log_density(self, inputs):
-        (_, first), (_, second) = self._parts(*(t.value for t in inputs))
-        return jnp.log1p(self.theta * first * second)
-
-    def _tau(self):
-        return self.theta / 9
-
-    def _transposed(self):
-        return _Transposed._unchecked(self.params)
-
-
-class _Transposed(_Lopsided):
-    def _parts(self, u, v):
-        return super()._parts(v, u)[::-1]
-
-    def _transposed(self):
-        return _Lopsided._unchecked(self.params)
+    def cdf(self, points):
+        u, v = points[..., 0], points[..., 1]
+        return u * v + self.theta * u * (1 - u) * v * v * (1 - v)
 
 
 @pytest.mark.parametrize("rotation", [0, 90])

@@ -18,7 +18,9 @@ FITS = reference("dimension_fits").groupby(["file", "family"])
 @pytest.mark.parametrize(("file", "family"), list(FITS.groups))
 def test_reference_fits(file, family, claims):
     rows = FITS.get_group((file, family))
-    fit = jaxcop.fit(claims if "loss" in file else shared_data(file[5:8]), family, "mpl")
+    fit = jaxcop.fit(
+        claims if "loss" in file else shared_data(file[5:8]), family, "mpl", errors="model"
+    )
     np.testing.assert_allclose(fit.params, rows.estimate, rtol=2e-4)
     assert fit.loglik == pytest.approx(rows.loglik.iloc[0], abs=1e-4)
     if (known := rows.stderr.notna().to_numpy()).any():

@@ -9,7 +9,7 @@ DATA = normal_pairs(0.45, 120)
 
 
 def test_the_likelihood_formula():
-    fitted, u = jaxcop.fit(DATA, "bb1"), pseudo(DATA)
+    fitted, u = jaxcop.fit(DATA, "bb1", errors="model"), pseudo(DATA)
     with jax.enable_x64(True):
         by_copula, by_point = jax.vmap(jax.grad(lambda c, u: c.logpdf(u), (0, 1)), (None, 0))(
             fitted.copula, u

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -12,13 +12,11 @@ from jax import Array
 from jaxcop.copulas.archimedean import cells, measures
 from jaxcop.copulas.archimedean.generator import Generated
 from jaxcop.copulas.archimedean.validation import inspect_generator
-from jaxcop.copulas.copula import hold
-from jaxcop.copulas.inversion import parameter_for_tau
 from jaxcop.copulas.multivariate import validity
 from jaxcop.copulas.multivariate.exchangeable import Exchangeable
 from jaxcop.copulas.multivariate.formulas import Multivariate
-from jaxcop.copulas.parametric import Kind
 from jaxcop.copulas.ranges import Range
+from jaxcop.copulas.traits import Traits
 from jaxcop.errors import InputError
 from jaxcop.numerics.arrays import Numbers
 from jaxcop.numerics.precision import as_float
@@ -46,15 +44,25 @@ class Archimedean(Generated):
     theta: Array
     delta: Array
 
-    _kind = Kind.ARCHIMEDEAN
+    _has_negative_tau: ClassVar[bool] = False
+    _holds_its_rotations: ClassVar[bool] = False
     # Whether it may be nested. `multivariate/nest_formulas.py` says what it must then give.
     _can_nest: ClassVar[bool] = False
 
-    @classmethod
-    def from_tau(cls, tau: Any, *, dim: int = 2) -> Self:
-        """The member of a one-parameter family that has this Kendall's tau."""
-        theta = hold(parameter_for_tau(cls, tau))
-        return cls._unchecked(theta[..., None]) if dim == 2 else cls(theta, dim=dim)
+    def _own_traits(self) -> Traits:
+        cls, is_pair, is_closed = type(self), self.dim == 2, self._has_closed_derivatives()
+        bounded, singular = inspect_generator(cls) if cls.parameters else (False, False)
+        return Traits(
+            has_negative_tau=self._has_negative_tau or self._is_given_by_formula(),
+            holds_its_rotations=self._holds_its_rotations and (is_pair or not self.parameters),
+            holds_in_any_dimension=is_closed,
+            has_density=not singular,
+            has_zero_density=bounded,
+            is_set_by_kendall=True,
+            suits_tiles=not self._is_checked_member_by_member(),
+            gains_from_grid=not is_pair,
+            generation=int(not is_pair),
+        )
 
     def _log_strip(self, u: Unit, v: Span) -> Array:
         return cells.log_strip(self, u, v)
@@ -100,13 +108,12 @@ class Archimedean(Generated):
     @classmethod
     def _check_definition(cls) -> None:
         # Dask's workers first make a user's class with no members, which cannot be checked.
-        is_whole = cls.parameters or cls._is_given_by_formula()
-        if is_whole and not cls.__module__.startswith("jaxcop."):
+        if cls.parameters or cls._is_given_by_formula():
             inspect_generator(cls)
 
     # More than two variables.
 
-    def _multivariate(self) -> Multivariate:
+    def _joint_forms(self) -> Multivariate:
         return Exchangeable(self, self.dim)
 
     @classmethod

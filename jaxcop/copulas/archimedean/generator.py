@@ -13,9 +13,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxcop.copulas.bivariate import Symmetric
-from jaxcop.copulas.copula import over_batch
-from jaxcop.copulas.parametric import Parametric
+from jaxcop.copulas.bivariate import Symmetric, coarse_unit
+from jaxcop.copulas.copula import Copula, over_batch
 from jaxcop.numerics.elementary import log
 from jaxcop.numerics.precision import as_float, core_settings, epsilon, tiny
 from jaxcop.numerics.revisions import revision_of
@@ -25,7 +24,7 @@ from jaxcop.numerics.special import at_least, at_most, log1mexp, logaddexp
 from jaxcop.numerics.unit import Unit
 
 
-class Generated(Symmetric, Parametric):
+class Generated(Symmetric, Copula):
     """A copula that has a generator."""
 
     def generator(self, t: Any) -> Array:
@@ -42,22 +41,22 @@ class Generated(Symmetric, Parametric):
 
     @classmethod
     def _is_given_by_formula(cls) -> bool:
+        """Whether it defines `generator` or `log_generator`. Those lose digits near 1."""
         overrides = cls.generator, cls.log_generator
         return overrides != (Generated.generator, Generated.log_generator)
 
-    @classmethod
-    def _revision(cls) -> str:
-        if cls.__module__.startswith("jaxcop.") or not cls._is_given_by_formula():
-            return ""
+    def _find_revision(self) -> str:
+        if type(self).__module__.startswith("jaxcop.") or not self._is_given_by_formula():
+            return super()._find_revision()
 
         def formula(params: Array, t: Array) -> Array:
-            return cls._unchecked(params)._log_phi(Unit(t, t, t, t))
+            return self._unchecked(params)._log_phi(Unit(t, t, t, t))
 
-        return revision_of(formula, (len(cls.parameters),), ())
+        return revision_of(formula, (len(self.parameters),), ()) + super()._find_revision()
 
     def _unit(self, t: Array) -> Unit:
         if self._is_given_by_formula():
-            return Unit.of(t, -0.75 * math.log(epsilon()))
+            return coarse_unit(t)
         return super()._unit(t)
 
     def _keeps_digits_near_one(self) -> bool:

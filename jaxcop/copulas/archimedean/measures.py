@@ -1,5 +1,7 @@
 """Measures of dependence by quadrature and limits, for families without closed forms."""
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -11,7 +13,7 @@ from jaxcop.numerics.special import at_least
 from jaxcop.numerics.unit import Unit
 
 
-def kendall_moments(copula: Generated, count: int) -> Array:
+def kendall_moments(copula: Any, count: int) -> Array:
     """E C(U, V)^k for k = 1..count."""
     t, weights = logit_trapezoid(161)
     t, usable = _where_computable(copula, t)
@@ -75,7 +77,7 @@ def upper_tail(index: Array) -> Array:
 
 def _where_computable(copula: Generated, t: Unit) -> tuple[Unit, Array]:
     """Mask the outermost nodes, at which a formula in t alone overflows or rounds to zero."""
-    if not copula._is_given_by_formula():
+    if not (isinstance(copula, Generated) and copula._is_given_by_formula()):
         return t, jnp.ones(t.value.shape, bool)
     fixed = lax.stop_gradient(copula)
     usable = (t.value < 1) & (fixed._kendall_gap(t) <= 1.01 * t.complement)

@@ -11,7 +11,6 @@ import numpy as np
 from jax import Array
 
 from jaxcop.copulas.archimedean.generator import Generated
-from jaxcop.copulas.parametric import Parametric
 from jaxcop.copulas.ranges import Range
 from jaxcop.errors import InputError
 from jaxcop.numerics.precision import float64_scope
@@ -31,11 +30,11 @@ class GeneratorKind(NamedTuple):
     singular: bool  # phi'(0) is finite too, so the edge of that region carries mass
 
 
-def inspect_generator(family: type[Parametric]) -> GeneratorKind:
+def inspect_generator(family: type[Generated]) -> GeneratorKind:
     """Refuse a family whose generator is not decreasing and convex, saying where it fails."""
-    if not issubclass(family, Generated):
+    if family.__module__.startswith("jaxcop.") and not family._is_given_by_formula():
         return GeneratorKind(bounded=False, singular=False)
-    return _inspect(cast(Hashable, family), family._revision())
+    return _inspect(cast(Hashable, family), family._unchecked(None)._revision())
 
 
 @cache

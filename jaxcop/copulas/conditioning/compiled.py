@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxcop.copulas.bivariate import Bivariate
 from jaxcop.copulas.conditioning.boxes import best_shift, weighted_walk
 from jaxcop.copulas.copula import Copula, in_point_slices, over_batch
 from jaxcop.numerics.precision import as_float, core_settings
@@ -22,22 +23,22 @@ Ends = tuple[Array, ...]
 
 @jax.jit
 def box_probability(copula: Copula, u: Ends, v: Ends) -> Array:
-    return jnp.exp(copula._bivariate()._log_box(_span(*u), _span(*v)))
+    return jnp.exp(_pair(copula)._log_box(_span(*u), _span(*v)))
 
 
 @jax.jit
 def strip_probability(copula: Copula, u: Ends, v: Ends) -> Array:
-    return jnp.exp(copula._bivariate()._log_strip(_point(copula, *u), _span(*v)))
+    return jnp.exp(_pair(copula)._log_strip(_point(copula, *u), _span(*v)))
 
 
 @jax.jit
 def quantile_given(copula: Copula, u: Ends, p: Array) -> Ends:
-    return copula._bivariate()._conditional_quantile(_point(copula, *u), Unit.inside(p))[:2]
+    return _pair(copula)._conditional_quantile(_point(copula, *u), Unit.inside(p))[:2]
 
 
 @jax.jit
 def log_density_at(copula: Copula, u: Ends, v: Ends) -> Array:
-    return copula._bivariate()._logpdf(_point(copula, *u), _point(copula, *v))
+    return _pair(copula)._logpdf(_point(copula, *u), _point(copula, *v))
 
 
 @jax.jit
@@ -58,7 +59,7 @@ def log_density_of_rows(copula: Copula, below: Array, above: Array) -> Array:
 
 
 def transposed(copula: Copula) -> Any:
-    return copula._bivariate()._transposed()
+    return _pair(copula)._transposed()
 
 
 def keeps_digits_near_one(copula: Copula) -> bool:
@@ -129,3 +130,8 @@ def _point(copula: Copula, t: Array, complement: Array) -> Unit:
 
 def _span(low: Array, low_rest: Array, high: Array, high_rest: Array) -> Span:
     return Span.of(low, high, low_rest, high_rest)
+
+
+def _pair(copula: Copula | Bivariate) -> Bivariate:
+    """What `transposed` gives is no whole copula, but its formulas alone."""
+    return copula._bivariate() if isinstance(copula, Copula) else copula

@@ -3,6 +3,7 @@
 import functools
 import re
 
+from jaxcop.copulas.copula import FAMILIES, Copula
 from jaxcop.copulas.families import nelsen as nelsen
 from jaxcop.copulas.families.amh import AMH
 from jaxcop.copulas.families.bb1 import BB1
@@ -14,6 +15,7 @@ from jaxcop.copulas.families.clayton import Clayton
 from jaxcop.copulas.families.cotangent import Cotangent
 from jaxcop.copulas.families.coth import Coth
 from jaxcop.copulas.families.csch import Csch
+from jaxcop.copulas.families.fgm import FGM
 from jaxcop.copulas.families.frailty import Frailty
 from jaxcop.copulas.families.frank import Frank
 from jaxcop.copulas.families.galambos import Galambos
@@ -24,9 +26,9 @@ from jaxcop.copulas.families.independence import Independence
 from jaxcop.copulas.families.joe import Joe
 from jaxcop.copulas.families.khoudraji import Khoudraji
 from jaxcop.copulas.families.mixture import Mixture
+from jaxcop.copulas.families.plackett import Plackett
 from jaxcop.copulas.families.scaled_cotangent import ScaledCotangent
 from jaxcop.copulas.families.student import Student
-from jaxcop.copulas.parametric import FAMILIES, Parametric
 from jaxcop.errors import InputError, check_choice
 
 # The one list of built-in families. `jaxcop` exports them.
@@ -53,21 +55,23 @@ __all__ = [  # noqa: RUF022
     "Frailty",
     "Mixture",
     "Khoudraji",
+    "Plackett",
+    "FGM",
 ]
-BUILT_IN: tuple[type[Parametric], ...] = tuple(globals()[name] for name in __all__)
+BUILT_IN: tuple[type[Copula], ...] = tuple(globals()[name] for name in __all__)
 _USUAL = Clayton, Gumbel, Frank, Joe, AMH, Cotangent, Gaussian, Student
 _FLEXIBLE = Galambos, HuslerReiss, Frailty, Mixture, Khoudraji
 # By default `select` compares "all", and `analyze` the "usual" ones.
 FAMILY_LISTS = {
-    "all": tuple(family for family in BUILT_IN if family not in _FLEXIBLE),
+    "all": tuple(family for family in BUILT_IN if family not in (*_FLEXIBLE, Plackett, FGM)),
     "usual": _USUAL,
     "flexible": (*_USUAL, BB1, *_FLEXIBLE),
 }
 
 
-def find_family(family: object) -> tuple[type[Parametric], int]:
+def find_family(family: object) -> tuple[type[Copula], int]:
     """The family, and the rotation, that a class or a name such as "gumbel-180" stands for."""
-    if isinstance(family, type) and issubclass(family, Parametric):
+    if isinstance(family, type) and issubclass(family, Copula):
         return family, 0
     if not isinstance(family, str):
         raise InputError(f"Give a family by name or class, such as 'gumbel', not {family!r}.")
@@ -79,9 +83,10 @@ def find_family(family: object) -> tuple[type[Parametric], int]:
     return known[name], rotation
 
 
-def _is_complete(family: type[Parametric]) -> bool:
+def _is_complete(family: type[Copula]) -> bool:
     """False for a base class that other families share."""
-    return not family.__name__.startswith("_") and (bool(family.parameters) or family in BUILT_IN)
+    is_defined = (isinstance(family.parameters, dict) and family.parameters) or family._overrides
+    return not family.__name__.startswith("_") and (bool(is_defined) or family in BUILT_IN)
 
 
 @functools.lru_cache(maxsize=256)

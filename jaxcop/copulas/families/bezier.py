@@ -1,6 +1,7 @@
 """The Bernstein-Bezier copula of Susam and Hudaverdi."""
 
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -9,13 +10,15 @@ from jax import Array
 
 from jaxcop.copulas import coordinates
 from jaxcop.copulas.archimedean.base import Archimedean
-from jaxcop.copulas.copula import hold
 from jaxcop.copulas.families.bezier_design import control_points, tau_range
 from jaxcop.copulas.families.bezier_generator import GeneratorTable
+from jaxcop.copulas.hints import Hints
+from jaxcop.copulas.parametric import hold
 from jaxcop.copulas.ranges import Range
+from jaxcop.copulas.traits import Traits
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_DEGREE
-from jaxcop.numerics.arrays import Numbers, namespace
+from jaxcop.numerics.arrays import Floats, Numbers, namespace
 from jaxcop.numerics.bases import bernstein
 from jaxcop.numerics.elementary import log
 from jaxcop.numerics.precision import as_float, core_settings, epsilon, is_traced, tiny
@@ -25,6 +28,42 @@ from jaxcop.numerics.unit import Unit
 
 # Control points may have passed through float32.
 _ROUNDING = 2e-7
+
+
+@dataclass(frozen=True)
+class _Hints(Hints):
+    """An axis is an inner control point's share of the room that its neighbours leave it."""
+
+    degree: int
+    has_control_points: ClassVar = True
+
+    def searched(self, parameters: dict[str, Range]) -> dict[str, Range]:
+        return dict.fromkeys(list(parameters)[1:-1], Range(0, 1, open_low=True, open_high=True))
+
+    def from_box(self, point: Numbers, low: Floats, high: Floats) -> Numbers:
+        one = namespace(point).ones(point.shape[:-1])
+        alpha, held = [one], dict(self.held)
+        for k in range(self.degree - 1, 0, -1):
+            floor = self._floors[k]
+            alpha.append(
+                held[k] * one if k in held else floor + (alpha[-1] - floor) * point[..., k - 1]
+            )
+        return namespace(point).stack([0 * one, *alpha[::-1]], -1)
+
+    def to_box(self, params: Numbers, low: Floats, high: Floats) -> Numbers:
+        floors = self._floors[1:-1]
+        room = namespace(params).maximum(params[..., 2:] - floors, epsilon())
+        return (params[..., 1:-1] - floors) / room
+
+    def bands(self) -> Floats:
+        """Curves like Gumbel's, of ever larger tau."""
+        t, taus = np.linspace(1e-9, 1, self.degree + 1), np.linspace(0.1, 0.9, 9)[:, None, None]
+        return np.asarray(replace(self, held=()).to_box(t + (taus - 1) * t * np.log(t), t, t))
+
+    @property
+    def _floors(self) -> Floats:
+        held = [dict(self.held).get(k, 0) for k in range(self.degree + 1)]
+        return np.maximum(np.arange(self.degree + 1) / self.degree, np.maximum.accumulate(held))
 
 
 class Bezier(Archimedean):
@@ -42,15 +81,16 @@ class Bezier(Archimedean):
     0.4899
     """
 
-    _is_sized_by_params = True
+    _shape: int  # the degree
 
     def __init__(self, alpha: Any, *, dim: int = 2) -> None:
-        object.__setattr__(self, "params", hold(alpha))
+        self.__dict__["params"] = hold(alpha)
         if self.params.ndim == 0:
             raise InputError("Bezier takes a list of all its control points, from 0 to 1.")
         check_count(
             "The degree (the number of control points less one)", self.degree, 1, MAX_DEGREE
         )
+        self.__dict__["_shape"] = self.degree
         self._set(self.params, dim)
 
     @property
@@ -91,7 +131,7 @@ class Bezier(Archimedean):
         degree = len(shares) + 1
         excess = jax.lax.scan(step_down, jnp.zeros(shares.shape[1:]), shares, reverse=True)[1]
         padded = jnp.pad(jnp.moveaxis(excess, 0, -1), [(0, 0)] * (shares.ndim - 1) + [(1, 1)])
-        return cls._unchecked(padded + np.arange(degree + 1) / degree)
+        return cls._unchecked(padded + np.arange(degree + 1) / degree, 2, degree)
 
     @core_settings()
     def elevated(self, degree: int) -> "Bezier":
@@ -111,11 +151,26 @@ class Bezier(Archimedean):
         mine, theirs = self.elevated(degree).params, other.elevated(degree).params
         return Bezier(theirs + weight * (mine - theirs), dim=self.dim)
 
+    @classmethod
+    def _usual_shape(cls, dim: int) -> int:
+        return 10
+
+    @property
+    def _ranges(self) -> dict[str, Range]:
+        return {f"alpha_{k}": Range(0, 1) for k in range(self._shape + 1)}
+
+    @property
+    def _hints(self) -> Hints:  # type: ignore[override]
+        return _Hints(self._shape)
+
+    def _own_traits(self) -> Traits:
+        return replace(super()._own_traits(), is_curve=True)
+
     def _coordinates(self) -> Array:
         """Each control point's share of the room that the next one leaves it, as a logit."""
         excess = self.params - np.arange(self.degree + 1) / self.degree
         shares = excess[1:-1] / (excess[2:] + 1 / self.degree)
-        return coordinates.coordinates_of(shares, [Range(0, 1)] * len(shares), self._hints)
+        return coordinates.coordinates_of(shares, [Range(0, 1)] * len(shares), Hints())
 
     def _params_at(self, z: Array) -> Array:
         return self._kept_valid(lambda z: Bezier.from_unconstrained(z).params, z)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcop.copulas.copula import hold
+from jaxcop.copulas.parametric import hold
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_DEGREE
 from jaxcop.numerics.arrays import namespace

@@ -3,7 +3,7 @@
 import itertools
 from abc import abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar, Self
 
@@ -11,22 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.copulas.bivariate import Bivariate
-from jaxcop.copulas.copula import Copula, hold
+from jaxcop.copulas.bivariate import Bivariate, coarse_unit, fine_unit, interpolated_gap
+from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.family import Family
 from jaxcop.copulas.hints import Hints
-from jaxcop.copulas.multivariate.trees import Tree
-from jaxcop.copulas.parametric import Kind, Parametric
+from jaxcop.copulas.parametric import hold
 from jaxcop.copulas.ranges import Range
+from jaxcop.copulas.traits import Traits
 from jaxcop.errors import InputError
 from jaxcop.limits import MAX_DEPTH_OF_PARTS, MAX_PARTS
 from jaxcop.numerics.arrays import Floats, Numbers, is_known_array, joined_along_last, namespace
-from jaxcop.numerics.precision import as_float
-from jaxcop.numerics.special import floored_log
 from jaxcop.numerics.unit import Unit
 
-# The logits at which K is computed for a fit or a test. Between them it is good to about 1e-4.
-_KENDALL_NODES = 2.0 * np.sinh(np.linspace(-2.7, 2.7, 64))
 # A part starts with no larger a parameter than this, for which tau is about 0.9.
 _LARGEST_START = 12.0
 
@@ -35,32 +31,22 @@ _LARGEST_START = 12.0
 class Part:
     """A copula without its parameters."""
 
-    cls: type[Parametric]
+    cls: type[Copula]
     rotation: int = 0
     shape: Any = None
-    tree: Tree | None = None
-    degree: int | None = None  # if it is made of control points
 
     @staticmethod
     def of(copula: Any) -> "Part":
         if not isinstance(copula, Copula):
             raise InputError(f"A part is a copula, such as Gumbel(2.0); not {copula!r}.")
         family, rotation = Family.of(copula)
-        degree = copula.params.shape[-1] - 1 if family.cls._is_sized_by_params else None
-        return Part(family.cls, rotation, family.shape, family.tree, degree)
+        return Part(family.cls, rotation, family.shape)
 
     def __str__(self) -> str:
-        detail = self.degree or self.shape
-        name = "Nested" * bool(self.tree) + self.cls.__name__ + (f"({detail})" if detail else "")
-        return name + f"-{self.rotation}" * bool(self.rotation)
+        return self.family(2).label(self.rotation)
 
     def family(self, dim: int) -> Family:
-        return Family(self.cls, dim, self.tree, self.shape)
-
-    def ranges(self, dim: int) -> dict[str, Range]:
-        if self.degree is None:
-            return self.family(dim).parameters
-        return {f"alpha_{k}": Range(0, 1) for k in range(self.degree + 1)}
+        return Family(self.cls, dim, self.shape)
 
 
 class Parts(tuple[Part, ...]):
@@ -74,10 +60,7 @@ class Parts(tuple[Part, ...]):
                 raise InputError(
                     f"A copula may have at most {MAX_PARTS} parts, counting those of its parts."
                 )
-        if level:
-            raise InputError(
-                f"Copulas may lie at most {MAX_DEPTH_OF_PARTS} deep inside each other."
-            )
+        check_depth(MAX_DEPTH_OF_PARTS + bool(level))
 
     def __str__(self) -> str:
         return ", ".join(map(str, self))
@@ -85,7 +68,7 @@ class Parts(tuple[Part, ...]):
     @property
     def labels(self) -> list[str]:
         """What their parameters' names start with. Equal ones are numbered."""
-        names = [f"{part.cls.__name__.lower()}{part.rotation or ''}" for part in self]
+        names = [f"{part.family(2).name.lower()}{part.rotation or ''}" for part in self]
         return [
             name if names.count(name) == 1 else f"{name}_{names[:k].count(name) + 1}"
             for k, name in enumerate(names)
@@ -97,10 +80,16 @@ class Parts(tuple[Part, ...]):
 
     def cuts(self, dim: int) -> list[slice]:
         """Where each one's parameters lie, and then the rest."""
-        return _cuts(tuple(len(part.ranges(dim)) for part in self))
+        return _cuts(tuple(len(part.family(dim).parameters) for part in self))
 
     def of_pair(self, dim: int) -> "Parts":
-        return Parts(replace(part, tree=None, shape=part.family(dim).pair.shape) for part in self)
+        pairs = [(part.family(dim).pair, part.rotation) for part in self]
+        return Parts(Part(pair.cls, rotation, pair.shape) for pair, rotation in pairs)
+
+
+def check_depth(depth: int) -> None:
+    if depth > MAX_DEPTH_OF_PARTS:
+        raise InputError(f"Copulas may lie at most {MAX_DEPTH_OF_PARTS} deep inside each other.")
 
 
 def _cuts(sizes: Sequence[int]) -> list[slice]:
@@ -113,6 +102,32 @@ class ComposedHints(Hints):
 
     parts: Parts
     dim: int
+    has_spikes: ClassVar = True
+
+    @property
+    def rest_held(self) -> dict[int, float]:
+        first = self._cuts_of_params[-1].start
+        return {k - first: value for k, value in self.held if k >= first}
+
+    def rest_idle_axes(self) -> dict[int, float]:
+        return self.rest_held
+
+    def idle_axes(self, parameters: dict[str, Range]) -> dict[int, float]:
+        each = [
+            *(one.hints.idle_axes(one.parameters) for one in self._families),
+            self.rest_idle_axes(),
+        ]
+        return {
+            cut.start + k: x
+            for cut, own in zip(self._cuts_of_axes, each, strict=True)
+            for k, x in own.items()
+        }
+
+    def are_ordinary_limits(self, axes: int) -> list[bool]:
+        own = [
+            x for one in self._families for x in one.hints.are_ordinary_limits(len(one.searched))
+        ]
+        return own + [False] * (axes - len(own))
 
     def rest_searched(self, ranges: dict[str, Range]) -> dict[str, Range]:
         return ranges
@@ -162,7 +177,12 @@ class ComposedHints(Hints):
 
     @cached_property
     def _families(self) -> list[Family]:
-        return [part.family(self.dim) for part in self.parts]
+        found = []
+        for part, cut in zip(self.parts, self._cuts_of_params, strict=False):
+            names = list((family := part.family(self.dim)).parameters)
+            own = [(names[k - cut.start], x) for k, x in self.held if cut.start <= k < cut.stop]
+            found.append(family.holding(tuple(own)))
+        return found
 
     @cached_property
     def _axes(self) -> list[dict[str, Range]]:
@@ -186,8 +206,7 @@ class ComposedHints(Hints):
         return _cuts(list(map(len, self._axes)))
 
 
-class Composed(Parametric):
-    _kind = Kind.COMPOSED
+class Composed(Copula):
     _shape: Parts
     _hints_type: ClassVar[type[ComposedHints]]
 
@@ -242,8 +261,8 @@ class Composed(Parametric):
         ]
 
     @property
-    def _pairs(self) -> list[Bivariate]:
-        return [part._bivariate() for part in self._parts]
+    def _pairs(self) -> tuple[Bivariate, ...]:
+        return tuple(part._bivariate() for part in self._parts)
 
     @property
     def _rest(self) -> Any:
@@ -255,11 +274,32 @@ class Composed(Parametric):
 
     @property
     def _ranges(self) -> dict[str, Range]:
-        each = [part.ranges(self.dim) for part in self._shape]
+        each = [part.family(self.dim).parameters for part in self._shape]
         return self._shape.labelled(each) | self._rest_ranges
 
-    def _revision_with_parts(self) -> str:
-        return "".join(part.family(self.dim).revision for part in self._shape)
+    def _find_revision(self) -> str:
+        return (
+            "".join(part.family(self.dim).revision for part in self._shape)
+            + super()._find_revision()
+        )
+
+    def _own_traits(self) -> Traits:
+        each = [part.family(self.dim).traits for part in self._shape]
+
+        def of_all(name: str) -> bool:
+            return all(getattr(traits, name) for traits in each)
+
+        return Traits(
+            is_symmetric=False,
+            has_density=of_all("has_density"),
+            has_kendall_function=self.dim == 2,
+            has_pairs=of_all("has_pairs"),
+            has_conditionals=of_all("has_conditionals"),
+            usual_statistic="copula-cvm" if self.dim == 2 else "rosenblatt-cvm",
+            is_costly=True,
+            suits_tiles=self.dim == 2,
+            generation=None if any(traits.generation is None for traits in each) else 2,
+        )
 
     def _is_valid(self) -> Numbers:
         valid = namespace(self.params).ones(self.params.shape[:-1], bool)
@@ -287,13 +327,22 @@ class Composed(Parametric):
         return all(part._keeps_digits_near_one() for part in self._parts)
 
     def _unit(self, t: Array) -> Unit:
-        coarse = [part for part in self._parts if not part._keeps_digits_near_one()]
-        return coarse[0]._unit(t) if coarse else super()._unit(t)
+        return fine_unit(t) if self._keeps_digits_near_one() else coarse_unit(t)
+
+
+class OfParts(Bivariate):
+    """The formulas of two variables of a composed copula."""
+
+    pairs: tuple[Bivariate, ...]
+
+    def _keeps_digits_near_one(self) -> bool:
+        return all(pair._keeps_digits_near_one() for pair in self.pairs)
+
+    def _unit(self, t: Array) -> Unit:
+        return fine_unit(t) if self._keeps_digits_near_one() else coarse_unit(t)
 
     def _rough_kendall_gap(self, t: Unit) -> Array:
-        nodes = Unit.from_logit(as_float(_KENDALL_NODES))
-        logs = floored_log(self._kendall_gap(nodes)) - nodes.log - nodes.log_complement
-        return t.value * t.complement * jnp.exp(jnp.interp(t.logit, nodes.logit, logs))
+        return interpolated_gap(self._kendall_gap, t)
 
 
 @lru_cache(maxsize=256)

@@ -11,16 +11,16 @@ from jax import Array
 
 from jaxcop.copulas import coordinates
 from jaxcop.copulas.bivariate import Bivariate, Symmetric
-from jaxcop.copulas.copula import Copula, hold
+from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.elliptical import levels
 from jaxcop.copulas.elliptical.kendall_table import tabulated_kendall_gap
 from jaxcop.copulas.elliptical.multivariate import EllipticalMultivariate
 from jaxcop.copulas.elliptical.pair import Pair
 from jaxcop.copulas.elliptical.tails import Tails
 from jaxcop.copulas.hints import Hints
-from jaxcop.copulas.parametric import Kind, Parametric
+from jaxcop.copulas.parametric import hold
 from jaxcop.copulas.ranges import CorrelationRange, Range
-from jaxcop.copulas.rotated import rotate
+from jaxcop.copulas.traits import Traits
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_DIM
 from jaxcop.numerics.arrays import Numbers, joined_along_last, namespace
@@ -34,16 +34,15 @@ CORRELATION = CorrelationRange(-1, 1, open_low=True, open_high=True)
 
 class EllipticalHints(Hints):
     scales: ClassVar = {"correlation": "atanh", "df": "inverse"}
+    has_correlations: ClassVar = True
 
     def theta_for_tau(self, tau: Numbers) -> Numbers:
         return namespace(tau).sin(np.pi / 2 * tau)
 
 
-class Elliptical(Symmetric, Parametric):
+class Elliptical(Symmetric, Copula):
     """`params` holds the correlations above the diagonal, row by row, and then any others."""
 
-    _has_negative_tau = _holds_its_rotations = True
-    _kind = Kind.ELLIPTICAL
     _hints: Hints = EllipticalHints()
 
     @property
@@ -52,8 +51,24 @@ class Elliptical(Symmetric, Parametric):
         return self.params[..., 0] if self.dim == 2 else matrix_of(self.params, self.dim)
 
     def rotated(self, degrees: int) -> Copula:
-        """The copula of (1 - U, V) for 90, (1 - U, 1 - V) for 180 and (U, 1 - V) for 270."""
-        return self if self.dim > 2 and degrees == 180 else rotate(self, degrees)
+        return self if self.dim > 2 and degrees == 180 else super().rotated(degrees)
+
+    rotated.__doc__ = Copula.rotated.__doc__
+
+    def _own_traits(self) -> Traits:
+        is_pair = self.dim == 2
+        return Traits(
+            has_negative_tau=True,
+            holds_its_rotations=True,
+            holds_in_any_dimension=True,
+            has_cdf=is_pair,
+            has_kendall_function=is_pair,
+            has_telling_moments=False,
+            suits_tiles=is_pair,
+            gains_from_grid=is_pair,
+            draws_by_branches=True,
+            generation=1,
+        )
 
     @abstractmethod
     def _tails(self) -> Tails: ...
@@ -117,7 +132,7 @@ class Elliptical(Symmetric, Parametric):
         cells = [[f"{x:.6g}" for x in row] for row in self.correlation]
         return ", ".join([str(cells).replace("'", ""), *values[count:]])
 
-    def _multivariate(self) -> EllipticalMultivariate:
+    def _joint_forms(self) -> EllipticalMultivariate:
         return EllipticalMultivariate(self.params, self._tails(), self.dim)
 
     def _pair(self, first: Any, second: Any) -> Bivariate | None:
@@ -125,7 +140,7 @@ class Elliptical(Symmetric, Parametric):
             return None
         others = self.params[..., self._correlation_count :]
         chosen = as_float(self.correlation)[..., first, second, None]
-        return self._unchecked(jnp.concatenate([chosen, others], -1))
+        return self._unchecked(jnp.concatenate([chosen, others], -1))._bivariate()
 
     def _pair_indices(self) -> Numbers:
         own = np.arange(self._correlation_count)

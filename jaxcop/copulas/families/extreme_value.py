@@ -1,4 +1,4 @@
-"""The base of the symmetric extreme-value families. `Khoudraji` makes asymmetric ones of them.
+"""The base of the extreme-value families, and their formulas.
 
 With x = -log u and y = -log v, -log C is l = (x + y) A(y/(x + y)), where A is Pickands's function.
 All formulas follow from the slope of l in x, which depends only on r = log(x/y).
@@ -6,21 +6,23 @@ All formulas follow from the slope of l in x, which depends only on r = log(x/y)
 
 import math
 from abc import abstractmethod
-from typing import Any, NamedTuple, NoReturn, Self
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, NoReturn
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop.copulas.bivariate import Symmetric
-from jaxcop.copulas.copula import hold, over_batch
-from jaxcop.copulas.inversion import parameter_for_tau
-from jaxcop.copulas.parametric import Kind, Parametric
+from jaxcop.copulas.bivariate import Bivariate
+from jaxcop.copulas.copula import Copula, over_batch
 from jaxcop.copulas.ranges import Range
+from jaxcop.copulas.traits import Traits
+from jaxcop.copulas.written.overrides import call, overridable
 from jaxcop.errors import InputError
 from jaxcop.numerics.bases.quadrature import logit_trapezoid
 from jaxcop.numerics.elementary import expm1
-from jaxcop.numerics.precision import as_float, core_settings, tiny
+from jaxcop.numerics.precision import as_float, core_settings, epsilon, tiny
 from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.special import at_least, at_most, floored_log, log1mexp, logaddexp, sigmoid
 from jaxcop.numerics.unit import Span, Unit
@@ -51,28 +53,11 @@ class _Exponent(NamedTuple):
         return self.in_x.log - self.beyond_x
 
 
-class ExtremeValue(Symmetric, Parametric):
+class Pickands(Bivariate):
     """A family gives `_pickands`. For the far corners it may give `_slope` and `_log_bend` too."""
 
-    theta: Array
-    _kind = Kind.EXTREME_VALUE
-    _has_two_variables_only = True
-
-    @classmethod
-    def from_tau(cls, tau: Any) -> Self:
-        """The member that has this Kendall's tau."""
-        return cls._unchecked(hold(parameter_for_tau(cls, tau))[..., None])
-
-    @core_settings()
-    def pickands(self, t: Any) -> Array:
-        """Pickands's dependence function A(t), for t from 0 to 1."""
-
-        def one(single: ExtremeValue, t: Array) -> Array:
-            inner = (t > 0) & (t < 1)
-            at_ends = jnp.where((t == 0) | (t == 1), 1, jnp.nan)
-            return jnp.where(inner, single._pickands(jnp.where(inner, t, 0.5)), at_ends)
-
-        return over_batch(one, self, as_float(t))
+    @abstractmethod
+    def _transposed(self) -> "Pickands": ...
 
     @abstractmethod
     def _pickands(self, t: Array) -> Array:
@@ -90,7 +75,7 @@ class ExtremeValue(Symmetric, Parametric):
 
     def _exponent(self, u: Unit, v: Unit) -> _Exponent:
         r = u.log_log - v.log_log
-        return _Exponent(-u.log, -v.log, self._slope(r), self._slope(-r))
+        return _Exponent(-u.log, -v.log, self._slope(r), self._transposed()._slope(-r))
 
     def _cdf(self, u: Unit, v: Unit) -> Array:
         return jnp.exp(u.log - self._exponent(u, v).beyond_x)
@@ -137,36 +122,112 @@ class ExtremeValue(Symmetric, Parametric):
         return self._tau() + (self._tau() - 1) * t.log
 
     def _tau(self) -> Array:
-        at, weights = self._on_half()
-        return 1 - (at.in_x.value * at.in_y.value / (1 - at.below_sum) ** 2) @ weights
+        return 1 - self._mean(lambda at: at.in_x.value * at.in_y.value / (1 - at.below_sum) ** 2)
 
     def _rho(self) -> Array:
-        at, weights = self._on_half()
-        return 12 * (2 - at.below_sum) ** -2 @ weights - 3
+        return 12 * self._mean(lambda at: (2 - at.below_sum) ** -2) - 3
+
+    def _mean(self, term: Callable[[_Exponent], Array]) -> Array:
+        halves = [self] if self._is_symmetric else [self, self._transposed()]
+        return jnp.mean(jnp.stack([term(at) @ w for at, w in (half._on_half() for half in halves)]))
 
     def _on_half(self) -> tuple[_Exponent, Any]:
         """A rule for a mean along x + y = 1. It ends in the middle, where A may bend sharply."""
         nodes, weights = logit_trapezoid(81)
         y = nodes.value / 2
         r = jnp.log1p(nodes.complement) - nodes.log
-        return _Exponent(1 - y, y, self._slope(r), self._slope(-r)), weights / weights.sum()
+        return _Exponent(
+            1 - y, y, self._slope(r), self._transposed()._slope(-r)
+        ), weights / weights.sum()
 
     def _lambda_lower(self) -> Array:
         return jnp.zeros(())
 
     def _lambda_upper(self) -> Array:
-        return 2 * self._slope(jnp.zeros(())).complement
+        return sum(
+            x._slope(jnp.zeros(())).complement for x in (self, self._transposed())
+        ) + jnp.zeros(())
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Written(Pickands):
+    copula: Any
+    is_swapped: bool = field(default=False, metadata={"static": True})
+
+    def _transposed(self) -> Pickands:
+        return replace(self, is_swapped=not self.is_swapped)
+
+    def _pickands(self, t: Array) -> Array:
+        inside = at_most(at_least(1 - t if self.is_swapped else t, epsilon()), 1 - epsilon())
+        return call(self.copula, "pickands", inside) + 0 * t
+
+
+class ExtremeValue(Copula):
+    """The base of the extreme-value copulas of two variables. Define one by Pickands's function:
+
+    >>> import jaxcop
+    >>> class Mixed(jaxcop.ExtremeValue):
+    ...     parameters = {"theta": jaxcop.Range(0, 1)}
+    ...     def pickands(self, t):
+    ...         return 1 - self.theta * t * (1 - t)
+    >>> round(float(Mixed(0.8).lambda_upper), 4)
+    0.4
+
+    C(u, v) = exp(log(uv) A(t)), where t = log(v)/log(uv). A need not be symmetric.
+    """
+
+    theta: Array
+    _is_open_base = True
+
+    @overridable
+    @core_settings()
+    def pickands(self, t: Any) -> Array:
+        """Return Pickands's dependence function A(t).
+
+        t: a number or an array, from 0 to 1.
+        """
+
+        def one(single: ExtremeValue, t: Array) -> Array:
+            inner = (t > 0) & (t < 1)
+            at_ends = jnp.where((t == 0) | (t == 1), 1, jnp.nan)
+            return jnp.where(
+                inner, single._pair_forms()._pickands(jnp.where(inner, t, 0.5)), at_ends
+            )
+
+        return over_batch(one, self, as_float(t))
+
+    def _pair_forms(self) -> Pickands:
+        if "pickands" in self._written:
+            return _Written(self._for_formulas())
+        if not isinstance(self, Pickands):
+            raise InputError(f"{self._name} needs a method pickands(self, t).")
+        return self
+
+    def _own_traits(self) -> Traits:
+        # K depends on tau alone.
+        return Traits(has_telling_moments=False, usual_statistic="copula-cvm")
 
     @classmethod
     def _ranges_in(cls, dim: int) -> dict[str, Range]:
-        return cls.parameters if dim == 2 else cls._multivariate()
+        return cls.parameters if dim == 2 else cls._joint_forms()
 
     def _check(self) -> None:
         self._check_ranges(self._ranges)
+        self._check_formulas()
 
     @classmethod
-    def _multivariate(cls) -> NoReturn:
+    def _joint_forms(cls) -> NoReturn:
         raise InputError(f"{cls.__name__} has two variables only. For more, use Gumbel.")
+
+
+class SymmetricExtremeValue(Pickands, ExtremeValue):
+    """One with closed forms, and A(t) = A(1 - t)."""
+
+    _is_symmetric = True
+
+    def _transposed(self) -> Pickands:
+        return self
 
 
 def _ends(span: Span) -> tuple[Unit, Unit]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import jax
@@ -11,11 +12,12 @@ from jax import Array, lax
 
 from jaxcop.copulas import coordinates
 from jaxcop.copulas.archimedean.base import Archimedean
-from jaxcop.copulas.copula import hold
 from jaxcop.copulas.families.frailty_search import FrailtyHints, tau_of, usual_atoms
 from jaxcop.copulas.hints import Hints
 from jaxcop.copulas.multivariate.exchangeable import from_frailty
+from jaxcop.copulas.parametric import hold
 from jaxcop.copulas.ranges import Range
+from jaxcop.copulas.traits import Traits
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_ATOMS
 from jaxcop.numerics.arrays import Numbers, is_known_array, is_long, joined_along_last, namespace
@@ -85,6 +87,17 @@ class Frailty(Archimedean):
     def _ranges(self) -> dict[str, Range]:
         rates = {f"log_rate_{k}": _LOG_RATES for k in range(self._shape)}
         return rates | {f"weight_{k}": Range(0, 1) for k in range(self._shape)}
+
+    def _own_traits(self) -> Traits:
+        # K is what a fit has learnt, and so cannot test it.
+        statistic = "copula-cvm" if self.dim == 2 else "kendall-cvm"
+        return replace(
+            super()._own_traits(),
+            is_curve=True,
+            is_costly=True,
+            usual_statistic=statistic,
+            generation=2,
+        )
 
     def _is_valid(self) -> Numbers:
         valid = _LOG_RATES.contains(self.params[..., : self._shape]) & (self.weights >= 0)
@@ -212,7 +225,7 @@ class Frailty(Archimedean):
 
     def _joint_scores(self, uniforms: Unit) -> Array:
         log_rates, weights = self._atoms(0)
-        chosen = jnp.searchsorted(weights.cumsum()[:-1], uniforms.value[-1])
+        chosen = coordinates.chosen_by(weights, uniforms.value[-1])
         return from_frailty(log_rates[chosen], uniforms)
 
     def _tau(self) -> Array:

@@ -16,6 +16,7 @@ import numpy as np
 
 from jaxcop.copulas.hints import Hints
 from jaxcop.copulas.ranges import Range
+from jaxcop.errors import InputError
 from jaxcop.numerics.arrays import Floats, Numbers, joined_along_last, namespace, pad
 from jaxcop.numerics.precision import tiny
 
@@ -57,6 +58,14 @@ class FrailtyHints(Hints):
         axes |= {f"odds_{k}": Range(-12, 12) for k in range(self._free)}
         spacing = [Range(-6, _WIDEST), *(Range(-4, most) for most in 2 * _MOST_RISES)]
         return axes | {f"spacing_{k}": spacing[k] for k in range(len(self._ramps))}
+
+    def idle_axes(self, parameters: dict[str, Range]) -> dict[int, float]:
+        if self.held:
+            raise InputError(
+                "A frailty's atoms cannot be held one by one: only their curve is identified, and "
+                "it stays the same if they are reordered or all rescaled."
+            )
+        return {}
 
     def from_box(self, point: Numbers, low: Floats, high: Floats) -> Numbers:
         xp, free = namespace(point), self._free

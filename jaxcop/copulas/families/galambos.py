@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from jax import Array
 
-from jaxcop.copulas.families.extreme_value import ExtremeValue
+from jaxcop.copulas.families.extreme_value import SymmetricExtremeValue
 from jaxcop.copulas.hints import Hints, RankedPoints
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Numbers, clip
@@ -23,7 +23,7 @@ class _Hints(Hints):
         return [1 / (1 - clip(points.rough_tau, 0.02, 1)) - 0.72]
 
 
-class Galambos(ExtremeValue):
+class Galambos(SymmetricExtremeValue):
     """An extreme-value copula, with upper tail dependence 2^(-1/theta).
 
     A(t) = 1 - (t^-theta + (1 - t)^-theta)^(-1/theta), for theta > 0. Zero is independence.

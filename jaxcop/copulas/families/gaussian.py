@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.copulas.copula import hold
 from jaxcop.copulas.elliptical.tails import Tails
 from jaxcop.copulas.families.elliptical import CORRELATION, Elliptical
 from jaxcop.copulas.inversion import parameter_for_tau
+from jaxcop.copulas.parametric import hold
 from jaxcop.numerics.control import looked_up
 from jaxcop.numerics.distributions.normal import score
 from jaxcop.numerics.elementary import log

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from jax import Array
 
-from jaxcop.copulas.families.extreme_value import ExtremeValue
+from jaxcop.copulas.families.extreme_value import SymmetricExtremeValue
 from jaxcop.copulas.hints import Hints, RankedPoints
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Numbers, clip
@@ -24,7 +24,7 @@ class _Hints(Hints):
         return [1.15 / (1 - clip(points.rough_tau, 0.02, 1)) - 0.55]
 
 
-class HuslerReiss(ExtremeValue):
+class HuslerReiss(SymmetricExtremeValue):
     """The extreme-value copula of the maxima of ever more correlated normal pairs.
 
     A(t) = t Phi(1/theta + (theta/2) logit t) + (1 - t) Phi(1/theta - (theta/2) logit t), for

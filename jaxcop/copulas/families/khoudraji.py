@@ -5,7 +5,8 @@ independent uniform one; and V likewise. So every formula is a sum of the base's
 differences.
 """
 
-from typing import Any, NoReturn, Self
+from dataclasses import dataclass
+from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
@@ -15,21 +16,24 @@ from jax import Array
 from jaxcop.copulas import coordinates
 from jaxcop.copulas.bivariate import Bivariate
 from jaxcop.copulas.copula import Copula
-from jaxcop.copulas.families.composed import Composed, ComposedHints, Part, Parts
+from jaxcop.copulas.families.composed import Composed, ComposedHints, OfParts, Part, Parts
 from jaxcop.copulas.families.gumbel import Gumbel
 from jaxcop.copulas.hints import Hints
 from jaxcop.copulas.ranges import Range
 from jaxcop.copulas.rotated import REFLECTIONS
 from jaxcop.errors import InputError
-from jaxcop.numerics.arrays import Floats, joined_along_last
+from jaxcop.numerics.arrays import Floats, Numbers, joined_along_last
 from jaxcop.numerics.bases.quadrature import logit_trapezoid
 from jaxcop.numerics.elementary import expm1
 from jaxcop.numerics.precision import as_float, core_settings, epsilon, tiny
 from jaxcop.numerics.special import at_least, log_mean
-from jaxcop.numerics.unit import Span, Unit
+from jaxcop.numerics.unit import Span, Unit, alike
 
 
 class _Hints(ComposedHints):
+    def rest_from_box(self, point: Numbers) -> Numbers:
+        return Hints(held=tuple(self.rest_held.items())).with_held(point)
+
     def bands(self) -> Floats:
         """A strong base may hold a few rows, or a weak one most. A scan shows which."""
         points = []
@@ -57,7 +61,6 @@ class Khoudraji(Composed):
     """
 
     _hints_type = _Hints
-    _has_two_variables_only = True
 
     @core_settings()
     def __init__(self, copula: Copula, shapes: Any) -> None:
@@ -81,7 +84,7 @@ class Khoudraji(Composed):
     @property
     def _rest_ranges(self) -> dict[str, Range]:
         shapes = {"shape_u": Range(0, 1), "shape_v": Range(0, 1)}
-        return shapes if self.dim == 2 else self._multivariate()
+        return shapes if self.dim == 2 else self._joint_forms()
 
     def _rest_coordinates(self) -> Array:
         return coordinates.coordinates_of(self._rest, self._rest_ranges.values(), Hints())
@@ -89,15 +92,25 @@ class Khoudraji(Composed):
     def _rest_at(self, z: Array) -> Array:
         return coordinates.params_at(z, self._rest_ranges.values(), Hints())
 
-    def _multivariate(self) -> NoReturn:
+    def _joint_forms(self) -> NoReturn:
         raise InputError(f"A Khoudraji copula has two variables only, not {self.dim}.")
 
-    def _transposed(self) -> Self:
-        return self._of([self._base._transposed()], self._rest[..., ::-1])
+    def _pair_forms(self) -> Bivariate:
+        return _Asymmetric(self._pairs, as_float(self._rest))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Asymmetric(OfParts):
+    pairs: tuple[Bivariate, ...]  # the base alone
+    shapes: Array
+
+    def _transposed(self) -> Bivariate:
+        return _Asymmetric((self._base._transposed(),), self.shapes[::-1])
 
     @property
     def _base(self) -> Bivariate:
-        return self._pairs[0]
+        return self.pairs[0]
 
     def _raised(self, t: Unit, shape: Array) -> Unit:
         """t^shape, though no nearer to 1 than the base's formulas can go."""
@@ -108,12 +121,12 @@ class Khoudraji(Composed):
         return nearest.where(power.complement < nearest.complement, power)
 
     def _cdf(self, u: Unit, v: Unit) -> Array:
-        a, b = self._rest
+        a, b = self.shapes
         base = self._base._cdf(self._raised(u, a), self._raised(v, b))
         return base * jnp.exp((1 - a) * u.log + (1 - b) * v.log)
 
     def _conditional_cdf(self, u: Unit, v: Unit) -> Array:
-        a, b = self._rest
+        a, b = self.shapes
         s, t = self._raised(u, a), self._raised(v, b)
         given = a * self._base._conditional_cdf(s, t) + (1 - a) * self._base._cdf(s, t) / at_least(
             s.value, tiny()
@@ -121,7 +134,7 @@ class Khoudraji(Composed):
         return given * jnp.exp((1 - b) * v.log)
 
     def _log_density(self, inputs: tuple[Unit, Unit]) -> Array:
-        (u, v), (a, b) = inputs, self._rest
+        (u, v), (a, b) = inputs, self.shapes
         return self._base._log_khoudraji_density(self._raised(u, a), self._raised(v, b), a, b)
 
     def _ways_into(self, cell: Span, shape: Array) -> tuple[Span, Array]:
@@ -142,16 +155,16 @@ class Khoudraji(Composed):
         return cells, jnp.stack([below, below * within])
 
     def _log_strip(self, u: Unit, v: Span) -> Array:
-        (a, b), (u, v) = self._rest, _alike(u, v)
+        (a, b), (u, v) = self.shapes, alike(u, v)
         (cells, chances), s = self._ways_into(v, b), self._raised(u, a)
-        s, cells = _alike(s, cells)
+        s, cells = alike(s, cells)
         at_point = self._base._log_strip(s, cells)
         below = self._base._log_box(Span.up_to(s), cells) - s.log
         return log_mean([*at_point, *below], [*(a * chances), *((1 - a) * chances)])
 
     def _log_box(self, u: Span, v: Span) -> Array:
-        (of_u, by_u), (of_v, by_v) = map(self._ways_into, _alike(u, v), self._rest)
-        boxes = self._base._log_box(*_alike(jax.tree.map(lambda x: x[:, None], of_u), of_v))
+        (of_u, by_u), (of_v, by_v) = map(self._ways_into, alike(u, v), self.shapes)
+        boxes = self._base._log_box(*alike(jax.tree.map(lambda x: x[:, None], of_u), of_v))
         chances = by_u[:, None] * by_v
         return log_mean([*boxes[0], *boxes[1]], [*chances[0], *chances[1]])
 
@@ -166,39 +179,33 @@ class Khoudraji(Composed):
 
     def _rule(self) -> tuple[Unit, Unit, Array]:
         """For an integral over the square. It is cut along the ridge of the base's mass."""
-        (a, b), (nodes, weights) = jax.lax.stop_gradient(self._rest), logit_trapezoid(49)
+        (a, b), (nodes, weights) = jax.lax.stop_gradient(self.shapes), logit_trapezoid(49)
         u, half = nodes.at((slice(None), None)), Unit.inside(jnp.full((49, 1), 0.5))
         median = jax.lax.stop_gradient(self._base)._conditional_quantile(self._raised(u, a), half)
         ridge = Unit.from_log(jnp.clip(median.log / at_least(b, tiny() ** 0.5), -30, -epsilon()))
         below = ridge.value * nodes.value, ridge.complement + ridge.value * nodes.complement
         above = ridge.value + ridge.complement * nodes.value, ridge.complement * nodes.complement
         v = Unit.of_both(*map(jnp.stack, zip(below, above, strict=True)))
-        u, v = _alike(u, v)
+        u, v = alike(u, v)
         return u, v, jnp.stack(ridge[:2]) * np.outer(weights, weights)
 
     def _lambda_lower(self) -> Array:
-        return jnp.where((self._rest >= 1).all(), self._base._lambda_lower(), 0)
+        return jnp.where((self.shapes >= 1).all(), self._base._lambda_lower(), 0)
 
     def _lambda_upper(self) -> Array:
         return self._base._lambda_upper() * self._share_of_corner(180)
 
     def _lambda_corner(self) -> Array:
         corner = self._base._measures()[3] * self._share_of_corner(90)
-        return jnp.where(self._rest[1] >= 1, corner, 0)
+        return jnp.where(self.shapes[1] >= 1, corner, 0)
 
     def _share_of_corner(self, rotation: int) -> Array:
         """Of the base's mass in a tiny square there, the share in a box with the shapes' sides."""
         size = epsilon() ** (4 if self._keeps_digits_near_one() else 0.45)
-        sides = size * jnp.stack([at_least(self._rest, epsilon()), jnp.ones(2)], 1)
+        sides = size * jnp.stack([at_least(self.shapes, epsilon()), jnp.ones(2)], 1)
         cells = [
             Span.up_to(Unit.inside(side)).flipped() if flip else Span.up_to(Unit.inside(side))
             for side, flip in zip(sides, REFLECTIONS[rotation], strict=True)
         ]
         part, whole = jnp.maximum(self._base._log_box(*cells), np.log(tiny()))
         return jnp.exp(part - whole)
-
-
-def _alike(*values: Any) -> Any:
-    """Units and spans, broadcast to one shape."""
-    leaves, structure = jax.tree.flatten(values)
-    return jax.tree.unflatten(structure, jnp.broadcast_arrays(*leaves))

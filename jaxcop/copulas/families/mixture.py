@@ -3,8 +3,10 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from dataclasses import dataclass, field, replace
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -13,14 +15,16 @@ from jaxcop.copulas import coordinates
 from jaxcop.copulas.bivariate import Bivariate
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families.clayton import Clayton
-from jaxcop.copulas.families.composed import Composed, ComposedHints, Part, Parts
+from jaxcop.copulas.families.composed import Composed, ComposedHints, OfParts, Part, Parts
 from jaxcop.copulas.families.gumbel import Gumbel
 from jaxcop.copulas.multivariate.mixed import Mixed
 from jaxcop.copulas.ranges import Range
+from jaxcop.copulas.traits import Traits
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_PARTS
 from jaxcop.numerics.arrays import Floats, Numbers, joined_along_last, namespace, pad
 from jaxcop.numerics.bases.quadrature import clustered_gauss, evenly_spread
+from jaxcop.numerics.matrices import matrix_of
 from jaxcop.numerics.precision import as_float, core_settings, tiny
 from jaxcop.numerics.special import log_mean
 from jaxcop.numerics.unit import Span, Unit
@@ -34,12 +38,28 @@ class _Hints(ComposedHints):
     def rest_searched(self, ranges: dict[str, Range]) -> dict[str, Range]:
         return dict(list(ranges.items())[:-1])
 
+    def rest_idle_axes(self) -> dict[int, float]:
+        return {
+            k: self.rest_held.get(k, 1.0)
+            for k in range(len(self.parts) - 1)
+            if k not in self._free[:-1]
+        }
+
     def rest_from_box(self, point: Numbers) -> Numbers:
-        return pad(point, 0, 1, fill=1) * pad((1 - point).cumprod(-1), 1, 0, fill=1)
+        if not self.rest_held:
+            return _broken_stick(point)
+        held = np.array([self.rest_held.get(k, 0) for k in range(len(self.parts))])
+        shares = _broken_stick(point[..., np.array(self._free[:-1], int)])[..., : len(self._free)]
+        return held + (1 - held.sum()) * shares @ np.eye(len(held))[self._free]
 
     def rest_to_box(self, params: Numbers) -> Numbers:
-        left = params[..., ::-1].cumsum(-1)[..., ::-1]
-        return (params / namespace(params).maximum(left, tiny()))[..., :-1]
+        free = params * np.isin(np.arange(len(self.parts)), self._free)
+        left = free[..., ::-1].cumsum(-1)[..., ::-1]
+        return (free / namespace(params).maximum(left, tiny()))[..., :-1]
+
+    @property
+    def _free(self) -> list[int]:
+        return [k for k in range(len(self.parts)) if k not in self.rest_held]
 
     def bands(self) -> Floats:
         """The optima differ in which part is the strongest, and in whether it holds most rows."""
@@ -53,6 +73,10 @@ class _Hints(ComposedHints):
             points = [self.part_at(k, ranked[:, k], others[:, k]) for k in range(count)]
             bands.append(joined_along_last([*points, self.rest_to_box(weights * (0.5 + sizes))]))
         return np.stack(bands, 1)
+
+
+def _broken_stick(shares: Numbers) -> Numbers:
+    return pad(shares, 0, 1, fill=1) * pad((1 - shares).cumprod(-1), 1, 0, fill=1)
 
 
 class Mixture(Composed):
@@ -115,23 +139,59 @@ class Mixture(Composed):
 
     @property
     def _shares(self) -> Array:
-        return as_float(self._rest / self._rest.sum())
+        return as_float(self._rest / self._rest.sum(-1, keepdims=True))
 
-    # Two variables.
+    def _own_traits(self) -> Traits:
+        is_symmetric = all(
+            p.family(self.dim).traits.is_symmetric and not p.rotation % 180 for p in self._shape
+        )
+        return replace(
+            super()._own_traits(), is_symmetric=is_symmetric, holds_in_any_dimension=True
+        )
 
-    @property
-    def _is_symmetric(self) -> bool:  # type: ignore[override]
-        return all(p.family(self.dim).is_symmetric and not p.rotation % 180 for p in self._shape)
+    def _pair_forms(self) -> Bivariate:
+        return _MixedPair(self._pairs, self._shares, self._own_traits().is_symmetric)
 
-    def _transposed(self) -> Self:
-        return self._of([pair._transposed() for pair in self._pairs], self._rest)
+    def _joint_forms(self) -> Mixed:
+        joints = tuple(part._multivariate() for part in self._parts)
+        return Mixed(joints, self._shares, self._unit(as_float(1)), self.dim)
+
+    def _pair(self, first: Any, second: Any) -> Bivariate | None:
+        if self.dim == 2 or all(part._pair(0, 1) is None for part in self._parts):
+            return None
+        place = matrix_of(jnp.arange(math.comb(self.dim, 2)), self.dim)[first, second]
+        params = as_float(self.params)[..., jnp.asarray(self._pair_indices())[place]]
+        return self._unchecked(params, 2, self._shape.of_pair(self.dim))._bivariate()
+
+    def _pair_family(self) -> tuple[Any, Any]:
+        return type(self), self._shape.of_pair(self.dim)
+
+    def _pair_indices(self) -> Numbers:
+        *cuts, rest = self._shape.cuts(self.dim)
+        columns = [
+            cut.start + part.family(self.dim).pair_indices
+            for part, cut in zip(self._shape, cuts, strict=True)
+        ]
+        weights = np.tile(rest.start + np.arange(len(cuts)), (math.comb(self.dim, 2), 1))
+        return joined_along_last([*columns, weights])
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _MixedPair(OfParts):
+    pairs: tuple[Bivariate, ...]
+    shares: Array
+    _is_symmetric: bool = field(metadata={"static": True}, default=False)
+
+    def _transposed(self) -> Bivariate:
+        return replace(self, pairs=tuple(pair._transposed() for pair in self.pairs))
 
     def _mean(self, formula: Callable[[Bivariate], Any]) -> Array:
-        terms = zip(self._shares, map(formula, self._pairs), strict=True)
+        terms = zip(self.shares, map(formula, self.pairs), strict=True)
         return jnp.asarray(sum(share * jnp.asarray(value) for share, value in terms))
 
     def _log_mean(self, formula: Callable[[Bivariate], Array]) -> Array:
-        return log_mean(list(map(formula, self._pairs)), list(self._shares))
+        return log_mean(list(map(formula, self.pairs)), list(self.shares))
 
     def _cdf(self, u: Unit, v: Unit) -> Array:
         return self._mean(lambda pair: pair._cdf(u, v))
@@ -156,8 +216,8 @@ class Mixture(Composed):
         """Each two parts add their concordance, a mean of one's cdf over the other's draws."""
         nodes, weights = clustered_gauss(48)
         grid = [Unit.inside(as_float(axis.ravel())) for axis in np.meshgrid(nodes, nodes)]
-        pairs, shares, mass = self._pairs, self._shares, np.outer(weights, weights).ravel()
-        taus, draws = [pair._tau() for pair in pairs], [pair._draw(*grid) for pair in pairs]
+        pairs, shares, mass = self.pairs, self.shares, np.outer(weights, weights).ravel()
+        taus, draws = [pair._tau() for pair in pairs], [pair._spread(*grid) for pair in pairs]
         total = jnp.stack(taus) @ shares**2
         for i, j in itertools.combinations(range(len(pairs)), 2):
             means = [pairs[a]._plain_cdfs(*draws[b])[0] @ mass for a, b in ((i, j), (j, i))]
@@ -177,30 +237,3 @@ class Mixture(Composed):
 
     def _lambda_corner(self) -> Array:
         return self._mean(lambda pair: pair._measures()[3])
-
-    # More than two.
-
-    def _multivariate(self) -> Mixed:
-        joints = tuple(part._multivariate() for part in self._parts)
-        return Mixed(joints, self._shares, self._unit(as_float(1)), self.dim)
-
-    def _pair(self, first: Any, second: Any) -> Bivariate | None:
-        if self.dim == 2 or all(part._pair(0, 1) is None for part in self._parts):
-            return None
-        place = np.zeros((self.dim, self.dim), np.int32)
-        place[np.triu_indices(self.dim, 1)] = np.arange(math.comb(self.dim, 2))
-        indices = jnp.asarray(self._pair_indices())[jnp.asarray(place + place.T)[first, second]]
-        return self._unchecked(as_float(self.params)[..., indices], 2, self._pair_shape())
-
-    def _pair_shape(self) -> Parts:
-        return self._shape.of_pair(self.dim)
-
-    def _pair_indices(self) -> Numbers:
-        *cuts, rest = self._shape.cuts(self.dim)
-        columns = [
-            cut.start
-            + (np.arange(part.degree + 1) if part.degree else part.family(self.dim).pair_indices)
-            for part, cut in zip(self._shape, cuts, strict=True)
-        ]
-        weights = np.tile(rest.start + np.arange(len(cuts)), (math.comb(self.dim, 2), 1))
-        return joined_along_last([*columns, weights])

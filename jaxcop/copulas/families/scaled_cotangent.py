@@ -24,6 +24,10 @@ class _Hints(Hints):
         xp = namespace(params)
         return xp.where(np.array([True, False]), xp.maximum(-xp.cos(2 * params[..., 1:]), low), low)
 
+    def searched(self, parameters: dict[str, Range]) -> dict[str, Range]:
+        highest = math.acos(-min(dict(self.held).get(0, 1), 1)) / 2
+        return parameters | {"beta": parameters["beta"].narrowed(0, highest)}
+
     @property
     def floor_depth(self) -> int:
         return 1

@@ -21,7 +21,7 @@ from jaxcop.numerics.special import LOG_ZERO, at_most, floored_log
 from jaxcop.numerics.unit import Span, Unit
 
 # A reflected copula's cdf is a sum over all 2^d corners.
-_MOST_REFLECTED = 12
+MOST_REFLECTED = 12
 # A ratio of derivatives has some 13 digits, so a difference of this relative size keeps five.
 _RESOLVED = 1e-8
 
@@ -160,10 +160,10 @@ class Reflected(Multivariate):
         return self.base.from_scores(-scores).flipped()
 
     def cdf(self, u: Unit) -> Array:
-        if self.dim > _MOST_REFLECTED:
+        if self.dim > MOST_REFLECTED:
             raise InputError(
                 f"The cdf of a rotated copula is a sum of 2^d terms, so it is limited to "
-                f"{_MOST_REFLECTED} dimensions. Its density and samples have no such limit."
+                f"{MOST_REFLECTED} dimensions. Its density and samples have no such limit."
             )
 
         def add(total: Array, present: Array) -> tuple[Array, None]:

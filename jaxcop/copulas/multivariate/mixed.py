@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxcop.copulas.conditioning.chains import Chain, State, joined
+from jaxcop.copulas.coordinates import chosen_by
 from jaxcop.copulas.multivariate.formulas import Multivariate, along_first
 from jaxcop.numerics.precision import tiny
 from jaxcop.numerics.roots import solve_increasing
@@ -45,7 +46,7 @@ class Mixed(Multivariate):
         return joined(first, self.chain(jnp.arange(self.dim)).complete(first, later))
 
     def draw_scores(self, uniforms: Unit) -> Array:
-        chosen = jnp.searchsorted(self.weights.cumsum()[:-1], uniforms.value[-1])
+        chosen = chosen_by(self.weights, uniforms.value[-1])
         draws = [
             part.from_scores(part.draw_scores(uniforms.at(slice(part.uniform_rows)))).logit
             for part in self.parts

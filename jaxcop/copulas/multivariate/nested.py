@@ -2,21 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxcop.copulas import coordinates
 from jaxcop.copulas.archimedean.base import Archimedean
 from jaxcop.copulas.bivariate import Bivariate
-from jaxcop.copulas.copula import Copula, hold
+from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.hints import Hints
 from jaxcop.copulas.multivariate.nest_formulas import NestFormulas
 from jaxcop.copulas.multivariate.trees import Tree
 from jaxcop.copulas.ranges import Range
-from jaxcop.copulas.rotated import rotate
+from jaxcop.copulas.traits import Traits
 from jaxcop.errors import InputError
 from jaxcop.numerics.arrays import Floats, Numbers, joined_along_last, namespace
 from jaxcop.numerics.precision import as_float, core_settings, is_traced
@@ -28,6 +27,16 @@ class NestHints(Hints):
     """A nest's theta is at least its parent's."""
 
     tree: Tree
+    has_one_for_each_pair: ClassVar = True
+
+    def searched(self, parameters: dict[str, Range]) -> dict[str, Range]:
+        """A theta that is held is a ceiling for the nests around it."""
+        ranges = list(parameters.values())
+        for nest, value in self.held:
+            while nest:
+                nest = int(self.tree.parents[nest])
+                ranges[nest] = ranges[nest].narrowed(-np.inf, max(value, ranges[nest].low + 1e-9))
+        return dict(zip(parameters, ranges, strict=True))
 
     def floors(self, params: Numbers, low: Floats) -> Numbers:
         is_outermost = np.arange(len(low)) == 0
@@ -36,6 +45,13 @@ class NestHints(Hints):
     @property
     def floor_depth(self) -> int:
         return self.tree.depth
+
+
+class Nests(NamedTuple):
+    """The shape of a nested copula."""
+
+    family: Any  # an Archimedean one that can be nested
+    tree: Tree
 
 
 class Nested(Copula):
@@ -53,8 +69,7 @@ class Nested(Copula):
     [0.5, 1.0, 0.75]
     """
 
-    family: type[Archimedean]
-    _tree: Tree
+    _shape: Nests
 
     @core_settings()
     def __init__(self, copula: Archimedean, children: Sequence[Any]) -> None:
@@ -71,9 +86,8 @@ class Nested(Copula):
             )
         tree = Tree.of([child.tree if isinstance(child, Nested) else child for child in children])
         params = joined_along_last([copula.params, *(nest.params for nest in nests)])
-        self.__dict__.update(self._of(type(copula), tree, hold(params)).__dict__)
-        if not is_traced(params):
-            self._check()
+        self.__dict__["_shape"] = Nests(type(copula), tree)
+        self._set(params, tree.dim)
 
     def __repr__(self) -> str:
         if is_traced(self.params) or np.ndim(self.params) != 1:
@@ -93,41 +107,56 @@ class Nested(Copula):
         return self._tree.children
 
     @property
-    def parameters(self) -> dict[str, Range]:
-        return ranges_of_nests(self.family, self._tree)
+    def family(self) -> type[Archimedean]:
+        return self._shape.family
 
-    def rotated(self, degrees: int) -> Copula:
-        """The copula of 1 - U, for 180 degrees."""
-        return rotate(self, degrees)
+    @property
+    def parameters(self) -> dict[str, Range]:  # type: ignore[override]
+        (allowed,) = self.family.parameters.values()
+        positive = Range(max(allowed.low, 0), allowed.high)
+        return {f"theta_{k}": positive for k in range(len(self._tree.nests))}
 
-    def _bivariate(self) -> Bivariate:
-        """A nest of just two columns is its family's own copula."""
-        self._tree.check_whole()
-        return self.family._unchecked(self.params)
+    @property
+    def _tree(self) -> Tree:
+        return self._shape.tree
 
-    def _coordinates(self) -> Array:
-        return coordinates.coordinates_of(
-            self.params, self.parameters.values(), NestHints(self._tree)
+    @property
+    def _ranges(self) -> dict[str, Range]:
+        return self.parameters
+
+    @property
+    def _hints(self) -> Hints:  # type: ignore[override]
+        return NestHints(self._tree)
+
+    @property
+    def _name(self) -> str:
+        return self.family.__name__
+
+    @property
+    def _label(self) -> str:
+        return f"Nested{self._name}"
+
+    def _own_traits(self) -> Traits:
+        return Traits(
+            holds_in_any_dimension=True, has_kendall_function=False, suits_tiles=False, generation=1
         )
 
-    def _params_at(self, z: Array) -> Array:
-        return coordinates.params_at(z, self.parameters.values(), NestHints(self._tree))
+    def _simplest(self) -> Any:
+        """A nest of just two columns is its family's own copula."""
+        self._tree.check_whole()
+        return self if self.dim > 2 else self.family._unchecked(self.params)
+
+    def _pair_forms(self) -> Bivariate:
+        return self._simplest()
+
+    def _pair_family(self) -> tuple[Any, Any]:
+        return self.family, None
+
+    def _pair_indices(self) -> Numbers:
+        return self._tree.meeting[np.triu_indices(self.dim, 1)][:, None]
 
     def _keeps_digits_near_one(self) -> bool:
         return True
-
-    @classmethod
-    def _of(cls, family: Any, tree: Tree, params: Any) -> Self:
-        copula = cls._unchecked(params, tree.dim)
-        copula.__dict__.update(family=family, _tree=tree)
-        return copula
-
-    def _flatten(self) -> tuple[tuple[Any, ...], Any]:
-        return (self.params,), (self.family, self._tree)
-
-    @classmethod
-    def _unflatten(cls, static: Any, leaves: Any) -> Self:
-        return cls._of(static[0], static[1], leaves[0])
 
     def _is_valid(self) -> Numbers:
         (allowed, *_), parents = self.parameters.values(), self.params[..., self._tree.parents]
@@ -150,7 +179,7 @@ class Nested(Copula):
     def _unit(self, t: Array) -> Unit:
         return self.family._unchecked(None)._unit(t)
 
-    def _multivariate(self) -> NestFormulas:
+    def _joint_forms(self) -> NestFormulas:
         self._tree.check_whole()
         return NestFormulas(self.family, self._tree, self.params, self.dim)
 
@@ -166,9 +195,3 @@ def check_nestable(family: type) -> None:
         raise InputError(
             f"Only Clayton, Gumbel, Frank, Joe and AMH can be nested, not {family.__name__}."
         )
-
-
-def ranges_of_nests(family: Any, tree: Tree) -> dict[str, Range]:
-    (allowed,) = family.parameters.values()
-    positive = Range(max(allowed.low, 0), allowed.high)
-    return {f"theta_{k}": positive for k in range(len(tree.nests))}

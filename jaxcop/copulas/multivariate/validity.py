@@ -40,7 +40,7 @@ def why_invalid(family: type[Generated], dim: int, params: Floats) -> str | None
 
 def valid_range(family: type[Generated], dim: int) -> Range:
     """Of a family with one parameter: the longest stretch of members that are copulas."""
-    return _valid_range(cast(Hashable, family), dim, family._revision())
+    return _valid_range(cast(Hashable, family), dim, family._unchecked(None)._revision())
 
 
 @cache

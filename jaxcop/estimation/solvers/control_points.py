@@ -13,6 +13,7 @@ from jaxcop.copulas.formulas import Formulas
 from jaxcop.estimation.criteria import CopulaDistance, KendallDistance, Objective
 from jaxcop.estimation.likelihoods import AnyLikelihood, Loss
 from jaxcop.estimation.search import Search
+from jaxcop.estimation.solvers.loop import descend
 from jaxcop.estimation.solvers.quadratic import (
     Quadratic,
     distance_at,
@@ -27,7 +28,6 @@ from jaxcop.numerics.bases.quadrature import clustered_gauss
 from jaxcop.numerics.control import choose, per_sample
 from jaxcop.numerics.matrices import eigh
 from jaxcop.numerics.precision import cached_arrays, epsilon
-from jaxcop.numerics.queue import iterate_in_queue
 
 RowWise = AnyLikelihood | CopulaDistance
 _MAX_EVALUATIONS = 300
@@ -145,7 +145,7 @@ def _by_quadratic_steps(
     """
     xp = namespace(start)
 
-    def advance(state: _State) -> _State:
+    def try_step(state: _State) -> tuple[Numbers, _State]:
         trial = state.x + state.step
         value, gradient, convex = model(trial, state)
         accepted = (value <= state.value) & xp.isfinite(convex.sum() + gradient.sum())
@@ -153,17 +153,16 @@ def _by_quadratic_steps(
         best = minimise_quadratic(Quadratic(convex, gradient - convex @ trial, xp.zeros(())))[0]
         # Stopping just short of the boundary keeps the density positive.
         step = (1 - _INWARD) * (to_excess(to_alpha(best)) - trial)
-        moved = _State(trial, value, gradient, convex, step, -gradient @ step, state.rounds + 1)
-        retried = state._replace(step=state.step / 3, rounds=state.rounds + 1)
-        return choose(accepted, moved, retried)
+        return accepted, _State(
+            trial, value, gradient, convex, step, -gradient @ step, state.rounds
+        )
 
-    def unfinished(state: _State) -> Numbers:
-        moving = (xp.abs(state.step).max() > 100 * epsilon()) | (state.rounds == 0)
-        return (state.promise > epsilon() ** 0.7) & moving & (state.rounds < _MAX_EVALUATIONS)
+    def is_unfinished(state: _State) -> Numbers:
+        return (state.promise > epsilon() ** 0.7) & (xp.abs(state.step).max() > 100 * epsilon())
 
     infinite = xp.asarray(np.inf, float)
     first = _State(start, infinite, 0 * start, curvature, 0 * start, infinite, xp.array(0))
-    last = iterate_in_queue(unfinished, advance, first)
+    last = descend(try_step, is_unfinished, first, _MAX_EVALUATIONS)
     return to_alpha(last.x + last.step), xp.abs(last.promise) <= epsilon() ** 0.5
 
 

@@ -9,16 +9,18 @@ from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxcop.copulas.family import Family
+from jaxcop.copulas.hints import RankedPoints
 from jaxcop.estimation.criteria import MomentMatch, Objective, TausThenLikelihood
 from jaxcop.estimation.likelihoods import Likelihood, mean_over_rows
 from jaxcop.estimation.search import Search
+from jaxcop.estimation.solvers.loop import descend
 from jaxcop.estimation.solvers.newton import Stopping, minimise
 from jaxcop.estimation.status import Solution, Status
-from jaxcop.numerics.arrays import Numbers, namespace
-from jaxcop.numerics.control import choose
+from jaxcop.numerics.arrays import Numbers, joined_along_last, namespace
+from jaxcop.numerics.control import repeat
 from jaxcop.numerics.distributions.normal import score
 from jaxcop.numerics.matrices import cholesky, eigh, matrix_of, positive_solver
 from jaxcop.numerics.precision import as_float, epsilon
@@ -28,6 +30,8 @@ from jaxcop.numerics.unit import Unit
 _MOST_STEPS = 300
 # What the eigenvalues are raised to, if the taus give a matrix that is not positive definite.
 _LEAST_EIGENVALUE = 1e-3
+# With some correlations held, a start is found by putting them back and raising them, in turn.
+_ROOMY_EIGENVALUE, _PROJECTIONS = 0.05, 50
 
 
 class _State(NamedTuple):
@@ -39,18 +43,29 @@ class _State(NamedTuple):
 
 def by_scoring(search: Search, objective: Objective, given: Numbers | None) -> Solution:
     box, family, count = search.box, search.family, len(search.family.pair_groups)
+    held = as_float([value for _, value in family.hints.held])
     if isinstance(objective, Likelihood):
         likelihood, start = objective, _positive_definite(family, objective.rough_taus())[0]
         is_repaired: Any = False
         if given is not None:
-            loss, given = likelihood.loss(search.formulas), jnp.asarray(given)
+            loss, given = (
+                likelihood.loss(search.formulas),
+                jnp.asarray(family.hints.with_held(given)),
+            )
             start = jnp.where(loss(given) < loss(given.at[:count].set(start)), given[:count], start)
     else:
         assert isinstance(objective, MomentMatch | TausThenLikelihood)
         taus = objective if isinstance(objective, MomentMatch) else objective.taus
         start, is_repaired = _positive_definite(family, taus.target)
         if isinstance(objective, MomentMatch):
-            return _solution(search, objective, start, jnp.array(True), is_repaired, taus.target)
+            return _solution(
+                search,
+                objective,
+                jnp.append(start, held),
+                jnp.array(True),
+                is_repaired,
+                taus.target,
+            )
         likelihood = objective.likelihood
     scores = score(Unit.inside(likelihood.pseudo))
 
@@ -58,7 +73,7 @@ def by_scoring(search: Search, objective: Objective, given: Numbers | None) -> S
         steps = _MOST_STEPS if objective is likelihood else 1
         return _best_matrix(search, scores, likelihood.mass, start, others, steps)
 
-    others, converged, on_bound = jnp.zeros(0), jnp.array(True), is_repaired
+    others, converged, on_bound = held, jnp.array(True), is_repaired
     if len(box.ranges) > count:
 
         def last_parameter(z: Numbers) -> Array:
@@ -115,15 +130,15 @@ def _positive_definite(family: Family, taus: Numbers) -> tuple[Array, Array]:
     return nearby_valid(correlations, family.dim)
 
 
-def nearby_valid(correlations: Any, dim: int) -> tuple[Any, Any]:
+def nearby_valid(correlations: Any, dim: int, least: float | None = None) -> tuple[Any, Any]:
     """These correlations, or nearby ones if they make no valid matrix; and whether they moved."""
     xp = namespace(correlations)
     values, vectors = eigh(xp.nan_to_num(matrix_of(correlations, dim)))
-    raised = vectors * xp.maximum(values, _LEAST_EIGENVALUE)[..., None, :]
+    raised = vectors * xp.maximum(values, least or _LEAST_EIGENVALUE)[..., None, :]
     raised = raised @ vectors.swapaxes(-1, -2)
     scale = raised.diagonal(axis1=-2, axis2=-1) ** -0.5
     repaired = (raised * scale[..., None, :] * scale[..., None])[..., *np.triu_indices(dim, 1)]
-    needs_repair = values.min(-1) < 16 * dim * epsilon()
+    needs_repair = values.min(-1) < (least or 16 * dim * epsilon())
     return xp.where(needs_repair[..., None], repaired, correlations), needs_repair
 
 
@@ -136,7 +151,7 @@ def _best_matrix(
     x = variables.values
     shares = 1 / x.shape[-1] if mass is None else mass
 
-    def advance(state: _State) -> _State:
+    def try_step(state: _State) -> tuple[Numbers, _State]:
         trial = state.correlations + state.step
         log_densities, squares = replace(joint, params=trial).log_density_and_square(variables)
         value, matrix = -mean_over_rows(log_densities, mass), matrix_of(trial, dim)
@@ -147,12 +162,25 @@ def _best_matrix(
         multipliers = positive_solver(matrix * matrix)(jnp.diag(scatter) - 1)
         step = (scatter - (matrix * multipliers) @ matrix - matrix)[np.triu_indices(dim, 1)]
         accepted = value <= state.value + 32 * epsilon() * (1 + jnp.abs(value))
-        moved = _State(trial, value, step, state.rounds + 1)
-        return choose(accepted, moved, state._replace(step=state.step / 3, rounds=moved.rounds))
-
-    def unfinished(state: _State) -> Array:
-        moving = (_length(state) > epsilon() ** 0.55) | (state.rounds == 0)
-        return moving & (state.rounds < steps)
+        return accepted, _State(trial, value, step, state.rounds)
 
     first = _State(start, as_float(np.inf), jnp.zeros_like(start), jnp.array(0))
-    return lax.while_loop(unfinished, advance, first)
+    return descend(try_step, lambda s: _length(s) > epsilon() ** 0.55, first, steps, in_queue=False)
+
+
+def start_with_held(family: Family, points: RankedPoints, taus: Numbers) -> Numbers:
+    """Parameters near these taus that keep the held ones, and make a valid matrix if any can."""
+    others = (family.hints.likelihood_start(points) or [])[1:]
+
+    def held(correlations: Numbers) -> Numbers:
+        return family.hints.with_held(
+            joined_along_last([correlations, *(x[..., None] for x in others)])
+        )
+
+    def nearer(correlations: Numbers) -> Numbers:
+        return nearby_valid(
+            held(correlations)[..., : taus.shape[-1]], family.dim, _ROOMY_EIGENVALUE
+        )[0]
+
+    first: Any = family.hints.theta_for_tau(taus)
+    return held(repeat(_PROJECTIONS, nearer, first))

@@ -35,7 +35,7 @@ def by_descent(search: Search, objective: Objective, start: Numbers | None) -> S
     def in_box(z: Numbers) -> Array:
         return low + (high - low) * jax.nn.sigmoid(z)
 
-    z = descend(
+    z = take_steps(
         lambda z: loss(in_box(z)),
         jnp.log((first - low) / (high - first)),
         search.optimiser,
@@ -59,7 +59,7 @@ def barrier(z: Numbers) -> Array:
     return jnp.sum(softplus(z) + softplus(-z))
 
 
-def descend(loss: Loss, start: Array, optimiser: Any, steps: int) -> Array:
+def take_steps(loss: Loss, start: Array, optimiser: Any, steps: int) -> Array:
     if isinstance(optimiser, str):
         optimiser = optax.adam(optax.cosine_decay_schedule(0.3, steps), b1=0.95, b2=0.95, eps=1e-15)
     optimiser = optax.with_extra_args_support(optimiser)

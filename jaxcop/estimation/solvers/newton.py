@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcop.estimation.likelihoods import Loss
+from jaxcop.estimation.solvers.loop import descend
 from jaxcop.numerics.arrays import Floats, Numbers, clip, namespace
 from jaxcop.numerics.control import all_at_once, in_turn, skipping
 from jaxcop.numerics.matrices import eigh
 from jaxcop.numerics.precision import cached_arrays, epsilon, is_float64, tiny
-from jaxcop.numerics.queue import iterate_in_queue
 
 # Ordinary fits take under ten, and one that follows a ridge to the end of the box under 100.
 _MAX_EVALUATIONS = 150
@@ -96,7 +96,7 @@ def minimise_by_models(
     low, high = xp.asarray(low), xp.asarray(high)
     widest = xp.broadcast_to(xp.minimum(spacing, (high - low) / 2), start.shape)
 
-    def advance(state: _State) -> _State:
+    def try_step(state: _State) -> tuple[Numbers, _State]:
         trial = skipping(state.done, clip(state.point + state.step, low, high))
         value, gradient, bends, step_for = model_at(trial, state.spacings)
         noise = 32 * eps * xp.abs(value) + stopping.least_gain
@@ -106,43 +106,34 @@ def minimise_by_models(
         step = step_for(xp.where(blocked, 0, gradient), blocked)
         promise = -(gradient * step).sum(-1) / 2
         # Beside an edge of the loss's domain, steps are short although much is left to gain.
-        arrived = accepted & (xp.abs(step).max(-1) < tolerance) & (promise < eps**0.5)
+        arrived = (xp.abs(step).max(-1) < tolerance) & (promise < eps**0.5)
         # Where the loss is flat to rounding, steps stay long while nothing is left to gain.
-        flat = accepted & (promise <= noise) & ~arrived
-        stuck = ~accepted & (xp.abs(state.step) <= state.spacings / 400).all(-1)
-        negligible = state.promise <= eps**0.6 * (xp.abs(state.value) + 1e-3)
-
-        # A sharp bend needs a finer stencil.
-        fitting = xp.minimum(eps**0.25 / xp.sqrt(xp.abs(bends)), widest)
-        finish = xp.where(arrived[..., None], clip(trial + step, low, high), trial)
-        last_gain = (gradient * (finish - trial)).sum(-1) / 2
-        given_up = stuck
+        done = converged = arrived | (promise <= noise)
         if stopping.horizon is not None:
             far_out = (xp.abs(trial) > stopping.horizon).any(-1)
-            given_up = given_up | (
-                accepted & far_out & (xp.abs(step).max(-1) > 0.5) & (promise < 1e-5)
-            )
+            done = done | (far_out & (xp.abs(step).max(-1) > 0.5) & (promise < 1e-5))
         if stopping.rivals and trial.ndim > 1:
             targets = xp.where(accepted[..., None], clip(trial + step, low, high), state.point)
-            joins = _joins_a_rival(targets, xp.where(accepted, value, state.value))
-            given_up = given_up | (accepted & joins)
-        each = accepted[..., None]
-        return _State(
-            point=xp.where(each, finish, state.point),
-            value=xp.where(accepted, value + last_gain, state.value),
-            step=xp.where(each, step, state.step / 3),
-            spacings=xp.where(each, fitting, state.spacings),
-            promise=xp.where(accepted, promise, state.promise),
-            done=arrived | flat | given_up,
-            converged=arrived | flat | (stuck & negligible & xp.isfinite(state.value)),
-            rounds=state.rounds + 1,
+            done = done | _joins_a_rival(targets, xp.where(accepted, value, state.value))
+
+        # A sharp bend needs a finer stencil.
+        spacings = xp.minimum(eps**0.25 / xp.sqrt(xp.abs(bends)), widest)
+        point = xp.where(arrived[..., None], clip(trial + step, low, high), trial)
+        value = value + (gradient * (point - trial)).sum(-1) / 2
+        return accepted, _State(
+            point, value, step, spacings, promise, done, converged, state.rounds
         )
+
+    def after_failure(state: _State) -> _State:
+        stuck = (xp.abs(state.step) <= state.spacings / 400).all(-1)
+        negligible = state.promise <= eps**0.6 * (xp.abs(state.value) + 1e-3)
+        return state._replace(done=stuck, converged=stuck & negligible & xp.isfinite(state.value))
 
     batch = start.shape[:-1]
     infinite, no = xp.full(batch, np.inf, start.dtype), xp.zeros(batch, bool)
     rounds = xp.zeros(batch, np.int32)
     first = _State(start, infinite, xp.zeros_like(start), widest, infinite, no, no, rounds)
-    last = iterate_in_queue(lambda s: ~s.done & (s.rounds < _MAX_EVALUATIONS), advance, first)
+    last = descend(try_step, lambda state: ~state.done, first, _MAX_EVALUATIONS, after_failure)
     return Minimum(last.point, last.value, last.converged)
 
 

@@ -28,6 +28,7 @@ def by_pairs(search: Search, likelihood: PairwiseLikelihood, given: Numbers | No
     family, box, taus = search.family, search.box, likelihood.rough_taus()
     xp, count, indices = namespace(taus), taus.shape[-1], family.pair_indices
     of_pair, losses = Box.of(family.pair), likelihood.loss_of_each(search.formulas)
+    indices = of_pair.own_part(indices)
 
     def loss_of_each(z: Numbers) -> Numbers:
         return losses(of_pair.params(z))
@@ -62,7 +63,7 @@ def by_pairs(search: Search, likelihood: PairwiseLikelihood, given: Numbers | No
     status = xp.where(diverged, Status.DIVERGED, status)
     assert likelihood.pairs.middles.mass is not None
     has_rows = ((likelihood.pairs.middles.mass > 0).sum(-1) >= MIN_ROWS).all(-1)
-    value = losses(params[..., indices]).sum(-1)
+    value = losses(params[..., family.pair_indices]).sum(-1)
     return Solution(params, value, xp.where(has_rows, status, Status.BAD_DATA))
 
 

@@ -5,7 +5,6 @@ from functools import partial
 import jax
 import numpy as np
 
-from jaxcop.copulas.parametric import Kind
 from jaxcop.estimation.box import Box
 from jaxcop.estimation.criteria import CopulaDistance, MomentMatch, Objective, group_means
 from jaxcop.estimation.likelihoods import (
@@ -16,6 +15,7 @@ from jaxcop.estimation.likelihoods import (
     PairwiseLikelihood,
 )
 from jaxcop.estimation.search import Search
+from jaxcop.estimation.solvers.correlations import start_with_held
 from jaxcop.estimation.solvers.interpolation import minimise_by_interpolation
 from jaxcop.estimation.solvers.newton import Minimum, Stopping, minimise
 from jaxcop.estimation.solvers.verdicts import (
@@ -25,7 +25,7 @@ from jaxcop.estimation.solvers.verdicts import (
     solution_at,
 )
 from jaxcop.estimation.status import Solution, Status
-from jaxcop.numerics.arrays import Numbers, namespace
+from jaxcop.numerics.arrays import Numbers, clip, namespace
 from jaxcop.numerics.control import all_at_once, choose, for_whole_batch, in_turn, redo_if
 from jaxcop.numerics.precision import as_float, epsilon, is_float64
 
@@ -36,17 +36,19 @@ _OFF_THE_FLOOR = 0.02
 
 
 def without_search(search: Search, objective: Objective, start: Numbers | None) -> Solution:
-    """For the independence copula, and for a Bezier copula of degree one."""
+    """For a family with no free parameter, such as the independence copula."""
     xp = namespace(*jax.tree.leaves(objective))
-    params = xp.zeros(0) if search.degree is None else xp.array([0.0, 1.0])
-    return Solution(params, objective.loss(search.formulas)(params), xp.array(Status.CONVERGED))
+    params = xp.asarray(search.box.params_at(np.zeros(0)))
+    value = objective.loss(search.formulas)(params)
+    status = xp.where(xp.isfinite(value), Status.CONVERGED, Status.BAD_DATA)
+    return Solution(xp.broadcast_to(params, (*value.shape, len(params))), value, status)
 
 
 def by_inverting_tau(search: Search, match: MomentMatch, start: Numbers | None) -> Solution:
     xp, box, loss = namespace(match.target), search.box, loss_in_box(search, match)
     theta = search.family.hints.theta_for_tau(xp.minimum(match.target, 1))
     assert theta is not None
-    z = box.coordinates(theta)
+    z = box.coordinates_at(theta)
     return solution_at(box, match, loss, Minimum(z, loss(z), xp.ones(z.shape[:-1], bool)))
 
 
@@ -78,7 +80,7 @@ def by_newton(search: Search, objective: Objective, start: Numbers | None) -> So
     cases = starts, *box.smooth_parts(starts)
     minima = in_turn(lambda case: minimise(loss, *case, stopping._replace(rivals=True)), cases)
     best = best_of(box, minima)
-    if (probes := search.family.hints.beside_flat_edge) is not None:
+    if (probes := search.family.hints.beside_flat_edge) is not None and not search.family.fixed:
         probe = _best_in_bands(box.coordinates(probes)[:, None], objective, loss)[0]
         search_again = partial(minimise, loss, low=low, high=high, stopping=stopping)
         best = redo_if(loss(probe) < best.value - epsilon() ** 0.75, search_again, probe, best)
@@ -89,8 +91,7 @@ def best_of(box: Box, minima: Minimum) -> Minimum:
     """Along their first axis. Between two that agree to rounding, the one that converged wins."""
     xp = namespace(minima.value)
     handicap = xp.where(minima.converged, 0, epsilon() ** 0.5 * abs(minima.value))
-    if box.family.kind is Kind.COMPOSED:
-        handicap += SPIKE_HANDICAP * is_spike(box, minima)
+    handicap += SPIKE_HANDICAP * is_spike(box, minima)
     winner = (minima.value + handicap).argmin(0)
     best = Minimum(*(field[0] for field in minima))
     for k in range(1, len(minima.value)):
@@ -125,14 +126,30 @@ def _own_starts(search: Search, objective: Objective) -> Numbers:
 
     The three best points of the whole grid would be neighbours, and would find the same optimum.
     """
-    box, family = search.box, search.family
-    if family.tree is not None:
+    box, family, hints = search.box, search.family, search.family.hints
+    if hints.has_one_for_each_pair:
         return _start_of_nests(search, objective)[None]
+    if (
+        isinstance(objective, Likelihood | PairwiseLikelihood)
+        and hints.has_correlations
+        and family.dim > 2
+    ):
+        return box.coordinates(start_with_held(family, objective.points(), objective.rough_taus()))[
+            None
+        ]
+    if (
+        isinstance(objective, MomentMatch)
+        and objective.method == "itau"
+        and (theta := hints.theta_near_tau(objective.target)) is not None
+    ):
+        return box.coordinates_at(theta)[None]
     if isinstance(objective, AnyLikelihood):
-        if (guess := family.hints.likelihood_start(objective.points())) is not None:
-            return box.coordinates_at(namespace(*guess).stack(guess, -1))[None]
+        # A family's guess supposes that all its parameters are free, unless tau sets the first.
+        may_guess = not family.fixed or hints.inverts_tau
+        if may_guess and (guess := hints.likelihood_start(objective.points())) is not None:
+            return box.coordinates_at(box.own_part(namespace(*guess).stack(guess, -1)))[None]
         # A start that suits the thinned rows could leave another row outside the support.
-        if not family.has_region_of_zero_density and not family.is_flexible:
+        if not (family.traits.has_zero_density or family.traits.is_costly):
             objective = objective.thinned()
     return _best_in_bands(box.bands, objective, loss_in_box(search, objective))
 
@@ -156,11 +173,11 @@ def _start_of_nests(search: Search, objective: Objective) -> Numbers:
     else:
         assert isinstance(objective, Likelihood | CopulaDistance)
         taus = group_means(Likelihood(objective.pseudo, None).rough_taus(), family.pair_groups)
-    xp, grid = namespace(taus), box.ranges[0].grid(48)
+    xp, grid = namespace(taus), next(iter(family.parameters.values())).grid(48)
     grid_taus = all_at_once(search.formulas.of_pair.taus, xp.asarray(grid[:, None], float))
-    thetas = xp.interp(taus, grid_taus[:, 0], grid)
-    z = box.coordinates(xp.maximum(thetas, family.hints.floors(thetas, box.ends[0])))
-    return xp.maximum(z, box.limits[0] + _OFF_THE_FLOOR)
+    thetas = family.hints.with_held(xp.interp(taus, grid_taus[:, 0], grid))
+    z = box.coordinates(xp.maximum(thetas, family.hints.floors(thetas, box.all_ends[0])))
+    return clip(z, box.limits[0] + _OFF_THE_FLOOR, box.limits[1])
 
 
 def _best_in_bands(bands: Numbers, objective: Objective, loss: Loss) -> Numbers:

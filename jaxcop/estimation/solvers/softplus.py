@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jax import Array, lax
+from jax import Array
 
 from jaxcop.copulas.families import Bezier
 from jaxcop.copulas.family import Family
@@ -20,11 +20,11 @@ from jaxcop.copulas.formulas import Formulas
 from jaxcop.estimation.criteria import KendallDistance, Objective
 from jaxcop.estimation.search import Search
 from jaxcop.estimation.solvers.control_points import bfgs_update, solution_at, with_ends
-from jaxcop.estimation.solvers.descent import barrier, descend, judged
+from jaxcop.estimation.solvers.descent import barrier, judged, take_steps
+from jaxcop.estimation.solvers.loop import descend
 from jaxcop.estimation.solvers.quadratic import Quadratic, to_alpha, to_excess
 from jaxcop.estimation.status import Solution
 from jaxcop.numerics.arrays import Numbers
-from jaxcop.numerics.control import choose
 from jaxcop.numerics.matrices import positive_solver
 from jaxcop.numerics.precision import as_float, epsilon, is_float64, tiny
 from jaxcop.numerics.special import sigmoid, softplus
@@ -75,7 +75,7 @@ def by_descent(search: Search, objective: Objective, start: Numbers | None) -> S
 
     z = jnp.zeros(degree - 1) if start is None else search.family.member(start).unconstrained
     z = jnp.clip(z, -_FURTHEST_START, _FURTHEST_START)
-    alpha = to_alpha(_excess(descend(loss, z, optimiser, steps)))
+    alpha = to_alpha(_excess(take_steps(loss, z, optimiser, steps)))
     return judged(alpha, solution_at(formulas, objective, alpha, converged).objective, default)
 
 
@@ -84,7 +84,7 @@ def preconditioned_descent(problem: _Problem, steps: int) -> _State:
     optimiser = optax.chain(_precondition(), _limit_length(), optax.scale(-1))
     no_state = optimiser.init(jnp.zeros(size))
 
-    def advance(state: _State) -> _State:
+    def try_step(state: _State) -> tuple[Numbers, _State]:
         z = state.z + state.step
         x, slopes = _excess_and_slopes(z)
         value, gradient = problem.value_and_gradient(x)
@@ -106,13 +106,11 @@ def preconditioned_descent(problem: _Problem, steps: int) -> _State:
         # With a quadratic loss, a step that goes uphill often still shortens the whole way.
         is_bold = problem.is_quadratic & (state.rounds < _BOLD_STEPS)
         accepted = (is_bold | (rise <= problem.noise)) & jnp.isfinite(step).all()
-        moved = _State(z, x, value, gradient, curvature, pull, left, step, state.rounds + 1)
-        return choose(accepted, moved, state._replace(step=state.step / 3, rounds=moved.rounds))
+        return accepted, _State(z, x, value, gradient, curvature, pull, left, step, state.rounds)
 
-    def unfinished(state: _State) -> Array:
+    def is_unfinished(state: _State) -> Array:
         moving = abs(state.step).max() > epsilon() ** 0.75
-        going = moving & (state.left > _enough(problem, state.value))
-        return (state.rounds == 0) | (going & (state.rounds < steps))
+        return moving & (state.left > _enough(problem, state.value))
 
     # The control points 0.8 t (1 - t) above the diagonal, whose tau is about one half.
     t = np.arange(1, size + 1) / (size + 1)
@@ -122,7 +120,7 @@ def preconditioned_descent(problem: _Problem, steps: int) -> _State:
     first = _State(
         z, as_float(x), huge, zero, problem.curvature, as_float(0), huge, zero, jnp.array(0)
     )
-    return lax.while_loop(unfinished, advance, first)
+    return descend(try_step, is_unfinished, first, steps, in_queue=False)
 
 
 def problem_of(degree: int, objective: Objective) -> _Problem:
@@ -130,7 +128,7 @@ def problem_of(degree: int, objective: Objective) -> _Problem:
         quadratic = Quadratic.of(objective, degree)
         noise = 4 * epsilon() * quadratic.constant
         return _Problem(quadratic.value_and_gradient, quadratic.hessian, True, noise)
-    loss = objective.loss(Formulas(Family(Bezier)))
+    loss = objective.loss(Formulas(Family(Bezier, shape=degree)))
     both = jax.value_and_grad(lambda x: loss(with_ends(x)))
     noise = as_float(1e-13 if is_float64() else 1e-6)
     return _Problem(both, jnp.eye(degree - 1), False, noise)

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from jaxcop.copulas.parametric import Kind
 from jaxcop.estimation.box import Box
 from jaxcop.estimation.criteria import MomentMatch, Objective
 from jaxcop.estimation.likelihoods import (
@@ -37,11 +36,11 @@ _AS_GOOD_AS_INDEPENDENT = 1e-4
 
 
 def solution_at(box: Box, objective: Objective, loss: Loss, minimum: Minimum) -> Solution:
-    if box.family.kind is Kind.COMPOSED and isinstance(objective, AnyLikelihood):
+    if box.family.hints.has_spikes and isinstance(objective, AnyLikelihood):
         minimum = _without_spike_on_negative_data(box, objective, loss, minimum)
-    xp, (low, high), z = namespace(minimum.point), box.limits, minimum.point
+    xp, z = namespace(minimum.point), minimum.point
     params, strength, diverged = box.params(z), box.strength(box.point(z)), runs_off(box, minimum)
-    on_bound = box.family.hints.is_on_bound(box.point(z), (z <= low) | (z >= high))
+    on_bound = box.is_on_bound(z)
     if isinstance(objective, MomentMatch):
         diverged &= on_bound | ~minimum.converged
         missed = minimum.value > epsilon() ** 0.7
@@ -71,15 +70,19 @@ def stalls_at_independence(box: Box, likelihood: Minimum) -> Numbers:
 
     There one parameter makes the others idle, so that the search cannot settle them.
     """
-    is_an_edge = len(box.ranges) > 1 and not box.family.may_have_negative_tau
+    is_an_edge = len(box.ranges) > 1 and not box.family.traits.has_negative_tau
     is_unsettled = ~likelihood.converged | runs_off(box, likelihood)
-    return is_an_edge & is_unsettled & (abs(likelihood.value) < _AS_GOOD_AS_INDEPENDENT)
+    return (
+        is_an_edge
+        & is_unsettled
+        & (namespace(likelihood.value).abs(likelihood.value) < _AS_GOOD_AS_INDEPENDENT)
+    )
 
 
 def is_spike(box: Box, minimum: Minimum) -> Numbers:
     """Whether a part of a composed copula has shrunk onto a few rows."""
     is_unsettled = ~minimum.converged | runs_off(box, minimum)
-    return is_unsettled & ~stalls_at_independence(box, minimum)
+    return box.family.hints.has_spikes & is_unsettled & ~stalls_at_independence(box, minimum)
 
 
 def _without_spike_on_negative_data(
@@ -102,7 +105,7 @@ def _levels_off(box: Box, loss: Loss, minimum: Minimum) -> Numbers:
     xp, z = namespace(minimum.point), minimum.point
     is_open = xp.where(z < 0, *(np.asarray(box.strength(box.ends)) >= box.greatest_strength))
     # Among several parameters, a small one may be idle because another is on a bound.
-    is_decisive = (len(box.ranges) == 1) | (box.by_atanh & (box.family.kind is not Kind.COMPOSED))
+    is_decisive = (len(box.ranges) == 1) | (box.by_atanh & (not box.family.hints.has_spikes))
     is_large: Any = ((box.strength(box.point(z)) > _LARGE) | is_decisive) & is_open
     farther = clip(z + is_large * xp.sign(z), *box.limits)
     has_moved = (xp.abs(farther - z) > 0.5).any(-1)
@@ -120,7 +123,7 @@ def _is_unbounded(box: Box, likelihood: AnyLikelihood, loss: Loss, z: Numbers) -
     if known is None:
         return (
             _rises_at_an_edge(box, loss, z)
-            if box.family.has_region_of_zero_density
+            if box.family.traits.has_zero_density
             else xp.array(False)
         )
     if isinstance(likelihood, Likelihood):

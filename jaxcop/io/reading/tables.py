@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ from jaxcop.io.reading.names import find_column, listing
 from jaxcop.io.reading.text import Text
 from jaxcop.io.reading.workbooks import UNCALCULATED, XLS_MARK, sheet_rows
 from jaxcop.limits import MAX_COLUMNS_PAIRED
-from jaxcop.numerics.arrays import Flags
+from jaxcop.numerics.arrays import Flags, Floats
 from jaxcop.runtime.threads import on_threads
 
 _CELLS_JUDGED = 200
@@ -52,14 +53,20 @@ class Reading:
     # censored on the right (1), on the left (-1), or an event that was seen (0).
     flags: Mapping[str | int, tuple[str, int]] = field(default_factory=dict)
     covariates: Sequence[str] = ()
+    weights: str | None = None
     dates: bool = False  # whether a column of dates, if there is one, becomes the index
     count: str = "any"  # how many columns the caller can use: "any", "two" or "all pairs"
+
+    @property
+    def words_for_missing(self) -> list[str]:
+        return [str(word) for word in self.missing or ()]
 
 
 class Table(NamedTuple):
     values: pd.DataFrame
     censored: pd.DataFrame
     covariates: pd.DataFrame | None = None
+    weights: Floats | None = None
 
 
 class _Cells(NamedTuple):
@@ -130,19 +137,14 @@ def read(path: str | os.PathLike[str], reading: Reading) -> Table:
         raise InputError("The file has a header but no data.")
     flag_columns = {key: find_column(name, names) for key, (name, _) in reading.flags.items()}
     beside = [find_column(name, names) for name in reading.covariates]
-    chosen = _choose(cells, reading, {*flag_columns.values(), *beside})
-    words = [str(word) for word in reading.missing or ()]
-
-    def parse(k: int) -> numbers.Parsed:
-        return numbers.parse(grid.columns[k], _mark(cells, k, reading), words)
-
-    parsed = dict(zip(chosen, on_threads(parse, chosen), strict=True))
+    weighting = [] if reading.weights is None else [find_column(reading.weights, names)]
+    chosen = _choose(cells, reading, {*flag_columns.values(), *beside, *weighting})
+    parsed = dict(zip(chosen, on_threads(partial(_parse, cells, reading), chosen), strict=True))
     kept = ~find_asides(grid, parsed, cells.label_rows)
 
     values, flags, rows = {}, {}, slice(None) if kept.all() else kept
     for k, column in parsed.items():
-        if (column.is_text & kept).any():
-            raise _not_a_number(cells, k, np.flatnonzero(column.is_text & kept), reading)
+        _refuse_text(cells, reading, k, column.is_text & kept)
         values[k], flags[k] = column.values[rows], column.censored[rows]
         if pa.types.is_string(grid.columns[k].type):
             numbers.check_one_currency(names[k], grid.columns[k])
@@ -177,21 +179,37 @@ def read(path: str | os.PathLike[str], reading: Reading) -> Table:
     frames = [pd.DataFrame(x, index, copy=False).set_axis(labels, axis=1) for x in (values, flags)]
     frames[0].attrs["codes_checked"] = True
     covariates = {names[k]: _covariate(cells, k, reading, kept) for k in beside}
-    return Table(frames[0], frames[1], pd.DataFrame(covariates, index) if beside else None)
+    weights = _numbers_beside(cells, weighting[0], reading, kept) if weighting else None
+    return Table(frames[0], frames[1], pd.DataFrame(covariates, index) if beside else None, weights)
 
 
 def _covariate(cells: _Cells, position: int, reading: Reading, kept: Flags) -> Any:
     """Numbers if most of its cells are, and otherwise labels."""
-    column, words = cells.grid.columns[position], [str(word) for word in reading.missing or ()]
-    if _share_of_numbers(column, words)[0] <= 0.5:
-        return read_labels(column.filter(kept), words)
-    parsed = numbers.parse(column, _mark(cells, position, reading), words)
-    if (parsed.is_text & kept).any():
-        raise _not_a_number(cells, position, np.flatnonzero(parsed.is_text & kept), reading)
+    column = cells.grid.columns[position]
+    if _share_of_numbers(column, reading.words_for_missing)[0] <= 0.5:
+        return read_labels(column.filter(kept), reading.words_for_missing)
+    return _numbers_beside(cells, position, reading, kept)
+
+
+def _numbers_beside(cells: _Cells, position: int, reading: Reading, kept: Flags) -> Floats:
+    parsed = _parse(cells, reading, position)
+    _refuse_text(cells, reading, position, parsed.is_text & kept)
+    values = parsed.values[kept]
     _blank_codes(
-        [(cells.names[position], values := parsed.values[kept], column.type)], reading.missing
+        [(cells.names[position], values, cells.grid.columns[position].type)], reading.missing
     )
     return values
+
+
+def _parse(cells: _Cells, reading: Reading, position: int) -> numbers.Parsed:
+    return numbers.parse(
+        cells.grid.columns[position], _mark(cells, position, reading), reading.words_for_missing
+    )
+
+
+def _refuse_text(cells: _Cells, reading: Reading, position: int, is_text: Flags) -> None:
+    if is_text.any():
+        raise _not_a_number(cells, position, np.flatnonzero(is_text), reading)
 
 
 def _cells(content: bytes, reading: Reading) -> _Cells:

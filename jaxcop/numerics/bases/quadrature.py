@@ -3,13 +3,18 @@
 import itertools
 import math
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
+from jaxcop.numerics.elementary import expm1, log1p
 from jaxcop.numerics.precision import as_float, cached_arrays
 from jaxcop.numerics.unit import Unit
 
 Rule = tuple[NDArray[np.float64], NDArray[np.float64]]
+# In logits. Within this distance of a ridge the nodes lie evenly, and beyond it they thin out.
+_RIDGE_WIDTH = 0.15
 
 
 @cached_arrays
@@ -39,3 +44,33 @@ def evenly_spread(count: int, dim: int) -> NDArray[np.float64]:
     primes = (k for k in itertools.count(2) if all(k % j for j in range(2, math.isqrt(k) + 1)))
     roots = np.sqrt(list(itertools.islice(primes, dim)))
     return np.asarray(np.arange(count)[:, None] * roots % 1, float)
+
+
+def around_ridges(low: Array, high: Array, ridges: Array, count: int) -> tuple[Unit, Array]:
+    """A rule between two logits, whose nodes crowd towards some ridges from both sides.
+
+    The ridges are logits too, in rising order along a last axis. Each gets 2 `count` nodes.
+    """
+    knots = jnp.clip(ridges, low[..., None], high[..., None])
+    # Between two ridges, each half runs from its ridge to the middle.
+    halves, (s, weights) = jnp.diff(knots)[..., None] / 2, gauss_legendre(count)
+    reach = jnp.arcsinh(halves / _RIDGE_WIDTH)
+    growth = jnp.exp(reach * s)
+    inner = _RIDGE_WIDTH / 2 * (growth - 1 / growth)
+    inner_widths = _RIDGE_WIDTH / 2 * (growth + 1 / growth) * reach * weights
+    # Beyond the outermost ones, the mass falls about exponentially.
+    y, weights = clustered_gauss(count)
+    lengths = jnp.stack(jnp.broadcast_arrays(knots[..., 0] - low, high - knots[..., -1]), -1)
+    shares = -expm1(-lengths)[..., None]
+    outer, outer_widths = -log1p(-shares * y), shares * weights / (1 - shares * y)
+    knots = knots[..., None]
+    below = jnp.concatenate([knots[..., :1, :] - outer[..., :1, :], knots[..., 1:, :] - inner], -2)
+    above = jnp.concatenate(
+        [knots[..., -1:, :] + outer[..., 1:, :], knots[..., :-1, :] + inner], -2
+    )
+    x = jnp.concatenate([below, above], -2)
+    widths = jnp.concatenate(
+        [outer_widths[..., :1, :], inner_widths, outer_widths[..., 1:, :], inner_widths], -2
+    )
+    t = Unit.from_logit(x.reshape(*x.shape[:-2], -1))
+    return t, widths.reshape(t.value.shape) * t.value * t.complement

@@ -1,0 +1,95 @@
+"""The formulas of more than two variables that follow from a written density and sampler."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxcop.copulas.conditioning.chains import Chain
+from jaxcop.copulas.multivariate.formulas import Multivariate
+from jaxcop.copulas.written.overrides import at_points, call, drawn, sampled
+from jaxcop.errors import InputError
+from jaxcop.numerics.precision import as_float
+from jaxcop.numerics.unit import Unit
+
+# The cdf and the measures come from one fixed sample: to about 0.005, and to about 0.003.
+_ROWS_FOR_THE_CDF, _ROWS_FOR_MEASURES = 8192, 65_536
+# For tau, each row is compared with so many others.
+_PARTNERS = 8
+
+
+@dataclass(frozen=True)
+class WrittenJoint(Multivariate):
+    copula: Any
+    base: Any  # the formulas that the subclass inherits, if it has any
+    dim: int
+
+    def one(self) -> Unit:
+        return self.copula._unit(as_float(1)) if self.base is None else self.base.one()
+
+    def log_density(self, u: Unit) -> Array:
+        if self.copula._written.keys() & {"logpdf", "pdf"}:
+            return at_points(self.copula, "logpdf", *u.value)
+        return self.base.log_density(u)
+
+    def cdf(self, u: Unit) -> Array:
+        if "cdf" in self.copula._written:
+            return at_points(self.copula, "cdf", *u.value)
+        if self.base is not None:
+            return self.base.cdf(u)
+        rows = _fixed_sample(self.copula, _ROWS_FOR_THE_CDF)
+        points = u.value.reshape(self.dim, -1).T
+        shares = lax.map(
+            lambda point: (rows <= point).all(1).mean(dtype=float), points, batch_size=64
+        )
+        return shares.reshape(u.value.shape[1:])
+
+    @property
+    def uniform_rows(self) -> int:
+        return 2 if "sample" in self.copula._written else self.base.uniform_rows
+
+    def draw(self, uniforms: Unit) -> Unit:
+        if "sample" in self.copula._written:
+            return Unit.inside(drawn(self.copula, uniforms.value))
+        return self.base.draw(uniforms)
+
+    def chain(self, order: Array) -> Chain:
+        if self.base is None:
+            raise InputError(
+                f"Conditioning needs the density of some of the variables, and "
+                f"{type(self.copula).__name__} gives only that of all {self.dim}."
+            )
+        return self.base.chain(order)
+
+    def kendall_cdf(self, t: Unit) -> Array:
+        return super().kendall_cdf(t) if self.base is None else self.base.kendall_cdf(t)
+
+    def kendall_pdf(self, t: Unit) -> Array:
+        return super().kendall_pdf(t) if self.base is None else self.base.kendall_pdf(t)
+
+    def kendall_quantile(self, p: Unit) -> Unit:
+        return super().kendall_quantile(p) if self.base is None else self.base.kendall_quantile(p)
+
+    def measure(self, name: str) -> Array:
+        """Of each pair, row by row. No sample shows a tail coefficient, so that is NaN."""
+        pairs = np.triu_indices(self.dim, 1)
+        if name in self.copula._written:
+            return jnp.broadcast_to(call(self.copula, name), (self.dim, self.dim))[pairs]
+        if name not in ("tau", "rho"):
+            return jnp.full(len(pairs[0]), jnp.nan)
+        rows = _fixed_sample(self.copula, _ROWS_FOR_MEASURES)
+        if name == "rho":
+            return jnp.corrcoef(rows.T)[pairs]
+
+        def agreement(shift: Array) -> Array:
+            signs = jnp.sign(rows - jnp.roll(rows, shift, 0))
+            return (signs.T @ signs)[pairs] / len(rows)
+
+        return lax.map(agreement, jnp.arange(1, _PARTNERS + 1)).mean(0)
+
+
+def _fixed_sample(copula: Any, rows: int) -> Array:
+    return sampled(copula, jax.random.key(0, impl="threefry2x32"), rows)
