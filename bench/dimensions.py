@@ -109,7 +109,7 @@ def size_and_coverage() -> Rows:
         )
         row = {"copula": repr(copula)}
         for method in ("mpl", "itau"):
-            fit = jaxcop.fit(data, family, method)
+            fit = jaxcop.fit(data, family, method, errors="model")
             covered = abs(fit.params - copula.params) < 1.96 * fit.stderr
             row[f"{method} covers"] = covered[:, :10].mean()
         # With 19 replicates, a test at 5% rejects when the data are more extreme than all of them.

@@ -1,5 +1,6 @@
 import os
 import signal
+from pathlib import Path
 
 import jax
 import pytest
@@ -14,7 +15,7 @@ os.environ["JAXCOP_CACHE"] = "0"
 QUICK_FLAGS = ["--xla_backend_optimization_level=1", "--xla_cpu_parallel_codegen_split_count=1"]
 if (0, 7) <= jax.__version_info__ < (0, 11):
     QUICK_FLAGS.append("--xla_cpu_use_fusion_emitters=false")
-os.environ.setdefault("XLA_FLAGS", " ".join(QUICK_FLAGS))
+QUICK = bool(os.environ.setdefault("XLA_FLAGS", " ".join(QUICK_FLAGS)))
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -32,14 +33,17 @@ def shared_compile_cache(tmp_path_factory):
 def release_programs():
     """Thousands of live programs would exhaust the process's memory mappings."""
     yield
-    forget_programs()
-    jax.clear_caches()
+    mappings = Path("/proc/self/maps")
+    if not mappings.exists() or mappings.read_bytes().count(b"\n") > 25_000:
+        forget_programs()
+        jax.clear_caches()
 
 
-@pytest.fixture
-def quick_compile():
-    """For tests that spend their time compiling many programs to run each once."""
-    jax.config.update("jax_disable_most_optimizations", True)
+@pytest.fixture(autouse=True)
+def quick_compile(request):
+    """Most tests run each program only once, so its speed is not worth the compiling."""
+    is_heavy = request.node.get_closest_marker("heavy") is not None
+    jax.config.update("jax_disable_most_optimizations", QUICK and not is_heavy)
     yield
     jax.config.update("jax_disable_most_optimizations", False)
 

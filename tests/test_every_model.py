@@ -11,7 +11,6 @@ from tests.own_copulas import ByCdf, ByDensity, ByPickands, InAnyDimension
 from tests.support import ROOT, draw
 
 pytestmark = [
-    pytest.mark.usefixtures("quick_compile"),
     pytest.mark.filterwarnings("ignore::jaxcop.JaxcopWarning"),
 ]
 

@@ -62,7 +62,6 @@ def test_an_example_runs(name, expected, capsys, monkeypatch):
     assert expected in capsys.readouterr().out
 
 
-@pytest.mark.usefixtures("quick_compile")
 @pytest.mark.parametrize("path", WITH_EXAMPLES, ids=lambda path: path.stem)
 def test_docstrings(path):
     result = doctest.testmod(importlib.import_module(".".join(path.with_suffix("").parts)))

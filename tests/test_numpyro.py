@@ -10,7 +10,7 @@ from scipy import stats
 import jaxcop
 from jaxcop.numpyro import CopulaDistribution
 
-pytestmark = pytest.mark.usefixtures("float64", "quick_compile")
+pytestmark = pytest.mark.usefixtures("float64")
 
 
 @pytest.mark.versions

@@ -1,5 +1,6 @@
 import ast
 import graphlib
+import inspect
 import os
 import re
 
@@ -137,7 +138,7 @@ print(jaxcop.study(jaxcop.Gumbel(2), 30, "itau", 10).table["mean"][0])
     assert python(code, os.environ | settings) == python(code)
 
 
-@pytest.mark.usefixtures("float64", "quick_compile")
+@pytest.mark.usefixtures("float64")
 def test_the_core_works_under_strict_promotion():
     rows, points = normal_pairs(0.4, 40), np.array([[0.3, 0.6], [1.0, 0.2]])
 
@@ -170,3 +171,29 @@ def test_a_frame_of_whole_numbers_is_fitted():
     expected = jaxcop.fit(rows, "gumbel").params
     for dtype in ("int64", "Int64", "uint16"):
         assert jaxcop.fit(pd.DataFrame(rows).astype(dtype), "gumbel").params == expected
+
+
+def public_functions():
+    things = [
+        *(getattr(jaxcop, x) for x in jaxcop.__all__),
+        *(getattr(jaxcop.viz, x) for x in jaxcop.viz.__all__),
+    ]
+    for thing in things:
+        if inspect.isfunction(thing):
+            yield thing, thing.__doc__
+        elif inspect.isclass(thing) and not issubclass(thing, Exception | int):
+            yield thing.__init__, f"{thing.__doc__}\n{thing.__init__.__doc__}"
+            for name, member in inspect.getmembers(thing, inspect.isroutine):
+                # An override of a documented method needs no text of its own.
+                if not name.startswith("_") and hasattr(member, "__name__"):
+                    yield member, inspect.getdoc(member)
+
+
+def test_every_public_argument_is_described():
+    missing = [
+        f"{function.__qualname__}: {name}"
+        for function, text in public_functions()
+        for name in inspect.signature(function).parameters
+        if name != "self" and not re.search(rf"^\s*{name}: ", text or "", re.MULTILINE)
+    ]
+    assert missing == []

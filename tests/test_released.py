@@ -79,7 +79,6 @@ def test_flags_and_json_keys(part, describe):
         assert set().union(*records) - set(now[label]) == set(), label
 
 
-@pytest.mark.usefixtures("quick_compile")
 @pytest.mark.parametrize("label", recorded("samples"))
 def test_a_seeds_first_samples(label):
     now = released.sample(label)

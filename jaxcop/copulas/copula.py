@@ -91,65 +91,103 @@ class Copula(Parametric):
     def from_tau(cls, tau: Any, *, dim: int = 2) -> Self:
         """Return the member of a one-parameter family that has a given Kendall's tau.
 
-        tau: a number or an array. One that the family cannot reach is refused.
-        dim: the number of variables.
+        tau: This is Kendall's tau, as a number or an array. One that the family cannot reach is
+            refused.
+        dim: This is the number of variables.
         """
         theta = hold(parameter_for_tau(cls, tau))
         return cls._unchecked(theta[..., None]) if dim == 2 else cls(theta, dim=dim)
 
     @overridable
     def cdf(self, u: Any) -> Array:
-        """C at points of shape (..., d)."""
+        """Return the distribution function C.
+
+        u: The points have shape (..., d), and lie in the unit cube. Any other gives NaN.
+        """
         return self._at(u, edges.cdf, _joint_cdf)
 
     @overridable
     def logpdf(self, u: Any) -> Array:
-        """The log density; on an edge of the cube, its value just inside."""
+        """Return the log density. On an edge of the cube, it is the value just inside.
+
+        u: The points have shape (..., d), and lie in the unit cube. Any other gives NaN.
+        """
         return self._at(u, edges.logpdf, _joint_logpdf)
 
     @overridable
     def pdf(self, u: Any) -> Array:
-        """The density of the copula's continuous part."""
+        """Return the density of the copula's continuous part.
+
+        u: The points have shape (..., d), and lie in the unit cube. Any other gives NaN.
+        """
         return jnp.exp(self.logpdf(u))
 
     @overridable
     def conditional_cdf(self, u: Any) -> Array:
-        """P(V <= v | U = u) at points (u, v); in general, the last variable's given the others."""
+        """Return P(V <= v | U = u), or in general the last variable's cdf given the others.
+
+        u: The points have shape (..., d), and lie in the unit cube. Any other gives NaN.
+        """
         return self._at(u, edges.conditional_cdf, _last_conditional_cdf)
 
     @overridable
     def conditional_quantile(self, u: Any) -> Array:
-        """The v with P(V <= v | U = u) = p, at points (u, p); p is always the last coordinate."""
+        """Return the v with P(V <= v | U = u) = p.
+
+        u: The points have shape (..., d). The last coordinate is p, and the others are the given
+            values.
+        """
         return self._at(u, edges.conditional_quantile, _last_conditional_quantile)
 
     def rosenblatt(self, u: Any) -> Array:
-        """Each variable's cdf given those before it. It makes a sample independent and uniform."""
+        """Return each variable's cdf given those before it.
+
+        That makes a sample independent and uniform.
+
+        u: The points have shape (..., d), and lie in the unit cube. Any other gives NaN.
+        """
         if self.dim == 2:
             return _with_first(u, self.conditional_cdf(u))
         return _at_rows(_rosenblatt, self, _points(self, u), "(d)")
 
     def inverse_rosenblatt(self, p: Any) -> Array:
-        """The points whose `rosenblatt` is p."""
+        """Return the points whose `rosenblatt` is p.
+
+        p: The points have shape (..., d), and lie in the unit cube. Any other gives NaN.
+        """
         if self.dim == 2:
             return _with_first(p, self.conditional_quantile(p))
         return _at_rows(_inverse_rosenblatt, self, _points(self, p), "(d)")
 
     @overridable
     def kendall_cdf(self, t: Any) -> Array:
-        """K(t) = P(C(U) <= t)."""
+        """Return the Kendall function, K(t) = P(C(U) <= t).
+
+        t: This is a number or an array, from 0 to 1.
+        """
         return _at_points(_kendall_cdf, self, (as_float(t),))
 
     def kendall_pdf(self, t: Any) -> Array:
-        """K'(t)."""
+        """Return the derivative of the Kendall function.
+
+        t: This is a number or an array, from 0 to 1.
+        """
         return _at_points(_kendall_pdf, self, (as_float(t),))
 
     def kendall_quantile(self, p: Any) -> Array:
-        """The least t with K(t) >= p."""
+        """Return the least t with K(t) >= p.
+
+        p: This is a number or an array, from 0 to 1.
+        """
         return _at_points(_kendall_quantile, self, (as_float(p),))
 
     @overridable
     def sample(self, key: Array, n: int) -> Array:
-        """n draws, of shape (n, d), differentiable in the parameters."""
+        """Draw rows, of shape (n, d). They are differentiable in the parameters.
+
+        key: This is a JAX key, such as jax.random.key(0).
+        n: This is the number of rows.
+        """
         if isinstance(key, int):
             raise InputError(f"sample takes a JAX key first: use jax.random.key({key}).")
         return _sample(self, key, check_count("n", n, 0, MAX_KEPT_VALUES // self.dim))
@@ -184,7 +222,10 @@ class Copula(Parametric):
         return _unconstrained(self)
 
     def with_unconstrained(self, z: Any) -> Self:
-        """The copula of this family, shape and rotation at the coordinates z. Any z is valid."""
+        """Return the copula of this family, shape and rotation at other coordinates.
+
+        z: The coordinates have the shape of `unconstrained`. Any real numbers are valid.
+        """
         z, size = as_float(z), _unconstrained.eval_shape(self).shape[-1]
         if z.shape[-1:] != (size,):
             raise InputError(f"z must have shape (..., {size}) for this copula, not {z.shape}.")
@@ -193,8 +234,8 @@ class Copula(Parametric):
     def rotated(self, degrees: int) -> "Copula":
         """Return the copula with one margin reflected, or all.
 
-        degrees: 90 gives the copula of (1 - U, V), 180 that of 1 - U in every variable, and 270
-            that of (U, 1 - V).
+        degrees: The angle 90 gives the copula of (1 - U, V), 180 that of 1 - U in every variable,
+            and 270 that of (U, 1 - V).
         """
         check_rotation(degrees)
         if self.dim > 2 and degrees in (90, 270):

@@ -18,7 +18,7 @@ from jaxcop.numerics.special import at_least, at_most
 
 def parameter_for_tau(family: Any, tau: Any) -> Any:
     """A traced tau beyond the family's reach gives NaN; a concrete one is refused."""
-    if len(family.parameters) != 1:
+    if not isinstance(family.parameters, dict) or len(family.parameters) != 1:
         raise InputError(
             f"Tau does not determine a {family.__name__} copula, since it has not exactly one "
             "parameter. Give the parameters themselves."

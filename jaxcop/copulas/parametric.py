@@ -59,6 +59,12 @@ class Parametric:
 
     @core_settings()
     def __init__(self, *values: Any, dim: int | None = None, **named: Any) -> None:
+        """Make a copula, or from arrays of parameters a batch of them.
+
+        values: These are the parameters, in the order of `parameters`.
+        dim: This is the number of variables, which is usually two.
+        named: Parameters may be given by name too.
+        """
         names = list(self.parameters)
         given = dict(zip(names, values, strict=False)) | named
         if len(values) + len(named) != len(names) or set(given) != set(names):

@@ -18,7 +18,13 @@ FAR = 1e9
 
 @dataclass(frozen=True)
 class Range:
-    """An interval that includes its finite ends, unless they are marked open."""
+    """An interval that includes its finite ends, unless they are marked open.
+
+    low: This is the lower end.
+    high: This is the upper end.
+    open_low: If true, the lower end is left out.
+    open_high: If true, the upper end is left out.
+    """
 
     low: float = -math.inf
     high: float = math.inf
@@ -35,6 +41,10 @@ class Range:
         return f"{left}{self.low:g}, {self.high:g}{right}"
 
     def contains(self, value: Numbers) -> Numbers:
+        """Return whether values lie in the range.
+
+        value: This is an array.
+        """
         low, high = self._lenient_ends
         above = value > self.low if self.open_low else value >= low
         below = value < self.high if self.open_high else value <= high
@@ -57,16 +67,29 @@ class Range:
         return _OPEN_MARGIN
 
     def narrowed(self, low: float, high: float) -> "Range":
+        """Return the part of the range that lies between two numbers.
+
+        low: This is the least of them.
+        high: This is the greatest.
+        """
         low, high = max(self.low, low), min(self.high, high)
         still_open = self.open_low and low == self.low, self.open_high and high == self.high
         return type(self)(low, high, *still_open)
 
     def grid(self, count: int, reach: float = 300.0) -> Floats:
-        """Interior points, evenly spread in asinh, to about `reach` along an infinite end."""
+        """Return interior points that are evenly spread in asinh.
+
+        count: This is their number.
+        reach: Along an infinite end, the points go about this far.
+        """
         return self.at((np.arange(count) + 0.5) / count, reach)
 
     def at(self, shares: Floats, reach: float) -> Floats:
-        """The points at these shares of the way through such a grid."""
+        """Return points on the scale of `grid`.
+
+        shares: They lie at these shares of the way through the range.
+        reach: Along an infinite end, the points go about this far.
+        """
         low, high = self.search_ends
         anchor = min(max(0.0, low), high)
         ends = np.arcsinh(np.clip([low - anchor, high - anchor], -reach, reach))

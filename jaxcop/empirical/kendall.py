@@ -23,20 +23,33 @@ DIVISORS = ("n-1", "n")
 
 @core_settings()
 def pseudo_observations(data: Any, weights: Any = None) -> Array:
-    """Average ranks over n + 1, of shape (n, d)."""
+    """Return the average ranks over n + 1, of shape (n, d).
+
+    data: The rows of one data set have shape (n, d). Use `jax.vmap` for more.
+    weights: Each row counts by its weight. Only their ratios matter, and a zero drops the row.
+    """
     ranks = rank_rows(data, weights)
     return jnp.where(ranks.usable, ranks.pseudo.T, jnp.nan)
 
 
 def kendall_tau(data: Any, weights: Any = None) -> Array:
-    """The sample's Kendall's tau-b, in O(n log n) time; of more than two columns, a matrix."""
+    """Return the sample's Kendall's tau-b, or for more than two columns a matrix of them.
+
+    data: The rows of one data set have shape (n, d). Use `jax.vmap` for more.
+    weights: Each row counts by its weight. Only their ratios matter, and a zero drops the row.
+    """
     return _tau(rank_rows(data, weights))
 
 
 def empirical_kendall(data: Any, t: Any, *, divisor: str = "n-1", weights: Any = None) -> Array:
-    """K_n(t), the share of rows whose T_i is at most t.
+    """Return K_n(t), the share of rows whose T_i is at most t.
 
     T_i counts the rows that are smaller than row i in every column, over `divisor`.
+
+    data: The rows of one data set have shape (n, d). Use `jax.vmap` for more.
+    t: This is a number or an array, from 0 to 1.
+    divisor: The counts of smaller rows are divided by "n-1" or by "n".
+    weights: Each row counts by its weight. Only their ratios matter, and a zero drops the row.
     """
     check_choice("divisor", divisor, DIVISORS)
     return _empirical(rank_rows(data, weights), as_float(t), divisor)
@@ -45,7 +58,14 @@ def empirical_kendall(data: Any, t: Any, *, divisor: str = "n-1", weights: Any =
 def bernstein_kendall(
     data: Any, t: Any, smoothing: int = 30, *, divisor: str = "n-1", weights: Any = None
 ) -> Array:
-    """The Bernstein polynomial of degree `smoothing` through K_n(k/smoothing), zero at zero."""
+    """Return the Bernstein polynomial through K_n(k/smoothing), which is zero at zero.
+
+    data: The rows of one data set have shape (n, d). Use `jax.vmap` for more.
+    t: This is a number or an array, from 0 to 1.
+    smoothing: This is the degree of the Bernstein polynomial that smooths K_n.
+    divisor: The counts of smaller rows are divided by "n-1" or by "n".
+    weights: Each row counts by its weight. Only their ratios matter, and a zero drops the row.
+    """
     check_choice("divisor", divisor, DIVISORS)
     check_count("smoothing", smoothing, 1, MAX_SMOOTHING)
     return _smoothed(rank_rows(data, weights), as_float(t), smoothing, divisor)

@@ -65,25 +65,28 @@ class Estimate(NamedTuple):
 class Estimator:
     """A hashable estimator that works under `jit`, `vmap` and `grad` (in the weights).
 
-    family: a name, such as "gumbel" or "clayton-180"; a class; or a copula. That stands for
-        all copulas of its family, shape and rotation, and its parameters are one of the starts.
-    method: one of `METHODS`; by default "cvm" for Bezier copulas and "mpl" for the others.
-    degree: of a Bezier copula (default 10).
-    smoothing: the Bernstein degree of K_n for "cvm-bernstein" (default 30).
-    divisor: "n-1" or "n", what the dominance counts are divided by.
-    measure: "empirical" (dK_n) or "grid" (even over j/(n - 1)), for "cvm".
-    cvm_weight: "lower", "upper" or a JAX function of t, to weight a CvM distance.
-    bounds: (low, high) to narrow the range, or one such pair for each parameter.
-    solver: "newton", "optax" or an optax optimiser, which then takes `steps` steps.
-    rotation: 0, 90, 180 or 270.
-    margins: "ranks", or "uniform" for data that are already on (0, 1) and are not to be ranked.
-    dim: the number of columns. Left at 2, it is taken from the data.
-    tree: nests of columns, such as [0, [1, 2]]. For `fit` and `gof`, "auto" finds them.
-    errors: "robust" standard errors hold even if the family is not the truth. "model" takes the
-        family as right, as R's copula package does.
-    fixed: parameters to hold at given values, such as {"df": 4}.
-    varying: the names of the parameters that follow the covariates. By default all do, apart
-        from Student's df.
+    family: This is a name such as "gumbel-180", a class, or a copula. A copula stands for all those
+        of its shape and rotation, and its parameters are one of the starts.
+    method: This is "mpl", "interval", "pairwise", "itau", "irho", "moments", "cvm", "cvm-bernstein"
+        or "cvm-copula". The default is "cvm" for control points, and otherwise "mpl".
+    degree: This is the degree of a Bezier copula. The default is 10.
+    smoothing: This is the degree of the smoother of K_n, for "cvm-bernstein". The default is 30.
+    divisor: The counts of smaller rows are divided by "n-1" or by "n".
+    measure: For "cvm", the distance is weighted by dK_n ("empirical"), or evenly over j/(n - 1)
+        ("grid").
+    cvm_weight: This weights a CvM distance. It is "lower", "upper" or a JAX function of t.
+    bounds: A pair (low, high), or one such pair for each parameter, narrows the search.
+    solver: This is "newton", "optax" or an optax optimiser.
+    steps: An optax optimiser takes this many steps.
+    rotation: The family is rotated by 0, 90, 180 or 270 degrees.
+    margins: With "uniform", the data are already on (0, 1), and are not ranked.
+    dim: This is the number of columns. Left at 2, it is taken from the data.
+    tree: This gives nests of columns, such as [0, [1, 2]]. For `fit` and `gof`, "auto" finds them.
+    errors: With "robust", standard errors hold even if the family is not the truth. With "model"
+        they take the family as right, as R's copula package does.
+    fixed: These parameters are held at given values, as in {"df": 4}.
+    varying: The parameters of these names follow the covariates. By default all do, apart from
+        Student's df.
     """
 
     family: type[Copula]
@@ -191,12 +194,17 @@ class Estimator:
         events: Any = None,
         covariates: Any = None,
     ) -> Estimate:
-        """Fit data of shape (n, d), on any scale. Weights are relative, one for each row.
+        """Fit one data set.
 
-        censored: for "interval" and "pairwise", flags of the data's shape: 1 right, -1 left and
-            0 observed. `events` is the opposite: 1 where observed, and 0 where censored.
-        covariates: numbers of shape (n, k). The result's `copula` then has a member for each row.
-            If they are traced and span a constant, there is still an intercept, which is zero.
+        data: The rows of one data set have shape (n, d). Use `jax.vmap` for more.
+        weights: Each row counts by its weight. Only their ratios matter, and a zero drops the row.
+        censored: Flags of the data's shape mark each value as censored on the right (True or 1), on
+            the left (-1), or observed (0). They need "interval" or "pairwise".
+        events: A status of the data's shape may be given instead. It is 1 where the event was seen,
+            and 0 where the value is censored.
+        covariates: These are numbers of shape (n, k). The result's `copula` then has a member for
+            each row. If they are traced and span a constant, there is still an intercept, which is
+            zero.
         """
         if (self.degree or 0) > _FLOAT32_DEGREE and not is_float64():
             warnings.warn(

@@ -64,10 +64,18 @@ def objective(
     events: Any = None,
     **options: Any,
 ) -> SampleObjective:
-    """What `fit` minimises for data of shape (n, d), as a pytree that takes any copula.
+    """Return what `fit` minimises, as a pytree that maps any copula to a number.
 
-    method: as for `fit`. By default "mpl", or with censoring "interval" or "pairwise".
-    `options` are `smoothing`, `divisor`, `measure`, `cvm_weight` and `margins`, as for `Estimator`.
+    data: The rows of one data set have shape (n, d). Use `jax.vmap` for more.
+    method: This is a method of `fit`. The default is "mpl", or with censoring "interval" or
+        "pairwise".
+    weights: Each row counts by its weight. Only their ratios matter, and a zero drops the row.
+    censored: Flags of the data's shape mark each value as censored on the right (True or 1), on the
+        left (-1), or observed (0).
+    events: A status of the data's shape may be given instead. It is 1 where the event was seen, and
+        0 where the value is censored.
+    options: These may be `smoothing`, `divisor`, `measure`, `cvm_weight` and `margins`, as for
+        `Estimator`.
 
     >>> import jaxcop
     >>> loss = jaxcop.objective(jaxcop.load_dataset("loss-alae"), "mpl")

@@ -35,16 +35,28 @@ def fit(
     device: Device = None,
     **options: Any,
 ) -> Fit:
-    """Fit a copula to data of shape (n, d), or to each of a batch (..., n, d), on any scale.
+    """Fit a copula to a data set, or to each of a batch.
 
-    family: a name, a class or an `Estimator`; or a copula, to fit one of its shape and rotation.
-    method: by default "mpl", or "cvm" for control points. If ties are heavy or any value is
+    A fit that fails, or that sits on a bound, gives a warning.
+
+    data: The rows have shape (n, d), and any scale. Leading axes make a batch of data sets.
+    family: This is a name such as "gumbel-180", a class or an `Estimator`. A copula stands for all
+        those of its shape and rotation.
+    method: The default is "mpl", or "cvm" for control points. If ties are heavy or any value is
         censored, it is "interval" for two columns and "pairwise" for more.
-    censored: flags of the data's shape: True or 1 right, -1 left, and 0 observed.
-    events: instead, a status of that shape: 1 where the event was seen, and 0 where censored.
-    covariates: an array or a frame with a row for each of the data's, on which tau depends.
-    serial: whether errors are to allow for rows that are a stationary series, in order.
-    `options` are those of `Estimator`. A fit that fails or sits on a bound gives a warning.
+    weights: Each row counts by its weight. Only their ratios matter, and a zero drops the row.
+    censored: Flags of the data's shape mark each value as censored on the right (True or 1), on the
+        left (-1), or observed (0).
+    events: A status of the data's shape may be given instead. It is 1 where the event was seen, and
+        0 where the value is censored.
+    covariates: The dependence follows these. They are an array or a frame, with a row for each of
+        the data's.
+    serial: If true, the rows are a stationary series in their own order, and the results allow for
+        that.
+    chunk_size: This limits how many samples are worked on at once. It does not change the results.
+    device: This names where the work runs, such as "cpu" or "gpu:1". By default it uses all that
+        JAX finds.
+    options: Any further keywords are those of `Estimator`.
 
     >>> import jaxcop
     >>> claims = jaxcop.load_dataset("loss-alae")

@@ -111,9 +111,14 @@ class Fit(Summary):
     def intervals(
         self, level: float = 0.95, replicates: int = 1000, seed: int = 0
     ) -> dict[str, Floats]:
-        """(low, high) for each parameter, tau and both tails.
+        """Return (low, high) for each parameter, tau and both tails.
 
-        From the standard error where one parameter has a formula for it; else by bootstrap.
+        They come from the standard error if one free parameter has a formula for it, and otherwise
+        from a bootstrap.
+
+        level: This is the confidence level, between 0 and 1.
+        replicates: This is the number of bootstrap replicates.
+        seed: The same seed gives the same result.
         """
         check_level(level)
         ends = self._fitted.intervals(level, replicates, seed)
@@ -123,12 +128,13 @@ class Fit(Summary):
     def joint(
         self, margins: Any = "empirical", *, method: str = "two-step", fixed: Any = None
     ) -> JointModel:
-        """The model on the data's own scale, for probabilities, return periods and samples.
+        """Return the model on the data's own scale, for probabilities, return periods and samples.
 
-        margins: "empirical", "uniform", a scipy.stats distribution, or one for each column.
-            A distribution that is not frozen is fitted to its column.
+        margins: This is "empirical", "uniform" or a scipy.stats distribution, or a list with one
+            for each column. A distribution that is not frozen is fitted to its column.
         method: "two-step" keeps this copula. "full" fits it again, together with the margins.
-        fixed: parameters that the margins hold, such as {"loc": 0}; or such a dict for each.
+        fixed: The margins hold these parameters, such as {"loc": 0}. A list has a dict for each
+            column.
         """
         self._data.require_single("A joint model")
         if not self.converged:

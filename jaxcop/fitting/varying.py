@@ -40,19 +40,32 @@ class VaryingFit(Fit):
         return self._data.shaped(self._constancy)
 
     def at(self, covariates: Any) -> Copula:
-        """A batch of copulas, one for each row of covariates. They come as they did for the fit."""
+        """Return a batch of copulas, one for each row of covariates.
+
+        covariates: These are new rows of covariates, in the form that the fit was given.
+        """
         return self._fitted.recipe.copula(
             self._fitted.params_of_rows(self.params, self._rows(covariates))
         )
 
     def tau_at(self, covariates: Any, level: float = 0.95) -> tuple[Floats, Floats, Floats]:
-        """For each row of covariates: Kendall's tau, and the low and high end of its interval."""
+        """Return Kendall's tau for each row of covariates, and the low and high end of its
+        interval.
+
+        covariates: These are new rows of covariates, in the form that the fit was given.
+        level: This is the confidence level, between 0 and 1.
+        """
         return tau_band(self._fitted, self._rows(covariates), level)
 
     def intervals(
         self, level: float = 0.95, replicates: int = 1000, seed: int = 0
     ) -> dict[str, Floats]:
-        """(low, high) for each coefficient, from its standard error. `tau_at` has tau's."""
+        """Return (low, high) for each coefficient, from its standard error. `tau_at` has tau's.
+
+        level: This is the confidence level, between 0 and 1.
+        replicates: This is not used, since no bootstrap is needed.
+        seed: Nor is this.
+        """
         check_level(level)
         fitted = self._fitted
         margins = fitted.critical_values(level)[:, None] * fitted.stderr

@@ -43,7 +43,19 @@ _MOST_SCORES_TOGETHER = 24
 
 @dataclass(frozen=True, init=False)
 class GofTest:
-    """The settings of a test, with the arguments of `gof`. In a study it gives a rejection rate."""
+    """The settings of a test of fit. In a study it gives a rejection rate.
+
+    family: This is a name such as "gumbel-180", a class or an `Estimator`. A copula stands for all
+        those of its shape and rotation.
+    method: This names the method of estimation, as for `fit`.
+    statistic: This is "kendall-cvm", "kendall-ks" or "copula-cvm"; or "rosenblatt-cvm", for more
+        than two columns or with covariates. The default is the first, unless K is unknown or cannot
+        tell the family from others.
+    grid: The Kendall statistics have "n" or "n+1" cells.
+    replicates: This is the number of bootstrap replicates.
+    level: The test rejects if its p-value is below this.
+    options: Any further keywords are those of `Estimator`.
+    """
 
     estimator: Estimator
     statistic: str

@@ -43,7 +43,13 @@ def exchangeability_test(
     """Test data of shape (n, 2), or each of a batch, by the sum of (C_n(u, v) - C_n(v, u))^2.
 
     A replicate swaps the two ranks of randomly chosen rows, and ranks again.
-    serial: whole blocks of rows are swapped together, as a stationary series needs.
+
+    data: The rows have shape (n, 2), and any scale. Leading axes make a batch of data sets.
+    serial: If true, whole blocks of rows are swapped together, as a stationary series needs.
+    replicates: This is the number of bootstrap replicates.
+    seed: The same seed gives the same result.
+    device: This names where the work runs, such as "cpu" or "gpu:1". By default it uses all that
+        JAX finds.
 
     Sources: Genest, Neslehova and Quessy, "Tests of Symmetry for Bivariate Copulas"; Beare and
     Seo, "Randomization Tests of Copula Symmetry".

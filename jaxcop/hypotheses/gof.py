@@ -45,14 +45,32 @@ def gof(
     device: Device = None,
     **options: Any,
 ) -> GofResult:
-    """Test whether a family fits data of shape (n, d), or each of a batch.
+    """Test whether a family fits a data set, or each of a batch.
 
-    statistic: "kendall-cvm", "kendall-ks" or "copula-cvm"; beyond two columns "rosenblatt-cvm"
-        too. The default is the first, unless K is unknown or cannot tell the family from others.
-    method, censored, events, serial: as for `fit`.
-    ties: give each replicate the data's own ties; without that, ties cause false rejections.
-    grid: "n" or "n+1", the number of cells of the Kendall statistics.
-    `options` are those of `Estimator`. With replicates=0, only the statistic is computed.
+    data: The rows have shape (n, d), and any scale. Leading axes make a batch of data sets.
+    family: This is a name such as "gumbel-180", a class or an `Estimator`. A copula stands for all
+        those of its shape and rotation.
+    method: This names the method of estimation, as for `fit`.
+    censored: Flags of the data's shape mark each value as censored on the right (True or 1), on the
+        left (-1), or observed (0).
+    events: A status of the data's shape may be given instead. It is 1 where the event was seen, and
+        0 where the value is censored.
+    covariates: The dependence follows these. They are an array or a frame, with a row for each of
+        the data's.
+    serial: If true, the rows are a stationary series in their own order, and the results allow for
+        that.
+    statistic: This is "kendall-cvm", "kendall-ks" or "copula-cvm"; or "rosenblatt-cvm", for more
+        than two columns or with covariates. The default is the first, unless K is unknown or cannot
+        tell the family from others.
+    replicates: This is the number of bootstrap replicates. With 0, only the statistic is computed.
+    seed: The same seed gives the same result.
+    ties: If true, each replicate gets the data's own ties. Without that, ties cause false
+        rejections.
+    grid: The Kendall statistics have "n" or "n+1" cells.
+    chunk_size: This limits how many samples are worked on at once. It does not change the results.
+    device: This names where the work runs, such as "cpu" or "gpu:1". By default it uses all that
+        JAX finds.
+    options: Any further keywords are those of `Estimator`.
     """
     estimator = as_estimator(family, method, options)
     GofTest(estimator, statistic=statistic, grid=grid, replicates=replicates)  # checks them

@@ -45,8 +45,19 @@ def independence_test(
     """Test independence by n times the integrated squared deviation of the smoothed K_n.
 
     The deviation is from its mean under independence, given the data's size and ties.
-    censored, events: as for `fit`. With them it is a score test, which needs no replicates.
-    serial: the replicates shift one column along the other, and so keep each one's own order.
+
+    data: The rows have shape (n, 2), and any scale. Leading axes make a batch of data sets.
+    censored: Flags of the data's shape mark each value as censored on the right (True or 1), on the
+        left (-1), or observed (0). With them it is a score test, which needs no replicates.
+    events: A status of the data's shape may be given instead. It is 1 where the event was seen, and
+        0 where the value is censored.
+    serial: If true, the replicates shift one column along the other, and so keep each one's own
+        order.
+    smoothing: This is the degree of the Bernstein polynomial that smooths K_n.
+    replicates: This is the number of bootstrap replicates.
+    seed: The same seed gives the same result.
+    device: This names where the work runs, such as "cpu" or "gpu:1". By default it uses all that
+        JAX finds.
     """
     check_count("smoothing", smoothing, 1, MAX_SMOOTHING)
     sets, run = prepare(data, censored=censored, events=events, serial=serial), Run(seed, device)

@@ -21,9 +21,10 @@ def load_dataset(name: str, *, censored: Literal[False] = False) -> pd.DataFrame
 @overload
 def load_dataset(name: str, *, censored: Literal[True]) -> tuple[pd.DataFrame, pd.DataFrame]: ...
 def load_dataset(name: str, *, censored: bool = False) -> Any:
-    """Two columns: "loss-alae", "pima-skin-bmi", "pima-bmi-bp" or "acme".
+    """Return a bundled data set of two columns.
 
-    With `censored`, it gives the data and their censoring flags, as `fit` takes them.
+    name: This is "loss-alae", "pima-skin-bmi", "pima-bmi-bp" or "acme".
+    censored: If true, it returns the data and their censoring flags, as `fit` takes them.
     """
     check_choice("data set", name, DATASETS)
     file, columns = DATASETS[name]

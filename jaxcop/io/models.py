@@ -36,7 +36,11 @@ _OF_PARTIAL_ROWS = "values", "counts", "weights", "censored"
 
 
 def save(fit: Fit | JointModel, path: str | os.PathLike[str]) -> None:
-    """Write a fit, a batch of them, or a joint model. A fit's file holds the fitted rows too."""
+    """Write a model as JSON. A fit's file holds the fitted rows too.
+
+    fit: This is a fit, a batch of them, or a joint model.
+    path: The file is written here, whole or not at all.
+    """
     if isinstance(fit, JointModel):
         kind, version, content = (
             joint_models.FORMAT,
@@ -106,7 +110,10 @@ def _describe(estimates: Fitted) -> dict[str, Any]:
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Read the fit or the joint model that `save` wrote. Your own family must be defined first."""
+    """Read the fit or the joint model that `save` wrote. Your own family must be defined first.
+
+    path: This is the file.
+    """
     raw = read_bytes(path)
     readers = {
         FORMAT: (VERSION, _fit_from),

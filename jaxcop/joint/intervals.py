@@ -15,6 +15,8 @@ from jaxcop.runtime.progress import progress_bar
 
 # In the curve's own widths. A replicate's arms go on straight for this far.
 _FAR = 1e6
+# A percentile with fewer replicates beyond it is mostly noise.
+_LEAST_BEYOND = 5
 
 
 class Refit(NamedTuple):
@@ -61,8 +63,13 @@ def percentile_ends(
         )
     if unsettled:
         warn(f"In {unsettled:,} of {count:,} replicates a margin's likelihood has no maximum.")
-    reach = NormalDist().inv_cdf((1 + level) / 2) * bootstrap.shortfall
+    # A shortfall moves the percentiles outward, as far as the replicates can show; then the ends.
+    usual = NormalDist().inv_cdf((1 + level) / 2)
+    furthest = NormalDist().inv_cdf(max(1 - _LEAST_BEYOND / (count + 1), 0.5))
+    reach = min(usual * bootstrap.shortfall, max(usual, furthest))
     low, high = _lower_end(answers, read(own), reach), -_lower_end(-answers, -read(own), reach)
+    if (factor := usual * bootstrap.shortfall / reach) > 1:
+        low, high = (_stretched(end, read(own), factor, answers) for end in (low, high))
     return (_curve_at(own, low), _curve_at(own, high)) if is_curve else (low, high)
 
 
@@ -81,6 +88,14 @@ def _lower_end(answers: Floats, own: Floats, reach: float) -> Any:
     rank = np.clip((count + 1) * share - 1, 0, count - 1).astype(int)
     in_order = np.sort(np.where(np.isnan(answers), -np.inf, answers), 0)
     return np.minimum(np.take_along_axis(in_order, rank[None], 0)[0], own)
+
+
+def _stretched(end: Floats, own: Floats, factor: float, answers: Floats) -> Any:
+    """By ratios where no answer is negative, so that a chance or a period stays positive."""
+    is_positive = ~(answers < 0).any(0) & (own > 0)
+    with np.errstate(all="ignore"):
+        moved = np.where(is_positive, own * (end / own) ** factor, own + factor * (end - own))
+    return np.where(np.isfinite(end), moved, end)[()]
 
 
 def _answer(question: Callable[[Any], Any], model: Any, read: Callable[[Any], Floats]) -> Any:

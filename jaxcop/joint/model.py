@@ -32,9 +32,14 @@ _FORMULAS_REACH = 1e-10
 
 @dataclass(frozen=True)
 class JointModel:
-    """A margin is any frozen scipy.stats distribution, or an object with `cdf` and `ppf`.
+    """A copula with a distribution for each column.
 
-    After a fit by the full likelihood, `stderr` and `loglik` describe that fit.
+    copula: This is the copula.
+    margins: Each column has a frozen scipy.stats distribution, or any object with `cdf` and `ppf`.
+        By default they are uniform.
+    names: These are the columns' names.
+    stderr: After a fit by the full likelihood, this holds each parameter's standard error.
+    loglik: After such a fit, this is its log likelihood.
     """
 
     copula: Copula
@@ -58,7 +63,14 @@ class JointModel:
 
     @staticmethod
     def from_data(copula: Copula, margins: Any, rows: Any, weights: Any = None) -> "JointModel":
-        """This copula, with margins as in a fit's `joint`, which are fitted to these rows."""
+        """Return a model of a copula that you have, with margins that are fitted to some rows.
+
+        copula: This copula is used as it is.
+        margins: This is "empirical", "uniform" or a scipy.stats distribution, or a list with one
+            for each column. A distribution that is not frozen is fitted to its column.
+        rows: These have shape (n, d). Each margin uses all the values of its own column.
+        weights: Each row counts by its weight. Only their ratios matter, and a zero drops the row.
+        """
         data = prepare(rows, weights, most_columns=MAX_DIM, method="pairwise")  # which keeps gaps
         if data.rows.shape[1] != copula.dim:
             raise InputError(
@@ -70,8 +82,10 @@ class JointModel:
             return JointModel(copula, tuple(map(margin_source, models)), names=data.names)
 
     def sample(self, n: int, seed: int = 0, *, given: Mapping[Any, Any] | None = None) -> Floats:
-        """n new rows on the margins' scale.
+        """Draw new rows on the margins' scale.
 
+        n: This is their number.
+        seed: The same seed gives the same result.
         given: {0: x} holds column 0 at x, and {0: (low, high)} within that range, ends included.
         """
         with float64_scope():
@@ -98,9 +112,12 @@ class JointModel:
         return rows
 
     def conditional_quantile(self, p: Any, given: Mapping[Any, Any], column: Any = None) -> Any:
-        """The p quantile of a column, when others are held as in `sample`, or at arrays of values.
+        """Return a quantile of one column, given others.
 
-        column: which one, if `given` leaves more than one.
+        p: This is the quantile's level, strictly between 0 and 1.
+        given: {0: x} holds column 0 at x, and {0: (low, high)} within that range, ends included. An
+            array gives each of its values in turn.
+        column: This names the column, if `given` leaves more than one.
         """
         p = _numbers(p)
         if not ((p > 0) & (p < 1)).all():
@@ -118,9 +135,12 @@ class JointModel:
         return values[()]
 
     def exceedance(self, x: Any, y: Any = None, kind: str = "and") -> Any:
-        """The chance that all values are exceeded; that any is ("or"); or that C is ("kendall").
+        """Return the chance that an event is exceeded.
 
-        The event is x and y, or else one row x, of shape (..., d).
+        x: This is the first column's value, or a whole event of shape (..., d).
+        y: This is the second column's value, unless x is a whole event.
+        kind: With "and" all values are exceeded, with "or" any is, and with "kendall" the event's
+            level of C is.
         """
         y, kind = (None, y) if isinstance(y, str) else (y, kind)
         self._check_kind(kind)
@@ -140,7 +160,12 @@ class JointModel:
             return probabilities.exceedance(self.copula, shares[0], shares[1], kind)[()]
 
     def conditional_exceedance(self, x: Any, y: Any, given: str = "exceeds") -> Any:
-        """P(Y > y | X > x), or with given="equals", P(Y > y | X = x)."""
+        """Return the chance that the second column exceeds y, given the first.
+
+        x: This is the first column's value.
+        y: This is the second column's value.
+        given: The first column "exceeds" x, or "equals" it.
+        """
         self._require_two("conditional_exceedance")
         check_choice("given", given, ("exceeds", "equals"))
         x, y = _arrays(x, y)
@@ -154,7 +179,14 @@ class JointModel:
     def return_period(
         self, x: Any, y: Any = None, kind: str = "and", interarrival: float = 1.0
     ) -> Any:
-        """The mean time between exceedances, when events are `interarrival` apart on average."""
+        """Return the mean time between exceedances of an event.
+
+        x: This is the first column's value, or a whole event of shape (..., d).
+        y: This is the second column's value, unless x is a whole event.
+        kind: With "and" all values are exceeded, with "or" any is, and with "kendall" the event's
+            level of C is.
+        interarrival: This is the mean time between two rows, in the unit of the period.
+        """
         _check_interarrival(interarrival)
         with np.errstate(divide="ignore"):
             return interarrival / self.exceedance(x, y, kind)
@@ -162,7 +194,13 @@ class JointModel:
     def level_curve(
         self, period: float, kind: str = "and", interarrival: float = 1.0
     ) -> LevelCurve:
-        """The events whose `return_period` is `period`, and the likeliest of them."""
+        """Return the events that share one return period, and the likeliest of them.
+
+        period: This is that return period.
+        kind: With "and" all values are exceeded, with "or" any is, and with "kendall" the event's
+            level of C is.
+        interarrival: This is the mean time between two rows, in the unit of the period.
+        """
         self._require_two("level_curve")
         self._check_kind(kind)
         _check_interarrival(interarrival)
@@ -185,9 +223,13 @@ class JointModel:
         replicates: int = 500,
         seed: int = 0,
     ) -> tuple[Any, Any]:
-        """(low, high) for question(model), by a bootstrap that refits the margins and the copula.
+        """Return (low, high) for an answer, by a bootstrap that refits the margins and the copula.
 
-        The question gives a number or an array. If it gives a level curve, so does each end.
+        question: This function of a model gives a number or an array. If it gives a level curve, so
+            does each end.
+        level: This is the confidence level, between 0 and 1.
+        replicates: This is the number of bootstrap replicates.
+        seed: The same seed gives the same result.
         """
         check_level(level)
         check_count("replicates", replicates, 2, MAX_REPLICATES)

@@ -20,7 +20,13 @@ from jaxcop.runtime.threads import on_threads
 def degree_path(
     data: Any, degrees: Iterable[int] = range(1, 21), *, device: Device = None
 ) -> pd.DataFrame:
-    """The Bezier plug-in tau and tail coefficients at each degree."""
+    """Return a table of the Bezier plug-in tau and tail coefficients at each degree.
+
+    data: The rows have shape (n, 2), and any scale. Leading axes make a batch of data sets.
+    degrees: These are the degrees to fit.
+    device: This names where the work runs, such as "cpu" or "gpu:1". By default it uses all that
+        JAX finds.
+    """
     sets = prepare(data)
     estimators = [Estimator(Bezier, "cvm", degree=degree) for degree in degrees]
 

@@ -42,12 +42,25 @@ def dependence(
     seed: int = 0,
     device: Device = None,
 ) -> Dependence:
-    """Kendall's tau and the tail coefficients of data (n, 2), or of each of a batch.
+    """Estimate Kendall's tau and both tail coefficients, with no family to choose.
 
     Tau is the sample's tau-b. The tails are a likelihood-weighted average over many copulas, and
     under censoring so is tau. Where ties or censoring hide something, a warning says so.
-    censored, events, serial: as for `fit`.
-    degree: for Susam and Erdogan's Bezier plug-in estimates instead.
+
+    data: The rows have shape (n, 2), and any scale. Leading axes make a batch of data sets.
+    censored: Flags of the data's shape mark each value as censored on the right (True or 1), on the
+        left (-1), or observed (0).
+    events: A status of the data's shape may be given instead. It is 1 where the event was seen, and
+        0 where the value is censored.
+    serial: If true, the rows are a stationary series in their own order, and the results allow for
+        that.
+    degree: If this is given, the estimates are Susam and Erdogan's Bezier plug-in ones of that
+        degree.
+    replicates: This is the number of bootstrap replicates. With 0 there are no intervals.
+    level: This is the confidence level, between 0 and 1.
+    seed: The same seed gives the same result.
+    device: This names where the work runs, such as "cpu" or "gpu:1". By default it uses all that
+        JAX finds.
     """
     check_level(level)
     sets, run = prepare(data, censored=censored, events=events, serial=serial), Run(seed, device)

@@ -30,7 +30,18 @@ def kendall_band(
     seed: int = 0,
     device: Device = None,
 ) -> KendallBand:
-    """A bootstrap band for K: at each t separately, or of one width for all t at once."""
+    """Return a bootstrap band for the Kendall function.
+
+    data: The rows have shape (n, 2), and any scale. Leading axes make a batch of data sets.
+    level: This is the confidence level, between 0 and 1.
+    simultaneous: If true, the band has one width, and holds for all t at once.
+    serial: If true, the rows are a stationary series in their own order, and the results allow for
+        that.
+    replicates: This is the number of bootstrap replicates.
+    seed: The same seed gives the same result.
+    device: This names where the work runs, such as "cpu" or "gpu:1". By default it uses all that
+        JAX finds.
+    """
     check_level(level)
     sets, run = prepare(data, serial=serial), Run(seed, device)
     check_order(sets)

@@ -14,7 +14,12 @@ from jaxcop.runtime.devices import Device
 
 
 def dependence_matrices(table: Any, *, device: Device = None) -> dict[str, pd.DataFrame]:
-    """Tau and both tails for every pair of a table's columns, each pair on its complete rows."""
+    """Return matrices of tau and of both tails, for every pair of a table's columns.
+
+    table: This has shape (n, d). Each pair uses the rows in which it has both values.
+    device: This names where the work runs, such as "cpu" or "gpu:1". By default it uses all that
+        JAX finds.
+    """
     values, names = numbers_in(table)
     if values.ndim != 2 or not 2 <= values.shape[1] <= MAX_COLUMNS_PAIRED:
         raise InputError(

@@ -34,9 +34,12 @@ __all__ = ["CopulaDistribution"]
 class CopulaDistribution(Distribution):
     """Rows of d values that have this copula. A batch of copulas gives a batch of distributions.
 
-    margins: a continuous NumPyro distribution for each column, or one whose last batch axis runs
-        over the columns. They need `cdf`, and `icdf` for sampling. By default they are uniform.
-        A margin whose survival function is not known gives a warning. Give it a method `sf`.
+    copula: This is the copula.
+    margins: This is a continuous NumPyro distribution for each column, or one whose last batch axis
+        runs over the columns. They need `cdf`, and `icdf` for sampling. By default they are
+        uniform. One whose survival function is not known gives a warning, until it has a method
+        `sf`.
+    validate_args: If true, NumPyro checks that values lie in the support.
     """
 
     arg_constraints: ClassVar[dict[str, Any]] = {}
@@ -86,7 +89,11 @@ class CopulaDistribution(Distribution):
         )
 
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
-        """Differentiable in the parameters of the copula and of the margins."""
+        """Draw rows, which are differentiable in the parameters of the copula and of the margins.
+
+        key: This is a JAX key, such as jax.random.key(0).
+        sample_shape: The rows have these leading axes.
+        """
         every = jax.tree.map(
             lambda params: jnp.broadcast_to(params, (*self.batch_shape, params.shape[-1])),
             self.copula,
@@ -102,6 +109,10 @@ class CopulaDistribution(Distribution):
 
     @validate_sample
     def log_prob(self, value: Any) -> Array:
+        """Return the log density.
+
+        value: The rows have shape (..., d).
+        """
         value = jnp.asarray(value, float)
         if self.margins is None:
             return self.copula.logpdf(value)

@@ -29,7 +29,10 @@ PLUG_IN_DEGREES = (5, 10, 15, 20)
 
 class _Page(Findings):
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """A self-contained page, with pictures. With a path, it is written there too."""
+        """Return a self-contained page, with pictures.
+
+        path: If this is given, the page is written there too.
+        """
         from jaxcop.report.page import render  # matplotlib is slow to import
 
         dropped = [f"Dropped {self.data.dropped:,} rows for a missing value."] * bool(
@@ -66,13 +69,27 @@ def analyze(
 ) -> Analysis | TableAnalysis:
     """Measure the dependence of the columns, compare families, and say what was found.
 
-    data: a frame may have dates, as its index or as a column. They put the rows in order.
-    families: as for `select`, or "all" or "flexible". By default the papers' six, Gaussian and
-        Student.
-    censored, events, covariates, method: as for `fit`.
-    serial: as for `fit`. By default it is on if there are dates and the rows depend on each other.
-    changes: "log" or "difference", to analyse the changes from each row to the next.
-    replicates: for p-values and intervals; 0 leaves them out.
+    data: The rows have shape (n, d). A frame may have dates, as its index or as a column, which put
+        the rows in order.
+    families: This is a list as for `select`, or "all" or "flexible". The default is the papers'
+        six, Gaussian and Student.
+    weights: Each row counts by its weight. Only their ratios matter, and a zero drops the row. With
+        weights there are intervals, but no tests.
+    censored: Flags of the data's shape mark each value as censored on the right (True or 1), on the
+        left (-1), or observed (0).
+    events: A status of the data's shape may be given instead. It is 1 where the event was seen, and
+        0 where the value is censored.
+    covariates: The dependence follows these. They are an array or a frame, with a row for each of
+        the data's.
+    serial: If true, the rows are a stationary series in their own order, and the results allow for
+        that. By default it is on if there are dates and the rows depend on each other.
+    changes: With "log" or "difference", it analyses the changes from each row to the next.
+    method: This names the method of estimation, as for `fit`.
+    replicates: So many bootstrap replicates give the p-values and intervals. With 0 they are left
+        out.
+    seed: The same seed gives the same result.
+    device: This names where the work runs, such as "cpu" or "gpu:1". By default it uses all that
+        JAX finds.
     """
     comparison = Comparison(
         families="usual" if families is None else families,

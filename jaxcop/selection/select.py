@@ -39,12 +39,32 @@ def select(
 ) -> Selection:
     """Fit each family, in the rotations that suit the sign of tau, and rank the fits.
 
-    families: names, classes, copulas or `Estimator`s. The last two, and a rotated name, are taken
-        as they are. "flexible" stands for the usual families, and the models that go beyond them.
-    method, censored, events, covariates, serial, margins: as for `fit`.
-    criterion: "aic", "bic", "kendall_distance", or "cv" for the log likelihood of held-out rows.
-    replicates: if positive, each family is also tested, refitted by its cheapest method:
-    `itau`, `moments` for two parameters, or `cvm` for control points. Student's df is held.
+    data: The rows have shape (n, d), and any scale. Leading axes make a batch of data sets.
+    families: This is a list of names, classes, copulas or `Estimator`s. The last two, and a rotated
+        name, are taken as they are. "flexible" stands for the usual families and the models that go
+        beyond them.
+    method: This names the method of estimation, as for `fit`.
+    weights: Each row counts by its weight. Only their ratios matter, and a zero drops the row.
+    censored: Flags of the data's shape mark each value as censored on the right (True or 1), on the
+        left (-1), or observed (0).
+    events: A status of the data's shape may be given instead. It is 1 where the event was seen, and
+        0 where the value is censored.
+    covariates: The dependence follows these. They are an array or a frame, with a row for each of
+        the data's.
+    serial: If true, the rows are a stationary series in their own order, and the results allow for
+        that.
+    margins: With "uniform", the data are already on (0, 1), and are not ranked.
+    criterion: The fits are ranked by "aic", "bic", "kendall_distance", or "cv" for the log
+        likelihood of held-out rows.
+    rotations: If false, no family is rotated unless its name says so.
+    replicates: If this is positive, each family is also tested. It is refitted by its cheapest
+        method: `itau`, `moments` for two parameters, or `cvm` for control points. Student's df is
+        held.
+    statistic: This names the tests' statistic, as for `gof`.
+    level: A family is rejected if its p-value is below this.
+    seed: The same seed gives the same result.
+    device: This names where the work runs, such as "cpu" or "gpu:1". By default it uses all that
+        JAX finds.
     """
     sets = prepare(
         data,

@@ -334,8 +334,10 @@ def _measures(estimator: Estimator) -> tuple[str, ...]:
 def true_measures(copula: Copula) -> Floats:
     """Tau and both tails. A full block shares its program with the estimates' own."""
     lanes = Lanes.for_draws(1, Run().one_device, 1)
-    params = np.tile(copula.params, (lanes.width, 1))
     family, rotation = Family.of(copula)
+    # Measures by integration or by sampling cost more than another program does.
+    is_slow = family.traits.is_costly or family.traits.generation is None
+    params = np.tile(copula.params, (1 if is_slow else lanes.width, 1))
     values = np.asarray(measure(lanes, Formulas(family), rotation, params))[0]
     if np.isnan(values[0]):
         raise InputError(f"{copula!r} is not a valid copula; check its parameters.")

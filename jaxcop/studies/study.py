@@ -38,12 +38,22 @@ def study(
 ) -> Study:
     """Draw samples of each size from each copula, and run every estimator on the same samples.
 
-    estimators: a list, or a dict by label, of method names or dicts of settings (for the true
-        copula's own family), `Estimator`s, `GofTest`s, and JAX functions of an (n, d) sample.
-    observe: how the samples are seen, such as {"levels": 5}, {"floor": 0.7}, {"ceiling": 0.9},
-        {"censored": 0.3} or {"missing": 0.2}. A value for each column treats them differently.
-    checkpoint: a folder in which finished chunks are kept, and from which a study resumes.
-    client: a `dask.distributed.Client` to run on.
+    copulas: This is the true copula, or a list of them.
+    sizes: This is the number of rows in a sample, or a list of such numbers.
+    estimators: This is a list, or a dict by label. It holds method names or dicts of settings (for
+        the true copula's own family), `Estimator`s, `GofTest`s, and JAX functions of an (n, d)
+        sample.
+    replications: So many samples are drawn for each copula and size.
+    seed: The same seed gives the same result.
+    observe: This says how the samples are seen, such as {"levels": 5}, {"floor": 0.7}, {"ceiling":
+        0.9}, {"censored": 0.3} or {"missing": 0.2}. A value for each column treats them
+        differently.
+    keep_estimates: If true, the result keeps every replication's estimates.
+    checkpoint: Finished chunks are kept in this folder, and the study resumes from it.
+    chunk_size: This limits how many samples are worked on at once. It does not change the results.
+    device: This names where the work runs, such as "cpu" or "gpu:1". By default it uses all that
+        JAX finds.
+    client: The study runs on this `dask.distributed.Client`.
     """
     check_count("replications", replications, 1, MAX_REPLICATIONS)
     if client is not None and isinstance(device, jax.Device):

@@ -21,11 +21,14 @@ def plot_tau(
     covariates: Any = None,
     level: float = 0.95,
 ) -> Axes:
-    """Kendall's tau against a covariate, with a pointwise band.
+    """Draw Kendall's tau against a covariate, with a pointwise band.
 
-    against: a covariate's name, by default the first. The others are held at their means. Or a
-        value for each of the fit's rows, such as the time that a basis was made from.
-    covariates: the rows that those values belong to, if they are not the fit's own.
+    fit: This is a fit with covariates.
+    against: This names a covariate, by default the first, and the others are held at their means.
+        Or it has a value for each of the fit's rows, such as the time that a basis was made from.
+    ax: It draws on these matplotlib axes, or else on new ones, and returns them.
+    covariates: These are the rows that those values belong to, if they are not the fit's own.
+    level: This is the confidence level, between 0 and 1.
     """
     fitted = fitted_of(fit)
     fitted.data.require_single("A plot")

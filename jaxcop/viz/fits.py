@@ -28,7 +28,12 @@ _DENSITY_LEVELS = (0, 0.1, 0.25, 0.5, 0.75, 1.25, 1.75, 2.5, 4, 8)
 
 
 def plot_ranks(fit: Fit, axes: Any = None, *, seed: int = 0) -> Any:
-    """The data's ranks beside a sample of the fitted copula, on a pair of axes."""
+    """Draw the data's ranks beside a sample of the fitted copula.
+
+    fit: This is a fit to two columns.
+    axes: It draws on this pair of axes, or else on new ones, and returns them.
+    seed: The same seed gives the same result.
+    """
     _require_two(fit.estimator.dim, "plot_ranks")
     axes = axes_or_new(axes, 2)
     model, points = fit.joint("uniform"), thinned(rank_points(fitted_of(fit).data))
@@ -41,9 +46,11 @@ def plot_ranks(fit: Fit, axes: Any = None, *, seed: int = 0) -> Any:
 
 
 def plot_pairs(source: Any, axes: Any = None, *, seed: int = 0) -> Any:
-    """The ranks of each pair of the first eight columns, on a square of axes.
+    """Draw the ranks of each pair of the first eight columns.
 
-    `source` is data or a fit. A sample of the fit is drawn above the diagonal.
+    source: This is data or a fit. A sample of the fit is drawn above the diagonal.
+    axes: It draws on this square of axes, or else on new ones, and returns them.
+    seed: The same seed gives the same result.
     """
     is_fit = isinstance(source, Fit)
     data = fitted_of(source).data if is_fit else prepare(source, most_columns=MAX_DIM)
@@ -74,7 +81,11 @@ def plot_pairs(source: Any, axes: Any = None, *, seed: int = 0) -> Any:
 
 
 def plot_density(copula: Copula | Fit, ax: Axes | None = None) -> Axes:
-    """Contours of the density; one is independence."""
+    """Draw contours of a density, on which one is independence.
+
+    copula: This is a copula of two variables, or a fit.
+    ax: It draws on these matplotlib axes, or else on new ones, and returns them.
+    """
     ax = axes_or_new(ax)
     title = copula.estimator.model_name if isinstance(copula, Fit) else repr(copula)
     copula = copula.joint("uniform").copula if isinstance(copula, Fit) else copula
@@ -94,7 +105,12 @@ def plot_density(copula: Copula | Fit, ax: Axes | None = None) -> Axes:
 def plot_degree_path(
     path: pd.DataFrame, ax: Axes | None = None, *, title: str = "Bézier plug-in estimates"
 ) -> Axes:
-    """The table of `degree_path`: tau and both tails against the degree."""
+    """Draw tau and both tails against the degree.
+
+    path: This is the table that `degree_path` gives.
+    ax: It draws on these matplotlib axes, or else on new ones, and returns them.
+    title: This is the plot's title.
+    """
     ax = axes_or_new(ax)
     for name, text, colour, marker in zip(
         MEASURES, ("tau", "lower tail", "upper tail"), COLOURS, "ov^", strict=False

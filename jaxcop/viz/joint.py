@@ -18,10 +18,13 @@ def plot_level_curve(
     data: Any = None,
     band: Any = None,
 ) -> Axes:
-    """Curves from `JointModel.level_curve`, each with its likeliest event, over any data.
+    """Draw level curves, each with its likeliest event.
 
-    band: what `interval` gives for the question `lambda m: m.level_curve(...)`; or one for each
-        of the curves.
+    curves: This is what `JointModel.level_curve` gives, or a list of such curves.
+    ax: It draws on these matplotlib axes, or else on new ones, and returns them.
+    data: These rows are drawn behind them.
+    band: This is what `interval` gives for the question `lambda m: m.level_curve(...)`, or a list
+        with one for each curve.
     """
     ax, curves = axes_or_new(ax), [curves] if isinstance(curves, LevelCurve) else curves
     if data is not None:

@@ -33,9 +33,16 @@ def plot_kendall_function(
     replicates: int = 200,
     seed: int = 0,
 ) -> Axes:
-    """K_n, its smoother and a pointwise 95% band; for a fit, also its K and control polygon.
+    """Draw K_n, its smoother and a pointwise 95% band.
 
-    `source` is data or a fit. For a rotated fit, the data are reflected to match it.
+    For a fit it adds K and any control polygon. For a rotated fit, the data are reflected to match
+    it.
+
+    source: This is a fit, or data of two columns.
+    ax: It draws on these matplotlib axes, or else on new ones, and returns them.
+    smoothing: This is the degree of the Bernstein polynomial that smooths K_n.
+    replicates: This is the number of bootstrap replicates.
+    seed: The same seed gives the same result.
     """
     return _plot(source, axes_or_new(ax), smoothing, replicates, seed, as_lambda=False)
 
@@ -48,12 +55,23 @@ def plot_lambda(
     replicates: int = 200,
     seed: int = 0,
 ) -> Axes:
-    """As `plot_kendall_function`, for t - K(t), in which families differ more plainly."""
+    """Draw the same as `plot_kendall_function` for t - K(t), in which families differ more.
+
+    source: This is a fit, or data of two columns.
+    ax: It draws on these matplotlib axes, or else on new ones, and returns them.
+    smoothing: This is the degree of the Bernstein polynomial that smooths K_n.
+    replicates: This is the number of bootstrap replicates.
+    seed: The same seed gives the same result.
+    """
     return _plot(source, axes_or_new(ax), smoothing, replicates, seed, as_lambda=True)
 
 
 def plot_kendall_plot(source: Any, ax: Axes | None = None) -> Axes:
-    """Genest and Boies's K-plot, with quantiles standing for expected order statistics."""
+    """Draw Genest and Boies's K-plot, with quantiles standing for expected order statistics.
+
+    source: This is a fit, or data of two columns.
+    ax: It draws on these matplotlib axes, or else on new ones, and returns them.
+    """
     ax = axes_or_new(ax)
     observed = _sorted_levels(
         prepare(fitted_of(source).data if isinstance(source, Fit) else source)

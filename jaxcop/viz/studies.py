@@ -20,7 +20,14 @@ def plot_estimates(
     copula: Any = None,
     n: int | None = None,
 ) -> Axes:
-    """A box for each estimator in one cell (by default the first). Needs keep_estimates=True."""
+    """Draw a box for each estimator in one cell of a study.
+
+    study: This is the result of a study with keep_estimates=True.
+    quantity: This names one of its quantities, such as "tau".
+    ax: It draws on these matplotlib axes, or else on new ones, and returns them.
+    copula: This is the cell's true copula. The default is the first.
+    n: This is the cell's sample size. The default is the first.
+    """
     table = _rows_of(study, quantity)
     name = table.copula.iloc[0] if copula is None else str(copula)
     size = table.n.iloc[0] if n is None else n
@@ -35,7 +42,14 @@ def plot_estimates(
 
 
 def plot_mse(study: Study, quantity: str = "theta", ax: Axes | None = None) -> Axes:
-    """Mean squared error, with two standard errors: against n for one copula, else by copula."""
+    """Draw the mean squared error, with two standard errors.
+
+    It runs against n if the study has one copula, and otherwise against the copulas.
+
+    study: This is the result of `study`.
+    quantity: This names one of its quantities, such as "tau".
+    ax: It draws on these matplotlib axes, or else on new ones, and returns them.
+    """
     ax, table = axes_or_new(ax), _rows_of(study, quantity)
     by_size = table.copula.nunique() == 1
     curves = table.groupby(["estimator"] if by_size else ["estimator", "n"], sort=False)

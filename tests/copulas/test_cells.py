@@ -7,7 +7,7 @@ import pytest
 import jaxcop
 from jaxcop.copulas.conditioning.compiled import box_probability, strip_probability
 
-pytestmark = pytest.mark.usefixtures("float64", "quick_compile")
+pytestmark = pytest.mark.usefixtures("float64")
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(40)
 NODES, WEIGHTS = (NODES + 1) / 2, WEIGHTS / 2

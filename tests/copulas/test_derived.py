@@ -10,8 +10,6 @@ import jaxcop
 from jaxcop import InputError, Range, nelsen
 from jaxcop.copulas.archimedean.validation import inspect_generator
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
-
 # Each copula as Nelsen prints it, at one parameter.
 TABLE = {
     2: (2.0, lambda u, v, a: 1 - ((1 - u) ** a + (1 - v) ** a) ** (1 / a)),

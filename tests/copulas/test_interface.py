@@ -11,8 +11,6 @@ from scipy import stats
 import jaxcop
 from jaxcop import Clayton, Frank, Gumbel, InputError
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
-
 
 def test_known_values(float64):
     assert Frank.from_tau(0.95).theta == pytest.approx(78.32, abs=5e-3)

@@ -36,7 +36,6 @@ def both_ways(monkeypatch, compute):
     return in_numpy, compiled
 
 
-@pytest.mark.usefixtures("quick_compile")
 @pytest.mark.parametrize(
     ("family", "method", "options"),
     [

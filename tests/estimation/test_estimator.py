@@ -8,8 +8,6 @@ import jaxcop
 from jaxcop import Estimator, InputError, Status
 from tests.support import dominated, draw, normal_pairs
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
-
 DATA = normal_pairs(0.45, 40)
 WEIGHTS = np.random.default_rng(1).uniform(0.5, 2, 40)
 

@@ -90,7 +90,6 @@ def test_the_common_families(name, method, n):
 @pytest.mark.parametrize(
     ("method", "n"), [("mpl", 20), ("mpl", 1000), ("cvm", 20), ("cvm-bernstein", 1000)]
 )
-@pytest.mark.usefixtures("quick_compile")
 def test_the_other_families(name, method, n):
     check(name, method, n)
 

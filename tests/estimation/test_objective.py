@@ -18,7 +18,7 @@ from jaxcop.empirical.ranks import Ranks
 from tests.support import normal_pairs
 
 pytestmark = [
-    pytest.mark.usefixtures("float64", "quick_compile"),
+    pytest.mark.usefixtures("float64"),
     pytest.mark.filterwarnings("ignore::jaxcop.JaxcopWarning"),
 ]
 PAIRS = normal_pairs(0.4, 300)

@@ -93,10 +93,10 @@ def test_what_has_no_meaning_is_refused(fit):
     for ask in (
         lambda: fit.copula,
         lambda: fit.joint(),
-        lambda: jaxcop.gof(ROWS, "frank", covariates=X),
-        lambda: jaxcop.fit(ROWS, "bb1", covariates=X),
+        lambda: jaxcop.gof(ROWS, "frank", covariates=X, statistic="kendall-cvm"),
+        lambda: jaxcop.fit(ROWS, "independence", covariates=X),
         lambda: jaxcop.fit(ROWS, "frank", "itau", covariates=X),
-        lambda: jaxcop.select(ROWS, ["frank"], covariates=X, replicates=10),
+        lambda: jaxcop.select(ROWS, ["frank"], covariates=X, criterion="kendall_distance"),
     ):
         with pytest.raises(InputError, match="covariates"):
             ask()
@@ -118,7 +118,7 @@ def test_the_stored_format_opens():
     assert fit.at(["a", "b"]).dim == 3
 
 
-@pytest.mark.usefixtures("float64", "quick_compile")
+@pytest.mark.usefixtures("float64")
 def test_the_core_runs_them_in_batch():
     estimator, age = jaxcop.Estimator("frank"), X[["age"]].to_numpy().reshape(3, 200, 1)
     batch = ROWS.reshape(3, 200, 2)

@@ -8,7 +8,6 @@ from jaxcop import Gumbel, InputError, JaxcopWarning, Nested
 from jaxcop.io.plans import read_plan
 from tests.support import ROOT, dominated, pseudo, reference, shared_data
 
-pytestmark = pytest.mark.usefixtures("quick_compile")
 MATRIX = np.array([[1, 0.7, 0.3], [0.7, 1, 0.2], [0.3, 0.2, 1]])
 ROWS = stats.multivariate_t(shape=MATRIX, df=4, seed=0).rvs(400)
 FITS = reference("dimension_fits").groupby(["file", "family"])

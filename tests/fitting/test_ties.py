@@ -71,7 +71,6 @@ def test_weights_count_like_repeats():
     assert jaxcop.fit(rows, "frank", weights=weights).params == pytest.approx([4.540466], abs=1e-5)
 
 
-@pytest.mark.usefixtures("quick_compile")
 def test_the_core_takes_flags_under_jit():
     values, flags = censored(draw(jaxcop.Clayton(2), 100))
     estimator = jaxcop.Estimator("clayton", "interval")

@@ -97,7 +97,6 @@ def test_a_gaussian_held_far_in_its_tail(dim, x):
     assert stats.kstest(drawn, stats.norm(0.85 * x, np.sqrt(1 - 0.85**2)).cdf).pvalue > 1e-3
 
 
-@pytest.mark.usefixtures("quick_compile")
 @pytest.mark.parametrize(
     ("copula", "index"),
     [

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import jaxcop
-from tests.support import ROOT, draw
+from tests.support import ROOT, draw, normal_pairs
 
 ROWS = stats.gumbel_r(10, 3).ppf(draw(jaxcop.Gumbel(2.0), 120))
 
@@ -81,3 +81,12 @@ def test_messages_name_the_value_at_fault():
 def test_a_column_of_yes_or_no_has_no_tail_to_extrapolate():
     model = jaxcop.fit(np.column_stack([ROWS[:, 0] > 12, ROWS[:, 1]]), "gumbel").joint()
     assert (model.sample(5, given={0: 1})[:, 0] == 1).all()
+
+
+def test_an_interval_allows_for_a_season():
+    noise = normal_pairs(0.4, 740)
+    rows = signal.lfilter([1], [1, *[0] * 11, -0.8], noise, axis=0)[-500:]
+    model = jaxcop.fit(rows, "gaussian", serial=True).joint(stats.norm)
+    low, high = model.interval(lambda m: m.margins[0].mean(), replicates=60)
+    # The mean of such a series has five times the error of its noise's.
+    assert (high - low) / (2 * 1.645) == pytest.approx(5 / 500**0.5, rel=0.4)

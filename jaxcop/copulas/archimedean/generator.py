@@ -28,15 +28,24 @@ class Generated(Symmetric, Copula):
     """A copula that has a generator."""
 
     def generator(self, t: Any) -> Array:
-        """phi(t), which falls from phi(0) to phi(1) = 0."""
+        """Return phi(t), which falls from phi(0) to phi(1) = 0.
+
+        t: This is a number or an array, from 0 to 1.
+        """
         return jnp.exp(self.log_generator(t))
 
     def log_generator(self, t: Any) -> Array:
-        """log phi(t), finite where phi itself overflows."""
+        """Return log phi(t), which is finite where phi itself overflows.
+
+        t: This is a number or an array, from 0 to 1.
+        """
         return _log_generator(self, as_float(t))
 
     def generator_inverse(self, s: Any) -> Array:
-        """The t with phi(t) = s, and zero for s beyond phi(0)."""
+        """Return the t with phi(t) = s, and zero for s beyond phi(0).
+
+        s: This is a number or an array that is not negative.
+        """
         return _generator_inverse(self, as_float(s))
 
     @classmethod

@@ -73,6 +73,9 @@ class Bezier(Archimedean):
     The control points run from alpha_0 = 0 to alpha_m = 1, never fall, and have alpha_k >= k/m.
     The generator is scaled so that phi(1/2) = 1.
 
+    alpha: These are all the control points, from 0 to 1.
+    dim: This is the number of variables.
+
     Source: Susam and Hudaverdi, "On Construction of Bernstein-Bezier Type Bivariate Archimedean
     Copula".
 
@@ -106,22 +109,34 @@ class Bezier(Archimedean):
     def from_dependence(
         cls, degree: int, tau: Any = None, lambda_lower: Any = None, lambda_upper: Any = None
     ) -> Self:
-        """A copula with these tail coefficients and this tau, which `tau_range` must allow.
+        """Design a copula that has given tail coefficients, and a given tau.
 
-        Without a tau, the inner control points lie on a straight line.
+        degree: This is the degree, which is one less than the number of control points.
+        tau: This must lie within `tau_range`. Without it, the inner control points lie on a
+            straight line.
+        lambda_lower: This is the coefficient of lower tail dependence.
+        lambda_upper: This is the coefficient of upper tail dependence.
         """
         return cls(control_points(degree, tau, lambda_lower, lambda_upper))
 
     @staticmethod
     @core_settings()
     def tau_range(degree: int, lambda_lower: Any, lambda_upper: Any) -> tuple[Any, Any]:
-        """The least and the greatest tau that this degree can give with these tails."""
+        """Return the least and the greatest tau that a degree can give with these tails.
+
+        degree: This is the degree, which is one less than the number of control points.
+        lambda_lower: This is the coefficient of lower tail dependence.
+        lambda_upper: This is the coefficient of upper tail dependence.
+        """
         return tau_range(degree, lambda_lower, lambda_upper)
 
     @classmethod
     @core_settings()
     def from_unconstrained(cls, z: Any) -> Self:
-        """The copula at softplus coordinates z, any m - 1 real numbers; made for optimisers."""
+        """Return the copula at softplus coordinates, which are made for optimisers.
+
+        z: Any m - 1 real numbers give a valid copula of degree m.
+        """
 
         def step_down(excess: Array, share: Array) -> tuple[Array, Array]:
             excess = (excess + 1 / degree) * share
@@ -135,13 +150,20 @@ class Bezier(Archimedean):
 
     @core_settings()
     def elevated(self, degree: int) -> "Bezier":
-        """The same copula, written with more control points."""
+        """Return the same copula, written with more control points.
+
+        degree: This is the new degree.
+        """
         check_count("The new degree", degree, self.degree, MAX_DEGREE)
         return Bezier(self.params @ bernstein.elevation(self.degree, degree).T, dim=self.dim)
 
     @core_settings()
     def mix(self, other: "Bezier", weight: Any) -> "Bezier":
-        """The barycentric mixture, with K = weight K_self + (1 - weight) K_other."""
+        """Return the copula whose K is a weighted mean of this one's and another's.
+
+        other: This is the other Bezier copula, of any degree.
+        weight: This copula gets this weight, from 0 to 1.
+        """
         if not isinstance(other, Bezier):
             raise InputError(f"A Bezier copula mixes only with another, not with {other!r}.")
         weight = hold(weight)[..., None]

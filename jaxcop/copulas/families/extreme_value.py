@@ -185,7 +185,7 @@ class ExtremeValue(Copula):
     def pickands(self, t: Any) -> Array:
         """Return Pickands's dependence function A(t).
 
-        t: a number or an array, from 0 to 1.
+        t: This is a number or an array, from 0 to 1.
         """
 
         def one(single: ExtremeValue, t: Array) -> Array:

@@ -42,6 +42,10 @@ class Frailty(Archimedean):
     dimension, and such sums come near any generator that is. `params` holds the logs of the
     rates, and then the weights. Both tail coefficients are 0, however strong the dependence is.
 
+    rates: These are the positive values that the risk can take.
+    weights: These are their chances, which add up to one.
+    dim: This is the number of variables.
+
     Source: Marshall and Olkin, "Families of Multivariate Distributions".
 
     >>> import jaxcop

@@ -24,6 +24,9 @@ class Gaussian(Elliptical):
     C(u) = Phi_R(Phi^-1(u_1), ..., Phi^-1(u_d)). Give a correlation in (-1, 1), or a positive
     definite matrix R of them. One correlation with `dim` fills the whole matrix.
 
+    correlation: This is one number in (-1, 1), or a positive definite matrix.
+    dim: This is the number of variables.
+
     Source: Joe, "Dependence Modeling with Copulas", section 4.3.
 
     >>> import jaxcop
@@ -39,7 +42,11 @@ class Gaussian(Elliptical):
 
     @classmethod
     def from_tau(cls, tau: Any, *, dim: int | None = None) -> Self:
-        """The member that has this Kendall's tau."""
+        """Return the member that has a given Kendall's tau.
+
+        tau: This is Kendall's tau, as a number or an array.
+        dim: This is the number of variables.
+        """
         return cls(hold(parameter_for_tau(cls, tau)), dim=dim)
 
     def _tails(self) -> Tails:

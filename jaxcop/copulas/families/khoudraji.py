@@ -51,6 +51,9 @@ class Khoudraji(Composed):
     It is asymmetric unless a = b. `params` holds the base's, and then the shapes. Of Gumbel it is
     Tawn's copula, for which the name "khoudraji" stands.
 
+    copula: This is the base, C.
+    shapes: These are a and b.
+
     Source: Genest, Ghoudi and Rivest's discussion of Frees and Valdez, "Understanding
     Relationships Using Copulas".
 

@@ -88,6 +88,9 @@ class Mixture(Composed):
     Where the parts hardly overlap, a sample's gradient in the weights rests on rows too rare to be
     drawn. Then take each part's mean over its own sample, and add those up with the weights.
 
+    copulas: This is a list of the parts.
+    weights: Each part has one weight.
+
     >>> import jaxcop
     >>> both = jaxcop.Mixture([jaxcop.Clayton(1.0), jaxcop.Gumbel(2.0)], [0.3, 0.7])
     >>> round(float(both.lambda_lower), 4)

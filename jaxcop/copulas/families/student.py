@@ -29,6 +29,10 @@ class Student(Elliptical):
     C(u) = T_R(T^-1(u_1), ..., T^-1(u_d)), with df >= 1/2 degrees of freedom. The correlations are
     given as for `Gaussian`.
 
+    correlation: This is one number in (-1, 1), or a positive definite matrix.
+    df: These are the degrees of freedom.
+    dim: This is the number of variables.
+
     Source: Demarta and McNeil, "The t Copula and Related Copulas".
 
     >>> import jaxcop

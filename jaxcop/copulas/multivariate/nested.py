@@ -61,6 +61,9 @@ class Nested(Copula):
     Gumbel, Frank, Joe or AMH. Theta is not negative, and a nest's is at least its parent's.
     `params` holds the thetas as they are written, from the outermost.
 
+    copula: This copula of the family gives the nest its theta.
+    children: This is a list of the columns, counted from 0, and of the nests inside it.
+
     Source: McNeil, "Sampling Nested Archimedean Copulas".
 
     >>> import jaxcop

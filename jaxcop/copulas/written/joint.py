@@ -1,6 +1,7 @@
 """The formulas of more than two variables that follow from a written density and sampler."""
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import jax
@@ -15,8 +16,8 @@ from jaxcop.errors import InputError
 from jaxcop.numerics.precision import as_float
 from jaxcop.numerics.unit import Unit
 
-# The cdf and the measures come from one fixed sample: to about 0.005, and to about 0.003.
-_ROWS_FOR_THE_CDF, _ROWS_FOR_MEASURES = 8192, 65_536
+# The cdf and the measures come from one fixed sample: each to about 0.005.
+_ROWS_FOR_THE_CDF, _ROWS_FOR_MEASURES = 8192, 16_384
 # For tau, each row is compared with so many others.
 _PARTNERS = 8
 
@@ -40,11 +41,12 @@ class WrittenJoint(Multivariate):
             return at_points(self.copula, "cdf", *u.value)
         if self.base is not None:
             return self.base.cdf(u)
-        rows = _fixed_sample(self.copula, _ROWS_FOR_THE_CDF)
-        points = u.value.reshape(self.dim, -1).T
-        shares = lax.map(
-            lambda point: (rows <= point).all(1).mean(dtype=float), points, batch_size=64
-        )
+        columns = _fixed_sample(self.copula, _ROWS_FOR_THE_CDF).T
+
+        def share_below(point: Array) -> Array:
+            return reduce(jnp.logical_and, map(jnp.less_equal, columns, point)).mean(dtype=float)
+
+        shares = lax.map(share_below, u.value.reshape(self.dim, -1).T)
         return shares.reshape(u.value.shape[1:])
 
     @property
@@ -80,13 +82,13 @@ class WrittenJoint(Multivariate):
             return jnp.broadcast_to(call(self.copula, name), (self.dim, self.dim))[pairs]
         if name not in ("tau", "rho"):
             return jnp.full(len(pairs[0]), jnp.nan)
-        rows = _fixed_sample(self.copula, _ROWS_FOR_MEASURES)
+        columns = _fixed_sample(self.copula, _ROWS_FOR_MEASURES).T
         if name == "rho":
-            return jnp.corrcoef(rows.T)[pairs]
+            return jnp.corrcoef(columns)[pairs]
 
         def agreement(shift: Array) -> Array:
-            signs = jnp.sign(rows - jnp.roll(rows, shift, 0))
-            return (signs.T @ signs)[pairs] / len(rows)
+            signs = jnp.sign(columns - jnp.roll(columns, shift, 1))
+            return jnp.einsum("in,jn->ij", signs, signs)[pairs] / _ROWS_FOR_MEASURES
 
         return lax.map(agreement, jnp.arange(1, _PARTNERS + 1)).mean(0)
 

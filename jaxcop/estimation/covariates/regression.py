@@ -127,7 +127,7 @@ def by_regression(search: Search, likelihood: VaryingLikelihood, given: Numbers 
     is_perfect = jnp.stack([link.is_perfect(eta) & (mass > 0) for link, eta in links]).any()
     status = jnp.where(is_perfect & (is_flat | ~found.converged), Status.DIVERGED, status)
     has_rank = (jnp.diag(factor) ** 2 > 100 * epsilon() * jnp.diag(gram)).all()
-    free = jnp.where(is_coefficient, z, box.point(centre(z))[axis_of])
+    free: Any = jnp.where(is_coefficient, z, box.point(centre(z))[axis_of])
     free = model.for_coefficients(
         lambda part: shifted.original(part @ whitening), free, family.free_axes
     )

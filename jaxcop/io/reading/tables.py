@@ -96,14 +96,22 @@ def read_table(
     censored: bool | Mapping[str, str] = False,
     dates: bool = False,
 ) -> Any:
-    """The named columns, or all numeric ones, with NaN for missing cells. "-" is standard input.
+    """Read a file's numeric columns as a data frame, with NaN for missing cells.
 
     The format is found from the content. The keywords settle what a file leaves ambiguous.
-    missing: the numbers and words that stand for a missing value; () keeps every number.
-        By default, codes such as -9999 are found, and a warning names them.
-    censored: True gives the table and its censoring flags, from cells such as "<0.5". A dict
-        such as {"loss": "at_limit"} adds the flags that other columns hold.
-    dates: True makes the file's column of dates, if it has one, the table's index.
+
+    path: This is the file, or "-" for standard input.
+    columns: These name the columns to read. By default it reads all the numeric ones.
+    delimiter: This character separates the cells.
+    decimal: The decimal mark is "." or ",".
+    encoding: This names the text's encoding, such as "cp1250".
+    header: This says whether the first row holds names.
+    sheet: This names the sheet of a workbook, or the file in an archive.
+    missing: These numbers and words stand for a missing value, and () keeps every number. By
+        default, codes such as -9999 are found, and a warning names them.
+    censored: If true, it returns the table and its censoring flags, from cells such as "<0.5". A
+        dict such as {"loss": "at_limit"} adds the flags that other columns hold.
+    dates: If true, the file's column of dates becomes the table's index.
     """
     flag_columns = censored if isinstance(censored, Mapping) else {}
     reading = Reading(

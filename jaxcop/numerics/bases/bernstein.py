@@ -21,7 +21,10 @@ def binomials(degree: int) -> Floats:
 
 @core_settings()
 def bernstein_basis(t: Any, degree: int) -> Array:
-    """The Bernstein polynomials B_0(t) to B_degree(t), along a new last axis.
+    """Return the Bernstein polynomials B_0(t) to B_degree(t), along a new last axis.
+
+    t: This is a number or an array, from 0 to 1.
+    degree: This is their degree, up to 1,000.
 
     >>> import jaxcop
     >>> print(jaxcop.bernstein_basis(0.5, 2).round(6))

@@ -46,7 +46,6 @@ def test_the_kendall_function_and_the_measures_agree(copula):
     assert copula.cdf([1e-30, 1e-30]) / 1e-30 == pytest.approx(float(copula.lambda_lower), abs=1e-8)
 
 
-@pytest.mark.usefixtures("quick_compile")
 def test_gradients_in_the_correlation_and_the_degrees_of_freedom():
     def total(x):
         copula, u = Student(x[0], x[1]), np.array([0.2, 0.7])

@@ -15,7 +15,7 @@ from jaxcop.copulas.families.extreme_value import ExtremeValue
 from jaxcop.numerics.unit import Span, Unit
 from tests.support import reference
 
-pytestmark = pytest.mark.usefixtures("float64", "quick_compile")
+pytestmark = pytest.mark.usefixtures("float64")
 
 MEMBERS = {
     "galambos": Galambos(1.5),

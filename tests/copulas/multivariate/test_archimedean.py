@@ -36,7 +36,6 @@ VALUES = reference("dimension_values", dtype={"parameters": str})
 VALUES["dim"] = [len(point.split()) for point in VALUES.point]
 
 
-@pytest.mark.usefixtures("quick_compile")
 @pytest.mark.parametrize("family", VALUES.family.unique())
 def test_reference_values(family):
     for (values, dim), rows in VALUES[VALUES.family == family].groupby(["parameters", "dim"]):
@@ -47,7 +46,6 @@ def test_reference_values(family):
             np.testing.assert_allclose(found, rows.kendall_cdf_at_first, rtol=1e-8)
 
 
-@pytest.mark.usefixtures("quick_compile")
 def test_reference_values_of_nests():
     for (family, tree), rows in reference("nested_values").groupby(["family", "tree"]):
         assert_matches(nest(getattr(jaxcop, family), ast.literal_eval(tree)), rows)
@@ -74,7 +72,6 @@ def test_a_generator_alone_keeps_its_digits_in_100_dimensions(family, generator,
     )
 
 
-@pytest.mark.usefixtures("quick_compile")
 def test_a_formula_that_cannot_see_a_tiny_level_gives_nan_and_not_a_wrong_number():
     class Rough(jaxcop.Archimedean):
         parameters: ClassVar = {"theta": jaxcop.Range(1, 2)}
@@ -87,7 +84,6 @@ def test_a_formula_that_cannot_see_a_tiny_level_gives_nan_and_not_a_wrong_number
     np.testing.assert_allclose(found, [jaxcop.Joe(1.5, dim=10).logpdf(u[0]), np.nan])
 
 
-@pytest.mark.usefixtures("quick_compile")
 @pytest.mark.parametrize("family", [jaxcop.Frank, jaxcop.Joe, jaxcop.Gumbel])
 def test_a_large_nest_of_equal_thetas_is_the_flat_copula(family):
     u = np.random.default_rng(0).random((2, 60))
@@ -119,7 +115,6 @@ def test_samples_have_uniform_margins_and_the_right_taus(copula):
     np.testing.assert_allclose(copula.inverse_rosenblatt(independent[:2]), sample[:2], atol=1e-8)
 
 
-@pytest.mark.usefixtures("quick_compile")
 @pytest.mark.parametrize(
     ("make", "theta"),
     [
@@ -152,14 +147,12 @@ def test_a_variable_at_one_drops_out_and_batches_broadcast():
     assert batch.cdf([0.3, 0, 0.6]).tolist() == [0, 0]
 
 
-@pytest.mark.usefixtures("quick_compile")
 def test_a_bezier_copula_that_is_claytons_is_so_in_any_dimension():
     u = np.linspace(0.2, 0.9, 7)
     found = jaxcop.Bezier([0, 1, 1], dim=7).logpdf(u)
     assert found == pytest.approx(float(jaxcop.Clayton(1.0, dim=7).logpdf(u)), rel=1e-9)
 
 
-@pytest.mark.usefixtures("quick_compile")
 @pytest.mark.parametrize(
     ("attempt", "reason"),
     [

@@ -50,7 +50,6 @@ def test_a_callable_tuple_is_known_by_its_code(monkeypatch, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::jaxcop.JaxcopWarning")
-@pytest.mark.usefixtures("quick_compile")
 def test_so_do_a_weight_function_and_an_optimiser(monkeypatch):
     weighted = jaxcop.Estimator("gumbel", "cvm", cvm_weight=lambda t: SCALE + 0 * t)
     solver = optax.sgd(lambda _: 0.1 * SCALE)
@@ -66,7 +65,6 @@ def test_so_do_a_weight_function_and_an_optimiser(monkeypatch):
     assert after[2] != before[2]
 
 
-@pytest.mark.usefixtures("quick_compile")
 def test_so_does_a_familys_generator(monkeypatch):
     class Stretched(jaxcop.Archimedean):
         parameters: ClassVar = {"theta": jaxcop.Range(1)}
