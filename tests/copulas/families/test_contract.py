@@ -70,7 +70,7 @@ class TestEveryFamily:
             if len(copula.params) == 1:
                 assert abs(type(copula).from_tau(tau).tau - tau) < 1e-9
 
-        def test_edges_and_corners(self, family):
+    def test_edges_and_corners(self, family):
         square = filled([(u, v) for u in (0, 0.5, 1) for v in (0, 0.5, 1)])
         edge = (square != 0.5).any(axis=1)
         for _, copula, _ in members(family):
@@ -80,7 +80,7 @@ class TestEveryFamily:
             assert ((conditional >= 0) & (conditional <= 1)).all()
             np.testing.assert_array_equal(copula.kendall_cdf(filled([0.0, 1.0])), filled([0, 1]))
 
-        def test_every_rectangle_has_mass(self, family):
+    def test_every_rectangle_has_mass(self, family):
         low, high = np.sort(np.random.default_rng(1).random((2, LENGTH, 2)), axis=0)
         mixed = np.column_stack([low[:, 0], high[:, 1]]), np.column_stack([high[:, 0], low[:, 1]])
         for _, copula, _ in members(family):
@@ -89,7 +89,7 @@ class TestEveryFamily:
             assert (value >= low.sum(axis=1) - 1 - 1e-12).all()
             np.testing.assert_allclose(value, copula.cdf(low[:, ::-1]), rtol=1e-12)
 
-        def test_samples_have_uniform_margins_and_the_right_levels(self, family):
+    def test_samples_have_uniform_margins_and_the_right_levels(self, family):
         for _, copula, tau in members(family):
             if family == "Bezier" and copula.degree != 5:
                 continue
@@ -104,7 +104,7 @@ class TestEveryFamily:
                 abs(stats.kendalltau(*sample.T).statistic - tau) < 0.04 * np.sqrt(1 - tau**2) + 1e-4
             )
 
-        def test_closed_forms_match_the_derived_path(self, family):
+    def test_closed_forms_match_the_derived_path(self, family):
         u, v = map(Unit.inside, jnp.array(np.random.default_rng(2).uniform(0.2, 0.95, (2, 8))))
 
         @jax.jit
@@ -132,7 +132,7 @@ class TestEveryFamily:
             points = filled(np.column_stack([u.value, quantile]))
             np.testing.assert_allclose(copula.conditional_cdf(points), filled(v.value), atol=1e-9)
 
-        def test_gradients_match_differences(self, family):
+    def test_gradients_match_differences(self, family):
         points = np.random.default_rng(3).uniform(0.2, 0.95, (3, 2))
 
         def outputs(params):

@@ -97,7 +97,7 @@ def test_a_folder_that_cannot_be_made_is_done_without(refit, folder):
 
 
 @pytest.mark.parametrize("change", ["processor", "jaxlib", "optax", "flags", "setting"])
-def test_another_machine_or_setting_gets_its_own_programs(refit, monkeypatch, request, change):
+def test_another_machine_or_setting_gets_its_own_programs(refit, monkeypatch, change):
     expected, _ = refit()
     monkeypatch.setattr(fingerprint, "_machine", fingerprint._machine.__wrapped__)
     if change == "processor":
@@ -110,7 +110,8 @@ def test_another_machine_or_setting_gets_its_own_programs(refit, monkeypatch, re
     elif change == "flags":
         monkeypatch.setenv("XLA_FLAGS", "--xla_cpu_max_isa=SSE4_2")
     else:
-        request.getfixturevalue("quick_compile")
+        name = "jax_disable_most_optimizations"
+        jax.config.update(name, not jax.config.read(name))
     assert refit() == (pytest.approx(expected), 2)
 
 
