@@ -1,13 +1,11 @@
 """What the benchmarks share: timing, the machine's description, and writing results."""
 
 import json
-import platform
 import resource
 import subprocess
 import sys
 import time
 from collections.abc import Callable
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -60,40 +58,22 @@ def in_fresh_process(code: str) -> tuple[float, str]:
     return seconds, done.stdout
 
 
-def machine() -> dict[str, Any]:
-    import jax
-
-    from jaxcop.runtime.cores import core_count
-
-    info = Path("/proc/cpuinfo")
-    models = (
-        [line for line in info.read_text().splitlines() if "model name" in line]
-        if info.exists()
-        else []
-    )
-    wanted = {"jaxcop", "jax", "jaxlib", "numpy", "scipy", "pyvinecopulib", "openturns"}
-    return {
-        "processor": models[0].split(": ")[1] if models else platform.processor(),
-        "cores": core_count(),
-        "devices": [f"{device.platform}: {device.device_kind}" for device in jax.local_devices()],
-        "python": platform.python_version(),
-        "versions": {d.name: d.version for d in metadata.distributions() if d.name in wanted},
-    }
-
-
 def record(name: str, rows: list[dict[str, Any]]) -> None:
     """Print the rows as a table, and keep them with the machine's description."""
     import pandas as pd
 
+    from jaxcop.benchmark.record import record_of
+
     RESULTS.mkdir(exist_ok=True)
-    content = {"format": "jaxcop-benchmark", "version": 1, "machine": machine(), "rows": rows}
-    (RESULTS / f"{name}.json").write_text(json.dumps(content, indent=1))
+    (RESULTS / f"{name}.json").write_text(json.dumps(record_of(rows), indent=1))
     table = pd.DataFrame(rows).to_string(index=False, float_format="{:.4g}".format, na_rep="")
     print(f"\n{name}\n{table}", flush=True)
 
 
 def run_parts(parts: dict[str, Callable[[], list[dict[str, Any]]]]) -> None:
     """Run the parts named on the command line, or all of them."""
+    from jaxcop.benchmark.record import machine
+
     chosen = sys.argv[1:] or list(parts)
     if unknown := set(chosen) - set(parts):
         sys.exit(f"Unknown part {', '.join(unknown)}. Choose from: {', '.join(parts)}.")

@@ -6,12 +6,12 @@ Both sides get every core and must agree on the answer. They take turns, and eac
 import json
 import os
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import peers
 import waiting
-from harness import in_fresh_process, race, run_parts
+from harness import best_of, in_fresh_process, race, run_parts
 
 THETAS = {"clayton": 2.0, "gumbel": 2.0, "frank": 5.736283}
 Rows = list[dict[str, Any]]
@@ -47,6 +47,67 @@ def studies(n: int, replications: int) -> Rows:
         *rows,
         {"family": "geometric mean", "ratio": np.prod([r["ratio"] for r in rows]) ** (1 / 3)},
     ]
+
+
+def single_precision() -> Rows:
+    """The same study in float32 and, as the peer, in float64."""
+    import jaxcop
+
+    def one(family: str, n: int) -> dict[str, Any]:
+        def study(precision: str) -> Any:
+            return jaxcop.study(
+                copula_of(family), n, "mpl", 10_000, precision=precision
+            ).table.iloc[0]
+
+        times, rounded, exact = race(partial(study, "float32"), partial(study, "float64"), 7)
+        shift = abs(rounded["mean"] - exact["mean"]) / exact["mean_se"]
+        return {"family": family, "n": n} | times | {"shift in errors": shift}
+
+    return [one(family, n) for n in (150, 1500) for family in THETAS]
+
+
+def own_copula() -> Rows:
+    """A user's Plackett from its cdf alone. The peer is the built-in one."""
+    import jax.numpy as jnp
+
+    import jaxcop
+
+    class Odds(jaxcop.Copula):
+        parameters: ClassVar = {"theta": jaxcop.Range(0, open_low=True)}
+
+        def cdf(self, u: Any) -> Any:
+            a, b, excess = u[..., 0], u[..., 1], self.theta - 1
+            s = 1 + excess * (a + b)
+            return (s - jnp.sqrt(s * s - 4 * a * b * self.theta * excess)) / (2 * excess)
+
+    def one(theta: float, n: int) -> dict[str, Any]:
+        data = jaxcop.JointModel(jaxcop.Plackett(theta)).sample(600_000).reshape(-1, n, 2)
+        times, own, built_in = race(*(partial(jaxcop.fit, data, x) for x in (Odds, "plackett")))
+        assert np.allclose(own.params, built_in.params, rtol=1e-4), "the estimates disagree"
+        return {"theta": theta, "n": n} | times
+
+    return [one(theta, n) for n in (150, 1000) for theta in (0.3, 4.0, 30.0)]
+
+
+def batch_of_tests() -> Rows:
+    """What each data set costs before any replicate, by a line through two counts of them."""
+    import jaxcop
+
+    def one(family: str, method: str) -> dict[str, Any]:
+        data = samples_of(family, 4000, 150)
+        two, ten = (
+            best_of(partial(jaxcop.gof, data, family, method, replicates=count), 4) / len(data)
+            for count in (2, 10)
+        )
+        each = (ten - two) / 8
+        return {
+            "family": family,
+            "method": method,
+            "data set ms": 1e3 * (two - 2 * each),
+            "replicate ms": 1e3 * each,
+        }
+
+    return [one(family, method) for family in THETAS for method in ("itau", "mpl")]
 
 
 def given_data(count: int, n: int) -> Rows:
@@ -217,6 +278,9 @@ if __name__ == "__main__":
             "select": selection,
             "study": lambda: studies(150, 10_000),
             "study-1500": lambda: studies(1500, 2_000),
+            "float32": single_precision,
+            "own": own_copula,
+            "gof-batch": batch_of_tests,
             "fit": lambda: given_data(10_000, 150),
             "fit-million": lambda: given_data(1, 1_000_000),
             "gof": bootstrap_tests,

@@ -140,7 +140,9 @@ FEATURES = {
 
 
 @pytest.mark.parametrize("feature", FEATURES)
-@pytest.mark.parametrize("model", MODELS)
+@pytest.mark.parametrize(
+    "model", [pytest.param(x, marks=[pytest.mark.heavy] * ("density" in x)) for x in MODELS]
+)
 def test_a_feature_serves_a_model(model, feature, tmp_path):
     if reason := REFUSED.get((model, feature)):
         with pytest.raises(jaxcop.InputError, match=reason):

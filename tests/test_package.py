@@ -16,7 +16,7 @@ from tests.support import ROOT, normal_pairs, python
 LAYERS = [
     "__main__",
     "cli numpyro",
-    "papers report",
+    "papers report benchmark",
     "io viz",
     "studies selection",
     "hypotheses measuring",

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 import jaxcop
-from jaxcop.cli import analyze, cache, fit, reproduce, sample, study
+from jaxcop.cli import analyze, bench, cache, fit, reproduce, sample, study
 from jaxcop.cli.output import printable
 from jaxcop.errors import InputError
 from jaxcop.runtime.files import remove_unfinished
@@ -29,6 +29,7 @@ for _command in (
     sample.sample,
     study.study,
     reproduce.reproduce,
+    bench.bench,
     cache.cache,
 ):
     # The names after the first two of --columns arrive as extra arguments.
@@ -48,7 +49,7 @@ def _root(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Fit, test and simulate Archimedean, Gaussian and Student copulas."""
+    """Fit, test and simulate copulas."""
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -33,6 +33,9 @@ def study(
     ] = None,
     chunk_size: Annotated[int | None, typer.Option(help="Replications in one task.")] = None,
     device: options.Device = None,
+    precision: Annotated[
+        str | None, typer.Option(help="float64 or float32. Default: the plan's, or float64.")
+    ] = None,
     cache: options.Cache = True,
     as_json: options.Json = False,
 ) -> None:
@@ -44,7 +47,7 @@ def study(
         from jaxcop.io.plans import read_plan
         from jaxcop.runtime.cluster import connect
 
-        arguments = read_plan(plan)
+        arguments = read_plan(plan) | ({"precision": precision} if precision else {})
         with connect(scheduler) if scheduler else nullcontext() as client:
             result = jaxcop.study(
                 **arguments,

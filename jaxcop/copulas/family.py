@@ -47,6 +47,11 @@ class Family:
         return self._template._label + f"-{rotation}" * bool(rotation)
 
     @property
+    def is_users(self) -> bool:
+        """Whether any of its formulas are the user's, which nobody has tested for lost digits."""
+        return bool(self.revision)
+
+    @property
     def traits(self) -> Traits:
         return _traits(self)
 

@@ -1,7 +1,7 @@
 """`Formulas`: a family's formulas, as functions of its parameters."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
 import jax
@@ -34,6 +34,8 @@ class Formulas:
     """
 
     family: Family
+    # Whether most rows may be padding, so that it pays a likelihood to pass over them.
+    skips_padding: bool = field(default=False, kw_only=True)
     is_differentiable: ClassVar[bool] = True
 
     @property
@@ -45,7 +47,7 @@ class Formulas:
     def rough(self) -> "Formulas":
         """For a long search: the same, but faster and with fewer digits if the family can be."""
         return (
-            RoughFormulas(self.family)
+            RoughFormulas(self.family, skips_padding=self.skips_padding)
             if hasattr(self.family.cls, "_rough") and not self._of(None)._written
             else self
         )

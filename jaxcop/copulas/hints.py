@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
+from jax import Array
 
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
@@ -20,6 +21,30 @@ class RankedPoints(NamedTuple):
 
     def mean(self, values: Numbers) -> Numbers:
         return values.mean(-1) if self.mass is None else (self.mass * values).sum(-1)
+
+
+# A sum of products, in each of which the first factor depends on theta alone.
+Terms = list[tuple[Array | float, Array]]
+
+
+class SplitDensity(Protocol):
+    """A log density of two variables, as of_both(a(u), a(v)) + margin(u) + margin(v).
+
+    A batch of untied samples can then share a table of a and of the margin.
+    """
+
+    is_one_logarithm: bool  # whether that is all that `of_both` takes at each row
+
+    def of_one_rank(self, theta: Floats, t: Floats) -> tuple[Floats, Floats]:
+        """a(t) and margin(t), in NumPy."""
+
+    def of_both(self, theta: Array, a: Array, b: Array) -> Terms: ...
+
+    def pole(self, rows: int) -> float | None:
+        """The largest theta at which the density of some pair of so many ranks is singular."""
+
+    def least(self, rows: int) -> float:
+        """The theta at which the table starts."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +69,7 @@ class Hints:
     has_one_for_each_pair: ClassVar[bool] = False
     # Whether a part of it can shrink onto a few rows, where the likelihood has no limit.
     has_spikes: ClassVar[bool] = False
+    split_density: ClassVar[SplitDensity | None] = None
 
     # The parameters that a fit holds: the index of each, and its value.
     held: tuple[tuple[int, float], ...] = field(default=(), kw_only=True)

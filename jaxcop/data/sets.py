@@ -122,7 +122,7 @@ class Data:
     def member(self, index: int) -> "Data":
         count, one = int(self.counts[index]), slice(index, index + 1)
         dropped = self.values.shape[1] - count if self.batch_shape else self.dropped
-        return replace(self._select((one, slice(count)), one), batch_shape=(), dropped=dropped)
+        return replace(self.selected((one, slice(count)), one), batch_shape=(), dropped=dropped)
 
     def with_partial_rows(self) -> "Data":
         """With those rows after the others. All the others must be in use."""
@@ -148,7 +148,7 @@ class Data:
         )
 
     def subset(self, members: NDArray[np.intp]) -> "Data":
-        return replace(self._select(members, members), batch_shape=(len(members),))
+        return replace(self.selected(members, members), batch_shape=(len(members),))
 
     def pair(self, first: int, second: int) -> "Data":
         """Of a single data set: two of its columns, in the rows that have both."""
@@ -169,7 +169,7 @@ class Data:
         """The data sets of each usable length, and their indices."""
         for count in np.unique(self.counts[self.counts >= MIN_ROWS]):
             members = np.flatnonzero(self.counts == count)
-            group = self._select((members, slice(count)), members)
+            group = self.selected((members, slice(count)), members)
             yield members, replace(group, batch_shape=(len(members),))
 
     def sorted_groups(self) -> Iterator[tuple[NDArray[np.intp], "Data"]]:
@@ -187,9 +187,9 @@ class Data:
 
     def reordered(self, order: NDArray[np.intp]) -> "Data":
         """With each data set's rows in this order."""
-        return self._select((np.arange(len(self))[:, None], order), slice(None))
+        return self.selected((np.arange(len(self))[:, None], order), slice(None))
 
-    def _select(self, rows: Any, members: Any) -> "Data":
+    def selected(self, rows: Any, members: Any) -> "Data":
         return replace(
             self,
             values=self.values[rows],
@@ -197,5 +197,5 @@ class Data:
             weights=None if self.weights is None else self.weights[rows],
             censored=None if self.censored is None else self.censored[rows],
             covariates=None if self.covariates is None else self.covariates[rows],
-            partial=self.partial and self.partial._select(members, members),
+            partial=self.partial and self.partial.selected(members, members),
         )

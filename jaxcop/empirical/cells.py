@@ -46,20 +46,20 @@ class Pair(NamedTuple):
 
     @staticmethod
     def of(ranks: Ranks) -> "Pair":
-        return Pair._picked(ranks, lambda values: values)
+        return _picked(ranks, lambda values: values)
 
     @staticmethod
     def all_of(ranks: Ranks) -> "Pair":
         """With an axis for the pairs, before those of the two columns and of the rows."""
-        return Pair._picked(ranks, in_pairs)
+        return _picked(ranks, in_pairs)
 
-    @staticmethod
-    def _picked(ranks: Ranks, pick: Callable[[Numbers], Numbers]) -> "Pair":
-        xp, below = namespace(ranks.below), pick(ranks.below)
-        flags = xp.zeros_like(below) if ranks.censored is None else pick(ranks.censored)
-        mass = ranks.mass if ranks.gaps is None else ranks.mass * ~pick(ranks.gaps).any(-2)
-        mass = xp.broadcast_to(mass, below[..., 0, :].shape)
-        return Pair(Cells(*map(pick, cells_of(ranks))), below, flags, mass)
+
+def _picked(ranks: Ranks, pick: Callable[[Numbers], Numbers]) -> Pair:
+    xp, below = namespace(ranks.below), pick(ranks.below)
+    flags = xp.zeros_like(below) if ranks.censored is None else pick(ranks.censored)
+    mass = ranks.mass if ranks.gaps is None else ranks.mass * ~pick(ranks.gaps).any(-2)
+    mass = xp.broadcast_to(mass, below[..., 0, :].shape)
+    return Pair(Cells(*map(pick, cells_of(ranks))), below, flags, mass)
 
 
 class Ties(NamedTuple):
@@ -77,7 +77,12 @@ def is_untied(below: Numbers, count: Numbers | None) -> bool:
     """Whether a whole NumPy batch is. A tie lowers the sum of the ranks."""
     rows = below.shape[-1]
     real = rows if count is None else count[:, None].astype(np.int64)
-    return bool((below.sum(-1, np.int64) == real * (real - 1) // 2 + (rows - real) * real).all())
+    return bool(
+        (
+            below.sum(-1, np.int32 if rows < 2**15 else np.int64)
+            == real * (real - 1) // 2 + (rows - real) * real
+        ).all()
+    )
 
 
 def describe_ties(ranks: Ranks) -> Ties:

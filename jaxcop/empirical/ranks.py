@@ -6,10 +6,18 @@ from dataclasses import dataclass, field, replace
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from jaxcop.limits import MIN_ROWS
-from jaxcop.numerics.arrays import Numbers, Same, columns, namespace, stop_gradient, sum_into, take
+from jaxcop.numerics.arrays import (
+    Numbers,
+    Same,
+    columns,
+    is_varied,
+    namespace,
+    stop_gradient,
+    sum_into,
+    take,
+)
 from jaxcop.numerics.control import each_in_batch, in_groups, may_hold
 from jaxcop.numerics.precision import epsilon
 from jaxcop.numerics.sorting.dominance import Dominance, count_dominance
@@ -22,7 +30,10 @@ _RANKS_AT_ONCE = 200_000
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Ranks:
-    """Ranks of shape (d, n). NumPy ones have a batch axis first, and no padding or weights."""
+    """Ranks of shape (d, n). NumPy ones have a batch axis first, and no padding.
+
+    They may have weights only if that batch is of one sample.
+    """
 
     below: Numbers  # how many rows are smaller
     through: Numbers | None  # how many are no larger; None when ties are ruled out
@@ -54,9 +65,9 @@ class Ranks:
         present = real = xp.arange(rows) < (rows if count is None else count)
         usable = xp.array(True)
         if weights is not None:
-            weights = jnp.where(real, weights, 0)
-            usable = (jnp.isfinite(weights) & (weights >= 0)).all()
-            weights = effective_weights(weights / lax.stop_gradient(weights.max()))
+            weights = xp.where(real, weights, 0)
+            usable = (xp.isfinite(weights) & (weights >= 0)).all()
+            weights = effective_weights(weights / stop_gradient(weights.max()))
             present = weights > 0
         finite = xp.isfinite(data).swapaxes(-1, -2)
         varied = xp.where(present, below, rows).min(-1) < xp.where(present, below, 0).max(-1)
@@ -74,16 +85,15 @@ class Ranks:
         xp, gaps = namespace(data), namespace(data).isnan(data)
         spans = spans or spans_of(stop_gradient(data), count)
         ranks = Ranks.of(xp.where(gaps, 0, data), weights, count, spans)
-        ranks = replace(ranks, gaps=gaps.swapaxes(-1, -2) & ranks._real)
+        ranks = replace(ranks, gaps=gaps.swapaxes(-1, -2) & ranks.is_real)
         varied = xp.where(ranks.value_weights > 0, ranks.below, 0).max(-1) > 0
         return replace(ranks, usable=ranks.usable & varied.all(-1))
 
     @staticmethod
     def of_continuous(values: Numbers) -> "Ranks":
         """From simulated columns of shape (d, n), in which a tie would be a numerical fault."""
-        xp, (below, _) = namespace(values), rank_columns(values, tied=False)
-        sound = ~xp.isnan(values).any(-1) & (below.max(-1) > values.shape[-1] // 2)
-        return Ranks(below, None, sound.all(-1))
+        below, _ = rank_columns(values, tied=False)
+        return Ranks(below, None, is_varied(values).all(-1))
 
     def with_censoring(self, flags: Numbers, both_sides: bool) -> "Ranks":
         """From flags of the data's shape, (n, d). A column needs a value that is not censored."""
@@ -108,7 +118,7 @@ class Ranks:
 
     @property
     def row_weights(self) -> Numbers:
-        return self._real.astype(float) if self.weights is None else self.weights
+        return self.is_real.astype(float) if self.weights is None else self.weights
 
     @property
     def value_weights(self) -> Numbers:
@@ -155,7 +165,7 @@ class Ranks:
         """Average ranks over n + 1. Padding gets 1/2, where every formula is finite."""
         below, through = self.spans
         pseudo = (below + through + 1) / (2 * (self.size + 1))
-        return pseudo if self.count is None else jnp.where(self._real, pseudo, 0.5)
+        return pseudo if self.count is None else jnp.where(self.is_real, pseudo, 0.5)
 
     @property
     def counts(self) -> Dominance:
@@ -165,7 +175,7 @@ class Ranks:
         return replace(self, dominance=self.counts)
 
     def without_counts(self) -> "Ranks":
-        return replace(self, dominance=None)
+        return self if self.dominance is None else replace(self, dominance=None)
 
     def for_each_pair(
         self, function: Callable[["Ranks"], Numbers], with_counts: bool = True
@@ -183,13 +193,13 @@ class Ranks:
             below, through, gaps = jax.tree.map(chosen, (self.below, self.through, self.gaps))
             two = Ranks(below, through, self.usable, self.count, self.weights, gaps=gaps)
             if gaps is not None:
-                return two._on_shared_rows(function)
+                return two.on_shared_rows(function)
             return function(two.with_counts() if with_counts else two)
 
         pairs = xp.asarray(pairs_of(self.dim))
         return in_groups(of_pair, pairs, max(_RANKS_AT_ONCE * self.dim // self.below.size, 1))
 
-    def _on_shared_rows(self, function: Callable[["Ranks"], Numbers]) -> Numbers:
+    def on_shared_rows(self, function: Callable[["Ranks"], Numbers]) -> Numbers:
         """The function of the rows that have both values. The others get no weight."""
 
         def of_one(below: Numbers, gaps: Numbers) -> Numbers:
@@ -226,7 +236,7 @@ class Ranks:
             return self
         xp = namespace(self.below)
         size = self.rows if self.count is None else self.count.astype(np.int32)
-        flip = xp.array(flips if self.dim == 2 else flips[:1])[:, None] & self._real
+        flip = xp.array(flips if self.dim == 2 else flips[:1])[:, None] & self.is_real
         if self.gaps is not None:
             size, flip = size - self.gaps.sum(-1, np.int32, keepdims=True), flip & ~self.gaps
         through = None if self.through is None else xp.where(flip, size - self.below, self.through)
@@ -262,7 +272,7 @@ class Ranks:
         return ranks.with_censoring(take(self.censored, in_both).swapaxes(-1, -2), self.both_sides)
 
     @property
-    def _real(self) -> Numbers:
+    def is_real(self) -> Numbers:
         index = namespace(self.below).arange(self.rows)
         return index < (self.rows if self.count is None else self.count)
 

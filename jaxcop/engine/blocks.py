@@ -6,6 +6,7 @@ ranks and counts, and sample sizes share the solvers that never see a row.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, cached_property, partial
 from operator import itemgetter
 from typing import Any
 
@@ -21,21 +22,26 @@ from jaxcop.empirical.cells import Ties, describe_ties, is_untied
 from jaxcop.empirical.kendall import steps
 from jaxcop.empirical.ranks import Ranks, spans_of
 from jaxcop.engine.tiled import TiledFormulas
+from jaxcop.estimation.box import Box
 from jaxcop.estimation.criteria import Objective
-from jaxcop.estimation.likelihoods import IntervalLikelihood, PairwiseLikelihood
+from jaxcop.estimation.likelihoods import IntervalLikelihood, Likelihood, PairwiseLikelihood
 from jaxcop.estimation.methods import Criterion
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.routes import Attempt, Route
-from jaxcop.estimation.search import solve
+from jaxcop.estimation.search import Search, solve
 from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
 from jaxcop.runtime.lanes import Indices, Lanes
 from jaxcop.runtime.threads import on_threads
 
 MEASURES = ("tau", "lambda_lower", "lambda_upper")
-_WORTH_ANOTHER_ATTEMPT = Status.NOT_CONVERGED, Status.DIVERGED, Status.UNBOUNDED
-# A later attempt takes its samples in blocks this narrow, since they are few.
-_RETRIED_AT_ONCE = 16
+_IS_WORTH_ANOTHER_ATTEMPT = np.isin(
+    np.arange(max(Status) + 1), [Status.NOT_CONVERGED, Status.DIVERGED, Status.UNBOUNDED]
+)
+# A later attempt takes its samples in blocks this narrow, unless it would need too many of them.
+_RETRIED_AT_ONCE, _MOST_RETRIES = 16, 4
+# A loss that float32 misses by more than this share has lost digits on the way.
+_ROUNDING_IN_FLOAT32 = 5e-6
 
 
 class Block:
@@ -51,13 +57,23 @@ class Block:
         family: Family,
         rotation: int,
         params: Numbers,
-        uniforms: Numbers,
+        uniforms: Callable[[Lanes], Numbers],
     ) -> "Block":
-        static = formulas_for(route, lanes, family), rotation
-        scores = lanes.map(_scores, params, uniforms, static=static, workload="formulas")
-        if route.sorts_in_numpy:
-            return Block(route, lanes, {0: Ranks.of_continuous(np.asarray(scores))})
-        return Block(route, lanes, {0: lanes.map(Ranks.of_continuous, scores, workload="counting")})
+        """uniforms: gives the random numbers, in the precision of some lanes."""
+
+        def ranks_in(lanes: Lanes) -> Ranks:
+            static = formulas_for(route, lanes, family), rotation
+            scores = lanes.map(_scores, params, uniforms(lanes), static=static, workload="formulas")
+            if route.sorts_in_numpy:
+                return Ranks.of_continuous(np.asarray(scores))
+            return lanes.map(Ranks.of_continuous, scores, workload="counting")
+
+        may_round = route.in_float32 and not family.is_users
+        if may_round and Box.of(family).suits_float32(params).all():
+            ranks = ranks_in(lanes.rounded())
+            if np.asarray(ranks.usable).all():
+                return Block(route, lanes, {0: ranks})
+        return Block(route, lanes, {0: ranks_in(lanes)})
 
     @staticmethod
     def of(
@@ -111,42 +127,74 @@ class Block:
             self.route, self.lanes, {0: self.lanes.map(Ranks.with_ties, self.ranks(), patterns)}
         )
 
-    def objective(self, recipe: Recipe) -> Objective:
-        ranks = self.ranks(recipe.rotation, recipe.needs_counts)
-        objective = self.lanes.map(Criterion.__call__, ranks, static=(recipe.criterion,))
-        if isinstance(objective, IntervalLikelihood | PairwiseLikelihood) and self.lanes.on_cpu:
+    def objective(self, recipe: Recipe, in_float32: bool = False) -> Objective:
+        ranks, lanes = self.ranks(recipe.rotation, recipe.needs_counts), self.lanes
+        objective = lanes.rounded(in_float32).map(
+            Criterion.__call__, ranks, static=(recipe.criterion,)
+        )
+        if isinstance(objective, IntervalLikelihood | PairwiseLikelihood) and lanes.on_cpu:
             in_numpy = jax.tree.map(np.asarray, objective)
-            return in_numpy.trimmed(round_up=not self.route.in_numpy)
+            return in_numpy.trimmed(self._length_for)
         return objective
 
     def solve(self, start: Floats | None = None) -> Solution:
         """Fit the route's recipe to each sample."""
-        recipe, (first, *later) = self.route.work.recipe, self.route.attempts
+        recipe, usable = self.route.work.recipe, self.ranks().usable
         assert recipe is not None
-        search, usable = (
-            replace(recipe.search, formulas=self.formulas(recipe.family)),
-            self.ranks().usable,
-        )
-        inputs = (
-            self.objective(recipe),
-            usable,
-            None if start is None else np.tile(start, (len(usable), 1)),
-        )
+        search = replace(recipe.search, formulas=self.formulas(recipe.family))
+        starts = None if start is None else np.tile(start, (len(usable), 1))
+        objective = cache(partial(self.objective, recipe))
 
-        def attempt(attempt: Attempt, inputs: tuple[Any, ...]) -> Solution:
-            static = attempt.solver, search
-            return self.lanes.map(solve, *inputs, static=static, workload=attempt.workload)
+        def run(attempt: Attempt, chosen: Indices | None = None) -> Solution:
+            inputs = objective(attempt.in_float32), usable, starts
+            if chosen is not None:
+                inputs = jax.tree.map(itemgetter(chosen), self.lanes.nearby(inputs))
+            static = attempt.solver, replace(search, is_tentative=attempt.in_float32)
+            lanes = self.lanes.rounded(attempt.in_float32)
+            return lanes.map(solve, *inputs, static=static, workload=attempt.workload)
 
-        solution, width = attempt(first, inputs), _RETRIED_AT_ONCE * len(self.lanes.devices)
-        for next_attempt in later:
-            solution, inputs = jax.tree.map(np.array, solution), self.lanes.nearby(inputs)
-            failed = np.flatnonzero(np.isin(solution.status, _WORTH_ANOTHER_ATTEMPT))
-            for k in range(0, len(failed), width):
-                chosen = np.resize(failed[k : k + width], min(width, len(usable)))
-                again = attempt(next_attempt, jax.tree.map(itemgetter(chosen), inputs))
-                for known, found in zip(solution, again, strict=True):
+        first, *later = (
+            attempt
+            for attempt in self.route.attempts
+            if not attempt.needs_untied_grid or self._is_untied_grid(objective(attempt.in_float32))
+        )
+        solution = run(first)
+        if later:
+            solution = Solution(*(np.array(x, float) for x in solution[:2]), np.array(solution[2]))
+        if first.in_float32 and recipe.family.is_users:
+            exact = self.lanes.map(_loss_at, objective(False), solution.params, static=(search,))
+            slack = _ROUNDING_IN_FLOAT32 * (abs(solution[1]) + 0.3 * recipe.method.is_likelihood)
+            solution.status[~(abs(exact - solution[1]) < slack)] = Status.NOT_CONVERGED
+        for attempt in (one for one in later if not one.in_float32):
+            failed = np.flatnonzero(_IS_WORTH_ANOTHER_ATTEMPT[solution.status])
+            for chosen in self._in_narrow_blocks(failed):
+                for known, found in zip(solution, run(attempt, chosen), strict=True):
                     known[chosen] = found
         return solution
+
+    def _length_for(self, used: int) -> int:
+        """For so many distinct rows of one kind. Rounding up lets blocks share a program."""
+        if self.route.in_numpy or not used:
+            return used
+        return self.ranks().rows if self.route.is_roomy else max(1 << (used - 1).bit_length(), 8)
+
+    def _is_untied_grid(self, objective: Objective) -> bool:
+        is_grid = isinstance(objective, Likelihood) and objective.is_on_grid
+        return is_grid and (self.ranks().through is None or self._is_untied)
+
+    @cached_property
+    def _is_untied(self) -> bool:
+        """False also where finding out would make an accelerator wait."""
+        ranks = self.ranks()
+        return self.lanes.on_cpu and is_untied(*self.lanes.nearby((ranks.below, ranks.count)))
+
+    def _in_narrow_blocks(self, members: Indices) -> list[Indices]:
+        """Blocks of a few widths, each of which needs a program of its own."""
+        width, whole = _RETRIED_AT_ONCE * len(self.lanes.devices), len(self.ranks().below)
+        while width * _MOST_RETRIES < len(members):
+            width *= 8
+        starts = range(0, len(members), width)
+        return [np.resize(members[k : k + width], min(width, whole)) for k in starts]
 
     def measures(self, recipe: Recipe, params: Numbers) -> Numbers:
         return measure(self.lanes, self.formulas(recipe.family), recipe.rotation, params)
@@ -167,11 +215,26 @@ class Block:
         params: Numbers,
         settings: tuple[Any, ...] = (),
         counts: bool = False,
+        may_round: bool = False,
     ) -> Numbers:
-        """function(formulas, *settings, ranks, params) in each lane, on the reflected ranks."""
-        ranks = self.ranks(recipe.rotation, counts)
-        static = self.formulas(recipe.family), *settings
-        return self.lanes.map(function, ranks, params, static=static, workload="formulas")
+        """function(formulas, *settings, ranks, params) in each lane, on the reflected ranks.
+
+        may_round: whether float32 is good enough for the function, which then gives one number.
+        """
+        ranks, family = self.ranks(recipe.rotation, counts), recipe.family
+        static = self.formulas(family), *settings
+
+        def values_in(lanes: Lanes) -> Numbers:
+            return lanes.map(function, ranks, params, static=static, workload="formulas")
+
+        may_round &= self.route.in_float32 and not (family.is_users or family.varying)
+        if may_round:
+            is_fitted = ~np.isnan(params).any(-1)
+            if recipe.search.box.suits_float32(np.asarray(params)[is_fitted]).all():
+                values = np.asarray(values_in(self.lanes.rounded()), float)
+                if np.isfinite(values[is_fitted]).all():
+                    return values
+        return values_in(self.lanes)
 
     def kendall_steps(self, divisions: int) -> Numbers:
         """K_n at k/divisions, for k = 0..divisions."""
@@ -179,7 +242,7 @@ class Block:
 
     def ties(self) -> Ties:
         ranks = self.ranks()
-        if self.lanes.on_cpu and is_untied(*self.lanes.nearby((ranks.below, ranks.count))):
+        if self._is_untied:
             return Ties.none(len(ranks.below))
         return self.lanes.map(describe_ties, replace(ranks, covariates=None))
 
@@ -189,7 +252,9 @@ class Block:
 
 
 def formulas_for(route: Route, lanes: Lanes, family: Family) -> Formulas:
-    return TiledFormulas(family, lanes.devices[0]) if route.in_numpy else Formulas(family)
+    if route.in_numpy:
+        return TiledFormulas(family, lanes.devices[0])
+    return Formulas(family, skips_padding=route.is_roomy)
 
 
 def draw_uniforms(
@@ -251,6 +316,10 @@ def _rank(
     ranks = (Ranks.of_gapped if has_gaps else Ranks.of)(values, weights, count, spans)
     ranks = ranks.with_points(values) if uniform else ranks
     return ranks if censored is None else ranks.with_censoring(censored, both_sides)
+
+
+def _loss_at(search: Search, objective: Objective, params: Numbers) -> Numbers:
+    return objective.loss(search.formulas)(params)
 
 
 def _reflect(rotation: int, ranks: Ranks) -> Ranks:

@@ -14,12 +14,13 @@ from jaxcop.empirical.ranks import Ranks
 from jaxcop.engine.blocks import Block, formulas_for, measure
 from jaxcop.engine.run import Run
 from jaxcop.estimation.recipe import Recipe
-from jaxcop.estimation.routes import Route, Source
+from jaxcop.estimation.routes import NUMPY_ROWS, Route, Source
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import float64_scope
 from jaxcop.runtime.chunks import over_items
 from jaxcop.runtime.lanes import Indices
 
+_ROOMY_LENGTHS = 2048, 8192, NUMPY_ROWS
 # A data set is ranked once, however many families are fitted to it.
 _ranked: "weakref.WeakKeyDictionary[Data, Block]" = weakref.WeakKeyDictionary()
 
@@ -50,7 +51,9 @@ def over_data(
                 _ranked[data] = Block.of(route, lanes, **arrays, **kind)
             return work(_ranked[data].on(route), np.zeros(1, np.int64))
     if route.padded:
-        extra = padded_length(rows) - rows
+        if route.is_roomy and data.weights is None:
+            arrays["weights"] = np.ones((1, rows))
+        extra = (_roomy_length if route.is_roomy else padded_length)(rows) - rows
         arrays = jax.tree.map(
             lambda a: np.concatenate([a, np.zeros((1, extra, *a.shape[2:]), a.dtype)], 1), arrays
         )
@@ -67,7 +70,7 @@ def over_data(
 
 def exact_route(group: Data, run: Run, **facts: Any) -> Route:
     """For work whose result has a value for each row, and so must see no padding."""
-    return run.route_for(group, **facts)._replace(padded=False)
+    return run.route_for(group, **facts)._replace(padded=False, is_roomy=False)
 
 
 def measure_all(recipe: Recipe, params: Floats, run: Run) -> Floats:
@@ -106,3 +109,7 @@ def padded_length(rows: int) -> int:
     """Rounded up to one of two lengths in each doubling; to one of 16 above 16,384 rows."""
     step = 1 << max((rows - 1).bit_length() - (2 if rows <= 16_384 else 5), 5)
     return max(-(-rows // step) * step, 64)
+
+
+def _roomy_length(rows: int) -> int:
+    return next(length for length in _ROOMY_LENGTHS if length >= rows)

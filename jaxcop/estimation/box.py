@@ -16,6 +16,7 @@ from jaxcop.numerics.precision import epsilon, is_float64
 _INVERSE_SCALE = 4.0
 # A parameter that moves by its log does so down to this size, and linearly below it.
 _LOG_SCALE = 1e-6
+_STRONGEST_IN_FLOAT32 = 50.0
 # Points of a scan: for one parameter, and for all of several together along one axis each.
 _SCAN_OF_ONE, _SCAN_OF_SEVERAL = 22, 18
 
@@ -96,6 +97,10 @@ class Box:
         xp = namespace(point)
         rest = 1 - xp.where(self.by_atanh, xp.abs(point), 0)
         return xp.where(self.by_atanh, 1 / xp.sqrt(rest), xp.abs(point)) * ~self.by_inverse
+
+    def suits_float32(self, params: Numbers) -> Numbers:
+        """Whether the dependence is far enough from perfect."""
+        return (self.strength(self.point_of(params)) < _STRONGEST_IN_FLOAT32).all(-1)
 
     @cached_property
     def greatest_strength(self) -> Floats:

@@ -2,10 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from jaxcop.copulas.formulas import AtPoints, Formulas
 from jaxcop.copulas.hints import RankedPoints
@@ -21,6 +24,7 @@ Loss = Callable[[Numbers], Numbers]
 _THINNED_ROWS = 256
 # Beyond this, a table of values on the ranks' grid no longer fits a core's cache.
 _MOST_ROWS_ON_GRID = 4096
+_TILE = 256
 POINT, STRIP, BOX, _UNUSED = range(4)
 # The ends of the cell in a row of no mass. Any would do.
 _ANY_CELL = 0.6, 0.9
@@ -51,25 +55,40 @@ class Likelihood:
     def rows(self) -> int:
         return self.pseudo.shape[-1]
 
+    @property
+    def is_on_grid(self) -> bool:
+        return bool(self.grid_fineness) and self.rows <= _MOST_ROWS_ON_GRID
+
+    @property
+    def places(self) -> Numbers:
+        """The index of each pseudo-observation on their grid."""
+        fineness = self.grid_fineness
+        return (self.pseudo * (fineness * (self.rows + 1)) + (0.5 - fineness)).astype(np.int32)
+
     def loss(self, formulas: Formulas) -> Loss:
         fineness, rows = self.grid_fineness, self.rows
-        if fineness and formulas.gains_from_grid and rows <= _MOST_ROWS_ON_GRID:
+        if self.is_on_grid and formulas.gains_from_grid:
             grid = np.arange(fineness, fineness * rows + 1) / (fineness * (rows + 1))
-            places = (self.pseudo * (fineness * (rows + 1)) + (0.5 - fineness)).astype(np.int32)
-            mean = formulas.mean_log_density(grid, places)
+            mean = formulas.mean_log_density(grid, self.places)
             return lambda params: -mean(params)
-        at_rows = formulas.log_density(self.pseudo)
-        return lambda params: -mean_over_rows(at_rows(params), self.mass)
+        total = _mean_of(formulas.log_density, self.pseudo, self.mass, formulas.skips_padding)
+        return lambda params: -total(params)
 
     def thinned(self) -> "Likelihood":
         if self.rows < 2 * _THINNED_ROWS or self.dim > 2:
             return self
         xp, (u, v) = namespace(self.pseudo), columns(self.pseudo)
         in_strips = xp.argsort(xp.floor(u * _THINNED_ROWS**0.5) + v + 1e-6 * u)
-        every = (np.arange(_THINNED_ROWS) + 0.5) * self.rows / _THINNED_ROWS
-        kept = in_strips[..., every.astype(int)]
-        mass = None if self.mass is None else take(self.mass, kept)
-        return Likelihood(take(self.pseudo, kept[..., None, :]), mass)
+        if self.mass is None:
+            every = ((np.arange(_THINNED_ROWS) + 0.5) * self.rows / _THINNED_ROWS).astype(int)
+            kept = in_strips[..., every]
+        else:
+            # Evenly in their mass, so that no row of padding is among them.
+            reached = (take(self.mass, in_strips).cumsum(-1) * _THINNED_ROWS + 0.5).astype(np.int32)
+            ones = xp.ones(self.rows, np.int32)
+            every = sum_into(_THINNED_ROWS + 1, clip(reached, 0, _THINNED_ROWS), ones).cumsum(-1)
+            kept = take(in_strips, xp.minimum(every[..., :-1], self.rows - 1))
+        return Likelihood(take(self.pseudo, kept[..., None, :]), None)
 
     def points(self) -> RankedPoints:
         """The first two columns, with the mean of all pairs' rough taus."""
@@ -80,7 +99,12 @@ class Likelihood:
     def rough_taus(self) -> Numbers:
         """For each pair of columns, tau as Spearman's rho suggests it, which needs no counts."""
         xp, mass = namespace(self.pseudo), 1 if self.mass is None else self.mass
-        if self.dim == 2:
+        if self.dim == 2 and self.grid_fineness == 1:
+            u, v = columns(self.pseudo)
+            rho = 1 - ((u - v) ** 2).mean(-1, keepdims=True) * (
+                6 * (self.rows + 1) / (self.rows - 1)
+            )
+        elif self.dim == 2:
             rho = rank_correlation(*columns(self.pseudo), mass)[..., None]
         else:
             centred = (self.pseudo - 0.5) * mass**0.5
@@ -95,6 +119,24 @@ def mean_over_rows(values: Numbers, mass: Numbers | None) -> Numbers:
     # A row of no weight may lie outside the support, where 0 * inf would spoil the sum.
     xp = namespace(values, mass)
     return (mass * xp.where((mass == 0) & ~xp.isfinite(values), 0, values)).sum(-1)
+
+
+def _mean_of(
+    formula: Callable[[Numbers], AtPoints], points: Numbers, mass: Numbers | None, skips: bool
+) -> Loss:
+    """skips: whether to take the rows in tiles, and to leave out those that have no mass."""
+    if not skips or mass is None:
+        at_rows = formula(points)
+        return lambda params: mean_over_rows(at_rows(params), mass)
+    tiles = points.reshape(len(points), -1, _TILE).swapaxes(0, 1), mass.reshape(-1, _TILE)
+
+    def of_tile(params: Numbers, tile: tuple[Numbers, Numbers]) -> Numbers:
+        def mean() -> Numbers:
+            return mean_over_rows(formula(tile[0])(params), tile[1])
+
+        return lax.cond(tile[1].any(), mean, lambda: jnp.zeros(()))
+
+    return lambda params: lax.map(partial(of_tile, params), tiles).sum()
 
 
 class _Rows(NamedTuple):
@@ -150,12 +192,11 @@ class IntervalLikelihood:
         log_area = (pair.mass * _log_area(cells)).sum(-1)
         return IntervalLikelihood((kinds[0], kinds[1], kinds[2]), log_area, middles)
 
-    def trimmed(self, round_up: bool) -> "IntervalLikelihood":
-        """A NumPy batch without its massless rows. Rounding up lets blocks share a program."""
+    def trimmed(self, length_for: Callable[[int], int]) -> "IntervalLikelihood":
+        """A NumPy batch with fewer massless rows. The function gets the count of the others."""
 
         def trim(rows: _Rows) -> _Rows:
-            used = int(np.nonzero(rows.mass > 0)[-1].max(initial=-1)) + 1
-            length = max(1 << (used - 1).bit_length(), 8) if round_up and used else used
+            length = length_for(int(np.nonzero(rows.mass > 0)[-1].max(initial=-1)) + 1)
             return _Rows(rows.edges[..., :length], rows.mass[..., :length])
 
         points, strips, boxes = map(trim, self.kinds)
@@ -169,13 +210,11 @@ class IntervalLikelihood:
         if self.by_differences:
             at_cells = formulas.log_strip_by_difference, formulas.log_box_by_difference
         parts = [
-            (formula(rows.edges), rows.mass)
+            _mean_of(formula, *rows, formulas.skips_padding)
             for formula, rows in zip((formulas.log_density, *at_cells), self.kinds, strict=True)
             if rows.mass.shape[-1]
         ]
-        return lambda params: (
-            self.log_area - sum(mean_over_rows(at_rows(params), mass) for at_rows, mass in parts)
-        )
+        return lambda params: self.log_area - sum(part(params) for part in parts)
 
     def thinned(self) -> "IntervalLikelihood":
         return self
@@ -204,8 +243,8 @@ class PairwiseLikelihood:
         pairs = Pair.all_of(ranks)
         return PairwiseLikelihood(all_at_once(IntervalLikelihood.of_pair, pairs))
 
-    def trimmed(self, round_up: bool) -> "PairwiseLikelihood":
-        return PairwiseLikelihood(self.pairs.trimmed(round_up))
+    def trimmed(self, length_for: Callable[[int], int]) -> "PairwiseLikelihood":
+        return PairwiseLikelihood(self.pairs.trimmed(length_for))
 
     def with_plain_differences(self) -> "PairwiseLikelihood":
         return PairwiseLikelihood(self.pairs.with_plain_differences())

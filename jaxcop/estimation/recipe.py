@@ -55,7 +55,11 @@ class Recipe:
         """Whether its whole program takes only about a second to compile."""
         is_convex = self.search.degree is not None and not self.has_rowwise_formula
         is_simple = self.search.free_count == 1 and not self.method.is_by_cells
-        return self.family.dim == 2 and (is_convex or is_simple) and not self.family.fixed
+        return (
+            self.family.dim == 2
+            and (is_convex or is_simple)
+            and not (self.family.fixed or self.search.coefficients)
+        )
 
     def objective(self, ranks: Ranks) -> Objective:
         return self.criterion(ranks.reflected(REFLECTIONS[self.rotation]))

@@ -7,7 +7,7 @@ family's formulas compiled. Both ways run the same code, and agree to rounding.
 
 import math
 from enum import Enum, auto
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from jaxcop.copulas.family import Family
 from jaxcop.estimation.covariates import regression
@@ -21,12 +21,16 @@ from jaxcop.numerics.sorting.ordering import PAIRWISE_ROWS
 # The most that NumPy takes on, in one sample and in all of a bootstrap's pairs of columns. Beyond
 # that, a program saves more time than compiling it takes.
 NUMPY_ROWS, _NUMPY_BOOTSTRAP_ROWS = 32_768, 5_000_000
+_NUMPY_BOOTSTRAP_SETS = 100
 # Above this degree, differences of a Bezier copula's likelihood are too many and too rough.
 _NUMPY_DEGREE = 10
 # A batch that may have ties takes longer to rank by pairs, so NumPy's sort overtakes that sooner.
 _PAIRWISE_ROWS_WITH_TIES = 100
 # Beyond this many rows, padding costs about as much time as it saves in compiling.
 _LONGEST_PADDED = 4_000_000
+_FEW_COLUMNS = 12
+# With more rows, an estimate's error is too small beside what float32 can resolve.
+_MOST_ROWS_IN_FLOAT32 = 8192
 
 
 class Source(Enum):
@@ -46,39 +50,50 @@ class Work(NamedTuple):
     samples: int = 1
     rows: int = 0
     columns: int = 2
-    is_plain: bool = True  # no weights or covariates, and no sample shorter than the others
+    is_plain: bool = (
+        True  # no covariates, no sample shorter than the others, and no replicate with weights
+    )
     on_cpu: bool = False  # whether the run's own devices are CPUs
     may_use_cpu: bool = False  # whether small work may go to a CPU
     recipe: Recipe | None = None  # what is fitted to each sample, if anything
     family: Family | None = None  # whose formulas are called, other than by a fit
     at_each_row: bool = False  # whether those are called at each row, and not just at K or tau
+    sets: int = 1  # the data sets whose replicates the samples are
+    may_round: bool = False  # whether the caller has asked for float32
 
 
 class Attempt(NamedTuple):
     solver: Solver
     workload: Literal["algebra", "small matrices", "formulas"]  # it sets XLA's options
+    needs_untied_grid: bool = False  # it is left out for any other block
+    in_float32: bool = False
 
 
 class Route(NamedTuple):
     work: Work
     in_numpy: bool  # otherwise each stage is a compiled program
     padded: bool  # with extra rows, so that many lengths share those programs
+    is_roomy: bool  # with so many, and with weights, that most single data sets share them
     sorts_in_numpy: bool  # between two of them, which on a CPU is several times faster
     attempts: tuple[Attempt, ...]  # each takes the samples that the one before it failed on
+    in_float32: bool  # whether draws, searches and replicates' statistics are first tried in it
 
 
 def choose_route(work: Work) -> Route:
     recipe, is_one = work.recipe, work.samples == 1
     is_small = work.may_use_cpu and work.is_plain and work.rows <= NUMPY_ROWS and _suits_numpy(work)
+    is_short = work.rows <= PAIRWISE_ROWS and recipe is not None and recipe.compiles_soon
     match work.source:
         # Short samples are often fitted in a loop, which a program does four times as fast.
-        case Source.FIT if work.rows <= PAIRWISE_ROWS and recipe and recipe.compiles_soon:
+        case Source.FIT if is_short:
             in_numpy = False
         case Source.FIT | Source.DATA:
             in_numpy = is_small and is_one
         # NumPy would make one call of a formula at each row for every replicate.
         case Source.REPLICATES if not (work.at_each_row or (recipe and recipe.has_rowwise_formula)):
             is_few = work.rows * work.samples * math.comb(work.columns, 2) <= _NUMPY_BOOTSTRAP_ROWS
+            # It also draws the replicates of each data set by a call of their own.
+            is_few &= work.sets <= _NUMPY_BOOTSTRAP_SETS
             in_numpy = is_small and is_few and (work.columns == 2 or recipe is not None)
         case _:
             in_numpy = False
@@ -87,13 +102,24 @@ def choose_route(work: Work) -> Route:
     may_retry = is_compiled_for_cpu and not (is_one and work.rows <= NUMPY_ROWS)
     is_given_batch = work.source in (Source.FIT, Source.DATA) and not is_one
     pairwise_rows = _PAIRWISE_ROWS_WITH_TIES if is_given_batch else PAIRWISE_ROWS
+    is_padded = is_one and not in_numpy and work.rows < _LONGEST_PADDED
+    # The pairs of many columns take long to run, and padding would multiply that.
+    has_many_pairs = work.columns > _FEW_COLUMNS and (recipe is None or recipe.method.is_by_pairs)
+    is_roomy = is_padded and work.rows <= NUMPY_ROWS and not (is_short or has_many_pairs)
+    in_float32 = work.may_round and not (in_numpy or is_one) and work.rows <= _MOST_ROWS_IN_FLOAT32
+    attempts = () if recipe is None else _attempts(recipe, in_numpy, may_retry)
+    if in_float32 and attempts:
+        rounded = [one for one in attempts if one.needs_untied_grid or one is attempts[-1]]
+        attempts = *(one._replace(in_float32=True) for one in rounded), attempts[-1]
 
     return Route(
         work,
         in_numpy,
-        padded=is_one and not in_numpy and work.rows < _LONGEST_PADDED,
+        padded=is_padded,
+        is_roomy=is_roomy and work.source in (Source.FIT, Source.DATA),
         sorts_in_numpy=is_compiled_for_cpu and work.rows > pairwise_rows,
-        attempts=() if recipe is None else _attempts(recipe, in_numpy, may_retry),
+        attempts=attempts,
+        in_float32=in_float32,
     )
 
 
@@ -126,7 +152,11 @@ def _attempts(recipe: Recipe, in_numpy: bool, may_retry: bool) -> tuple[Attempt,
     if may_retry and method.is_by_cells:
         return Attempt(parametric.by_plain_differences, "small matrices"), last
     if may_retry and method.is_likelihood and search.free_count == 1:
-        return Attempt(parametric.by_interpolation, "formulas"), last
+        attempts = Attempt(parametric.by_interpolation, "formulas"), last
+        if (split := hints.split_density) is None or recipe.family.dim > 2:
+            return attempts
+        workload: Any = "small matrices" if split.is_one_logarithm else "formulas"
+        return Attempt(parametric.by_lattice, workload, needs_untied_grid=True), *attempts
     return (last,)
 
 

@@ -24,6 +24,7 @@ class Search:
     steps: int
     optimiser_revision: str = ""
     coefficients: int = 0  # how many each varying axis has, if there are covariates
+    is_tentative: bool = False  # it runs in float32, and float64 will take what it cannot settle
 
     @property
     def family(self) -> Family:
@@ -62,6 +63,13 @@ def solve(
     """A fit that found nothing gets NaN for its parameters and its objective."""
     params, value, status = solver(search, objective, start)
     xp = namespace(value)
+    if search.is_tentative:
+        # With several parameters, rounding may be all that holds one of them on its bound.
+        is_alone = search.free_count == 1 and not search.coefficients
+        is_settled = status <= (Status.AT_BOUND if is_alone else Status.CONVERGED)
+        if not search.coefficients:
+            is_settled &= search.box.suits_float32(params)
+        status = xp.where(is_settled, status, Status.NOT_CONVERGED)
     status = xp.where(usable, status, Status.BAD_DATA).astype(np.int32)
     found = (status <= Status.NOT_CONVERGED) & xp.isfinite(value)
     return Solution(

@@ -33,6 +33,7 @@ def fit(
     serial: bool = False,
     chunk_size: int | None = None,
     device: Device = None,
+    precision: str = "float64",
     **options: Any,
 ) -> Fit:
     """Fit a copula to a data set, or to each of a batch.
@@ -56,6 +57,8 @@ def fit(
     chunk_size: This limits how many samples are worked on at once. It does not change the results.
     device: This names where the work runs, such as "cpu" or "gpu:1". By default it uses all that
         JAX finds.
+    precision: With "float32", a batch is fitted in single precision, which suits a consumer GPU.
+        Any fit that this cannot settle is done again in "float64", the default.
     options: Any further keywords are those of `Estimator`.
 
     >>> import jaxcop
@@ -78,7 +81,9 @@ def fit(
     )
     check_has_covariates(estimator, sets.coefficients)
     estimate = Fitted.by_default if is_open else Fitted.of
-    estimates = estimate(sets, estimator, Run(device=device, chunk_size=chunk_size), Source.FIT)
+    estimates = estimate(
+        sets, estimator, Run(device=device, chunk_size=chunk_size, precision=precision), Source.FIT
+    )
     result = as_fit(estimates)
     check_order(sets)
     warn_of_moving_margins(sets)

@@ -283,10 +283,14 @@ class Fitted:
             is_sandwich = self.recipe.method.is_likelihood and self.estimator.errors == "robust"
             inverses = np.zeros(len(self.data))
             if is_sandwich and self.has_stderr_formula and self.free_parameters:
-                inverses = (
-                    np.nan_to_num(self._errors_by_formula[:, 1]).clip(0).sum(1)
-                    / self.free_parameters
-                )
+                each = np.nan_to_num(self._errors_by_formula[:, 1]).clip(0)
+                count, design = self.free_parameters, self.data.design
+                if design is not None and design.has_intercept and self.data.coefficients > 1:
+                    # An intercept's would change with the offsets of the covariates.
+                    places = self.recipe.regression.places
+                    intercepts = [places[axis].start for axis in self.recipe.family.varying]
+                    each, count = np.delete(each, intercepts, 1), count - len(intercepts)
+                inverses = each.sum(1) / count
             return special.stdtrit(1 / np.maximum(inverses, 1e-12), (1 + level) / 2)
         freedom = np.array([series.degrees_of_freedom(max(n, 5)) for n in self.data.counts])
         return special.stdtrit(freedom, (1 + level) / 2) * np.sqrt(1 - 2 / freedom)

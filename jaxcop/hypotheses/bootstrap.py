@@ -27,6 +27,7 @@ from jaxcop.estimation.estimator import (
 )
 from jaxcop.estimation.methods import METHODS
 from jaxcop.estimation.recipe import Recipe
+from jaxcop.estimation.routes import Source
 from jaxcop.fitting.fitted import Fitted
 from jaxcop.hypotheses import curves
 from jaxcop.hypotheses.statistics import BY_ROSENBLATT, GRIDS, STATISTICS, distance, p_values
@@ -136,7 +137,10 @@ def statistic_of(block: Block, test: GofTest, recipe: Recipe, params: Numbers) -
     if test.statistic == BY_ROSENBLATT and recipe.family.dim == 2 and not recipe.family.varying:
         raise InputError(f"{BY_ROSENBLATT} is for more than two columns. Leave statistic out.")
     needs_counts = test.statistic != BY_ROSENBLATT
-    return block.evaluate(distance, recipe, params, (test.statistic, test.grid), needs_counts)
+    may_round = block.route.work.source in (Source.REPLICATES, Source.STUDY)
+    return block.evaluate(
+        distance, recipe, params, (test.statistic, test.grid), needs_counts, may_round
+    )
 
 
 def replicates_of(test: GofTest, held: Floats | None = None, coefficients: int = 0) -> Replicates:

@@ -43,6 +43,7 @@ def gof(
     grid: str = "n",
     chunk_size: int | None = None,
     device: Device = None,
+    precision: str = "float64",
     **options: Any,
 ) -> GofResult:
     """Test whether a family fits a data set, or each of a batch.
@@ -70,6 +71,9 @@ def gof(
     chunk_size: This limits how many samples are worked on at once. It does not change the results.
     device: This names where the work runs, such as "cpu" or "gpu:1". By default it uses all that
         JAX finds.
+    precision: With "float32", batches and replicates are drawn and fitted in single precision,
+        which suits a consumer GPU. Any fit that this cannot settle is done again in "float64", the
+        default.
     options: Any further keywords are those of `Estimator`.
     """
     estimator = as_estimator(family, method, options)
@@ -91,7 +95,7 @@ def gof(
         raise InputError("A test of censored data must allow for them. Leave ties=False out.")
 
     fitted = (Fitted.by_default if is_open else Fitted.of)(
-        sets, estimator, Run(seed, device, chunk_size)
+        sets, estimator, Run(seed, device, chunk_size, precision)
     )
     saturated = is_saturated(fitted) & fitted.needs_intervals & (ties and replicates > 0)
     if saturated.all():

@@ -18,6 +18,7 @@ from jaxcop.copulas.families.descriptions import copula_from
 from jaxcop.copulas.family import Family
 from jaxcop.copulas.multivariate.trees import Tree
 from jaxcop.copulas.rotated import check_rotation
+from jaxcop.engine.run import PRECISIONS
 from jaxcop.errors import InputError, check_choice, check_count
 from jaxcop.estimation.estimator import Estimator
 from jaxcop.io.archives import read_bytes
@@ -36,7 +37,17 @@ from jaxcop.studies.entries import label_of, resolve
 from jaxcop.studies.observation import Observation
 
 VERSION = 2
-_KEYS = ("version", "seed", "replications", "sizes", "copulas", "estimators", "tests", "observe")
+_KEYS = (
+    "version",
+    "seed",
+    "replications",
+    "sizes",
+    "copulas",
+    "estimators",
+    "tests",
+    "observe",
+    "precision",
+)
 _ESTIMATOR_KEYS = ("label", "family", "method", *(Estimator.__init__.__kwdefaults__ or ()))
 _MADE_OF: dict[type, tuple[str, ...]] = {
     Frailty: ("rates", "weights"),
@@ -78,8 +89,10 @@ def read_plan(path: str | os.PathLike[str]) -> dict[str, Any]:
     copulas = [c for k, entry in enumerate(entries, 1) for c in _copulas(entry, f"copulas[{k}]")]
     with _at("observe"):
         Observation.of(plan.get("observe", {}))
+    with _at("precision"):
+        check_choice("precision", plan.get("precision", "float64"), PRECISIONS)
     return {
-        **({"observe": plan["observe"]} if "observe" in plan else {}),
+        **{key: plan[key] for key in ("observe", "precision") if key in plan},
         "copulas": copulas,
         "sizes": sizes,
         "estimators": _estimators(plan, copulas),

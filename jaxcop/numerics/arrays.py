@@ -128,3 +128,10 @@ def joined_along_last(arrays: Sequence[Numbers]) -> Any:
     """Their other axes broadcast."""
     xp, batch = namespace(*arrays), np.broadcast_shapes(*(x.shape[:-1] for x in arrays))
     return xp.concatenate([xp.broadcast_to(x, (*batch, x.shape[-1])) for x in arrays], -1)
+
+
+def is_varied(values: Numbers) -> Numbers:
+    """Along the last axis: whether the values differ, and none is NaN."""
+    differ = values.min(-1) < values.max(-1)
+    # NumPy's minimum passes a NaN on, but XLA's vector library drops it.
+    return differ if namespace(values) is np else differ & ~jnp.isnan(abs(values).sum(-1))

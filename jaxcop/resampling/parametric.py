@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -84,9 +85,8 @@ class Worlds:
 
     def _samples(self, route: Route, lanes: Lanes, member: Indices, replicate: Indices) -> Block:
         params, streams = self.params[member], self.streams[member]
-        uniforms = draw_uniforms(
-            lanes, streams, replicate, (Formulas(self.family).uniform_rows, self.rows)
-        )
+        shape = Formulas(self.family).uniform_rows, self.rows
+        uniforms = partial(draw_uniforms, streams=streams, indices=replicate, shape=shape)
         gaps = None if self.gaps is None else self.gaps[member]
 
         def observed(values: Numbers, **kind: Any) -> Block:
@@ -99,13 +99,15 @@ class Worlds:
                 _draw_varying,
                 params,
                 self.covariates[member],
-                uniforms,
+                uniforms(lanes),
                 static=(self.family,),
                 workload="formulas",
             )
             samples = observed(rows, uniform=self.uniform)
         elif self.uniform:
-            samples = observed(draw_rows(lanes, self.family, 0, params, uniforms), uniform=True)
+            samples = observed(
+                draw_rows(lanes, self.family, 0, params, uniforms(lanes)), uniform=True
+            )
         else:
             samples = Block.simulated(route, lanes, self.family, 0, params, uniforms)
         if self.uniform:

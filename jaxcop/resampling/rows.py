@@ -34,7 +34,7 @@ class Replicates:
 
     def route(self, run: Run, sets: int, rows: int, columns: int, is_plain: bool = True) -> Route:
         facts = {"is_plain": is_plain, "recipe": self.recipe, "at_each_row": self.at_each_row}
-        return run.route(Source.REPLICATES, sets * self.count, rows, columns, **facts)
+        return run.route(Source.REPLICATES, sets * self.count, rows, columns, sets=sets, **facts)
 
 
 def check_replicates(replicates: int, least: int, values_each: int = 1) -> None:

@@ -37,7 +37,9 @@ class Checkpoint:
         fingerprint: str,
         chunk_size: int,
         confirm: Callable[["Checkpoint"], bool] | None = None,
+        precision: str = "float64",
     ) -> None:
+        self.precision = precision
         self.folder, self.fingerprint, self.chunk_size = Path(folder), fingerprint, chunk_size
         if self.folder.exists() and not self.folder.is_dir():
             raise InputError(f"The checkpoint {folder} is a file; give a folder.")
@@ -47,7 +49,8 @@ class Checkpoint:
             self._resume(manifest, confirm)
         else:
             fields = {"format": FORMAT, "version": VERSION, "plan": fingerprint, "code": _code()}
-            self._write(manifest, json.dumps(fields | {"chunk_size": chunk_size}).encode())
+            settings = {"chunk_size": chunk_size, "precision": precision}
+            self._write(manifest, json.dumps(fields | settings).encode())
 
     def names(self) -> list[str]:
         return sorted(path.stem for path in self.folder.glob("*.npz"))
@@ -86,6 +89,11 @@ class Checkpoint:
             )
         if version > VERSION:
             raise InputError(f"{self.folder} has checkpoint version {version}. Upgrade jaxcop.")
+        if (precision := stored.get("precision", "float64")) != self.precision:
+            raise InputError(
+                f"{self.folder} holds results in {precision}, not {self.precision}. Resume it in "
+                "that precision, or use another folder."
+            )
         is_same, self.fingerprint = plan == self.fingerprint, str(plan)
         if not (is_same or (confirm and stored.get("code") != _code() and confirm(self))):
             raise InputError(

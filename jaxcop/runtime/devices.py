@@ -13,7 +13,7 @@ Device = Any  # None, a name such as "gpu:1", or a `jax.Device`
 # (rows in a block, most lanes): a CPU block stays in cache, an accelerator's fills the device.
 _CPU_BLOCK = 40_000, 128
 # Each call of a program has a fixed cost, so a CPU takes larger blocks if a run has this many.
-_LONG_RUN_BLOCK, _BLOCKS_IN_A_LONG_RUN = (200_000, 512), 8
+_LONG_RUN_BLOCK, _BLOCKS_IN_A_LONG_RUN = (200_000, 1024), 8
 _ACCELERATOR_BLOCK = 4_000_000, 16_384
 # For a device that does not report its memory: the share that JAX takes of 8 GB.
 _ASSUMED_MEMORY = 6_000_000_000

@@ -7,11 +7,12 @@ import errno
 import math
 import operator
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
@@ -28,6 +29,7 @@ from jaxcop.runtime.programs.compiler import Program, TooLargeError, Workload
 from jaxcop.runtime.threads import stop_if_abandoned
 
 Indices = NDArray[np.int64]
+_LARGE_FOR_GLIBC = 30_000_000  # bytes; it takes no notice of more than 32 MiB
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Lanes:
     devices: tuple[Any, ...]
     per_device: int
     rows: int
+    in_float32: bool = False
 
     @staticmethod
     def for_items(
@@ -67,6 +70,10 @@ class Lanes:
         """How many may work at once. On an accelerator, each more would only take memory."""
         return None if self.on_cpu else BLOCKS_IN_FLIGHT
 
+    def rounded(self, in_float32: bool = True) -> "Lanes":
+        """The same lanes, for programs that compute in float32."""
+        return replace(self, in_float32=True) if in_float32 else self
+
     def nearby(self, arrays: Any) -> Any:
         """For a little arithmetic between stages: in NumPy on a CPU, and otherwise as they are."""
         return jax.tree.map(np.asarray, arrays) if self.on_cpu else arrays
@@ -84,6 +91,7 @@ class Lanes:
         """
         at_once = len(jax.tree.leaves(arrays)[0]) // len(self.devices)
         allowed = Capacity.of(self.devices).memory_for_a_program
+        arrays = jax.tree.map(_narrowed, arrays) if self.in_float32 else arrays
         while True:
             program = Program(
                 _each_lane,
@@ -92,6 +100,7 @@ class Lanes:
                 workload,
                 shares_cores=self.per_device == 1,
                 most_memory=allowed if at_once > 1 else None,
+                in_float32=self.in_float32,
             )
             try:
                 return program(*arrays)
@@ -100,7 +109,7 @@ class Lanes:
 
     def uniforms(self, keys: Any, indices: Any, shape: tuple[int, ...]) -> Any:
         """In each lane, the uniform numbers of one item of a stream."""
-        compiled = Lanes(self.devices, self.per_device, self.rows)
+        compiled = Lanes(self.devices, self.per_device, self.rows, self.in_float32)
         return compiled.map(uniforms_of, keys, indices, static=(shape,), workload="counting")
 
     def collect(self, items: range, block: Callable[[Indices], Any]) -> Any:
@@ -156,7 +165,22 @@ def concatenate(parts: list[Any]) -> Any:
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
 
+def _narrowed(array: Any) -> Any:
+    return array.astype(f"{array.dtype.kind}4") if array.dtype.itemsize == 8 else array
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Glibc gives freed memory back to the system, until it has seen a large array freed.
+
+    Every block would then fault its pages in again, which takes a third of a study's time. This
+    array is never written, and so costs nothing.
+    """
+    np.empty(_LARGE_FOR_GLIBC, np.uint8)
+
+
 def _run_blocks(items: range, block: Callable[..., Any], width: int) -> tuple[Any, Any]:
+    _keep_freed_memory()
     parts: list[Any] = []
     totals = None
     for start in range(items.start, items.stop, width):
@@ -177,6 +201,12 @@ def _each_lane(
     function: Callable[..., Any], static: tuple[Any, ...], at_once: int, *arrays: Any
 ) -> Any:
     one = partial(function, *static)
-    if at_once == len(jax.tree.leaves(arrays)[0]):
+    width = len(jax.tree.leaves(arrays)[0])
+    if width == 1:
+        # Without `vmap` a branch stays a branch, and tracing takes less time.
+        return jax.tree.map(
+            lambda x: jnp.asarray(x)[None], one(*jax.tree.map(lambda x: x[0], arrays))
+        )
+    if at_once == width:
         return jax.vmap(one)(*arrays)
     return jax.lax.map(lambda lane: one(*lane), arrays, batch_size=at_once)

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -261,7 +261,7 @@ def _run_test_on_rows(test: GofTest, samples: Samples) -> Outcome:
         uniform=test.estimator.margins == "uniform",
         has_gaps=keeps_gaps,
     )
-    run = Run(seed=int(samples.key[0]), device=samples.lanes.devices[0])
+    run = replace(samples.run, seed=int(samples.key[0]), device=samples.lanes.devices[0])
     fitted = Fitted.of(data, test.estimator, run)
     pvalues = run_test(fitted, test).pvalues
     return np.column_stack([pvalues < test.level, pvalues])[lane_of], fitted.status[lane_of]

@@ -80,10 +80,11 @@ class Plan:
     keep: bool
     device: Device
     observation: Observation | None = None
+    precision: str = "float64"
 
     def __call__(self, chunk: Chunk) -> tuple[Chunk, Arrays]:
         scenario = self.scenarios[chunk.scenario]
-        run = Run(device=self.device)
+        run = Run(device=self.device, precision=self.precision)
         route = run.route(Source.STUDY, self.replications, scenario.n, scenario.copula.dim)
         lanes = run.lanes(route)
         key = stream(self.seed, scenario.name)
@@ -163,6 +164,8 @@ class Plan:
 
     def _description(self) -> list[str]:
         parts = [f"{self.replications} {self.seed} {self.keep}"]
+        if self.precision != "float64":
+            parts.append(self.precision)
         if self.observation is not None:
             parts.append(self.observation.description)
         for scenario in self.scenarios:

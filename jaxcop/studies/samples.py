@@ -41,13 +41,13 @@ class Samples:
     def block(self) -> Block:
         """With only the complete rows, if there are gaps."""
         if self.observation is None:
-            return Block.simulated(self.route, self.lanes, *self._drawing)
+            return Block.simulated(self.route, self.lanes, *self._truth, self._uniforms)
         return self._block(self.route, keeps_gaps=False)
 
     @cached_property
     def observed(self) -> tuple[Numbers, Numbers | None]:
         """The samples' rows, and their censoring flags."""
-        rows = draw_rows(self.lanes, *self._drawing)
+        rows = draw_rows(self.lanes, *self._truth, self._uniforms(self.lanes))
         if self.observation is None:
             return rows, None
         limits, shape = stream(0, "limits", self.key.tobytes()), (self.n, self.copula.dim)
@@ -77,10 +77,9 @@ class Samples:
         return Block.of(route, self.lanes, values, counts=counts, censored=flags, **kind)
 
     @cached_property
-    def _drawing(self) -> tuple[Family, int, Numbers, Numbers]:
-        family, rotation = Family.of(self.copula)
-        params = np.tile(self.copula.params, (len(self.indices), 1))
-        uniforms = draw_uniforms(
-            self.lanes, self.key, self.indices, (Formulas(family).uniform_rows, self.n)
-        )
-        return family, rotation, params, uniforms
+    def _truth(self) -> tuple[Family, int, Numbers]:
+        return *Family.of(self.copula), np.tile(self.copula.params, (len(self.indices), 1))
+
+    def _uniforms(self, lanes: Lanes) -> Numbers:
+        shape = Formulas(self._truth[0]).uniform_rows, self.n
+        return draw_uniforms(lanes, self.key, self.indices, shape)

@@ -10,7 +10,8 @@ import numpy as np
 
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.parametric import hold
-from jaxcop.errors import InputError, check_count, warn
+from jaxcop.engine.run import PRECISIONS
+from jaxcop.errors import InputError, check_choice, check_count, warn
 from jaxcop.limits import MAX_KEPT_VALUES, MAX_REPLICATIONS, MAX_ROWS, MAX_STUDY_CELLS, MIN_ROWS
 from jaxcop.numerics.precision import float64_scope, is_traced
 from jaxcop.runtime.checkpoint import Checkpoint
@@ -34,6 +35,7 @@ def study(
     checkpoint: str | os.PathLike[str] | None = None,
     chunk_size: int | None = None,
     device: Device = None,
+    precision: str = "float64",
     client: Any = None,
 ) -> Study:
     """Draw samples of each size from each copula, and run every estimator on the same samples.
@@ -53,9 +55,12 @@ def study(
     chunk_size: This limits how many samples are worked on at once. It does not change the results.
     device: This names where the work runs, such as "cpu" or "gpu:1". By default it uses all that
         JAX finds.
+    precision: With "float32", samples are drawn and fitted in single precision, which suits a
+        consumer GPU. Any fit that this cannot settle is done again in "float64", the default.
     client: The study runs on this `dask.distributed.Client`.
     """
     check_count("replications", replications, 1, MAX_REPLICATIONS)
+    check_choice("precision", precision, PRECISIONS)
     if client is not None and isinstance(device, jax.Device):
         raise InputError("With a cluster, name the device as text, such as 'gpu'.")
     observation = Observation.of(observe) if observe else None
@@ -67,6 +72,7 @@ def study(
             keep_estimates,
             device,
             observation,
+            precision,
         )
         kept = replications * sum(
             len(c.quantities) for scenario in plan.scenarios for c in scenario.entries
@@ -83,10 +89,12 @@ def study(
         store = None
         if checkpoint is not None:
             confirm = plan.reproduces if plan.holds_users_code else None
-            store = Checkpoint(checkpoint, plan.fingerprint(), chunk_size, confirm)
+            store = Checkpoint(checkpoint, plan.fingerprint(), chunk_size, confirm, precision)
     tallies = run_plan(plan, store, store.chunk_size if store else chunk_size, client)
     result = Study.of(tallies, replications, plan.seed, keep_estimates)
-    if failures := result.table.drop_duplicates(["copula", "n", "estimator"]).failures.sum():
+    if failures := sum(
+        replications - int(sums[0, 0]) for one in tallies for sums in one.sums.values()
+    ):
         warn(
             f"{failures:,} fits failed. The failures column counts them; "
             "other columns describe the rest."

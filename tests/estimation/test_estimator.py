@@ -110,8 +110,8 @@ def test_a_moving_support_fits_or_says_why_not():
     [
         (["gumble"], {}, "Did you mean 'gumbel'"),
         (["gumbel", "mle"], {}, "Unknown method"),
-        (["bb1", "itau"], {}, "Use moments"),
-        (["bezier", "itau"], {}, "control points"),
+        (["bb1", "itau"], {}, "cannot determine 2. Use .*moments"),
+        (["bezier", "itau"], {}, "cannot determine its shape"),
         (["gumbel"], {"degree": 5}, "only to Bezier"),
         (["gumbel"], {"smoothing": 5}, "only to cvm-bernstein"),
         (["gumbel"], {"bounds": (0, 1)}, "leave nothing"),

@@ -84,6 +84,7 @@ def test_the_common_families(name, method, n):
     check(name, method, n)
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize(
     "name", ["AMH", "Cotangent", "Coth", "Csch", "ScaledCotangent", "BB1", "BB6", "BB7", "BB8"]
 )

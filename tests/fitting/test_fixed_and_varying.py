@@ -19,6 +19,7 @@ def one_row_each(copulas):
         return np.asarray(copulas.sample(jax.random.key(0), 1))[:, 0]
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize(
     ("dim", "method"),
     [(2, "mpl"), (2, "itau"), (2, "interval"), (3, "mpl"), (3, "itau"), (3, "pairwise")],

@@ -63,6 +63,7 @@ def test_a_mixture_of_more_variables_is_fitted():
         assert abs(fit.tau - truth.tau) < 0.05
 
 
+@pytest.mark.heavy
 @pytest.mark.usefixtures("float64")
 def test_a_frailty_learns_a_generator(tmp_path):
     for truth in (Clayton(1.5, dim=4), jaxcop.Joe(2.0, dim=4), jaxcop.Frank(5.0, dim=4)):
@@ -74,6 +75,7 @@ def test_a_frailty_learns_a_generator(tmp_path):
     assert repr(jaxcop.load(tmp_path / "fit.json")) == repr(fit)
 
 
+@pytest.mark.heavy
 def test_a_frailty_is_tested_and_says_what_it_cannot_reach():
     rows = draw(Clayton(2.0), 400)
     assert jaxcop.gof(rows, "frailty", replicates=40).pvalue > 0.05
@@ -82,6 +84,7 @@ def test_a_frailty_is_tested_and_says_what_it_cannot_reach():
             jaxcop.fit(beyond, "frailty")
 
 
+@pytest.mark.heavy
 def test_a_frailty_is_fitted_to_censored_rows():
     times, flags = followed_up(draw(Clayton(2.0), 400))
     assert abs(jaxcop.fit(times, "frailty", censored=flags).tau - 0.5) < 0.06

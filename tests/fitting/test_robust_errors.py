@@ -30,6 +30,7 @@ def test_the_sandwich_is_chen_and_fans():
     assert fit.stderr[0] == pytest.approx(total.std() / information / len(u) ** 0.5, rel=1e-5)
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("case", ["mpl", "interval", "pairwise", "covariates", "matrix"])
 def test_a_wrong_familys_intervals_cover_its_mean(case):
     rows = contaminated(400, 500, {"pairwise": 3, "matrix": 5}.get(case, 2))

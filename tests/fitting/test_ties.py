@@ -107,6 +107,7 @@ def test_control_points_are_fitted_too():
     assert (fit.estimator.method, fit.tau) == ("interval", pytest.approx(0.4899, abs=0.02))
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("kind", ["zeros", "censored"])
 def test_errors_match_the_spread_and_the_test_keeps_its_size(kind):
     u = draw(jaxcop.Gumbel(2), 300, 300)

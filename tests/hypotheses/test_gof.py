@@ -37,6 +37,7 @@ def test_a_result_depends_on_the_seed_alone():
     assert pvalue(DATA, seed=1) != expected
 
 
+@pytest.mark.heavy
 @pytest.mark.filterwarnings("ignore:Heavy ties")
 def test_tie_adaptation_keeps_the_size():
     rounded = np.floor(draw(jaxcop.Gumbel(2), 200, 100) * 15)
@@ -48,6 +49,7 @@ def test_tie_adaptation_keeps_the_size():
     assert np.mean(naive < 0.05) > 0.5
 
 
+@pytest.mark.heavy
 @pytest.mark.filterwarnings("ignore:Heavy ties")
 def test_a_method_that_ties_bias_does_not_cause_rejections():
     """Simulating from the cvm fit itself rejects most of these."""

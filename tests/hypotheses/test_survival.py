@@ -25,6 +25,7 @@ def test_a_status_is_the_opposite_of_a_flag():
         jaxcop.fit(table[TIMES], "frank", censored=table[FLAGS], events=table[STATUS])
 
 
+@pytest.mark.heavy
 @pytest.mark.parametrize("is_shared", [True, False])
 def test_the_true_family_passes(is_shared):
     times, flags = followed_up(draw(jaxcop.Gumbel(1.5), 40, 200), is_shared)

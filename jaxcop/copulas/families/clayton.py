@@ -10,7 +10,7 @@ from jax import Array
 from jaxcop.copulas.archimedean.base import Archimedean
 from jaxcop.copulas.archimedean.measures import lower_tail
 from jaxcop.copulas.bivariate import Bivariate
-from jaxcop.copulas.hints import Hints, RankedPoints
+from jaxcop.copulas.hints import Hints, RankedPoints, Terms
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Floats, Numbers, clip, namespace
 from jaxcop.numerics.elementary import log, log1p
@@ -30,7 +30,25 @@ from jaxcop.numerics.unit import Unit
 _FEW_ROWS, _FEW_AMONG_PADDED_ROWS = 64, 4096
 
 
+class _Split:
+    is_one_logarithm = True
+
+    def of_one_rank(self, theta: Floats, t: Floats) -> tuple[Floats, Floats]:
+        return np.expm1(-theta * np.log(t)), np.log1p(theta) / 2 - (1 + theta) * np.log(t)
+
+    def of_both(self, theta: Array, a: Array, b: Array) -> Terms:
+        return [(-2 - 1 / theta, log1p(a + b))]
+
+    def pole(self, rows: int) -> float:
+        return -math.log(2) / math.log(rows + 1)
+
+    def least(self, rows: int) -> float:
+        # This keeps zero, where the formula divides by it, between two thetas of the table.
+        return -math.expm1(-1.45) * self.pole(rows)
+
+
 class _Hints(Hints):
+    split_density = _Split()
     # Below zero, a row could leave the support.
     least_regular = 0.0
 

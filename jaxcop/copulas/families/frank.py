@@ -10,13 +10,13 @@ from jax import Array
 
 from jaxcop.copulas.bivariate import Bivariate
 from jaxcop.copulas.families.discrete_frailty import DiscreteFrailty
-from jaxcop.copulas.hints import Hints, RankedPoints
+from jaxcop.copulas.hints import Hints, Terms
 from jaxcop.copulas.multivariate.exchangeable import from_frailty
 from jaxcop.copulas.multivariate.triangles import (
     log_factorials,
 )
 from jaxcop.copulas.ranges import Range
-from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.arrays import Floats, Numbers, clip
 from jaxcop.numerics.elementary import log, log1p, polynomial
 from jaxcop.numerics.precision import tiny
 from jaxcop.numerics.special import (
@@ -52,9 +52,28 @@ def rough_theta(tau: Numbers) -> Numbers:
     return tau * (9 - tau**2) / (1 - tau**2)
 
 
+class _Split:
+    is_one_logarithm = True
+
+    def of_one_rank(self, theta: Floats, t: Floats) -> tuple[Floats, Floats]:
+        return np.exp(-theta * t), np.log(-theta * np.expm1(-theta)) / 2 - theta * t
+
+    def of_both(self, theta: Array, a: Array, b: Array) -> Terms:
+        return [(-2, log(abs(a + b - a * b - jnp.exp(-theta))))]
+
+    def pole(self, rows: int) -> None:
+        return None
+
+    def least(self, rows: int) -> float:
+        # This keeps zero, where the formula is 0/0, between two thetas of the table.
+        return -math.sinh(5.05)
+
+
 class _Hints(Hints):
-    def likelihood_start(self, points: RankedPoints) -> list[Numbers]:
-        return [rough_theta(points.rough_tau)]
+    split_density = _Split()
+
+    def theta_near_tau(self, tau: Numbers) -> Numbers:
+        return rough_theta(clip(tau, -0.99999, 0.99999))
 
 
 class Frank(DiscreteFrailty):

@@ -9,14 +9,14 @@ from jax import Array
 
 from jaxcop.copulas.archimedean.base import Archimedean
 from jaxcop.copulas.archimedean.measures import upper_tail
-from jaxcop.copulas.hints import Hints
+from jaxcop.copulas.hints import Hints, Terms
 from jaxcop.copulas.multivariate.exchangeable import from_frailty
 from jaxcop.copulas.multivariate.triangles import (
     first_orders,
     log_power_derivative,
 )
 from jaxcop.copulas.ranges import Range
-from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.arrays import Floats, Numbers
 from jaxcop.numerics.elementary import expm1, log, log1p
 from jaxcop.numerics.precision import as_float, is_float64, tiny
 from jaxcop.numerics.roots import exponential_and_line, refined
@@ -26,7 +26,28 @@ from jaxcop.numerics.unit import Unit
 _Inputs = tuple[Array, Array, Array]
 
 
+class _Split:
+    is_one_logarithm = False
+
+    def of_one_rank(self, theta: Floats, t: Floats) -> tuple[Floats, Floats]:
+        depth = -np.log(t)
+        return depth**theta, (theta - 1) * np.log(depth) + depth
+
+    def of_both(self, theta: Array, a: Array, b: Array) -> Terms:
+        log_sum = log(a + b)
+        depth = jnp.exp(log_sum * (1 / theta))
+        return [(1 / theta - 2, log_sum), (-1, depth), (1, log(depth + (theta - 1)))]
+
+    def pole(self, rows: int) -> float:
+        return 1 - 2 / (rows + 1)
+
+    def least(self, rows: int) -> float:
+        return 1.0
+
+
 class _Hints(Hints):
+    split_density = _Split()
+
     def theta_for_tau(self, tau: Numbers) -> Numbers:
         return 1 / (1 - tau)
 

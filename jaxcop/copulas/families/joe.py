@@ -9,9 +9,9 @@ from jax import Array
 
 from jaxcop.copulas.archimedean.measures import upper_tail
 from jaxcop.copulas.families.discrete_frailty import DiscreteFrailty, sibuya_moments
-from jaxcop.copulas.hints import Hints, RankedPoints
+from jaxcop.copulas.hints import Hints, Terms
 from jaxcop.copulas.ranges import Range
-from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.arrays import Floats, Numbers, clip
 from jaxcop.numerics.elementary import expm1, log, log1p
 from jaxcop.numerics.precision import epsilon, tiny
 from jaxcop.numerics.roots import exponential_and_line, refined
@@ -26,9 +26,28 @@ def rough_theta(tau: Numbers) -> Numbers:
     return 1 + tau * (1.72 + 0.28 * tau) / (1 - tau)
 
 
+class _Split:
+    is_one_logarithm = False
+
+    def of_one_rank(self, theta: Floats, t: Floats) -> tuple[Floats, Floats]:
+        return (1 - t) ** theta, (theta - 1) * np.log1p(-t)
+
+    def of_both(self, theta: Array, a: Array, b: Array) -> Terms:
+        total = a + b - a * b
+        return [(1 / theta - 2, log(total)), (1, log(total + (theta - 1)))]
+
+    def pole(self, rows: int) -> float:
+        return 1 - 2 / (rows + 1)
+
+    def least(self, rows: int) -> float:
+        return 1.0
+
+
 class _Hints(Hints):
-    def likelihood_start(self, points: RankedPoints) -> list[Numbers]:
-        return [rough_theta(points.rough_tau)]
+    split_density = _Split()
+
+    def theta_near_tau(self, tau: Numbers) -> Numbers:
+        return rough_theta(clip(tau, -0.99999, 0.99999))
 
 
 class Joe(DiscreteFrailty):

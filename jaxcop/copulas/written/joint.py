@@ -17,9 +17,9 @@ from jaxcop.numerics.precision import as_float
 from jaxcop.numerics.unit import Unit
 
 # The cdf and the measures come from one fixed sample: each to about 0.005.
-_ROWS_FOR_THE_CDF, _ROWS_FOR_MEASURES = 8192, 16_384
+_ROWS_FOR_THE_CDF, _ROWS_FOR_MEASURES = 8192, 65_536
 # For tau, each row is compared with so many others.
-_PARTNERS = 8
+_PARTNERS = 3
 
 
 @dataclass(frozen=True)

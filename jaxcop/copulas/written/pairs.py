@@ -283,7 +283,7 @@ def _rule(span: Span, others: list[Unit], count: int) -> tuple[Unit, Array]:
 
 def _over_the_square() -> tuple[Unit, Unit, Array]:
     """A rule that stays where a formula in t has digits left."""
-    end = jnp.full((), -0.55 * math.log(epsilon()))
+    end = jnp.full((), 20.0 if is_float64() else 12.5)
     u, weights = around_ridges(-end, end, jnp.zeros(1), 2 * _NODES_OF_TWO)
     ridges = abs(u.logit)[:, None] * np.array([-1, 0, 1])
     v, inner = around_ridges(-end - 2, end + 2, ridges, _NODES_OF_TWO)

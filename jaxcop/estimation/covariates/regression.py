@@ -97,7 +97,11 @@ def by_regression(search: Search, likelihood: VaryingLikelihood, given: Numbers 
     )
     if is_small := len(varies) <= _MOST_BY_STENCIL:
         found = minimise_by_models(
-            lambda *at: LocalModel.of(*expansion(*at)), start, low, high, Stopping(1e-4, 1e-12)
+            lambda *at: LocalModel.of(*expansion(*at)),
+            start,
+            low,
+            high,
+            Stopping(1e-4, 1e-12, is_tentative=search.is_tentative),
         )
     else:
         least_gain = max(family.hints.negligible_gain, 1e-9)

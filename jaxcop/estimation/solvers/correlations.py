@@ -87,7 +87,7 @@ def by_scoring(search: Search, objective: Objective, given: Numbers | None) -> S
             first,
             low,
             high,
-            Stopping(least_gain=2e-13),
+            Stopping(least_gain=2e-13, is_tentative=search.is_tentative),
         )
         others, converged = last_parameter(found.point), jnp.asarray(found.converged)
         on_bound |= (found.point <= low).any() | (found.point >= high).any()

@@ -20,7 +20,7 @@ from jaxcop.numerics.matrices import eigh
 from jaxcop.numerics.precision import cached_arrays, epsilon, is_float64, tiny
 
 # Ordinary fits take under ten, and one that follows a ridge to the end of the box under 100.
-_MAX_EVALUATIONS = 150
+_MAX_EVALUATIONS, _TENTATIVE_EVALUATIONS = 150, 16
 # In search coordinates, where this is a factor of about four in a parameter.
 _LONGEST_STEP = 1.5
 # Two starts that are heading to within this of each other will end at the same optimum.
@@ -36,6 +36,8 @@ class Stopping(NamedTuple):
     horizon: Floats | None = None
     # Whether the first axis of a NumPy batch holds different starts for the same problem.
     rivals: bool = False
+    # If a search in higher precision stands by, only a short step counts as convergence.
+    is_tentative: bool = False
 
 
 class Minimum(NamedTuple):
@@ -108,7 +110,7 @@ def minimise_by_models(
         # Beside an edge of the loss's domain, steps are short although much is left to gain.
         arrived = (xp.abs(step).max(-1) < tolerance) & (promise < eps**0.5)
         # Where the loss is flat to rounding, steps stay long while nothing is left to gain.
-        done = converged = arrived | (promise <= noise)
+        done = converged = arrived if stopping.is_tentative else arrived | (promise <= noise)
         if stopping.horizon is not None:
             far_out = (xp.abs(trial) > stopping.horizon).any(-1)
             done = done | (far_out & (xp.abs(step).max(-1) > 0.5) & (promise < 1e-5))
@@ -127,13 +129,15 @@ def minimise_by_models(
     def after_failure(state: _State) -> _State:
         stuck = (xp.abs(state.step) <= state.spacings / 400).all(-1)
         negligible = state.promise <= eps**0.6 * (xp.abs(state.value) + 1e-3)
+        negligible &= not stopping.is_tentative
         return state._replace(done=stuck, converged=stuck & negligible & xp.isfinite(state.value))
 
     batch = start.shape[:-1]
     infinite, no = xp.full(batch, np.inf, start.dtype), xp.zeros(batch, bool)
     rounds = xp.zeros(batch, np.int32)
     first = _State(start, infinite, xp.zeros_like(start), widest, infinite, no, no, rounds)
-    last = descend(try_step, lambda state: ~state.done, first, _MAX_EVALUATIONS, after_failure)
+    most = _TENTATIVE_EVALUATIONS if stopping.is_tentative else _MAX_EVALUATIONS
+    last = descend(try_step, lambda state: ~state.done, first, most, after_failure)
     return Minimum(last.point, last.value, last.converged)
 
 

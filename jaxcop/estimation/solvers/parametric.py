@@ -1,5 +1,6 @@
 """The solvers for a family's few parameters: find good starts, and climb from them."""
 
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -17,6 +18,7 @@ from jaxcop.estimation.likelihoods import (
 from jaxcop.estimation.search import Search
 from jaxcop.estimation.solvers.correlations import start_with_held
 from jaxcop.estimation.solvers.interpolation import minimise_by_interpolation
+from jaxcop.estimation.solvers.lattice import minimise_on_lattice
 from jaxcop.estimation.solvers.newton import Minimum, Stopping, minimise
 from jaxcop.estimation.solvers.verdicts import (
     FAR_SHARE,
@@ -31,6 +33,8 @@ from jaxcop.numerics.precision import as_float, epsilon, is_float64
 
 # A second peak is never seen to win if the log likelihood on the way to it is this much lower.
 _DEEP_VALLEY = 2.0
+# Of a mean log likelihood.
+_NEAR_RIVAL = 1e-3
 # A nest starts at least this far above its parent, since a search is slow to leave a bound.
 _OFF_THE_FLOOR = 0.02
 
@@ -52,10 +56,27 @@ def by_inverting_tau(search: Search, match: MomentMatch, start: Numbers | None) 
     return solution_at(box, match, loss, Minimum(z, loss(z), xp.ones(z.shape[:-1], bool)))
 
 
+def by_lattice(search: Search, likelihood: Likelihood, start: Numbers | None) -> Solution:
+    """For untied ranks, and a family whose density splits. It too leaves what is unsure."""
+    hints, untied = search.family.hints, replace(likelihood, grid_fineness=1)
+    # A window is wide, so the cheapest start will do.
+    guess = hints.theta_near_tau(untied.rough_taus()[0])
+    assert hints.split_density is not None and guess is not None
+    minimum = minimise_on_lattice(hints.split_density, untied, search.box, guess)
+    return _if_sure(search, likelihood, minimum, start)
+
+
 def by_interpolation(search: Search, likelihood: Likelihood, start: Numbers | None) -> Solution:
-    """The fastest for one parameter. What it cannot be sure of, it leaves as not converged."""
+    """A fast way for one parameter. What it cannot be sure of, it leaves as not converged."""
+    loss, guess = loss_in_box(search, likelihood), _own_starts(search, likelihood)[0]
+    minimum = minimise_by_interpolation(loss, guess, *search.box.limits)
+    return _if_sure(search, likelihood, minimum, start)
+
+
+def _if_sure(
+    search: Search, likelihood: Likelihood, minimum: Minimum, start: Numbers | None
+) -> Solution:
     box, loss = search.box, loss_in_box(search, likelihood)
-    minimum = minimise_by_interpolation(loss, _own_starts(search, likelihood)[0], *box.limits)
     is_sure = minimum.converged
     if (rivals := _rivals(search, likelihood)) is not None:
         is_sure &= (loss(as_float(rivals[-1, 0])) - minimum.value) * likelihood.rows > _DEEP_VALLEY
@@ -75,11 +96,16 @@ def by_newton(search: Search, objective: Objective, start: Numbers | None) -> So
     box, loss = search.box, loss_in_box(search, objective)
     starts = starting_points(search, objective, start)
     (low, high), stopping = box.limits, _stopping(box, objective, len(starts))
+    stopping = stopping._replace(is_tentative=search.is_tentative)
     if len(starts) == 1:
         return solution_at(box, objective, loss, minimise(loss, starts[0], low, high, stopping))
     cases = starts, *box.smooth_parts(starts)
     minima = in_turn(lambda case: minimise(loss, *case, stopping._replace(rivals=True)), cases)
     best = best_of(box, minima)
+    if search.is_tentative:
+        # A search that was cut short might have won.
+        is_rival = ~minima.converged & (minima.value < best.value + _NEAR_RIVAL)
+        best = best._replace(converged=best.converged & ~is_rival.any(0))
     if (probes := search.family.hints.beside_flat_edge) is not None and not search.family.fixed:
         probe = _best_in_bands(box.coordinates(probes)[:, None], objective, loss)[0]
         search_again = partial(minimise, loss, low=low, high=high, stopping=stopping)

@@ -25,9 +25,8 @@ class Dominance(NamedTuple):
 def count_dominance(below: Numbers, weights: Numbers | None, tied: bool) -> Dominance:
     """From integer ranks of shape (d, n), in O(n) memory; for two columns, in O(n log n) time."""
     if below.shape[-2] > 2:
-        return (
-            _by_words(below, tied) if namespace(below) is np else _in_many_columns(below, weights)
-        )
+        is_numpy = namespace(below) is np
+        return _by_words(below, weights, tied) if is_numpy else _in_many_columns(below, weights)
     xp, (x, y), rows = namespace(below), columns(below), below.shape[-1]
     if xp is jnp and rows <= PAIRWISE_ROWS and weights is None:
         untied = _by_pairs(x, y, tied=False)
@@ -43,17 +42,17 @@ def count_dominance(below: Numbers, weights: Numbers | None, tied: bool) -> Domi
     by_y = stable_order(y)
     order = take(by_y, stable_order(take(x, by_y)))
     x, y = take(x, order), take(y, order)
-    mass = None if weights is None else weights[order]
+    mass = None if weights is None else take(xp.broadcast_to(weights, order.shape), order)
     y_order = stable_order(y)
     height = invert(y_order)
-    position = xp.arange(rows, dtype=np.int32)
+    position = xp.broadcast_to(xp.arange(rows, dtype=np.int32), order.shape)
     first, last = run_ends((x[..., 1:] != x[..., :-1]) | (y[..., 1:] != y[..., :-1]))
 
     def between(start: Numbers, stop: Numbers, sequence: Numbers) -> Numbers:
         if mass is None:
             return stop - start
-        totals = jnp.pad(jnp.cumsum(mass[sequence]), (1, 0))
-        return totals[stop] - totals[start]
+        totals = pad(take(mass, sequence).cumsum(-1), 1, 0)
+        return take(totals, stop) - take(totals, start)
 
     earlier = take(_smaller_before(height, mass), height)
     tied_in_one = between(x, first, position) + between(y, height, y_order)
@@ -78,7 +77,7 @@ def _in_many_columns(below: Numbers, weights: Numbers | None) -> Dominance:
     return Dominance(*lax.map(of_row, jnp.transpose(below)).T)
 
 
-def _by_words(below: Numbers, tied: bool) -> Dominance:
+def _by_words(below: Numbers, weights: Numbers | None, tied: bool) -> Dominance:
     """The same in NumPy, against 64 other rows at a time. A set of those rows is one word."""
     *batch, _, rows = below.shape
     counts = np.zeros((3 if tied else 1, *batch, rows))
@@ -91,7 +90,12 @@ def _by_words(below: Numbers, tied: bool) -> Dominance:
             no_larger = under_rank.take(places + 1)
             sets += [no_larger, no_larger ^ sets[0]]
         for count, in_columns in zip(counts, sets, strict=True):
-            count += np.bitwise_count(np.bitwise_and.reduce(in_columns, -2))
+            members = np.bitwise_and.reduce(in_columns, -2)
+            if weights is None:
+                count += np.bitwise_count(members)
+            else:
+                own = weights[..., None, start : start + _WORD]
+                count += ((members[..., None] & _bit(np.arange(own.shape[-1])) > 0) * own).sum(-1)
     return (
         Dominance(*counts) if tied else Dominance(counts[0], counts[0] + 1, np.ones_like(counts[0]))
     )
@@ -118,7 +122,7 @@ def _by_pairs(x: Numbers, y: Numbers, tied: bool) -> Dominance:
 def _smaller_before(permutation: Numbers, weights: Numbers | None) -> Numbers:
     """For each value of a permutation, the count or weight of the smaller values before it."""
     if namespace(permutation) is np:
-        return _by_bit_sets(permutation)
+        return _by_bit_sets(permutation) if weights is None else _by_sorting(permutation, weights)
     return _by_splitting(permutation, weights)
 
 
@@ -147,6 +151,19 @@ def _by_bit_sets(permutation: Numbers) -> Numbers:
     in_own_group = np.bitwise_count(np.cumsum(position_bit, axis=-1) & (position_bit - 1))
     total = take(in_lower_words, cell) + in_own_word
     return (total + unsort(rising, in_own_group.reshape(*batch, -1)))[..., :size]
+
+
+def _by_sorting(permutation: Numbers, weights: Numbers) -> Numbers:
+    """`_smaller_before` with weights, in NumPy. It makes the passes of `_by_splitting` by sorts."""
+    credit = np.zeros(permutation.shape)
+    for bit in range(permutation.shape[-1].bit_length()):
+        order = stable_order(permutation >> (bit + 1))
+        values = take(permutation, order)
+        is_lower = (values >> bit) & 1 == 0
+        totals = pad((take(weights, order) * is_lower).cumsum(-1), 1, 0)
+        gain = totals[..., :-1] - take(totals, values >> (bit + 1) << (bit + 1))
+        credit += unsort(values, gain * ~is_lower)
+    return credit
 
 
 def _bit(index: Numbers) -> Numbers:

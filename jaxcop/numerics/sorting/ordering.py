@@ -1,5 +1,7 @@
 """Exact ranks of one column: by comparing all pairs when short, and by sorting when long."""
 
+import math
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -98,16 +100,38 @@ def _count_smaller(values: Array) -> Array:
 
 
 def _by_pairs(values: Array, tied: bool) -> tuple[Array, Array | None]:
-    """Compare in float32, which is twice as fast, and start again only if that finds a tie."""
+    """Compare 32 bits of each value, which is twice as fast, and start again only if that finds a
+    tie.
+    """
     size = len(values)
+    rough = _count_smaller(values.astype(jnp.float32) if tied else _short_keys(values))
 
     def exactly(values: Numbers) -> tuple[Array, Array | None]:
         below = _count_smaller(jnp.asarray(values))
-        return below, below + jnp.zeros_like(below).at[below].add(1)[below] if tied else None
+        if tied:
+            return below, below + jnp.zeros_like(below).at[below].add(1)[below]
+        # Rounding to float32 can make two draws equal, and the later one then ranks higher.
+        index = jnp.arange(size, dtype=np.int32)
+        return below + (jnp.full_like(below, size).at[below].min(index)[below] < index), None
 
-    below = _count_smaller(values.astype(jnp.float32))
-    has_ties = below.sum() < size * (size - 1) // 2
-    return redo_if(has_ties, exactly, values, (below, below + 1 if tied else None))
+    has_ties = rough.sum() < size * (size - 1) // 2
+    return redo_if(has_ties, exactly, values, (rough, rough + 1 if tied else None))
+
+
+def _short_keys(draws: Array) -> Array:
+    """Simulated values are of a modest size, so three bits of exponent can go to the mantissa.
+
+    In float32 those bits come from the index instead, which parts most draws that rounding joined.
+    """
+    least, most = np.array([2.0**-9, 2.0**22], draws.dtype)
+    whole = f"int{8 * draws.dtype.itemsize}"
+    bits = lax.bitcast_convert_type(jnp.minimum(abs(draws), most) + least, whole) - least.view(
+        whole
+    )
+    if draws.dtype == np.float64:
+        sizes = (bits >> 26).astype(np.int32)
+        return jnp.where(draws < 0, -sizes, sizes)
+    return (jnp.where(draws < 0, -bits, bits) << 3) + jnp.arange(len(draws), dtype=np.int32) % 8
 
 
 def _stretched(sizes: Array) -> Array:
@@ -133,25 +157,27 @@ def _spans_in_numpy(values: Numbers, tied: bool) -> tuple[Numbers, Numbers | Non
 
     The index replaces the low bits. The few values that agree in the others are compared exactly.
     """
-    size, mask = values.shape[-1], (1 << _index_bits(values.shape[-1])) - 1
+    size, mask = values.shape[-1], (1 << _index_bits(values.size)) - 1
+    sources, places = (_cached_indices if values.size <= _CACHED_VALUES else _indices)(values.shape)
     # Keys are sorted as floats, so none may be zero or infinite once it holds an index.
-    floats = np.add(values, 1e-300, order="C")
-    keys = np.clip(floats, -_LARGEST, _LARGEST, out=floats).view(np.int64)
+    floats = np.add(values, 1e-300, order="C", dtype=np.float64)
+    keys = np.clip(floats, -_LARGEST, _LARGEST, out=floats).view(np.int64).reshape(-1)
     keys &= ~mask
-    keys |= np.arange(size)
+    keys |= sources
     floats.sort()
     order = keys & mask
     keys ^= order
-    agrees = keys[..., 1:] == keys[..., :-1]
-    below = invert(order)
+    agrees = keys[1:] == keys[:-1]
+    agrees[size - 1 :: size] = False
+    below = np.empty(values.shape, np.int32)
+    below.reshape(-1)[order] = places
     through = below + 1 if tied else None
     if not agrees.any():
         return below, through
 
     close = np.flatnonzero(pad(agrees, 1, 0) | pad(agrees, 0, 1))
-    place = close % size
+    place, source = close % size, order[close]
     row_start = close - place
-    source = row_start + order.reshape(-1)[close]
     exact, new_row = np.asarray(values).flat[source], row_start[1:] != row_start[:-1]
     if (~new_row & (exact[1:] < exact[:-1])).any():
         mended = np.lexsort((exact, row_start))
@@ -162,6 +188,15 @@ def _spans_in_numpy(values: Numbers, tied: bool) -> tuple[Numbers, Numbers | Non
         first, last = run_ends(new_row | (exact[1:] != exact[:-1]))
         below.reshape(-1)[source], through.reshape(-1)[source] = place[first], place[last - 1] + 1
     return below, through
+
+
+def _indices(shape: tuple[int, ...]) -> tuple[Numbers, Numbers]:
+    """For each entry of a flattened array: its index, and its place in its own row."""
+    places = np.tile(np.arange(shape[-1], dtype=np.int32), math.prod(shape[:-1]))
+    return np.arange(len(places)), places
+
+
+_cached_indices = lru_cache(maxsize=8)(_indices)
 
 
 def _sort_exactly(values: Array) -> tuple[Array, Array]:

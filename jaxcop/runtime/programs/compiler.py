@@ -68,6 +68,7 @@ class Program(NamedTuple):
     # Whether XLA may share one loop between cores, which only costs time if all are busy.
     shares_cores: bool = False
     most_memory: int | None = None  # a program that needs more raises `TooLargeError`
+    in_float32: bool = False
 
     def __call__(self, *arguments: Any) -> Any:
         stop_if_abandoned()
@@ -193,7 +194,10 @@ def _compile(
         mapped = jax.shard_map(function, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
         sharding = NamedSharding(mesh, spec)
     shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), arguments)
-    with left_to_xla(program.workload not in _GAINS_FROM_RATIONAL_FUNCTIONS):
+    with (
+        left_to_xla(program.workload not in _GAINS_FROM_RATIONAL_FUNCTIONS),
+        jax.enable_x64(not program.in_float32),
+    ):
         lowered = jax.jit(mapped, in_shardings=sharding, out_shardings=sharding).lower(*shapes)
     stop_if_abandoned()
     return lowered.compile(options)

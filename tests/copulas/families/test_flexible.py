@@ -11,7 +11,7 @@ from scipy import integrate, stats
 
 import jaxcop
 from jaxcop import Clayton, Frailty, Galambos, Gaussian, Gumbel, HuslerReiss, Khoudraji, Mixture
-from jaxcop.copulas.families.extreme_value import ExtremeValue
+from jaxcop.copulas.families.extreme_value import ExtremeValue, Pickands
 from jaxcop.numerics.unit import Span, Unit
 from tests.support import reference
 
@@ -51,7 +51,7 @@ def test_values_hold_in_every_corner(name):
     assert (abs(copula.cdf(points) - rows.cdf.to_numpy()) <= 1e-9 * rows.cdf + slack).all()
     np.testing.assert_allclose(copula.conditional_cdf(points), rows.conditional_cdf, rtol=1e-9)
     np.testing.assert_allclose(copula.logpdf(points), rows.logpdf, rtol=1e-9, atol=1e-9)
-    boxes = jax.jit(lambda u, v: jnp.exp(copula._log_box(Span.of(*u), Span.of(*v))))
+    boxes = jax.jit(lambda u, v: jnp.exp(copula._bivariate()._log_box(Span.of(*u), Span.of(*v))))
     (u, v), zeros = points.T, np.zeros(len(points))
     cases = ((u, zeros + 1), rows.both_above, 1 - u), ((zeros, u), rows.first_below, u)
     for first, exact, width in cases:
@@ -71,7 +71,8 @@ def test_cells_and_quantiles_agree_with_the_cdfs(copula):
     box -= at(copula.cdf, u, above_v) + at(copula.cdf, above_u, v)
 
     @jax.jit
-    def cells(c):
+    def cells(member):
+        c = member._bivariate()
         first, second = Span.of(u, above_u), Span.of(v, above_v)
         turned = c._transposed()._log_box(second, first)
         return c._log_strip(Unit.inside(u), second), c._log_box(first, second), turned
@@ -134,7 +135,7 @@ def test_a_pickands_function_alone_makes_a_family():
     class _Logistic(ExtremeValue):
         parameters: ClassVar = {"theta": jaxcop.Range(1)}
 
-        def _pickands(self, t):
+        def pickands(self, t):
             return (t**self.theta + (1 - t) ** self.theta) ** (1 / self.theta)
 
     for name in ("cdf", "logpdf", "conditional_quantile"):
@@ -143,7 +144,7 @@ def test_a_pickands_function_alone_makes_a_family():
     assert _Logistic(2.5).tau == pytest.approx(0.6, abs=1e-10)
     r = jnp.linspace(-3, 3, 7)
     for copula in (Galambos(1.5), HuslerReiss(1.5)):
-        np.testing.assert_allclose(ExtremeValue._slope(copula, r), copula._slope(r), atol=1e-9)
+        np.testing.assert_allclose(Pickands._slope(copula, r), copula._slope(r), atol=1e-9)
         assert copula.pickands(0.5) == pytest.approx(1 - copula.lambda_upper / 2)
         assert type(copula).from_tau(copula.tau).theta == pytest.approx(1.5)
 

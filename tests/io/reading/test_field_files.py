@@ -281,7 +281,7 @@ PIECES = [*'0123456789,,;;\t  \n\n\r".-e<%$(#a\x02\x00', "NA", "Total", "é", "1
 )
 def test_any_bytes_give_a_table_or_an_input_error(file, content):
     try:
-        values, flags, _ = quietly(file(content))[0]
+        values, flags, *_ = quietly(file(content))[0]
     except InputError as error:
         assert str(error)
     else:
