@@ -242,3 +242,14 @@ def vine_regression(points: np.ndarray, covariates: np.ndarray, family: str) -> 
         return -np.log(model.pdf(points, parameters=thetas, num_threads=CORES)).mean()
 
     return optimize.minimize(loss, np.zeros(covariates.shape[1] + 1)).x
+
+
+def gumbel_vine_sampler(dim: int, theta: float, rows: int) -> Callable[[], list[np.ndarray]]:
+    """A whole vine of Gumbel pairs, on every core. The peer has no nested copulas."""
+    import pyvinecopulib as pv
+
+    pair = pv.Bicop(family=pv.families.gumbel, parameters=np.array([[theta]]))
+    pairs = [[pair] * edges for edges in range(dim - 1, 0, -1)]
+    vine = pv.Vinecop.from_structure(pv.DVineStructure(list(range(1, dim + 1))), pair_copulas=pairs)
+    pool = ThreadPoolExecutor(CORES)
+    return lambda: list(pool.map(vine.sample, [rows // CORES] * CORES))

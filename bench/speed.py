@@ -237,6 +237,21 @@ def small_batches() -> Rows:
     return [one(count) for count in (1, 2, 4, 8, 32, 128)]
 
 
+def nests() -> Rows:
+    """Samples of five variables in three nests, against the peer's Gumbel vine."""
+    import jaxcop
+
+    def one(family: Any) -> dict[str, Any]:
+        outer, first, second = (family.from_tau(tau) for tau in (0.25, 0.5, 0.6))
+        inner = jaxcop.Nested(first, [1, 2]), jaxcop.Nested(second, [3, 4])
+        ours = partial(jaxcop.JointModel(jaxcop.Nested(outer, [0, *inner])).sample, 50_000)
+        return {"family": family.__name__} | race(
+            ours, peers.gumbel_vine_sampler(5, 1.5, 50_000), 3
+        )[0]
+
+    return [one(family) for family in (jaxcop.Clayton, jaxcop.Gumbel, jaxcop.Frank, jaxcop.Joe)]
+
+
 def both_cores() -> Rows:
     """The same warm study in a process that may use one core, and in one that may use two."""
 
@@ -287,6 +302,7 @@ if __name__ == "__main__":
             "bezier": control_points,
             "optax": gradient_path,
             "small": small_batches,
+            "nests": nests,
             "cores": both_cores,
             "jirss": jirss_grid,
         }

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,8 @@ from jaxcop.copulas.bivariate import Bivariate
 from jaxcop.copulas.copula import singular_mass, uniform_rows
 from jaxcop.copulas.family import Family
 from jaxcop.numerics.arrays import Floats, Numbers
+from jaxcop.numerics.control import fold
+from jaxcop.numerics.distributions.normal import score
 from jaxcop.numerics.elementary import log
 from jaxcop.numerics.precision import as_float
 from jaxcop.numerics.special import at_most
@@ -23,6 +25,15 @@ from jaxcop.numerics.unit import Span, Unit
 AtPoints = Callable[[Numbers], Numbers]
 # A plain difference is trusted down to this share of its terms, where it keeps nine digits.
 _TRUSTED = 1e-7
+
+
+class EllipticalMargins(NamedTuple):
+    """Some points, as the margins of an elliptical distribution see them."""
+
+    quantiles: Numbers
+    eta: Any  # one over the degrees of freedom
+    # From the correlations: each point's log density, and its squared distance from the centre.
+    log_density_and_square: Callable[[Numbers], tuple[Numbers, Numbers]]
 
 
 @dataclass(frozen=True)
@@ -88,6 +99,25 @@ class Formulas:
             u, v = map(Unit.inside, points)
             return lambda p: jnp.stack([u.value, at_most(self._two(p)._conditional_cdf(u, v), 1.0)])
         return lambda params: self._of(params)._multivariate().rosenblatt(Unit.inside(points))
+
+    def elliptical_margins(self, points: Numbers) -> Callable[[Numbers], EllipticalMargins]:
+        """For the solver of a matrix of correlations."""
+        scores = score(Unit.inside(points))
+
+        def at_points(params: Numbers) -> EllipticalMargins:
+            joint = self._of(params)._joint_forms()
+            x = joint.tails.variables(scores)
+            return EllipticalMargins(
+                x.values,
+                joint.tails.eta,
+                lambda trial: replace(joint, params=trial).log_density_and_square(x),
+            )
+
+        return at_points
+
+    def shared_volume(self, corners: Numbers) -> Numbers:
+        """The volume that the boxes from the origin to two corners share, summed over pairs."""
+        return shared_volume(corners, corners)
 
     # At cells. A strip has four rows: a point, the ends of a cell, and 1 where the point is the
     # second variable's. So has a box: the ends of the first variable's cell, and the second's.
@@ -162,10 +192,6 @@ class Formulas:
         """As many moments of K as there are parameters."""
         return measures.kendall_moments(self._two(params), len(self.family.parameters))
 
-    def multivariate(self, params: Array) -> Any:
-        """For the solver of a matrix of correlations."""
-        return self._of(params)._joint_forms()
-
     def _of(self, params: Any) -> Any:
         return self.family.member(params)
 
@@ -199,6 +225,15 @@ class RoughFormulas(Formulas):
 
     def _of(self, params: Any) -> Any:
         return super()._of(params) if params is None else super()._of(params)._rough()
+
+
+def shared_volume(first: Any, second: Any) -> Array:
+    """Summed over each corner of the first set and each of the second; both of shape (d, n)."""
+
+    def add(total: Array, corner: Array) -> tuple[Array, None]:
+        return total + fold(jnp.multiply, jnp.minimum(first, corner[:, None])), None
+
+    return jax.lax.scan(add, jnp.zeros_like(first[0]), second.T, unroll=4)[0].sum()
 
 
 def _trusted_log(difference: Array, scale: Array) -> Array:

@@ -14,13 +14,12 @@ from jaxcop.empirical.ranks import Ranks
 from jaxcop.engine.blocks import Block, formulas_for, measure
 from jaxcop.engine.run import Run
 from jaxcop.estimation.recipe import Recipe
-from jaxcop.estimation.routes import NUMPY_ROWS, Route, Source
+from jaxcop.estimation.routes import ROOMY_LENGTHS, Route, Source
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import float64_scope
 from jaxcop.runtime.chunks import over_items
 from jaxcop.runtime.lanes import Indices
 
-_ROOMY_LENGTHS = 2048, 8192, NUMPY_ROWS
 # A data set is ranked once, however many families are fitted to it.
 _ranked: "weakref.WeakKeyDictionary[Data, Block]" = weakref.WeakKeyDictionary()
 
@@ -112,4 +111,4 @@ def padded_length(rows: int) -> int:
 
 
 def _roomy_length(rows: int) -> int:
-    return next(length for length in _ROOMY_LENGTHS if length >= rows)
+    return next(length for length in ROOMY_LENGTHS if length >= rows)

@@ -1,17 +1,23 @@
 """A family's formulas as NumPy functions, each behind one small program for all lengths."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
 
+import jax.numpy as jnp
 import numpy as np
 
-from jaxcop.copulas.formulas import AtPoints, Formulas
-from jaxcop.numerics.arrays import Floats, Numbers
+from jaxcop.copulas.formulas import AtPoints, EllipticalMargins, Formulas, shared_volume
+from jaxcop.numerics.arrays import Floats, Numbers, pad
+from jaxcop.numerics.matrices import cholesky, matrix_of
+from jaxcop.runtime.programs.compiler import Program
 from jaxcop.runtime.programs.tiles import LONG_TILE, TiledFormula, Tiling
 
 _AT_ROWS = Tiling(members=32, tile=256, tiles=8)
+_ONE_MEMBER = Tiling(members=1, tile=256, tiles=8)
+_CORNERS = 512
 # Tied data often have only a few distinct cells.
 _AT_CELLS = Tiling(members=32, tile=32, tiles=32)
 _DRAWING = Tiling(members=1, tile=LONG_TILE, tiles=4)
@@ -39,6 +45,39 @@ class TiledFormulas(Formulas):
 
     def cdf(self, points: Numbers) -> AtPoints:
         return self._at_rows(Formulas.cdf, points)
+
+    def rosenblatt(self, points: Numbers) -> AtPoints:
+        return self._tiled(
+            Formulas.rosenblatt, (), replace(_ONE_MEMBER, outputs=self.family.dim), points
+        )
+
+    def elliptical_margins(self, points: Numbers) -> Callable[[Numbers], EllipticalMargins]:
+        tiling, log_density = (
+            replace(_ONE_MEMBER, outputs=len(points) + 1),
+            self.log_density(points),
+        )
+        margins = self._tiled(_quantiles_and_eta, (), tiling, points)
+
+        def at_points(params: Numbers) -> EllipticalMargins:
+            both = margins(params)
+            x = both[:-1]
+
+            def log_density_and_square(correlations: Numbers) -> tuple[Numbers, Numbers]:
+                whitened = cholesky(matrix_of(correlations, len(x)))[1] @ x
+                whole = np.append(correlations, params[len(correlations) :])
+                return log_density(whole), (whitened**2).sum(0)
+
+            return EllipticalMargins(x, both[-1, 0], log_density_and_square)
+
+        return at_points
+
+    def shared_volume(self, corners: Numbers) -> Numbers:
+        """A page of corners against another. The last is filled with boxes of no volume."""
+        program, rows = Program(shared_volume, (), (self.device,), "tiles"), corners.shape[-1]
+        pages = np.split(np.asarray(pad(corners, 0, -rows % _CORNERS)), -(-rows // _CORNERS), -1)
+        pairs = itertools.combinations_with_replacement(pages, 2)
+        sums = [(1 if first is second else 2, program(first, second)) for first, second in pairs]
+        return np.sum([count * float(total) for count, total in sums])
 
     def log_strip(self, edges: Numbers) -> AtPoints:
         return self._at_rows(Formulas.log_strip, edges, _AT_CELLS)
@@ -100,6 +139,16 @@ class TiledFormulas(Formulas):
             formula, (*static, Formulas(self.family.holding())), tiling, self.device, at
         )
         return lambda params: tiled(np.asarray(params))
+
+
+def _quantiles_and_eta(formulas: Formulas, points: Any) -> AtPoints:
+    margins = formulas.elliptical_margins(points)
+
+    def stacked(params: Numbers) -> Numbers:
+        x, eta, _ = margins(params)
+        return jnp.vstack([x, eta + jnp.zeros_like(x[0])])
+
+    return stacked
 
 
 def _kendall_cdf(formulas: Formulas, levels: Any) -> AtPoints:

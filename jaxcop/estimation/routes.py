@@ -21,14 +21,17 @@ from jaxcop.numerics.sorting.ordering import PAIRWISE_ROWS
 # The most that NumPy takes on, in one sample and in all of a bootstrap's pairs of columns. Beyond
 # that, a program saves more time than compiling it takes.
 NUMPY_ROWS, _NUMPY_BOOTSTRAP_ROWS = 32_768, 5_000_000
-_NUMPY_BOOTSTRAP_SETS = 100
+_NUMPY_BOOTSTRAP_SETS, _NUMPY_REPLICATES = 100, 500
+# The most rows times pairs of parameters, whose differences NumPy holds at once for the errors.
+_NUMPY_DIFFERENCES = 500_000
 # Above this degree, differences of a Bezier copula's likelihood are too many and too rough.
 _NUMPY_DEGREE = 10
 # A batch that may have ties takes longer to rank by pairs, so NumPy's sort overtakes that sooner.
 _PAIRWISE_ROWS_WITH_TIES = 100
 # Beyond this many rows, padding costs about as much time as it saves in compiling.
 _LONGEST_PADDED = 4_000_000
-_FEW_COLUMNS = 12
+# One data set is padded to the next of these, unless it is to be fitted by many pairs of columns.
+ROOMY_LENGTHS, _FEW_COLUMNS = (2048, 8192, NUMPY_ROWS), 12
 # With more rows, an estimate's error is too small beside what float32 can resolve.
 _MOST_ROWS_IN_FLOAT32 = 8192
 
@@ -95,6 +98,10 @@ def choose_route(work: Work) -> Route:
             # It also draws the replicates of each data set by a call of their own.
             is_few &= work.sets <= _NUMPY_BOOTSTRAP_SETS
             in_numpy = is_small and is_few and (work.columns == 2 or recipe is not None)
+        # Programs for a matrix take so long to compile that a few hundred such calls are better.
+        case Source.REPLICATES if recipe and recipe.method.is_matching and work.columns > 2:
+            is_few = work.samples <= _NUMPY_REPLICATES and work.sets == 1
+            in_numpy = is_small and is_few and recipe.search.has_free_matrix
         case _:
             in_numpy = False
     is_compiled_for_cpu = work.on_cpu and not in_numpy
@@ -107,7 +114,7 @@ def choose_route(work: Work) -> Route:
     has_many_pairs = work.columns > _FEW_COLUMNS and (recipe is None or recipe.method.is_by_pairs)
     is_roomy = is_padded and work.rows <= NUMPY_ROWS and not (is_short or has_many_pairs)
     in_float32 = work.may_round and not (in_numpy or is_one) and work.rows <= _MOST_ROWS_IN_FLOAT32
-    attempts = () if recipe is None else _attempts(recipe, in_numpy, may_retry)
+    attempts = () if recipe is None else _attempts(recipe, in_numpy, work.on_cpu, may_retry)
     if in_float32 and attempts:
         rounded = [one for one in attempts if one.needs_untied_grid or one is attempts[-1]]
         attempts = *(one._replace(in_float32=True) for one in rounded), attempts[-1]
@@ -123,12 +130,17 @@ def choose_route(work: Work) -> Route:
     )
 
 
-def _attempts(recipe: Recipe, in_numpy: bool, may_retry: bool) -> tuple[Attempt, ...]:
+def _attempts(recipe: Recipe, in_numpy: bool, on_cpu: bool, may_retry: bool) -> tuple[Attempt, ...]:
     search, method, hints = recipe.search, recipe.method, recipe.family.hints
     if not search.free_count:
         return (Attempt(parametric.without_search, "formulas"),)
     if search.coefficients:
-        return (Attempt(regression.by_regression, "formulas"),)
+        is_small = len(recipe.family.free_axes) <= regression.MOST_BY_STENCIL
+        solvers = (
+            *[regression.by_plain_regression] * (is_small and on_cpu),
+            regression.by_regression,
+        )
+        return tuple(Attempt(solver, "formulas") for solver in solvers)
     if search.optimiser != "newton":
         from jaxcop.estimation.solvers import descent, softplus  # optax is slow to import
 
@@ -166,6 +178,8 @@ def _suits_numpy(work: Work) -> bool:
     family = recipe.evaluated if recipe else work.family
     if family is not None and not family.traits.suits_tiles:
         return False
+    if family and family.dim > 2 and work.rows * len(family.parameters) ** 2 > _NUMPY_DIFFERENCES:
+        return False
     if recipe is None:
         return True
     # An optax optimiser, or a weight function of the user's, is JAX code and must be traced.
@@ -179,8 +193,14 @@ def _suits_numpy(work: Work) -> bool:
     is_by_values = general_solver(search, recipe.method.is_by_cells) in (
         parametric.by_newton,
         pairs.by_pairs,
+        correlations.by_scoring,
     )
     has_held_matrix = (
         recipe.family.hints.has_correlations and work.columns > 2 and not search.has_free_matrix
     )
-    return is_ours and is_by_values and not (recipe.criterion.then_likelihood or has_held_matrix)
+    return (
+        is_ours
+        and is_by_values
+        and not has_held_matrix
+        and not (recipe.criterion.then_likelihood and work.columns == 2)
+    )

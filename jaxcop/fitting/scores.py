@@ -5,7 +5,7 @@ the change of a row's log likelihood over one such move of the parameters, and i
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -24,7 +24,7 @@ from jaxcop.estimation.covariates.model import Regression
 from jaxcop.estimation.likelihoods import log_likelihood_of_rows, mean_over_rows
 from jaxcop.estimation.methods import Method
 from jaxcop.numerics.arrays import Numbers, clip, namespace, sum_into
-from jaxcop.numerics.control import each_in_batch, in_turn
+from jaxcop.numerics.control import each_in_batch, in_turn, in_turn_by_setting
 from jaxcop.numerics.matrices import is_positive_definite
 from jaxcop.numerics.precision import epsilon, tiny
 
@@ -285,12 +285,15 @@ def _scores(
     xp, mass, (down, up) = namespace(model.point), rows.mass, model.either_side()
     # In the thin tail of a censored margin, a product is too noisy to stand for a derivative.
     needs_bends = model.is_robust or ranks.censored is not None
-    changes, slopes = _differences(model, rows, xp.stack([down, up]), None if needs_bends else 1)
+    sides = xp.stack([down, up])
+    if needs_bends:
+        changes, bends, crossed = _second_derivatives(model, rows, sides)
+    else:
+        ((changes, slopes),) = _differences(model, rows, [(sides, 1)])
     scores = model.spread(changes)
     information = products = (mass * scores) @ scores.T
     if needs_bends:
         lengths = (up - down).diagonal()
-        bends, crossed = _second_derivatives(model, rows)
         factors = -mass * model.spread(
             xp.where(xp.isfinite(crossed), crossed, 0) * lengths[:, None, None]
         )
@@ -305,36 +308,44 @@ def _scores(
 
 
 def _differences(
-    model: _Model, rows: _Rows, sides: Numbers, widening: float | None
-) -> tuple[Numbers, Numbers]:
+    model: _Model, rows: _Rows, requests: list[tuple[Numbers, float]]
+) -> Iterator[tuple[Numbers, Numbers]]:
     """The change of each row's log likelihood between two sides, and its slope in each coordinate.
 
-    sides: of shape (2, moves, ..., axes). Without a widening, the slopes are left out.
+    requests: each has sides of shape (2, moves, ..., axes), and a widening of the coordinates'
+        steps, which is zero if no slopes are wanted. One loop serves all, and is compiled once.
     """
-    xp, (_, moves, *others, size) = namespace(sides), sides.shape
-    count, nudge = len(rows.points) * bool(widening), (widening or 0) * epsilon() ** 0.4 * rows.room
-    # Down and then up: first each move of the parameters, then each coordinate.
-    shifts = _SIGNS * np.eye(moves + count, len(rows.points), -moves)
-    middle = xp.broadcast_to(sides.mean((0, 1)), (2, count, *others, size))
-    points = xp.concatenate([sides, middle], axis=1)
+    xp, nudge, coordinates = namespace(model.point), epsilon() ** 0.4 * rows.room, len(rows.points)
+    points, shifts = [], []
+    for sides, widening in requests:
+        (_, moves, *others, size), count = sides.shape, coordinates * bool(widening)
+        # Down and then up: first each move of the parameters, then each coordinate.
+        middle = xp.broadcast_to(sides.mean((0, 1)), (2, count, *others, size))
+        points.append(xp.concatenate([sides, middle], axis=1).reshape(-1, size))
+        shift = widening * _SIGNS * np.eye(moves + count, coordinates, -moves)
+        shifts.append(np.repeat(shift.reshape(-1, coordinates), math.prod(others), 0))
 
-    def evaluate(case: tuple[Numbers, Numbers]) -> Numbers:
-        point, shift = case
+    def evaluate(point: Numbers, shift: Numbers) -> Numbers:
         return rows.log_likelihood(rows.points + shift[..., None] * nudge)(model.params_at(point))
 
-    shifts = np.repeat(shifts.reshape(-1, len(rows.points)), math.prod(others), 0)
-    values = in_turn(evaluate, (points.reshape(-1, size), xp.asarray(shifts)))
-    down, up = values.reshape(2, moves + count, *others, -1)
-    changes = xp.where(rows.mass > 0, up - down, 0)
-    spans = xp.where(nudge > 0, 2 * nudge, np.inf)[:count].reshape(
-        count, *[1] * len(others), len(rows.mass)
-    )
-    return changes[:moves], changes[moves:] / spans
+    values = in_turn_by_setting(evaluate, xp.concatenate(points), np.concatenate(shifts))
+    parts = xp.split(values, np.cumsum([len(shift) for shift in shifts])[:-1])
+    for (sides, widening), part in zip(requests, parts, strict=True):
+        _, moves, *others, _ = sides.shape
+        down, up = part.reshape(2, -1, *others, len(rows.mass))
+        changes = xp.where(rows.mass > 0, up - down, 0)
+        spans = xp.where(nudge > 0, 2 * widening * nudge, np.inf)[: len(changes) - moves]
+        yield (
+            changes[:moves],
+            changes[moves:] / spans.reshape(-1, *[1] * len(others), len(rows.mass)),
+        )
 
 
-def _second_derivatives(model: _Model, rows: _Rows) -> tuple[Numbers, Numbers]:
-    """The derivatives of each row's log likelihood along an axis of the box, and then along
-    another, or in a coordinate. The first kind are multiplied by the row's mass.
+def _second_derivatives(
+    model: _Model, rows: _Rows, sides: Numbers
+) -> tuple[Numbers, Numbers, Numbers]:
+    """The change of each row's log likelihood between the sides; then its derivatives along an
+    axis of the box and along another, times the row's mass; then along an axis and in a coordinate.
     """
     xp, (centre, steps) = namespace(model.point), model.wide_stencil()
     offsets = _SIGNS * xp.diag(steps)
@@ -344,6 +355,7 @@ def _second_derivatives(model: _Model, rows: _Rows) -> tuple[Numbers, Numbers]:
         def total(point: Numbers, points: Numbers) -> Numbers:
             return mean_over_rows(rows.log_likelihood(points)(model.params_at(point)), rows.mass)
 
+        ((own, _),) = _differences(model, rows, [(sides, 0)])
         rises, slopes = in_turn(
             lambda point: jax.grad(total, (0, 1))(model.for_each_row(point), rows.points), around
         )
@@ -352,11 +364,12 @@ def _second_derivatives(model: _Model, rows: _Rows) -> tuple[Numbers, Numbers]:
             slopes / xp.where(rows.mass > 0, rows.mass, np.inf),
         )
     else:
-        changes, slopes = _differences(model, rows, offsets[:, :, None] + around, _WIDER)
+        requests = [(sides, 0.0), (offsets[:, :, None] + around, _WIDER)]
+        (own, _), (changes, slopes) = _differences(model, rows, requests)
         rises = (changes * rows.mass / (2 * steps[:, None, None])).swapaxes(0, 1)
         slopes = slopes.swapaxes(0, 1)
 
     def along_axes(values: Numbers) -> Numbers:
         return (values[len(steps) :] - values[: len(steps)]) / (2 * steps[:, None, None])
 
-    return along_axes(rises), along_axes(slopes)
+    return own, along_axes(rises), along_axes(slopes)

@@ -40,6 +40,8 @@ from jaxcop.runtime.lanes import Indices
 
 # With more parameters, the replicates are too few for a regression on all their scores at once.
 _MOST_SCORES_TOGETHER = 24
+# Even a chi-square of one degree exceeds so many times the largest of 32 only 1 time in 50,000.
+_OUT_OF_REACH = 6
 
 
 @dataclass(frozen=True, init=False)
@@ -169,10 +171,13 @@ def _matching_tau(recipe: Recipe, params: Floats, tau: Floats) -> Floats:
     return np.column_stack([np.where(abs(theta) < 1, theta, np.nan), params[:, 1:]])
 
 
-def run_test(fitted: Fitted, test: GofTest, ties: bool = True, by_tau: bool = False) -> Tested:
+def run_test(
+    fitted: Fitted, test: GofTest, ties: bool = True, by_tau: bool = False, may_stop: bool = False
+) -> Tested:
     """Test the fits. With `ties`, each replicate gets the data's own ties and censoring.
 
     by_tau: estimate a correlation from tau, and hold the degrees of freedom at the fit's.
+    may_stop: whether a bootstrap may end early, if the data lie far beyond its replicates.
     """
     data, run, params = fitted.data, fitted.run, fitted.params
     if by_tau:
@@ -206,9 +211,9 @@ def run_test(fitted: Fitted, test: GofTest, ties: bool = True, by_tau: bool = Fa
             plain, at = jax.tree.map(itemgetter(chosen), ranks), members[chosen]
             worlds = Worlds.like(group.subset(chosen), plain, fitted.recipe, params[at], run.seed)
             worlds = worlds if ties else replace(worlds, patterns=None)
-            null = worlds.simulate(
-                replicates_of(test, params[at] if by_tau else None, data.coefficients), run
-            )
+            replicates = replicates_of(test, params[at] if by_tau else None, data.coefficients)
+            limit = observed[0] / _OUT_OF_REACH if may_stop and len(data) == 1 else np.inf
+            null = worlds.simulate(replicates, run, limit)
             pvalues[at], failures[at] = p_values(observed[chosen], null), np.isnan(null).sum(1)
         if (chosen := np.flatnonzero((testable & by_curves)[members])).size:
             at = members[chosen]

@@ -11,7 +11,7 @@ from jaxcop.estimation.covariates.likelihood import RowFormulas
 from jaxcop.estimation.covariates.model import Regression
 from jaxcop.estimation.criteria import CopulaDistance
 from jaxcop.numerics.arrays import Numbers, namespace, pad
-from jaxcop.numerics.control import in_turn
+from jaxcop.numerics.control import per_sample
 
 STATISTICS = ("kendall-cvm", "kendall-ks", "copula-cvm")
 # For more than two columns. It needs neither K nor the cdf.
@@ -28,10 +28,10 @@ def distance(
         regression = Regression(formulas.family, len(ranks.covariates))
         predictors: Any = regression.predictors(params, ranks.covariates.T)
         value = _from_independence(
-            RowFormulas(formulas.family, regression).rosenblatt(ranks.pseudo)(predictors)
+            formulas, RowFormulas(formulas.family, regression).rosenblatt(ranks.pseudo)(predictors)
         )
     elif statistic == BY_ROSENBLATT:
-        value = _from_independence(formulas.rosenblatt(ranks.pseudo)(params))
+        value = _from_independence(formulas, formulas.rosenblatt(ranks.pseudo)(params))
     elif statistic == "copula-cvm":
         value = n * CopulaDistance.of(ranks).loss(formulas)(params)
     else:
@@ -49,11 +49,11 @@ def distance(
     return xp.where(xp.isnan(params).any(-1), np.nan, value)
 
 
-def _from_independence(points: Numbers) -> Numbers:
+def _from_independence(formulas: Formulas, points: Numbers) -> Numbers:
     """n times the integral of (C_n(u) - prod u)^2: Genest, Remillard and Beaudoin's S^(B)."""
-    (dim, n), above = points.shape, 1 - points
-    shared = in_turn(lambda row: namespace(row).minimum(above, row[:, None]).prod(0).sum(), above.T)
-    return n / 3.0**dim - (1 - points**2).prod(0).sum() / 2.0 ** (dim - 1) + shared.sum() / n
+    dim, n = points.shape[-2:]
+    shared = per_sample(formulas.shared_volume, 1 - points)
+    return n / 3.0**dim - (1 - points**2).prod(-2).sum(-1) / 2.0 ** (dim - 1) + shared / n
 
 
 def p_values(observed: Numbers, replicates: Numbers) -> Numbers:

@@ -1,10 +1,10 @@
 """The tail estimator on every data set of a batch, with its candidates kept between processes."""
 
-import io
 import threading
 from dataclasses import fields, replace
 from functools import lru_cache
 from operator import itemgetter
+from typing import Any
 
 import jax
 import numpy as np
@@ -29,8 +29,7 @@ from jaxcop.measuring.tail_model import TailModel
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import float64_scope
 from jaxcop.resampling.rows import streams_of
-from jaxcop.runtime.programs import store
-from jaxcop.runtime.programs.fingerprint import fingerprint
+from jaxcop.runtime.programs.tables import stored_arrays
 from jaxcop.runtime.progress import activity
 from jaxcop.runtime.threads import stop_if_abandoned
 
@@ -77,24 +76,17 @@ def _library_with_mixtures(u_edges: Edges, v_edges: Edges) -> Library:
 
 @lru_cache(maxsize=2)
 def _library(u_edges: Edges, v_edges: Edges) -> Library:
-    # Edges that were moved for ties suit one data set only, and are not worth the space.
-    is_kept = store.is_on() and u_edges == v_edges == EDGES
     with float64_scope():
-        key = fingerprint(build_library) if is_kept else None
-        if key is not None and (content := store.read(key)) is not None:
-            with np.load(io.BytesIO(content), allow_pickle=False) as archive:
-                return Library(**archive)
-        with activity("Preparing the tail estimator"):
-            device = Run().one_device
-            library = build_library(
-                lambda cls: TiledFormulas(
-                    Family(cls, shape=DEGREE if cls is Bezier else None), device
-                ),
-                u_edges,
-                v_edges,
-            )
-    if key is not None:
-        packed = io.BytesIO()
-        np.savez(packed, **{field.name: getattr(library, field.name) for field in fields(library)})
-        store.write(key, packed.getvalue())
-    return library
+        # Edges that were moved for ties suit one data set only, and are not worth the space.
+        if u_edges == v_edges == EDGES:
+            return Library(**stored_arrays(_library_arrays))
+        return Library(**_library_arrays(u_edges, v_edges))
+
+
+def _library_arrays(u_edges: Edges = EDGES, v_edges: Edges = EDGES) -> dict[str, Any]:
+    def formulas_of(cls: Any) -> TiledFormulas:
+        return TiledFormulas(Family(cls, shape=DEGREE if cls is Bezier else None), Run().one_device)
+
+    with activity("Preparing the tail estimator"):
+        library = build_library(formulas_of, u_edges, v_edges)
+    return {field.name: getattr(library, field.name) for field in fields(library)}

@@ -66,6 +66,17 @@ def in_turn(function: Callable[[Tree], Result], cases: Tree) -> Result:
     return lax.map(function, cases) if _is_jax(cases) else function(cases)
 
 
+def in_turn_by_setting(
+    function: Callable[[Numbers, Numbers], Numbers], cases: Numbers, settings: Numbers
+) -> Numbers:
+    """function(case, setting) along a first axis. NumPy takes all cases of one setting at once."""
+    if _is_jax(cases):
+        return lax.map(lambda both: function(*both), (cases, jnp.asarray(settings, float)))
+    distinct, group = np.unique(settings, axis=0, return_inverse=True)
+    parts = [function(cases[group == k], setting) for k, setting in enumerate(distinct)]
+    return np.concatenate(parts)[np.argsort(np.argsort(group, kind="stable"))]
+
+
 def in_groups(function: Callable[[Numbers], Numbers], cases: Numbers, size: int) -> Numbers:
     """Like `in_turn`, for cases so many that NumPy too must take only `size` of them at a time."""
     if _is_jax(cases):

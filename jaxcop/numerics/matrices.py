@@ -7,6 +7,7 @@ nothing here gives LAPACK a batch.
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -86,8 +87,13 @@ def _eigh_of_two(matrix: Numbers) -> tuple[Array, Array]:
     )
 
 
-def cholesky(matrix: Array) -> tuple[Array, Array]:
+def cholesky(matrix: Any) -> tuple[Any, Any]:
     """The lower factor of a positive definite matrix, and its inverse. Otherwise they hold NaN."""
+    if namespace(matrix) is np:
+        try:
+            return (factor := np.linalg.cholesky(matrix)), np.linalg.inv(factor)
+        except np.linalg.LinAlgError:
+            return matrix * np.nan, matrix * np.nan
     size = len(matrix)
     index = np.arange(size)
 

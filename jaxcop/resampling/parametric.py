@@ -26,6 +26,8 @@ from jaxcop.resampling.rows import Replicates, streams_of
 from jaxcop.runtime.chunks import over_items
 from jaxcop.runtime.lanes import Indices, Lanes
 
+_FIRST_REPLICATES = 32
+
 
 @dataclass(frozen=True)
 class Worlds:
@@ -55,18 +57,24 @@ class Worlds:
         seen = tie_patterns(ranks), censoring, group.uniform, gaps, group.covariates
         return Worlds(recipe.family, params, ranks.rows, streams, *seen)
 
-    def simulate(self, replicates: Replicates, run: Run) -> Floats:
-        """The work's values, of shape (data sets, replicates, ...)."""
-        route = replicates.route(
-            run,
-            len(self.params),
-            self.rows,
-            self.family.dim,
-            not self.uniform and self.covariates is None,
-        )
-        lanes = run.lanes(route)
-        block = self.block(route, lanes, replicates)
-        values = over_items(lanes, route.work.samples, block, run.chunk_size, "Testing")
+    def simulate(self, replicates: Replicates, run: Run, out_of_reach: float = np.inf) -> Floats:
+        """The work's values, of shape (data sets, replicates, ...).
+
+        out_of_reach: for one data set. If the first replicates all lie below this, the rest are
+            not drawn, and count as zero.
+        """
+        is_plain = not self.uniform and self.covariates is None
+        route = replicates.route(run, len(self.params), self.rows, self.family.dim, is_plain)
+        lanes, count = run.lanes(route), route.work.samples
+        block, first = self.block(route, lanes, replicates), max(_FIRST_REPLICATES, lanes.width)
+        if np.isinf(out_of_reach) or count <= first:
+            values = over_items(lanes, count, block, run.chunk_size, "Testing")
+        else:
+            values = over_items(lanes, first, block)
+            if (values < out_of_reach).all():
+                return np.pad(values, (0, count - first))[None]
+            rest = over_items(lanes, count - first, lambda items: block(items + first))
+            values = np.concatenate([values, rest])
         return values.reshape(len(self.params), replicates.count, *values.shape[1:])
 
     def block(

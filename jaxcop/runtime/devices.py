@@ -14,6 +14,8 @@ Device = Any  # None, a name such as "gpu:1", or a `jax.Device`
 _CPU_BLOCK = 40_000, 128
 # Each call of a program has a fixed cost, so a CPU takes larger blocks if a run has this many.
 _LONG_RUN_BLOCK, _BLOCKS_IN_A_LONG_RUN = (200_000, 1024), 8
+# A call for each of a few samples this short would take longer than a block with idle lanes.
+_SHORT_ROWS = 1000
 _ACCELERATOR_BLOCK = 4_000_000, 16_384
 # For a device that does not report its memory: the share that JAX takes of 8 GB.
 _ASSUMED_MEMORY = 6_000_000_000
@@ -66,7 +68,7 @@ class Capacity:
         if count is None:
             return self.devices, lanes
         if count <= min(32, lanes):
-            return 1, 1 if count <= 4 else min(lanes, 8)
+            return 1, 1 if count <= (4 if rows > _SHORT_ROWS else 1) else min(lanes, 8)
         if count < self.devices:
             return count, 1
         # Powers of two keep the programs few, and the padding smaller than the work.

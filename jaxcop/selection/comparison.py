@@ -132,4 +132,4 @@ def _tested(fitted: Fitted, comparison: Comparison) -> Tested:
         replicates=comparison.replicates if can_test else 0,
     )
     refitted = fitted if estimator == fitted.estimator else Fitted.of(data, estimator, fitted.run)
-    return run_test(refitted, test, by_tau=by_tau)
+    return run_test(refitted, test, by_tau=by_tau, may_stop=True)

@@ -75,6 +75,8 @@ def find_family(family: object) -> tuple[type[Copula], int]:
         return family, 0
     if not isinstance(family, str):
         raise InputError(f"Give a family by name or class, such as 'gumbel', not {family!r}.")
+    if (cls := FAMILIES.get(family)) is not None and _is_complete(cls):
+        return cls, 0
     known = {_plain(name): cls for name, cls in FAMILIES.items() if _is_complete(cls)}
     name, rotation = _plain(family), 0
     if name not in known and (turned := re.fullmatch(r"(.+?)(90|180|270)", name)):

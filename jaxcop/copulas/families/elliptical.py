@@ -30,6 +30,8 @@ from jaxcop.numerics.precision import as_float, is_traced
 from jaxcop.numerics.unit import Span, Unit
 
 CORRELATION = CorrelationRange(-1, 1, open_low=True, open_high=True)
+# With more, the errors need gradients: differences in all pairs of correlations are too many.
+_MOST_COLUMNS_IN_TILES = 6
 
 
 class EllipticalHints(Hints):
@@ -64,7 +66,7 @@ class Elliptical(Symmetric, Copula):
             has_cdf=is_pair,
             has_kendall_function=is_pair,
             has_telling_moments=False,
-            suits_tiles=is_pair,
+            suits_tiles=self.dim <= _MOST_COLUMNS_IN_TILES,
             gains_from_grid=is_pair,
             draws_by_branches=True,
             generation=1,

@@ -12,8 +12,10 @@ from jaxcop.copulas.archimedean.measures import upper_tail
 from jaxcop.copulas.hints import Hints, Terms
 from jaxcop.copulas.multivariate.exchangeable import from_frailty
 from jaxcop.copulas.multivariate.triangles import (
+    FEW_ORDERS,
     first_orders,
     log_power_derivative,
+    log_stretched_exponential_derivative,
 )
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Floats, Numbers
@@ -172,6 +174,8 @@ class Gumbel(Archimedean):
         return upper_tail(self.theta)
 
     def _log_derivative(self, log_s: Array, orders: Numbers, top: int) -> Array:
+        if top <= FEW_ORDERS and is_float64():
+            return log_stretched_exponential_derivative(1 / self.theta, log_s, orders, top)
         no_decay = np.zeros(first_orders(top, log_s, orders).shape)
         powers = log_power_derivative(1 / self.theta, log_s, orders, as_float(no_decay))
         return powers - jnp.exp(log_s / self.theta)

@@ -10,6 +10,7 @@ the sum over j of B[k, j] y_inner^k/y_outer^j times the outer one's, with B from
 """
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -25,10 +26,13 @@ from jaxcop.copulas.multivariate.triangles import (
     log_factorials,
     log_power_table,
 )
-from jaxcop.numerics.arrays import Floats, Numbers
+from jaxcop.numerics.arrays import Floats, Numbers, repays_unrolling
+from jaxcop.numerics.elementary import log
 from jaxcop.numerics.precision import as_float, cached_arrays, tiny
 from jaxcop.numerics.special import LOG_ZERO, at_least, floored_log, log_sum, logaddexp
 from jaxcop.numerics.unit import Unit
+
+_FEW_TERMS = 48
 
 
 class _Part(NamedTuple):
@@ -170,6 +174,17 @@ def _product(first: Array, second: Array, is_discrete: bool) -> Array:
     """The weights of two parts' derivatives, taken one after the other."""
     first, second = sorted((first, second), key=len, reverse=True)
     a, b, log_ways = _product_rule(len(first), len(second), is_discrete)
+    if (possible := log_ways > LOG_ZERO).sum() <= _FEW_TERMS and repays_unrolling(first[0]):
+        # Written out, the sums need no gathers and no terms that are zero. They are put in place
+        # one by one, since XLA does not vectorise a kernel that stacks them.
+        result = jnp.zeros((a.shape[1], *jnp.broadcast_shapes(first.shape[1:], second.shape[1:])))
+        for k in range(len(result)):
+            kept = (x[possible[:, k], k].tolist() for x in (a, b, log_ways))
+            terms = [first[i] + second[j] + ways for i, j, ways in zip(*kept, strict=True)]
+            top = lax.stop_gradient(reduce(jnp.maximum, terms))
+            total = top + log(sum(jnp.exp(term - top) for term in terms))
+            result = lax.dynamic_update_index_in_dim(result, total, k, 0)
+        return result
     return log_sum(first[a] + second[b] + log_ways.reshape(*a.shape, *[1] * (first.ndim - 1)))
 
 

@@ -9,9 +9,11 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcop.numerics.arrays import Floats, Numbers
-from jaxcop.numerics.elementary import log
+from jaxcop.numerics.elementary import log, polynomial
 from jaxcop.numerics.precision import as_float, cached_arrays
-from jaxcop.numerics.special import LOG_ZERO, log_sum, logaddexp
+from jaxcop.numerics.special import LOG_ZERO, floored_log, log_mean, log_sum, logaddexp
+
+FEW_ORDERS = 8
 
 
 def log_factorials(top: int) -> Floats:
@@ -51,6 +53,17 @@ def log_power_derivative(alpha: Array, log_s: Array, orders: Numbers, log_outer:
     j = first_orders(top, log_s, orders)
     terms = rows(log_power_table(alpha, top), orders, j) + j * alpha * log_s + log_outer
     return log_sum(terms, jnp.where(j < orders, 1 - alpha, 1)) - orders * log_s
+
+
+def log_stretched_exponential_derivative(
+    alpha: Array, log_s: Array, orders: Numbers, top: int
+) -> Array:
+    """log |D^k exp(-s^alpha)|, by Horner's rule. Up to `FEW_ORDERS`, no float64 overflows."""
+    j, log_x = first_orders(top, log_s, orders), alpha * log_s
+    table, x = rows(log_power_table(alpha, top), orders, j), jnp.exp(log_x)
+    lower = polynomial(jnp.where(j < orders, jnp.exp(table), 0), x)
+    terms = [log_x + floored_log(lower), orders * (log(alpha) + log_x)]
+    return log_mean(terms, [(1 - alpha) * (orders > 1), jnp.ones(())]) - orders * log_s - x
 
 
 def first_orders(top: int, *arrays: Numbers) -> Numbers:

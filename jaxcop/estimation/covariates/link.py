@@ -21,6 +21,7 @@ from jaxcop.copulas.ranges import Range
 from jaxcop.copulas.written.inspection import WrittenHints
 from jaxcop.numerics.arrays import Floats, Numbers, clip, namespace
 from jaxcop.numerics.precision import as_float, float64_scope
+from jaxcop.runtime.programs.tables import stored_arrays
 
 # The spline covers the logits within this reach, where tau is 1e-6 from the ends of its range.
 # With so many pieces, theta has about nine digits.
@@ -134,6 +135,14 @@ def link_of(family: Family, axis: int) -> Link:
 
 @lru_cache(maxsize=64)
 def _link(family: Family) -> TauLink:
+    with float64_scope():
+        table = stored_arrays(_link_table, family)
+    low, high = map(float, table["ends"])
+    rate = 2.0 if family.traits.holds_its_rotations and low < 0 else 1.0
+    return TauLink(low, high, rate, table["pieces"])
+
+
+def _link_table(family: Family) -> dict[str, Any]:
     from scipy.interpolate import CubicSpline
 
     allowed, *others = family.parameters.values()
@@ -144,18 +153,19 @@ def _link(family: Family) -> TauLink:
         params = namespace(theta).append(theta, np.array([r.grid(1)[0] for r in others]))
         return theta[0], Formulas(family).taus(params)[0]
 
-    with float64_scope():
-        # A tau by double integration takes milliseconds, and has too few digits for a fine scan.
-        scanned = _SCANNED[:: 5 if isinstance(family.hints, WrittenHints) else 1]
-        scan = jax.jit(partial(jax.lax.map, theta_and_tau))
-        thetas, taus = _monotone_part(*map(np.asarray, scan(scanned)))
-        low, high = (_limit(tau) for tau in taus[[0, -1]])
-        logits = np.log((taus - low) / (high - taus))
+    # A tau by double integration takes milliseconds, and has too few digits for a fine scan.
+    scanned = _SCANNED[:: 5 if isinstance(family.hints, WrittenHints) else 1]
+    scan = jax.jit(partial(jax.lax.map, theta_and_tau))
+    thetas, taus = _monotone_part(*map(np.asarray, scan(scanned)))
+    low, high = (_limit(tau) for tau in taus[[0, -1]])
+    logits = np.log((taus - low) / (high - taus))
     kept = abs(logits) < _REACH + 1
     nodes = np.clip(np.linspace(-_REACH, _REACH, _PIECES + 1), *logits[kept][[0, -1]])
     at_nodes = CubicSpline(logits[kept], thetas[kept])(nodes)
-    pieces = CubicSpline(np.arange(_PIECES + 1), at_nodes).c
-    return TauLink(low, high, 2.0 if family.traits.holds_its_rotations and low < 0 else 1.0, pieces)
+    return {
+        "ends": np.array([low, high]),
+        "pieces": CubicSpline(np.arange(_PIECES + 1), at_nodes).c,
+    }
 
 
 def _monotone_part(thetas: Floats, taus: Floats) -> tuple[Floats, Floats]:

@@ -38,13 +38,24 @@ _MARGIN = 0.05
 # Along a direction that bends less than this, some rows' tau is as good as at an end of its range.
 _FLAT = 1e-7
 # The most free axes whose derivatives come from a stencil. With more, gradients are faster.
-_MOST_BY_STENCIL = 3
+MOST_BY_STENCIL = 3
 # A start's eta lies within this, where its link still has a slope.
 _FURTHEST_START = 3.0
 
 
 def by_regression(search: Search, likelihood: VaryingLikelihood, given: Numbers | None) -> Solution:
     """It searches the coefficients of orthonormal covariates, and the box's other coordinates."""
+    return _regression(search, likelihood, is_thorough=True)
+
+
+def by_plain_regression(
+    search: Search, likelihood: VaryingLikelihood, given: Numbers | None
+) -> Solution:
+    """It compiles in half the time, and leaves as not converged a fit whose etas reach far."""
+    return _regression(search, likelihood, is_thorough=False)
+
+
+def _regression(search: Search, likelihood: VaryingLikelihood, is_thorough: bool) -> Solution:
     family, box, mass = search.family, search.box, likelihood.mass
     model, terms = Regression(family, search.coefficients), likelihood.terms(family)
     # An intercept of zeros stands for none, and stays at zero.
@@ -95,7 +106,7 @@ def by_regression(search: Search, likelihood: VaryingLikelihood, given: Numbers 
     start = jnp.concatenate(
         [x * (basis @ mass if varies[k] else np.ones(1)) for k, x in enumerate(constant)]
     )
-    if is_small := len(varies) <= _MOST_BY_STENCIL:
+    if is_small := len(varies) <= MOST_BY_STENCIL:
         found = minimise_by_models(
             lambda *at: LocalModel.of(*expansion(*at)),
             start,
@@ -118,16 +129,16 @@ def by_regression(search: Search, likelihood: VaryingLikelihood, given: Numbers 
     farthest = jnp.stack(
         [(jnp.abs(eta) * (mass > 0)).max() / link.reach for link, eta in links]
     ).max()
-    is_flat = (
-        redo_if(farthest > 1 / 3, has_flat_direction, z, jnp.array(False))
-        if is_small
-        else farthest > 0.7
-    )
+    is_flat, converged = farthest > 0.7, found.converged
+    if is_small and is_thorough:
+        is_flat = redo_if(farthest > 1 / 3, has_flat_direction, z, jnp.array(False))
+    elif is_small:
+        converged &= farthest <= 1 / 3
     on_bound: Any = is_flat | ((z <= low) | (z >= high)).any()
     if family.hints.has_correlations and family.dim > 2:
         on_bound |= ~family.is_valid(model.params_at(at_rows)).all()
     status = jnp.where(on_bound, Status.AT_BOUND, Status.CONVERGED)
-    status = jnp.where(found.converged, status, Status.NOT_CONVERGED)
+    status = jnp.where(converged, status, Status.NOT_CONVERGED)
     is_perfect = jnp.stack([link.is_perfect(eta) & (mass > 0) for link, eta in links]).any()
     status = jnp.where(is_perfect & (is_flat | ~found.converged), Status.DIVERGED, status)
     has_rank = (jnp.diag(factor) ** 2 > 100 * epsilon() * jnp.diag(gram)).all()
