@@ -2,14 +2,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 
 PARALLEL := -n auto --maxprocesses 4 --dist loadfile
+# A path through every layer, for each commit.
+QUICK := tests/numerics tests/data tests/empirical tests/test_released.py tests/fitting/test_fit.py \
+	tests/studies/test_study.py tests/selection tests/joint/test_joint.py tests/test_package.py \
+	-k "not strict_promotion and not no_setting_of_jax"
 
-.PHONY: run test test-versions lint bench gpu-check
+.PHONY: run test test-quick test-versions lint bench gpu-check
 
 run: .venv/installed
 	$(BIN)/jaxcop analyze --dataset loss-alae
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest $(PARALLEL)
+
+test-quick: .venv/installed-dev
+	$(BIN)/python -m pytest $(PARALLEL) $(QUICK)
 
 test-versions:
 	$(PYTHON) .ci/versions.py -- $(PARALLEL) $(TESTS)

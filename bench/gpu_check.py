@@ -24,7 +24,9 @@ from launches import count_launches
 
 import jaxcop
 from jaxcop.empirical.ranks import Ranks
-from jaxcop.estimation.estimator import METHODS, recipe_of
+from jaxcop.estimation.estimator import recipe_of
+from jaxcop.estimation.methods import METHODS
+from jaxcop.estimation.search import solve
 from jaxcop.estimation.solvers import softplus
 from jaxcop.hypotheses.statistics import STATISTICS
 from jaxcop.numerics.precision import float64_scope
@@ -57,6 +59,7 @@ class StandIn:
         self.program, self.calls, self.on_cpu = program, calls, None
         compiled = _really_compile(program, {}, arguments, None)
         self.memory_analysis = compiled.memory_analysis
+        self.holds_float64 = "f64[" in compiled.as_text()
         self.launches = count_launches(compiled.as_text(), self._rounds())
 
     def _rounds(self) -> int:
@@ -136,6 +139,28 @@ def cases() -> Iterator[tuple[str, Callable[..., Any]]]:
     )
     yield "gof Gaussian, d = 5", partial(jaxcop.gof, five[0], "gaussian", replicates=BATCH)
     yield "study, d = 100", partial(jaxcop.study, jaxcop.Gumbel(2, dim=100), ROWS, "mpl", 512)
+    yield "fit Gaussian pairwise, d = 5", partial(fit, np.floor(five * 4), "gaussian", "pairwise")
+    yield "fit Gumbel pairwise, d = 5", partial(fit, np.floor(five * 4), "gumbel", "pairwise")
+    x = np.random.default_rng(0).random((ROWS, 2))
+    for model in ("gumbel", "mpl"), ("bb1", "mpl"), ("gumbel", "interval"):
+        data = (tied if "interval" in model else batch)[:4096]
+        yield f"covariates, {' '.join(model)}", partial(fit, data, *model, covariates=x)
+    for name in ("galambos", "khoudraji", "mixture", "frailty", "plackett"):
+        yield f"flexible, {name}", partial(fit, batch[:4096], name, "mpl")
+    single = {"precision": "float32"}
+    yield (
+        "float32 study",
+        partial(jaxcop.study, truth, ROWS, ["mpl", "itau", "cvm"], BATCH, **single),
+    )
+    yield "float32 gof", partial(jaxcop.gof, batch[0], "gumbel", replicates=BATCH, **single)
+    for name in ("bb1", "student"):
+        yield f"float32 fit {name}", partial(fit, batch, name, "mpl", **single)
+    yield "float32 fit interval", partial(fit, tied, "gumbel", "interval", **single)
+    for solver in ("newton", "optax"):
+        yield (
+            f"float32 Bezier(10) {solver}",
+            partial(fit, batch, "bezier", "cvm", solver=solver, **single),
+        )
 
 
 def main() -> None:
@@ -165,6 +190,15 @@ def main() -> None:
         failed += [
             f"{label}: {p['program']} does not fit" for p in programs if p["MB"] * 1e6 > allowed
         ]
+        if label.startswith("float32"):
+            rounded = [one for one in calls if one.program.in_float32]
+            if not any(one.program.static[0] is solve for one in rounded):
+                failed.append(f"{label}: no search is in float32")
+            failed += [
+                f"{label}: {_describe(label, one)['program']} holds float64"
+                for one in dict.fromkeys(rounded)
+                if one.holds_float64
+            ]
         rows += programs
         print(f"{label}: {len(programs)} programs in {seconds:.0f} s", file=sys.stderr, flush=True)
     record("gpu-programs", rows)
@@ -184,6 +218,7 @@ def _describe(label: str, stand_in: Any) -> dict[str, Any]:
         "scratch MB": stand_in.memory_analysis().temp_size_in_bytes / 1e6,
         "MB": compiler.memory_of(stand_in) / 1e6,
         "launches": stand_in.launches,
+        "float64": stand_in.holds_float64,
     }
 
 

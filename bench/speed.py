@@ -238,18 +238,21 @@ def small_batches() -> Rows:
 
 
 def nests() -> Rows:
-    """Samples of five variables in three nests, against the peer's Gumbel vine."""
+    """Samples of five variables in two nests and in three, against the peer's Gumbel vine."""
     import jaxcop
 
-    def one(family: Any) -> dict[str, Any]:
-        outer, first, second = (family.from_tau(tau) for tau in (0.25, 0.5, 0.6))
-        inner = jaxcop.Nested(first, [1, 2]), jaxcop.Nested(second, [3, 4])
-        ours = partial(jaxcop.JointModel(jaxcop.Nested(outer, [0, *inner])).sample, 50_000)
-        return {"family": family.__name__} | race(
-            ours, peers.gumbel_vine_sampler(5, 1.5, 50_000), 3
-        )[0]
+    def one(family: Any, tree: list[Any]) -> dict[str, Any]:
+        inner = [
+            jaxcop.Nested(family.from_tau(0.55), x) if isinstance(x, list) else x for x in tree
+        ]
+        ours = partial(
+            jaxcop.JointModel(jaxcop.Nested(family.from_tau(0.25), inner)).sample, 50_000
+        )
+        times = race(ours, peers.gumbel_vine_sampler(5, 1.5, 50_000), 3)[0]
+        return {"family": family.__name__, "tree": str(tree)} | times
 
-    return [one(family) for family in (jaxcop.Clayton, jaxcop.Gumbel, jaxcop.Frank, jaxcop.Joe)]
+    trees: list[list[Any]] = [[0, 1, [2, 3, 4]], [0, [1, 2], [3, 4]]]
+    return [one(x, tree) for tree in trees for x in (jaxcop.Clayton, jaxcop.Gumbel, jaxcop.Frank)]
 
 
 def both_cores() -> Rows:

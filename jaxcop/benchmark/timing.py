@@ -46,7 +46,7 @@ def _test(rows: int, batch: int) -> Callable[..., Answer]:
 
     def run(**settings: Any) -> Answer:
         result = gof(data, "gumbel", "mpl", replicates=replicates, **settings)
-        return Answer(np.mean(result.pvalue), np.sum(result.failures), 0.25 / replicates)
+        return Answer(float(np.mean(result.pvalue)), np.sum(result.failures), 0.25 / replicates)
 
     return run
 
@@ -57,7 +57,7 @@ def _descent(rows: int, batch: int) -> Callable[..., Answer]:
     def run(**settings: Any) -> Answer:
         result = fit(data, "bezier", "cvm", degree=10, solver="optax", **settings)
         # The descent itself stops within this share of the optimum.
-        value = np.nanmean(result.objective)
+        value = float(np.nanmean(result.objective))
         return Answer(value, result.failures, 1e-4 * value)
 
     return run

@@ -47,7 +47,9 @@ def study(
         from jaxcop.io.plans import read_plan
         from jaxcop.runtime.cluster import connect
 
-        arguments = read_plan(plan) | ({"precision": precision} if precision else {})
+        arguments = read_plan(plan)
+        if precision:
+            arguments["precision"] = precision
         with connect(scheduler) if scheduler else nullcontext() as client:
             result = jaxcop.study(
                 **arguments,

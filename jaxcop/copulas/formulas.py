@@ -79,7 +79,7 @@ class Formulas:
         """Whether most of the density's work is on one coordinate at a time."""
         return self.family.traits.gains_from_grid
 
-    def mean_log_density(self, grid: Floats, places: Array) -> AtPoints:
+    def mean_log_density(self, grid: Floats, places: Any) -> AtPoints:
         """At the points grid[places], for a family that `gains_from_grid`."""
         t = Unit.inside(as_float(np.append(grid, [0.5] * (len(grid) % 2))))
         if self.family.dim > 2:

@@ -160,11 +160,13 @@ class Block:
         )
         solution = run(first)
         if later:
-            solution = Solution(*(np.array(x, float) for x in solution[:2]), np.array(solution[2]))
+            solution = Solution._make(map(np.array, solution, (float, float, np.int32)))
         if first.in_float32 and recipe.family.is_users:
             exact = self.lanes.map(_loss_at, objective(False), solution.params, static=(search,))
-            slack = _ROUNDING_IN_FLOAT32 * (abs(solution[1]) + 0.3 * recipe.method.is_likelihood)
-            solution.status[~(abs(exact - solution[1]) < slack)] = Status.NOT_CONVERGED
+            slack = _ROUNDING_IN_FLOAT32 * (
+                np.abs(solution.objective) + 0.3 * recipe.method.is_likelihood
+            )
+            solution.status[~(np.abs(exact - solution.objective) < slack)] = Status.NOT_CONVERGED
         for attempt in (one for one in later if not one.in_float32):
             failed = np.flatnonzero(_IS_WORTH_ANOTHER_ATTEMPT[solution.status])
             for chosen in self._in_narrow_blocks(failed):

@@ -3,6 +3,7 @@
 import itertools
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -98,7 +99,7 @@ class Box:
         rest = 1 - xp.where(self.by_atanh, xp.abs(point), 0)
         return xp.where(self.by_atanh, 1 / xp.sqrt(rest), xp.abs(point)) * ~self.by_inverse
 
-    def suits_float32(self, params: Numbers) -> Numbers:
+    def suits_float32(self, params: Numbers) -> Any:
         """Whether the dependence is far enough from perfect."""
         return (self.strength(self.point_of(params)) < _STRONGEST_IN_FLOAT32).all(-1)
 

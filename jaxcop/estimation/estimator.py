@@ -31,7 +31,7 @@ from jaxcop.estimation.criteria import CVM_WEIGHTS, WeightFunction
 from jaxcop.estimation.implicit import differentiable
 from jaxcop.estimation.methods import METHODS, Criterion, method_for_cells
 from jaxcop.estimation.recipe import Recipe
-from jaxcop.estimation.routes import Source, Work, choose_route
+from jaxcop.estimation.routes import FLOAT32_DEGREE, Source, Work, choose_route
 from jaxcop.estimation.search import Search, solve
 from jaxcop.estimation.status import Status
 from jaxcop.limits import MAX_DEGREE, MAX_DIM, MAX_SMOOTHING
@@ -42,8 +42,6 @@ from jaxcop.numerics.revisions import revision_of
 FamilyLike = str | type[Copula] | Copula
 # Adam needs about this many to reach five digits.
 _DEFAULT_STEPS = 3000
-# Above this degree, the control points' normal equations lose all of float32's digits.
-_FLOAT32_DEGREE = 10
 # The options that only some methods take, and their defaults.
 _OPTIONS = {"smoothing": None, "divisor": "n-1", "measure": "empirical", "cvm_weight": None}
 
@@ -206,7 +204,7 @@ class Estimator:
             each row. If they are traced and span a constant, there is still an intercept, which is
             zero.
         """
-        if (self.degree or 0) > _FLOAT32_DEGREE and not is_float64():
+        if (self.degree or 0) > FLOAT32_DEGREE and not is_float64():
             warnings.warn(
                 f"Control points of degree {self.degree} need float64; in float32 they are only "
                 "rough. Call jax.config.update('jax_enable_x64', True), or use jaxcop.fit.",

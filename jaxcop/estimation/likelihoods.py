@@ -86,8 +86,8 @@ class Likelihood:
             # Evenly in their mass, so that no row of padding is among them.
             reached = (take(self.mass, in_strips).cumsum(-1) * _THINNED_ROWS + 0.5).astype(np.int32)
             ones = xp.ones(self.rows, np.int32)
-            every = sum_into(_THINNED_ROWS + 1, clip(reached, 0, _THINNED_ROWS), ones).cumsum(-1)
-            kept = take(in_strips, xp.minimum(every[..., :-1], self.rows - 1))
+            passed = sum_into(_THINNED_ROWS + 1, clip(reached, 0, _THINNED_ROWS), ones).cumsum(-1)
+            kept = take(in_strips, xp.minimum(passed[..., :-1], self.rows - 1))
         return Likelihood(take(self.pseudo, kept[..., None, :]), None)
 
     def points(self) -> RankedPoints:

@@ -34,6 +34,8 @@ _LONGEST_PADDED = 4_000_000
 ROOMY_LENGTHS, _FEW_COLUMNS = (2048, 8192, NUMPY_ROWS), 12
 # With more rows, an estimate's error is too small beside what float32 can resolve.
 _MOST_ROWS_IN_FLOAT32 = 8192
+# Above this degree, the control points' normal equations lose all of float32's digits.
+FLOAT32_DEGREE = 10
 
 
 class Source(Enum):
@@ -115,9 +117,9 @@ def choose_route(work: Work) -> Route:
     is_roomy = is_padded and work.rows <= NUMPY_ROWS and not (is_short or has_many_pairs)
     in_float32 = work.may_round and not (in_numpy or is_one) and work.rows <= _MOST_ROWS_IN_FLOAT32
     attempts = () if recipe is None else _attempts(recipe, in_numpy, work.on_cpu, may_retry)
-    if in_float32 and attempts:
-        rounded = [one for one in attempts if one.needs_untied_grid or one is attempts[-1]]
-        attempts = *(one._replace(in_float32=True) for one in rounded), attempts[-1]
+    if in_float32 and recipe is not None and _float32_can_settle(recipe, attempts[-1].solver):
+        kept = [one for one in attempts if one.needs_untied_grid or one is attempts[-1]]
+        attempts = *(one._replace(in_float32=True) for one in kept), *kept
 
     return Route(
         work,
@@ -170,6 +172,18 @@ def _attempts(recipe: Recipe, in_numpy: bool, on_cpu: bool, may_retry: bool) -> 
         workload: Any = "small matrices" if split.is_one_logarithm else "formulas"
         return Attempt(parametric.by_lattice, workload, needs_untied_grid=True), *attempts
     return (last,)
+
+
+def _float32_can_settle(recipe: Recipe, solver: Solver) -> bool:
+    """Not if the solver stops on a small gain, or if the optimum lies in a long, flat valley."""
+    search = recipe.search
+    stops_on_gain = solver is quasi_newton.by_quasi_newton or (
+        search.degree and recipe.has_rowwise_formula
+    )
+    if search.coefficients:
+        stops_on_gain = len(recipe.family.free_axes) > regression.MOST_BY_STENCIL
+    has_valley = recipe.criterion.moments > 1 or (search.degree or 0) > FLOAT32_DEGREE
+    return not (stops_on_gain or has_valley)
 
 
 def _suits_numpy(work: Work) -> bool:

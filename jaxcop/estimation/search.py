@@ -13,6 +13,8 @@ from jaxcop.estimation.box import Box
 from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.arrays import Numbers, namespace
 
+_NEAR_A_BOUND = 0.01
+
 
 @dataclass(frozen=True)
 class Search:
@@ -68,7 +70,10 @@ def solve(
         is_alone = search.free_count == 1 and not search.coefficients
         is_settled = status <= (Status.AT_BOUND if is_alone else Status.CONVERGED)
         if not search.coefficients:
-            is_settled &= search.box.suits_float32(params)
+            box, z = search.box, search.box.coordinates(params)
+            # Just inside a bound, the loss may bend more sharply than float32's stencil can see.
+            is_near = (xp.abs(z - box.limits) < _NEAR_A_BOUND).any() & (status == Status.CONVERGED)
+            is_settled &= box.suits_float32(params) & ~(is_near & (not search.degree))
         status = xp.where(is_settled, status, Status.NOT_CONVERGED)
     status = xp.where(usable, status, Status.BAD_DATA).astype(np.int32)
     found = (status <= Status.NOT_CONVERGED) & xp.isfinite(value)

@@ -130,7 +130,7 @@ def joined_along_last(arrays: Sequence[Numbers]) -> Any:
     return xp.concatenate([xp.broadcast_to(x, (*batch, x.shape[-1])) for x in arrays], -1)
 
 
-def is_varied(values: Numbers) -> Numbers:
+def is_varied(values: Any) -> Any:
     """Along the last axis: whether the values differ, and none is NaN."""
     differ = values.min(-1) < values.max(-1)
     # NumPy's minimum passes a NaN on, but XLA's vector library drops it.

@@ -7,12 +7,15 @@ from scipy import stats
 
 import jaxcop
 from jaxcop.copulas.copula import open_uniforms
+from jaxcop.copulas.family import Family
+from jaxcop.empirical.ranks import Ranks
 from jaxcop.engine.blocks import Block
 from jaxcop.estimation import routes
 from jaxcop.estimation.solvers import parametric
 from jaxcop.measuring.tails import _library
 from jaxcop.numerics.sorting.ordering import rank_spans
 from jaxcop.runtime.keys import key_of, stream, uniforms_of
+from jaxcop.runtime.lanes import Lanes
 from tests.support import normal_pairs
 
 pytestmark = pytest.mark.filterwarnings("ignore::jaxcop.JaxcopWarning")
@@ -59,6 +62,48 @@ def test_a_fit_is_the_same_both_ways(monkeypatch, family, method, options):
         return np.hstack([fit.status, fit.objective, fit.params, fit.tau, errors])
 
     np.testing.assert_allclose(*both_ways(monkeypatch, compute), rtol=2e-5, atol=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("family", "method", "dim"),
+    [("joe", "mpl", 2), ("frank", "itau", 2), ("gumbel", "cvm", 3), ("clayton", "interval", 2)],
+)
+def test_a_fit_with_weights_is_the_same_both_ways(monkeypatch, family, method, dim):
+    rows = np.column_stack([DATA, DATA.sum(1) + DATA[::-1, 0]])[:, :dim]
+
+    def compute():
+        fit = jaxcop.fit(rows, family, method, weights=np.arange(600) % 7)
+        return np.hstack([fit.objective, fit.params, [] if method == "cvm" else fit.stderr])
+
+    np.testing.assert_allclose(*both_ways(monkeypatch, compute), rtol=2e-5)
+
+
+@pytest.mark.parametrize("method", ["mpl", "itau"])
+def test_a_matrix_is_fitted_and_tested_the_same_both_ways(monkeypatch, method):
+    rows = jaxcop.JointModel(jaxcop.Student(0.5, 4.0, dim=3)).sample(600)
+
+    def compute():
+        test = jaxcop.gof(rows, "student", method, replicates=20 * (method == "itau"))
+        return np.hstack([test.fit.params, test.fit.stderr, test.statistic, test.pvalue])
+
+    np.testing.assert_allclose(*both_ways(monkeypatch, compute), rtol=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("model", "dim", "options"),
+    [("gumbel", 2, ["covariates", "censored"]), ("clayton", 3, ["tree"]), ("student", 7, [])],
+)
+def test_another_length_or_weights_compile_nothing(compiled, model, dim, options):
+    def fit(n, **more):
+        rows = jaxcop.JointModel(jaxcop.Gumbel(2.0, dim=dim)).sample(n)
+        given = {"covariates": np.arange(n) % 3, "censored": rows > 0.8, "tree": [0, [1, 2]]}
+        found = jaxcop.fit(rows, model, **{name: given[name] for name in options}, **more)
+        assert found.converged and np.isfinite(found.stderr).all()
+
+    fit(450)
+    compiled.clear()
+    fit(1300, weights=1 + np.arange(1300) % 3)
+    assert compiled == []
 
 
 def test_a_test_of_three_tied_columns_is_the_same_both_ways(monkeypatch):
@@ -131,11 +176,13 @@ def test_a_blocks_uniform_numbers_are_jaxs_own():
 
 @pytest.mark.usefixtures("float64")
 @pytest.mark.parametrize(
-    ("family", "rows"), [("clayton", 25), ("clayton", 100), ("gumbel-180", 210)]
+    ("family", "rows"),
+    [("clayton", 25), ("clayton", 100), ("gumbel-180", 210), ("frank", 31), ("joe", 50)],
 )
 def test_the_attempts_of_a_batch_agree_with_newtons_method(family, rows):
     batch = normal_pairs(np.linspace(-0.5, 0.97, 500)[:, None], 500, rows)
-    batch[::7] = batch[::7].round(2)
+    batch[:200:7] = batch[:200:7].round(2)  # only the later blocks can use the table
+    batch[200::2, :, 1] *= np.where(family == "frank", -1, 1)
     quick, newton = jaxcop.fit(batch, family), jax.vmap(jaxcop.Estimator(family))(batch)
     np.testing.assert_array_equal(quick.status, newton.status)
     np.testing.assert_allclose(quick.params, newton.params, rtol=3e-7, atol=3e-7)
@@ -144,9 +191,12 @@ def test_the_attempts_of_a_batch_agree_with_newtons_method(family, rows):
 @pytest.mark.versions
 @pytest.mark.usefixtures("float64")
 @pytest.mark.parametrize("truth", [jaxcop.Clayton(2.0), jaxcop.Frank(-9.0)], ids=repr)
-def test_interpolation_alone_find_the_maximum_of_ordinary_samples(monkeypatch, truth):
+@pytest.mark.parametrize("is_tied", [False, True], ids=["from the table", "by interpolation"])
+def test_ordinary_samples_need_no_second_attempt(monkeypatch, truth, is_tied):
     monkeypatch.setattr(parametric, "by_newton", None)
+    monkeypatch.setattr(parametric, "by_lattice" if is_tied else "by_interpolation", None)
     batch = jaxcop.JointModel(truth).sample(8 * 100).reshape(8, 100, 2)
+    batch[0, 0] = batch[0, int(is_tied)]
     fit = jaxcop.fit(batch, type(truth))
 
     def loglik(theta, rows):
@@ -165,3 +215,33 @@ def test_interpolation_does_not_hide_an_unbounded_likelihood():
     second[:, :25], second[:, 75:] = 999 - first[:25], -first[75:]
     fit = jaxcop.fit(np.stack(np.broadcast_arrays(first, second), -1), "clayton")
     assert (fit.status == jaxcop.Status.UNBOUNDED).all()
+
+
+@pytest.mark.usefixtures("float64")
+@pytest.mark.parametrize("family", [jaxcop.Clayton, jaxcop.Gumbel, jaxcop.Frank, jaxcop.Joe])
+def test_a_split_density_is_the_familys_own(family):
+    split, points = Family(family).hints.split_density, np.random.default_rng(0).random((2, 50))
+    for theta in np.array([1.0, 1.7, 25.0]):
+        tables, margins = split.of_one_rank(theta, points)
+        joint = sum(factor * term for factor, term in split.of_both(theta, *tables))
+        np.testing.assert_allclose(
+            joint + margins.sum(0), family(theta).logpdf(points.T), atol=1e-9
+        )
+
+
+@pytest.mark.usefixtures("float64")
+@pytest.mark.parametrize("in_float32", [False, True])
+def test_draws_are_ranked_exactly_and_a_nan_spoils_its_sample(in_float32):
+    values = np.random.default_rng(0).normal(size=(32, 2, 150)).astype(np.float32).astype(float)
+    values[1, 0, :2], values[2, 1, :3], values[3, 0] = [1e9, 1e8], [1e-20, -1e-20, 0], 1
+    values[4, 0, 8], values[5, 1, 77] = values[4, 0, 0], np.nan
+    ranks = (
+        Lanes.for_items(150)
+        .rounded(in_float32)
+        .map(Ranks.of_continuous, values, workload="counting")
+    )
+    assert np.flatnonzero(~np.asarray(ranks.usable)).tolist() == [3, 5]
+    plain = [0, 1, 4, *range(6, 32)] + [2] * (not in_float32)
+    np.testing.assert_array_equal(
+        np.asarray(ranks.below)[plain], stats.rankdata(values, "ordinal", axis=-1)[plain] - 1
+    )

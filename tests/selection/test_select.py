@@ -3,6 +3,7 @@ import pytest
 
 import jaxcop
 from jaxcop import JaxcopWarning
+from jaxcop.runtime.chunks import over_items
 from tests.support import draw, normal_pairs
 
 DATA = normal_pairs(0.4, 100)
@@ -45,3 +46,18 @@ def test_held_out_rows_never_beat_the_fits_own_likelihood(levels):
     rows = np.ceil(draw(jaxcop.Gumbel(2.0), 40, 150) * levels)
     table = jaxcop.select(rows, ["gumbel"], criterion="cv", rotations=False).table
     assert (table.cv < table.loglik).all() and (table.loglik - table.cv).mean() < 2
+
+
+@pytest.mark.filterwarnings("ignore::jaxcop.JaxcopWarning")
+def test_a_bootstrap_that_ends_early_gives_the_whole_ones_pvalue(monkeypatch):
+    rows, drawn = jaxcop.JointModel(jaxcop.Gumbel(2.0)).sample(1500), []
+
+    def counted(lanes, count, *rest):
+        drawn.append(count)
+        return over_items(lanes, count, *rest)
+
+    monkeypatch.setattr("jaxcop.resampling.parametric.over_items", counted)
+    table = jaxcop.select(rows, ["gumbel", "clayton"], rotations=False, replicates=200).table
+    assert 200 < sum(drawn) < 300
+    whole = [jaxcop.gof(rows, name, "itau", replicates=200).pvalue for name in table.model]
+    assert table.pvalue.tolist() == whole

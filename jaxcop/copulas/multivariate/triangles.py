@@ -4,6 +4,8 @@ The textbook sums for these derivatives alternate, and lose every digit by order
 [k, j] is the weight of the outer function's derivative j in the composition's derivative k.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -62,7 +64,7 @@ def log_stretched_exponential_derivative(
     j, log_x = first_orders(top, log_s, orders), alpha * log_s
     table, x = rows(log_power_table(alpha, top), orders, j), jnp.exp(log_x)
     lower = polynomial(jnp.where(j < orders, jnp.exp(table), 0), x)
-    terms = [log_x + floored_log(lower), orders * (log(alpha) + log_x)]
+    terms: Any = [log_x + floored_log(lower), orders * (log(alpha) + log_x)]
     return log_mean(terms, [(1 - alpha) * (orders > 1), jnp.ones(())]) - orders * log_s - x
 
 

@@ -19,10 +19,10 @@ from jaxcop.estimation.search import Search
 from jaxcop.estimation.solvers.loop import descend
 from jaxcop.estimation.solvers.newton import Stopping, minimise
 from jaxcop.estimation.status import Solution, Status
-from jaxcop.numerics.arrays import Numbers, clip, joined_along_last, namespace
+from jaxcop.numerics.arrays import Numbers, joined_along_last, namespace
 from jaxcop.numerics.control import each_in_batch, per_sample, repeat
 from jaxcop.numerics.matrices import cholesky, eigh, matrix_of, positive_solver
-from jaxcop.numerics.precision import epsilon
+from jaxcop.numerics.precision import epsilon, is_float64
 
 # Scoring gains a digit in a few steps, but in over ten if the tails are very heavy.
 _MOST_STEPS = 300
@@ -53,7 +53,7 @@ def by_scoring(search: Search, objective: Objective, given: Numbers | None) -> S
         )
     params = joined_along_last([correlations, last.values])
     status = xp.where(is_repaired, xp.maximum(last.status, Status.AT_BOUND), last.status)
-    status = xp.where(abs(taus).max(-1) > 1 - 4 * epsilon(), Status.DIVERGED, status)
+    status = xp.where(xp.abs(taus).max(-1) > 1 - 4 * epsilon(), Status.DIVERGED, status)
     return Solution(params, objective.loss(search.formulas)(params), status)
 
 
@@ -114,8 +114,9 @@ class _Last(NamedTuple):
 
 def _length(state: _State) -> Numbers:
     """Of the next step. Near perfect dependence, it counts by its share of what is left."""
-    room = clip(100 * (1 - abs(state.correlations)) + epsilon() ** 0.35, -np.inf, 1)
-    return abs(state.step / room).max()
+    xp = namespace(state.step)
+    room = xp.minimum(1, 100 * (1 - xp.abs(state.correlations)) + epsilon() ** 0.35)
+    return xp.abs(state.step / room).max()
 
 
 def _positive_definite(family: Family, taus: Numbers) -> tuple[Numbers, Numbers]:
@@ -151,13 +152,13 @@ def _best_matrix(margins: EllipticalMargins, mass: Numbers | None, start: Number
         scatter = (x * weights) @ x.T
         multipliers = positive_solver(matrix * matrix)(scatter.diagonal() - 1)
         step = (scatter - (matrix * multipliers) @ matrix - matrix)[np.triu_indices(dim, 1)]
-        accepted = value <= state.value + 32 * epsilon() * (1 + abs(value))
+        accepted = value <= state.value + 32 * epsilon() * (1 + xp.abs(value))
         return accepted, _State(trial, value, step, state.rounds)
 
+    # Steps shrink slowly, so a loose end would leave every fit a little short on the same side.
+    least = epsilon() ** (0.55 if is_float64() else 0.75)
     first = _State(start, xp.asarray(np.inf, float), xp.zeros_like(start), xp.asarray(0))
-    return descend(
-        try_step, lambda s: _length(s) > epsilon() ** 0.55, first, _MOST_STEPS, in_queue=False
-    )
+    return descend(try_step, lambda s: _length(s) > least, first, _MOST_STEPS, in_queue=False)
 
 
 def start_with_held(family: Family, points: RankedPoints, taus: Numbers) -> Numbers:

@@ -7,7 +7,7 @@ the other samples.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ from jaxcop.estimation.box import Box
 from jaxcop.estimation.likelihoods import Likelihood
 from jaxcop.estimation.solvers.newton import Minimum
 from jaxcop.numerics.arrays import Floats, Numbers, namespace, pad
-from jaxcop.numerics.precision import as_float, is_float64, tiny
+from jaxcop.numerics.precision import as_float, epsilon, is_float64, tiny
 from jaxcop.numerics.queue import iterate_in_queue
 
 _WINDOW, _MOST_ROUNDS, _NEWTON_STEPS = 8, 8, 4
@@ -41,10 +41,10 @@ class _Lattice(NamedTuple):
         xp = namespace(theta)
         return xp.arcsinh(theta) if self.pole is None else xp.log(theta - self.pole)
 
-    def place_of(self, theta: Numbers) -> Numbers:
+    def place_of(self, theta: Numbers) -> Any:
         return (self.scaled(theta) - self.scaled(np.array(self.least))) / self.spacing
 
-    def theta_at(self, place: Numbers) -> Numbers:
+    def theta_at(self, place: Numbers) -> Any:
         xp, steps = namespace(place), place * self.spacing
         if self.pole is None:
             return xp.sinh(math.asinh(self.least) + steps)
@@ -95,7 +95,7 @@ def minimise_on_lattice(
         totals = sum(factor * (term.sum(0) - is_padding * term[-1]) for factor, term in terms)
         losses = -jnp.reshape(totals, (abreast, -1)).sum(0) / rows - window(constants, first)
         x, value, error, target = _lowest(losses)
-        is_on_floor = (first == 0) & (x <= -_MIDDLE)
+        is_on_floor = (first == 0) & (x <= -_MIDDLE) & (losses[1] - losses[0] > 512 * epsilon())
         place = first + _MIDDLE + x
         # The error is in places, and the tolerance in the box's coordinates.
         ends = jnp.arcsinh(lattice.theta_at(place + np.array([0, 1])))
@@ -149,5 +149,6 @@ def _lowest(losses: Array) -> tuple[Array, Array, Array, Array]:
         jnp.exp(0.3 * x * x) / 300,
         coefficients[0] * math.factorial(_WINDOW - 1),
     )
-    error = jnp.where(bend > 0, share * abs(last_difference) / bend + move * move, np.inf)
+    slope_error = share * (abs(last_difference) + 128 * epsilon())
+    error = jnp.where(bend > 0, slope_error / bend + move * move, np.inf)
     return x, level + value, error, target

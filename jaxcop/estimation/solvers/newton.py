@@ -95,6 +95,8 @@ def minimise_by_models(
     xp, eps = namespace(start), epsilon()
     # This spacing of the stencil balances its own error against the loss's rounding.
     spacing, tolerance = (4e-5, stopping.last_step) if is_float64() else (8e-3, 2e-3)
+    # The stencil's error is a bias, which no mean over many fits removes. Rounding is not.
+    spacing /= 4 if stopping.is_tentative else 1
     low, high = xp.asarray(low), xp.asarray(high)
     widest = xp.broadcast_to(xp.minimum(spacing, (high - low) / 2), start.shape)
 

@@ -62,8 +62,12 @@ def by_descent(search: Search, objective: Objective, start: Numbers | None) -> S
     """A user's optimiser takes all its steps, and is judged against the default one."""
     degree, optimiser, steps = search.free_count + 1, search.optimiser, search.steps
     problem, formulas = problem_of(degree, objective), search.formulas
+    if search.is_tentative:
+        # It must go as far as float64 would. The gradient shows the way where the loss cannot.
+        problem = problem._replace(noise=problem.noise / 1000)
     is_default = isinstance(optimiser, str)
-    last = preconditioned_descent(problem, min(steps, _MOST_STEPS) if is_default else _MOST_STEPS)
+    most = _BOLD_STEPS if search.is_tentative else _MOST_STEPS
+    last = preconditioned_descent(problem, min(steps, most) if is_default else most)
     # Rounding can stall a descent short of its own tolerance, but near enough.
     converged = last.left <= 100 * _enough(problem, last.value)
     default = solution_at(formulas, objective, to_alpha(last.x), converged)
