@@ -112,11 +112,12 @@ def smoother_coefficients(ranks: Ranks, smoothing: int, divisor: str = "n-1") ->
     return pad(steps(ranks, smoothing, smoothing + 1, divisor)[..., 1:], 1, 0)
 
 
-def share_at_most(values: Numbers, mass: Numbers, t: Numbers) -> Array:
-    order = jnp.argsort(values)
-    totals = jnp.pad(jnp.cumsum(mass[order]), (1, 0))
+def share_at_most(values: Numbers, mass: Numbers, t: Numbers) -> Any:
+    xp = namespace(values, mass, t)
+    order = xp.argsort(values)
+    totals = pad(mass[order].cumsum(), 1, 0)
     slack = 4 * math.sqrt(len(values)) * epsilon() if is_float64() else epsilon()
-    return totals[jnp.searchsorted(values[order], t + slack, side="right")]
+    return totals[xp.searchsorted(values[order], t + slack, side="right")]
 
 
 _rank = jax.jit(core_settings()(Ranks.of))

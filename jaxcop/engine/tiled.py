@@ -112,7 +112,9 @@ class TiledFormulas(Formulas):
         return self._of_parameters(Formulas.measures, 5, params)
 
     def taus(self, params: Numbers) -> Numbers:
-        return self.measures(params)[..., :1]
+        if not any(groups := self.family.pair_groups):
+            return self.measures(params)[..., :1]
+        return self._of_parameters(Formulas.taus, max(groups) + 1, params)
 
     def rho(self, params: Numbers) -> Numbers:
         return self._of_parameters(Formulas.rho, 1, params)[..., 0]

@@ -16,6 +16,7 @@ from jaxcop.estimation.likelihoods import IntervalLikelihood, Likelihood, Loss, 
 from jaxcop.numerics.arrays import Floats, Numbers, namespace, sum_into
 from jaxcop.numerics.bases import bernstein
 from jaxcop.numerics.bases.quadrature import clustered_gauss
+from jaxcop.numerics.control import per_sample
 from jaxcop.numerics.precision import epsilon
 
 WeightFunction = Callable[[Numbers], Numbers]
@@ -64,7 +65,7 @@ class KendallDistance:
         xp, ranks, rows = namespace(ranks.below), ranks.with_counts(), ranks.rows
         if ranks.weights is not None and measure == "empirical":
             levels = kendall.levels(ranks, divisor)
-            target: Numbers = kendall.share_at_most(levels, ranks.mass, levels)
+            target: Numbers = per_sample(kendall.share_at_most, levels, ranks.mass, levels)
             return KendallDistance(target, ranks.mass, levels)
         count = rows if ranks.count is None else ranks.count
         if ranks.weights is not None:

@@ -68,7 +68,7 @@ def minimise_on_lattice(
     rows, abreast = likelihood.rows, 1 if split.is_one_logarithm else 4
     ranks = pad(likelihood.places, 0, -rows % abreast)
     is_padding = np.repeat(np.arange(abreast) >= abreast - -rows % abreast, _WINDOW)
-    spacing, tolerance = (0.06, 2e-8) if is_float64() else (0.2, 1e-4)
+    spacing, tolerance = (0.06, 7e-9) if is_float64() else (0.2, 1e-4)
     lattice = _Lattice(split.pole(rows), split.least(rows), spacing)
     thetas: Floats = np.asarray(
         lattice.theta_at(np.arange(int(lattice.place_of(np.array(_LARGEST)))))

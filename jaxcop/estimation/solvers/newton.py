@@ -112,7 +112,14 @@ def minimise_by_models(
         # Beside an edge of the loss's domain, steps are short although much is left to gain.
         arrived = (xp.abs(step).max(-1) < tolerance) & (promise < eps**0.5)
         # Where the loss is flat to rounding, steps stay long while nothing is left to gain.
-        done = converged = arrived if stopping.is_tentative else arrived | (promise <= noise)
+        done = converged = arrived | (promise <= noise)
+        if stopping.is_tentative:
+            # Along a flat valley, the rounding of the gradient alone would move the point far.
+            rounding = eps * xp.abs(value) / state.spacings * ~blocked
+            drifts = [
+                step_for(rounding * sign ** np.arange(start.shape[-1]), blocked) for sign in (1, -1)
+            ]
+            done, converged = arrived, arrived & (xp.abs(xp.stack(drifts)).max() < tolerance / 2)
         if stopping.horizon is not None:
             far_out = (xp.abs(trial) > stopping.horizon).any(-1)
             done = done | (far_out & (xp.abs(step).max(-1) > 0.5) & (promise < 1e-5))

@@ -33,8 +33,6 @@ from jaxcop.numerics.precision import as_float, epsilon, is_float64
 
 # A second peak is never seen to win if the log likelihood on the way to it is this much lower.
 _DEEP_VALLEY = 2.0
-# Of a mean log likelihood.
-_NEAR_RIVAL = 1e-3
 # A nest starts at least this far above its parent, since a search is slow to leave a bound.
 _OFF_THE_FLOOR = 0.02
 
@@ -104,8 +102,7 @@ def by_newton(search: Search, objective: Objective, start: Numbers | None) -> So
     best = best_of(box, minima)
     if search.is_tentative:
         # A search that was cut short might have won.
-        is_rival = ~minima.converged & (minima.value < best.value + _NEAR_RIVAL)
-        best = best._replace(converged=best.converged & ~is_rival.any(0))
+        best = best._replace(converged=minima.converged.all(0))
     if (probes := search.family.hints.beside_flat_edge) is not None and not search.family.fixed:
         probe = _best_in_bands(box.coordinates(probes)[:, None], objective, loss)[0]
         search_again = partial(minimise, loss, low=low, high=high, stopping=stopping)

@@ -131,7 +131,8 @@ def _short_keys(draws: Array) -> Array:
     if draws.dtype == np.float64:
         sizes = (bits >> 26).astype(np.int32)
         return jnp.where(draws < 0, -sizes, sizes)
-    return (jnp.where(draws < 0, -bits, bits) << 3) + jnp.arange(len(draws), dtype=np.int32) % 8
+    spare = jnp.where(abs(draws) < most, jnp.arange(len(draws), dtype=np.int32) % 8, 0)
+    return (jnp.where(draws < 0, -bits, bits) << 3) + spare
 
 
 def _stretched(sizes: Array) -> Array:
