@@ -116,6 +116,8 @@ def minimise_by_models(
         if stopping.is_tentative:
             # Along a flat valley, the rounding of the gradient alone would move the point far.
             rounding = eps * xp.abs(value) / state.spacings * ~blocked
+            if start.shape[-1] > 1:
+                rounding *= xp.cosh(trial).max()  # the terms of a density grow with its parameters
             drifts = [
                 step_for(rounding * sign ** np.arange(start.shape[-1]), blocked) for sign in (1, -1)
             ]
