@@ -18,6 +18,7 @@ from jaxcop.numerics.elementary import left_to_xla
 from jaxcop.runtime.devices import is_out_of_memory
 from jaxcop.runtime.programs import store
 from jaxcop.runtime.programs.fingerprint import fingerprint
+from jaxcop.runtime.programs.hazards import confuses_vector_library
 from jaxcop.runtime.progress import activity
 from jaxcop.runtime.threads import interruptibly, stop_if_abandoned
 
@@ -200,7 +201,13 @@ def _compile(
     ):
         lowered = jax.jit(mapped, in_shardings=sharding, out_shardings=sharding).lower(*shapes)
     stop_if_abandoned()
-    return lowered.compile(options)
+    compiled = lowered.compile(options)
+    if options.items() >= _VECTOR_LIBRARY.items() and confuses_vector_library(
+        compiled.as_text() or ""
+    ):
+        plain = options | dict.fromkeys(_VECTOR_LIBRARY, "")
+        return _compile(program._replace(workload="algebra"), plain, arguments, key)
+    return compiled
 
 
 def _on_one_device(device: Any) -> jax.sharding.Sharding:
