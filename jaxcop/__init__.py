@@ -28,10 +28,10 @@ if TYPE_CHECKING:
     from jaxcop.estimation.objective import objective as objective
     from jaxcop.estimation.status import Status as Status
     from jaxcop.fitting.fit import fit as fit
-    from jaxcop.hypotheses.bootstrap import GofTest as GofTest
     from jaxcop.hypotheses.exchangeability import exchangeability_test as exchangeability_test
     from jaxcop.hypotheses.gof import gof as gof
     from jaxcop.hypotheses.independence import independence_test as independence_test
+    from jaxcop.hypotheses.settings import GofTest as GofTest
     from jaxcop.io.datasets import load_dataset as load_dataset
     from jaxcop.io.models import load as load
     from jaxcop.io.models import save as save
@@ -44,13 +44,16 @@ if TYPE_CHECKING:
     from jaxcop.numerics.bases.bernstein import bernstein_basis as bernstein_basis
     from jaxcop.report.analyze import analyze as analyze
     from jaxcop.selection.select import select as select
+    from jaxcop.selection.selector import Selector as Selector
+    from jaxcop.studies.functions import on_host as on_host
     from jaxcop.studies.study import study as study
+    from jaxcop.studies.truths import Scenario as Scenario
 
 __version__ = "0.1.0"
 
 # Each name is imported on first use, so that `jaxcop --help` does not wait for JAX.
 _NAMES_BY_MODULE = {
-    "hypotheses.bootstrap": "GofTest",
+    "hypotheses.settings": "GofTest",
     "copulas.archimedean.base": "Archimedean",
     "copulas.copula": "Copula",
     "copulas.families": "nelsen",
@@ -72,7 +75,10 @@ _NAMES_BY_MODULE = {
     "measuring.kendall_band": "kendall_band",
     "measuring.matrices": "dependence_matrices",
     "selection.select": "select",
+    "selection.selector": "Selector",
+    "studies.functions": "on_host",
     "studies.study": "study",
+    "studies.truths": "Scenario",
     "io.datasets": "load_dataset",
     "io.models": "load save",
     "io.reading.tables": "read_table",

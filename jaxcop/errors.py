@@ -50,3 +50,7 @@ def check_level(level: float) -> None:
 def in_words(names: list[str], conjunction: str, most: int = 4) -> str:
     names = names if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1} others"]
     return f" {conjunction} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def name_of(function: object) -> str:
+    return str(getattr(function, "__name__", type(function).__name__))

@@ -8,8 +8,8 @@ import typer
 
 import jaxcop
 from jaxcop.cli import options
-from jaxcop.cli.output import check_outputs, running, say, say_json, say_table
-from jaxcop.errors import check_choice
+from jaxcop.cli.output import check_outputs, printable, running, say, say_json, say_table
+from jaxcop.errors import InputError, check_choice
 from jaxcop.runtime.files import write_atomically
 
 _SUFFIXES = {".md": "markdown", ".tex": "latex"}
@@ -21,6 +21,12 @@ def study(
         Path | None, typer.Option("--output", "-o", help="Write the table: .csv, .md or .tex.")
     ] = None,
     style: Annotated[str | None, typer.Option("--format", help="csv, markdown or latex.")] = None,
+    quantity: Annotated[
+        str | None, typer.Option(help="Show only this, such as tau, with the estimators across.")
+    ] = None,
+    measure: Annotated[
+        str | None, typer.Option(help="The column that --quantity shows. Default: mse, or mean.")
+    ] = None,
     estimates: Annotated[
         Path | None, typer.Option(help="Also write every raw estimate, as CSV.")
     ] = None,
@@ -41,9 +47,11 @@ def study(
 ) -> None:
     """Run the Monte Carlo study that a plan describes."""
     check_choice("format", style or "csv", ("csv", "markdown", "latex"))
+    if measure and not quantity:
+        raise InputError("--measure needs --quantity, such as tau.")
     check_outputs(plan, output, estimates)
     with running(cache, f"Running {plan.name}") as notes:
-        from jaxcop.display.text_tables import to_csv, to_latex, to_markdown
+        from jaxcop.display.text_tables import to_csv
         from jaxcop.io.plans import read_plan
         from jaxcop.runtime.cluster import connect
 
@@ -59,7 +67,21 @@ def study(
                 device=device,
                 client=client,
             )
-    writers = {"csv": to_csv, "markdown": to_markdown, "latex": to_latex}
+    shown = result.table
+    if quantity:
+        try:
+            shown = result.pivot(quantity, measure).reset_index(allow_duplicates=True)
+        except InputError as error:
+            # The work is done, and a slip in a name must not lose it.
+            notes.append(f"{error} The whole table is given instead.")
+            typer.echo(f"Warning: {printable(notes[-1])}", err=True)
+            quantity = measure = None
+
+    def text_in(style: str) -> str:
+        if style == "csv":
+            return to_csv(shown)
+        return (result.to_latex if style == "latex" else result.to_markdown)(quantity, measure)
+
     # Printed first, so that a file that cannot be written loses no result.
     if as_json:
         table = result.table.to_dict("records")
@@ -72,12 +94,10 @@ def study(
             }
         )
     elif style and not output:
-        say(writers[style](result.table).rstrip("\n"))
+        say(text_in(style).rstrip("\n"))
     else:
-        say_table(result.table)
+        say_table(shown)
     if output:
-        write_atomically(
-            output, writers[style or _SUFFIXES.get(output.suffix.lower(), "csv")](result.table)
-        )
+        write_atomically(output, text_in(style or _SUFFIXES.get(output.suffix.lower(), "csv")))
     if estimates:
         write_atomically(estimates, to_csv(result.estimates))

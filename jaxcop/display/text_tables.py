@@ -36,7 +36,9 @@ def to_csv(table: pd.DataFrame) -> str:
     return '"'.join(parts)
 
 
-def to_markdown(table: pd.DataFrame) -> str:
+def to_markdown(table: pd.DataFrame, figures_from: int | None = None) -> str:
+    """figures_from: from this column on, the cells are numbers that are already text."""
+
     def line(cells: list[str]) -> str:
         escaped = (
             re.sub(r"([\\`*<>\[\]|&$~]|\b_|_\b)", r"\\\1", " ".join(cell.split())) for cell in cells
@@ -44,17 +46,21 @@ def to_markdown(table: pd.DataFrame) -> str:
         return f"| {' | '.join(escaped)} |\n"
 
     header, *rows = _cells(table)
-    rule = "|" + "".join("--:|" if right else "---|" for right in _numeric(table)) + "\n"
+    rule = (
+        "|" + "".join("--:|" if right else "---|" for right in _numeric(table, figures_from)) + "\n"
+    )
     return line(header) + rule + "".join(map(line, rows))
 
 
-def to_latex(table: pd.DataFrame) -> str:
+def to_latex(table: pd.DataFrame, figures_from: int | None = None) -> str:
     def line(cells: list[str]) -> str:
         return " & ".join(cell.translate(str.maketrans(_LATEX)) for cell in cells) + " \\\\\n"
 
     header, *rows = _cells(table)
-    alignment = "".join("r" if right else "l" for right in _numeric(table))
+    alignment = "".join("r" if right else "l" for right in _numeric(table, figures_from))
     body = f"\\hline\n{line(header)}\\hline\n{''.join(map(line, rows))}\\hline\n"
+    if figures_from is not None:
+        body = re.sub(r"(?<=& )-(?=\d)", "$-$", body)
     return f"\\begin{{tabular}}{{{alignment}}}\n{body}\\end{{tabular}}\n"
 
 
@@ -62,5 +68,6 @@ def _cells(table: pd.DataFrame) -> list[list[str]]:
     return [[str(name) for name in table.columns], *readable(table).to_numpy().tolist()]
 
 
-def _numeric(table: pd.DataFrame) -> list[bool]:
-    return [dtype.kind in "fiu" for dtype in table.dtypes]
+def _numeric(table: pd.DataFrame, figures_from: int | None) -> list[bool]:
+    first = table.shape[1] if figures_from is None else figures_from
+    return [dtype.kind in "fiu" or k >= first for k, dtype in enumerate(table.dtypes)]

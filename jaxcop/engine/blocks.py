@@ -182,13 +182,18 @@ class Block:
 
     def _is_untied_grid(self, objective: Objective) -> bool:
         is_grid = isinstance(objective, Likelihood) and objective.is_on_grid
-        return is_grid and (self.ranks().through is None or self._is_untied)
+        return is_grid and (self.ranks().through is None or self._is_known_untied)
 
     @cached_property
-    def _is_untied(self) -> bool:
+    def _is_known_untied(self) -> bool:
         """False also where finding out would make an accelerator wait."""
         ranks = self.ranks()
         return self.lanes.on_cpu and is_untied(*self.lanes.nearby((ranks.below, ranks.count)))
+
+    def is_untied(self) -> bool:
+        """Of the samples that are usable."""
+        below, usable = np.asarray(self.ranks().below), np.asarray(self.ranks().usable)
+        return is_untied(below[usable], None)
 
     def _in_narrow_blocks(self, members: Indices) -> list[Indices]:
         """Blocks of a few widths, each of which needs a program of its own."""
@@ -221,7 +226,7 @@ class Block:
     ) -> Numbers:
         """function(formulas, *settings, ranks, params) in each lane, on the reflected ranks.
 
-        may_round: whether float32 is good enough for the function, which then gives one number.
+        may_round: whether float32 is good enough for the function.
         """
         ranks, family = self.ranks(recipe.rotation, counts), recipe.family
         static = self.formulas(family), *settings
@@ -244,7 +249,7 @@ class Block:
 
     def ties(self) -> Ties:
         ranks = self.ranks()
-        if self._is_untied:
+        if self._is_known_untied:
             return Ties.none(len(ranks.below))
         return self.lanes.map(describe_ties, replace(ranks, covariates=None))
 

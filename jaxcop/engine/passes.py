@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxcop.copulas.family import Family
 from jaxcop.data.sets import Data
 from jaxcop.empirical.cells import Ties
 from jaxcop.empirical.ranks import Ranks
@@ -18,8 +19,9 @@ from jaxcop.estimation.routes import ROOMY_LENGTHS, Route, Source
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import float64_scope
 from jaxcop.runtime.chunks import over_items
-from jaxcop.runtime.lanes import Indices
+from jaxcop.runtime.lanes import Indices, Lanes
 
+_POINTS_FOR_RHO = 2000  # about as many as its quadrature has
 # A data set is ranked once, however many families are fitted to it.
 _ranked: "weakref.WeakKeyDictionary[Data, Block]" = weakref.WeakKeyDictionary()
 
@@ -83,6 +85,20 @@ def measure_all(recipe: Recipe, params: Floats, run: Run) -> Floats:
     return over_items(
         lanes, len(params), lambda i: measure(lanes, formulas, recipe.rotation, params[i])
     )
+
+
+def rho_of_all(family: Family, rotation: int, params: Floats, run: Run) -> Floats:
+    """Spearman's rho of many members; beyond two variables, its mean over the pairs."""
+    lanes, static = (
+        Lanes.for_items(_POINTS_FOR_RHO, run.device, len(params)),
+        (family.holding(), rotation),
+    )
+    return over_items(lanes, len(params), lambda i: lanes.map(_rho, params[i], static=static))
+
+
+def _rho(family: Family, rotation: int, params: jax.Array) -> jax.Array:
+    rho = family.member(params, rotation).rho
+    return rho[np.triu_indices(family.dim, 1)].mean() if rho.ndim else rho
 
 
 def sample_taus(data: Data, run: Run) -> Floats:

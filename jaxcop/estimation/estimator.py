@@ -85,6 +85,8 @@ class Estimator:
     fixed: These parameters are held at given values, as in {"df": 4}.
     varying: The parameters of these names follow the covariates. By default all do, apart from
         Student's df.
+    serial: If true, the rows are a stationary series in their own order. The estimate is the same,
+        but its errors and its tests allow for that.
     """
 
     family: type[Copula]
@@ -104,6 +106,7 @@ class Estimator:
     errors: str
     fixed: Fixed | None
     varying: tuple[str, ...] | None
+    serial: bool
     _start: tuple[float, ...] | None
     _shape: Any  # as in `Family`
 
@@ -127,6 +130,7 @@ class Estimator:
         errors: str = "robust",
         fixed: Mapping[str, float] | None = None,
         varying: Sequence[str] | None = None,
+        serial: bool = False,
     ) -> None:
         start, named_rotation, shape = None, 0, None
         if isinstance(family, Copula):
@@ -175,6 +179,7 @@ class Estimator:
             else (varying,)
             if isinstance(varying, str)
             else tuple(varying),
+            serial=bool(serial),
             _start=start,
             _shape=shape,
         )
@@ -480,6 +485,13 @@ def as_estimator(family: Any, method: str | None, options: dict[str, Any]) -> Es
     if method is not None or options:
         raise InputError("An Estimator already has its method and options; give no others.")
     return family
+
+
+def apart_from_serial(estimator: Estimator, serial: bool = False) -> tuple[Estimator, bool]:
+    """Once there are data, it is they that are serial or not."""
+    return (
+        (with_options(estimator, serial=False), True) if estimator.serial else (estimator, serial)
+    )
 
 
 def by_cells(estimator: Estimator) -> Estimator:

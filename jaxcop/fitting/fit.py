@@ -8,6 +8,7 @@ from jaxcop.engine.run import Run
 from jaxcop.estimation.estimator import (
     Estimator,
     FamilyLike,
+    apart_from_serial,
     as_estimator,
     check_has_covariates,
     leaves_method_open,
@@ -66,7 +67,7 @@ def fit(
     >>> jaxcop.fit(claims, "gumbel", method="mpl").params.round(4)
     array([1.4417])
     """
-    estimator = as_estimator(family, method, options)
+    estimator, serial = apart_from_serial(as_estimator(family, method, options), serial)
     is_open = leaves_method_open(family, method, options)
     sets = prepare(
         data,

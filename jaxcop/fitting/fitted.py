@@ -226,7 +226,7 @@ class Fitted:
         if not self.free_parameters:
             return 0 * self.params
         if not self.has_stderr_formula:
-            draws = self._refits(_STDERR_REPLICATES, seed=0)[..., :size]
+            draws = self.refits(_STDERR_REPLICATES, seed=0)[..., :size]
             errors = np.ma.masked_invalid(draws).std(axis=1, ddof=1).filled(np.nan)
         elif self.data.serial:
             errors = self.over_influences(
@@ -266,7 +266,7 @@ class Fitted:
 
         if self.has_stderr_formula:
             return self.over_influences(lambda *one: root(self._spread(*one)), (size, size))
-        draws = np.ma.masked_invalid(self._refits(_STDERR_REPLICATES, seed=0)[..., :size])
+        draws = np.ma.masked_invalid(self.refits(_STDERR_REPLICATES, seed=0)[..., :size])
         spreads = draws.anom(1) / np.ma.sqrt(draws.count(1, keepdims=True) - 1)
         return np.array(
             [
@@ -317,7 +317,7 @@ class Fitted:
             ends = np.sort(np.stack(at_ends, -1))
         else:
             estimates = np.hstack([self.params, self.measures])
-            ends = percentile_intervals(estimates, self._refits(replicates, seed), level)
+            ends = percentile_intervals(estimates, self.refits(replicates, seed), level)
             limits = np.array([*ranges, (-1, 1), (0, 1), (0, 1)])
             ends = np.clip(ends, limits[:, :1], limits[:, 1:])
         ends[~self.succeeded] = np.nan
@@ -378,7 +378,7 @@ class Fitted:
             each(lambda part: shifted.original(part / np.sqrt(shares)[:, None]), spread)
         )
 
-    def _refits(self, count: int, seed: int) -> Floats:
+    def refits(self, count: int, seed: int) -> Floats:
         """The parameters and measures of each bootstrap replicate; NaN where its fit failed."""
         recipe = self.recipe
 

@@ -22,6 +22,7 @@ from jaxcop.estimation.criteria import Objective
 from jaxcop.estimation.likelihoods import PairwiseLikelihood
 from jaxcop.estimation.recipe import Recipe
 from jaxcop.fitting.fitted import Fitted
+from jaxcop.hypotheses.statistics import Statistic
 from jaxcop.numerics.arrays import Floats, Numbers, columns, namespace, sum_into
 from jaxcop.numerics.control import in_turn
 from jaxcop.numerics.precision import float64_scope
@@ -36,14 +37,14 @@ _STEPS_IN_A_BIN = 32
 _SHIFT = 1e-4
 
 
-def deviations(truth: Fitted, statistic: str, count: int) -> Floats:
+def deviations(truth: Fitted, statistic: Statistic, count: int) -> Floats:
     """For each of some data sets of one length: its own deviation, and then its replicates'."""
     group, recipe, run = truth.data, truth.recipe, truth.run
     params = np.where(truth.succeeded[:, None], truth.params, np.nan)
     places = recipe.family.pair_indices if truth.is_composite else np.arange(params.shape[1])[None]
     with float64_scope():
         nearby = _neighbours(recipe, params[:, places])
-    is_kendall = statistic.startswith("kendall")
+    is_kendall = statistic.compares == "kendall"
     width = _BINS if is_kendall else (_BINS if group.dim == 2 else _BINS_AMONG_PAIRS) ** 2
     check_replicates(count, 0, len(group) * width * len(recipe.family.pair_groups))
 
@@ -80,7 +81,7 @@ def deviations(truth: Fitted, statistic: str, count: int) -> Floats:
         if group.serial:
             spread = correction.applied(in_blocks[k])
             residuals[1:] = (spread - np.nanmean(spread, 0)) * shortfalls[k]
-        sizes[k] = abs(residuals).max(1) if statistic == "kendall-ks" else (residuals**2).mean(1)
+        sizes[k] = abs(residuals).max(1) if statistic.is_largest_gap else (residuals**2).mean(1)
     return sizes
 
 

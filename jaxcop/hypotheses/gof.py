@@ -1,5 +1,6 @@
 """`gof`: a test of whether a family fits, by the parametric bootstrap."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,11 @@ from jaxcop.data.checks import prepare
 from jaxcop.data.order import check_order
 from jaxcop.empirical.cells import TWO_BY_TWO
 from jaxcop.engine.run import Run
-from jaxcop.errors import InputError, warn
+from jaxcop.errors import InputError, name_of, warn
 from jaxcop.estimation.estimator import (
     Estimator,
     FamilyLike,
+    apart_from_serial,
     as_estimator,
     check_has_covariates,
     leaves_method_open,
@@ -19,9 +21,11 @@ from jaxcop.estimation.estimator import (
 from jaxcop.fitting.constancy import warn_of_moving_margins
 from jaxcop.fitting.fitted import Fitted
 from jaxcop.fitting.result import warn_of_bias, warn_of_trouble
-from jaxcop.hypotheses.bootstrap import GofTest, is_saturated, run_test
+from jaxcop.hypotheses.bootstrap import is_saturated, run_test
 from jaxcop.hypotheses.censored import warn_of_related_limits
+from jaxcop.hypotheses.null_table import draws_at_a_node
 from jaxcop.hypotheses.result import GofResult
+from jaxcop.hypotheses.settings import GofTest
 from jaxcop.hypotheses.statistics import BY_ROSENBLATT
 from jaxcop.limits import MAX_DIM
 from jaxcop.runtime.devices import Device
@@ -36,11 +40,12 @@ def gof(
     events: Any = None,
     covariates: Any = None,
     serial: bool = False,
-    statistic: str | None = None,
+    statistic: str | Callable[..., Any] | None = None,
     replicates: int = 1000,
     seed: int = 0,
     ties: bool = True,
     grid: str = "n",
+    bootstrap: str = "full",
     chunk_size: int | None = None,
     device: Device = None,
     precision: str = "float64",
@@ -60,14 +65,17 @@ def gof(
         the data's.
     serial: If true, the rows are a stationary series in their own order, and the results allow for
         that.
-    statistic: This is "kendall-cvm", "kendall-ks" or "copula-cvm"; or "rosenblatt-cvm", for more
-        than two columns or with covariates. The default is the first, unless K is unknown or cannot
-        tell the family from others.
+    statistic: This is "kendall-cvm", "kendall-ks", "copula-cvm", "copula-ks", "rosenblatt-cvm",
+        "rosenblatt-cvm-c" or "rosenblatt-ad". The default is the first, unless K is unknown or
+        cannot tell the family from others. It may also be a JAX function of the pseudo-observations
+        and the fitted copula, which returns a number that is large when the fit is bad.
     replicates: This is the number of bootstrap replicates. With 0, only the statistic is computed.
     seed: The same seed gives the same result.
     ties: If true, each replicate gets the data's own ties. Without that, ties cause false
         rejections.
     grid: The Kendall statistics have "n" or "n+1" cells.
+    bootstrap: With "full", each data set has replicates of its own. With "shared", all read one
+        table of the null distribution, which needs one free parameter and untied data.
     chunk_size: This limits how many samples are worked on at once. It does not change the results.
     device: This names where the work runs, such as "cpu" or "gpu:1". By default it uses all that
         JAX finds.
@@ -76,8 +84,9 @@ def gof(
         default.
     options: Any further keywords are those of `Estimator`.
     """
-    estimator = as_estimator(family, method, options)
-    GofTest(estimator, statistic=statistic, grid=grid, replicates=replicates)  # checks them
+    estimator, serial = apart_from_serial(as_estimator(family, method, options), serial)
+    settings: dict[str, Any] = {"grid": grid, "replicates": replicates, "bootstrap": bootstrap}
+    GofTest(estimator, statistic=statistic, **settings)  # checks them
     is_open = ties and leaves_method_open(family, method, options)
     sets = prepare(
         data,
@@ -102,8 +111,10 @@ def gof(
         raise InputError(
             f"{TWO_BY_TWO} So no family can be tested; independence_test still applies."
         )
-    test = GofTest(fitted.estimator, statistic=statistic, grid=grid, replicates=replicates)
-    result = GofResult.of(test.statistic, run_test(fitted, test, ties), replicates)
+    test = GofTest(fitted.estimator, statistic=statistic, **settings)
+    name = test.statistic if isinstance(test.statistic, str) else name_of(test.statistic)
+    drawn = draws_at_a_node(replicates) if bootstrap == "shared" and replicates else replicates
+    result = GofResult.of(name, run_test(fitted, test, ties), drawn)
 
     if saturated.any():
         warn(
@@ -116,7 +127,7 @@ def gof(
     if ties:
         warn_of_bias(fitted)
     warn_of_trouble(result.fit)
-    if failed := np.sum(result.failures):
+    if failed := (np.max if bootstrap == "shared" else np.sum)(result.failures):
         warn(
             f"{failed:,} bootstrap refits failed. They count as extreme, which raises the p-value."
         )

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcop import Frailty, Khoudraji, Mixture
+from jaxcop import Frailty, Gaussian, Khoudraji, Mixture
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families import Bezier, find_family
 from jaxcop.copulas.families.composed import check_depth
@@ -19,8 +19,8 @@ from jaxcop.copulas.family import Family
 from jaxcop.copulas.multivariate.trees import Tree
 from jaxcop.copulas.rotated import check_rotation
 from jaxcop.engine.run import PRECISIONS
-from jaxcop.errors import InputError, check_choice, check_count
-from jaxcop.estimation.estimator import Estimator
+from jaxcop.errors import InputError, check_choice, check_count, check_level
+from jaxcop.estimation.estimator import Estimator, family_of
 from jaxcop.io.archives import read_bytes
 from jaxcop.io.reading.text import decode
 from jaxcop.limits import (
@@ -33,8 +33,10 @@ from jaxcop.limits import (
     MIN_ROWS,
 )
 from jaxcop.runtime.keys import check_seed
+from jaxcop.selection.selector import Selector
 from jaxcop.studies.entries import label_of, resolve
 from jaxcop.studies.observation import Observation
+from jaxcop.studies.truths import Scenario, Truth
 
 VERSION = 2
 _KEYS = (
@@ -47,6 +49,8 @@ _KEYS = (
     "tests",
     "observe",
     "precision",
+    "level",
+    "selectors",
 )
 _ESTIMATOR_KEYS = ("label", "family", "method", *(Estimator.__init__.__kwdefaults__ or ()))
 _MADE_OF: dict[type, tuple[str, ...]] = {
@@ -55,7 +59,8 @@ _MADE_OF: dict[type, tuple[str, ...]] = {
     Khoudraji: ("copula", "shapes"),
 }
 _WHOLE_LISTS = "tree", "params", "shape", *itertools.chain(*_MADE_OF.values())
-_TEST_KEYS = (*_ESTIMATOR_KEYS, "statistic", "grid", "replicates", "level")
+_TEST_KEYS = (*_ESTIMATOR_KEYS, "statistic", "grid", "replicates", "level", "bootstrap")
+_SELECTOR_KEYS = "label", "families", "criterion", "method", "rotations"
 
 
 def read_plan(path: str | os.PathLike[str]) -> dict[str, Any]:
@@ -86,16 +91,23 @@ def read_plan(path: str | os.PathLike[str]) -> dict[str, Any]:
                 f"the lists give {count:,} pairs of a copula and a size, and the limit is "
                 f"{MAX_STUDY_CELLS:,}. Shorten them, or split the plan."
             )
-    copulas = [c for k, entry in enumerate(entries, 1) for c in _copulas(entry, f"copulas[{k}]")]
+    truths = [x for k, entry in enumerate(entries, 1) for x in _truths(entry, f"copulas[{k}]")]
+    with _at("copulas"):
+        checked = [Truth.of(truth, label, sizes[0]) for label, truth in truths]
+        labelled = {one.label: truth for one, (_, truth) in zip(checked, truths, strict=True)}
+        if (has_labels := any(label for label, _ in truths)) and len(labelled) < len(truths):
+            raise InputError("a label is used twice. Put what varies into it, as in 'tau {tau}'.")
+    with _at("level"):
+        check_level(plan.get("level", 0.95))
     with _at("observe"):
         Observation.of(plan.get("observe", {}))
     with _at("precision"):
         check_choice("precision", plan.get("precision", "float64"), PRECISIONS)
     return {
-        **{key: plan[key] for key in ("observe", "precision") if key in plan},
-        "copulas": copulas,
+        **{key: plan[key] for key in ("observe", "precision", "level") if key in plan},
+        "copulas": labelled if has_labels else [truth for _, truth in truths],
         "sizes": sizes,
-        "estimators": _estimators(plan, copulas),
+        "estimators": _estimators(plan, checked),
         "replications": replications,
         "seed": seed,
     }
@@ -142,6 +154,36 @@ def _is_axis(key: str, values: list[Any], entry: dict[str, Any]) -> bool:
     return key not in _WHOLE_LISTS and not (key == "correlation" and isinstance(values[0], list))
 
 
+def _truths(entry: Any, where: str) -> list[tuple[str | None, Any]]:
+    """Each with its label, if the plan gives one."""
+    if not isinstance(entry, dict):
+        return [(None, copula) for copula in _copulas(entry, where)]
+    rest = {key: value for key, value in entry.items() if key not in ("label", "true", "fit")}
+    lists = {
+        key: x for key, x in rest.items() if isinstance(x, list) and x and _is_axis(key, x, rest)
+    }
+    if not entry.keys() - rest.keys():
+        lists = {}
+    truths: list[tuple[str | None, Any]] = []
+    for values in itertools.product(*lists.values()):
+        one, label = (
+            rest | {key: [x] for key, x in zip(lists, values, strict=True)},
+            entry.get("label"),
+        )
+        for key, value in (rest | dict(zip(lists, values, strict=True))).items():
+            label = label and str(label).replace(f"{{{key}}}", str(value))
+        true = entry.get("true")
+        if isinstance(true, dict) and "family" in true:
+            true = _copulas(true, f"{where}.true")[0]
+        for copula in _copulas(one, where):
+            with _at(f"{where}.true"):
+                is_plain = true is None and "fit" not in entry
+                truths.append(
+                    (label, copula if is_plain else Scenario(copula, true, entry.get("fit")))
+                )
+    return truths
+
+
 def _copulas(entry: Any, where: str) -> list[Copula]:
     """Lists of values give every combination."""
     with _at(f"{where}.family"):
@@ -155,11 +197,13 @@ def _copulas(entry: Any, where: str) -> list[Copula]:
     with _at(f"{where}.rotation"):
         check_rotation(entry.get("rotation", 0))
     rotation = (rotation + entry.get("rotation", 0)) % 360
-    if "tau" in entry and any(name in entry for name in names):
+    # With correlations, tau stands for those alone.
+    others = names[1:] if Family(family).hints.has_correlations else []
+    if "tau" in entry and any(name in entry for name in names if name not in others):
         raise InputError(
             f"In the plan, at {where}.tau: give either tau or the parameters, not both."
         )
-    keys, sign = ["tau"] if "tau" in entry else names, -1 if rotation in (90, 270) else 1
+    keys, sign = ["tau", *others] if "tau" in entry else names, -1 if rotation in (90, 270) else 1
     with _at(f"{where}.{' and '.join(keys)}"):
         axes = [_required(entry, key) for key in keys]
         axes = [v if _is_axis(key, v, entry) else [v] for key, v in zip(keys, axes, strict=True)]
@@ -210,9 +254,10 @@ def _single(entry: dict[str, Any], where: str) -> Copula:
 def _member(family: Any, values: list[Any], tau_sign: int, dim: Any, tree: Any) -> Copula:
     """tau_sign: zero if the values are parameters; otherwise they are tau, with this sign."""
     if tau_sign:
-        if len(family.parameters) != 1:
+        if len(family.parameters) != len(values):
             raise InputError(f"tau does not determine a {family.__name__} copula.")
-        values = [family.from_tau(tau_sign * np.array(values[0])).params[..., 0]]
+        by_tau = Gaussian if len(values) > 1 else family
+        values = [by_tau.from_tau(tau_sign * np.array(values[0])).params[..., 0], *values[1:]]
     if tree is None:
         return family(*values) if dim is None else family(*values, dim=dim)
     if np.shape(values) != (1, count := len(Tree.of(tree).nests)):
@@ -230,25 +275,39 @@ def _number(value: Any) -> float:
     return float(value)
 
 
-def _estimators(plan: dict[str, Any], copulas: list[Copula]) -> dict[str, Any]:
+def _estimators(plan: dict[str, Any], truths: list[Truth]) -> dict[str, Any]:
     labelled: dict[str, Any] = {}
-    for key, known in (("estimators", _ESTIMATOR_KEYS), ("tests", _TEST_KEYS)):
+    kinds = ("estimators", _ESTIMATOR_KEYS), ("tests", _TEST_KEYS), ("selectors", _SELECTOR_KEYS)
+    for key, known in kinds:
         for k, entry in enumerate(_listed(plan.get(key, [])), 1):
             where = f"{key}[{k}]"
             settings = dict(entry) if isinstance(entry, dict) else {"method": entry}
             _check_keys(settings, known, f"{where}.")
-            if key == "tests":
-                has_k = all(c.dim == 2 and not Family.of(c)[0].traits.is_costly for c in copulas)
-                settings.setdefault("statistic", "kendall-cvm" if has_k else None)
-            if isinstance(example := settings.get("family"), dict):
-                settings["family"] = _copulas(example, f"{where}.family")[0]
-            with _at(where):
-                label = str(settings.pop("label", None) or label_of(settings))
-                if label in labelled:
-                    raise InputError(f"the label {label!r} is used twice.")
-                for copula in copulas:
-                    resolve(settings, copula)
-            labelled[label] = settings
+            template = settings.pop("label", None)
+            for subject in _subjects(key, settings, truths, where):
+                with _at(where):
+                    label = str(template or label_of(subject))
+                    if template and key == "tests":
+                        label = label.replace("{statistic}", str(subject["statistic"]))
+                    if label in labelled:
+                        raise InputError(f"the label {label!r} is used twice.")
+                    for truth in truths:
+                        resolve(subject, truth)
+                labelled[label] = subject
     if not labelled:
         raise InputError("In the plan, at estimators: give some, such as estimators = ['mpl'].")
     return labelled
+
+
+def _subjects(key: str, settings: dict[str, Any], truths: list[Truth], where: str) -> list[Any]:
+    """A test's list of statistics gives a test for each."""
+    if isinstance(example := settings.get("family"), dict):
+        settings["family"] = _copulas(example, f"{where}.family")[0]
+    if key == "estimators":
+        return [settings]
+    with _at(where):
+        if key == "selectors":
+            return [Selector(**settings | {"families": _required(settings, "families")})]
+        has_k = all(x.dim == 2 and x.own and not family_of(x.own).traits.is_costly for x in truths)
+        settings.setdefault("statistic", "kendall-cvm" if has_k else None)
+        return [settings | {"statistic": name} for name in _required(settings, "statistic")]

@@ -15,11 +15,15 @@ from jax.extend import core
 from jaxcop.numerics.precision import float64_scope, is_traced
 
 
-def revision_of(function: Callable[..., Any], *shapes: tuple[int, ...]) -> str:
-    """A digest of all that the function does now, to arrays of these shapes."""
+def revision_of(
+    function: Callable[..., Any], *shapes: tuple[int, ...], examples: tuple[Any, ...] = ()
+) -> str:
+    """A digest of all that the function does now, to arrays of these shapes or like these."""
     with float64_scope():
         # JAX would give its remembered trace for a function that it has seen before.
-        traced = jax.make_jaxpr(lambda *values: function(*values))(*map(np.zeros, shapes))
+        traced = jax.make_jaxpr(lambda *values: function(*values))(
+            *map(np.zeros, shapes), *examples
+        )
     digest = hashlib.sha256(str(traced).encode())
     for constant in _constants(traced):
         digest.update(_bytes_of(constant))

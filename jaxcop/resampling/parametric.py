@@ -72,7 +72,7 @@ class Worlds:
         else:
             values = over_items(lanes, first, block)
             if (values < out_of_reach).all():
-                return np.pad(values, (0, count - first))[None]
+                return np.pad(values, ((0, count - first), (0, 0)))[None]
             rest = over_items(lanes, count - first, lambda items: block(items + first))
             values = np.concatenate([values, rest])
         return values.reshape(len(self.params), replicates.count, *values.shape[1:])

@@ -31,9 +31,14 @@ class Replicates:
     count: int
     recipe: Recipe | None = None  # if the work fits one to each replicate
     at_each_row: bool = False  # whether it calls a copula's formula at every row
+    is_traced: bool = False  # whether it calls JAX code of the user's, which NumPy cannot run
 
     def route(self, run: Run, sets: int, rows: int, columns: int, is_plain: bool = True) -> Route:
-        facts = {"is_plain": is_plain, "recipe": self.recipe, "at_each_row": self.at_each_row}
+        facts = {
+            "is_plain": is_plain and not self.is_traced,
+            "recipe": self.recipe,
+            "at_each_row": self.at_each_row,
+        }
         return run.route(Source.REPLICATES, sets * self.count, rows, columns, sets=sets, **facts)
 
 

@@ -12,7 +12,7 @@ from jaxcop.data.sets import Data
 from jaxcop.engine.passes import sample_taus
 from jaxcop.engine.run import Run
 from jaxcop.errors import InputError
-from jaxcop.estimation.estimator import Estimator
+from jaxcop.estimation.estimator import Estimator, apart_from_serial
 from jaxcop.estimation.methods import nearest_method
 from jaxcop.numerics.arrays import Flags
 
@@ -33,7 +33,9 @@ def candidates_for(
         if isinstance(entry, Estimator):
             if entry.margins != margins:
                 raise InputError(f"Give select the same margins as {entry!r}.")
-            candidates[entry] = always
+            if entry.serial and not data.serial:
+                raise InputError(f"Give select serial=True, as {entry!r} has.")
+            candidates[apart_from_serial(entry)[0]] = always
             continue
         if isinstance(entry, Copula):
             own = nearest_method(Family.of(entry)[0], method)

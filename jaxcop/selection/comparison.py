@@ -11,10 +11,11 @@ from jaxcop.engine.passes import needs_intervals, ties_in
 from jaxcop.engine.run import Run
 from jaxcop.errors import InputError, check_choice, check_level
 from jaxcop.estimation.estimator import Estimator, with_options
-from jaxcop.estimation.methods import METHODS, method_for_cells, nearest_method
+from jaxcop.estimation.methods import METHODS, Method, method_for_cells, nearest_method
 from jaxcop.fitting.fitted import Fitted
 from jaxcop.fitting.printing import has_only_a_curve
-from jaxcop.hypotheses.bootstrap import GofTest, Tested, run_test
+from jaxcop.hypotheses.bootstrap import Tested, run_test
+from jaxcop.hypotheses.settings import GofTest
 from jaxcop.hypotheses.statistics import BY_ROSENBLATT, STATISTICS
 from jaxcop.numerics.arrays import Flags, Floats
 from jaxcop.resampling.rows import check_replicates
@@ -41,7 +42,8 @@ class Comparison:
     def __post_init__(self) -> None:
         check_choice("criterion", self.criterion, CRITERIA)
         check_choice("method", "mpl" if self.method is None else self.method, METHODS)
-        check_choice("statistic", self.statistic or STATISTICS[0], (*STATISTICS, BY_ROSENBLATT))
+        if not callable(self.statistic):
+            check_choice("statistic", self.statistic or BY_ROSENBLATT, STATISTICS)
         check_level(self.level)
         if self.families is not None and not len(self.families):
             raise InputError("families is empty. Name at least one, or leave it out to try all.")
@@ -59,14 +61,9 @@ class Assessed(NamedTuple):
 
 def compare(data: Data, comparison: Comparison, run: Run) -> list[Assessed]:
     check_replicates(comparison.replicates, 0, len(data))
-    usual = comparison.method
-    if usual is None or (comparison.criterion == "cv" and not METHODS[usual].is_likelihood):
-        usual = (
-            method_for_cells(data.dim) if needs_intervals(data, ties_in(data, run)).any() else "mpl"
-        )
-    method = comparison.method or usual
+    method, scoring = methods_for(data, comparison, run)
     candidates = candidates_for(data, comparison.families, method, comparison.rotations, run)
-    _check_comparable(data, comparison, list(candidates))
+    check_comparable(data, comparison, list(candidates))
 
     def assess(estimator: Estimator) -> Assessed:
         fitted = Fitted.of(data, estimator, run)
@@ -76,9 +73,7 @@ def compare(data: Data, comparison: Comparison, run: Run) -> list[Assessed]:
         is_slow = fitted.params.shape[1] > 3 and not fitted.has_stderr_formula
         errors = fitted.params * np.nan if is_slow or has_only_a_curve(fitted) else fitted.stderr
         tested = _tested(fitted, comparison) if comparison.replicates else None
-        rows = (
-            held_out_likelihoods(fitted, METHODS[usual]) if comparison.criterion == "cv" else None
-        )
+        rows = held_out_likelihoods(fitted, scoring) if comparison.criterion == "cv" else None
         return Assessed(fitted, errors, tested, candidates[estimator], rows)
 
     # A family's rotations share its programs. Taking each family once, and then each again,
@@ -94,7 +89,16 @@ def compare(data: Data, comparison: Comparison, run: Run) -> list[Assessed]:
     return assessed
 
 
-def _check_comparable(data: Data, comparison: Comparison, estimators: list[Estimator]) -> None:
+def methods_for(data: Data, comparison: Comparison, run: Run) -> tuple[str, Method]:
+    """The one that fits, and the one that scores held-out rows."""
+    usual = comparison.method
+    if usual is None or (comparison.criterion == "cv" and not METHODS[usual].is_likelihood):
+        has_cells = needs_intervals(data, ties_in(data, run)).any()
+        usual = method_for_cells(data.dim) if has_cells else "mpl"
+    return comparison.method or usual, METHODS[usual]
+
+
+def check_comparable(data: Data, comparison: Comparison, estimators: list[Estimator]) -> None:
     if data.coefficients and comparison.criterion == "kendall_distance":
         raise InputError(
             "With covariates each row has its own copula, so there is no Kendall distance. "

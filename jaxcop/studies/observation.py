@@ -5,6 +5,7 @@ from dataclasses import astuple, dataclass, fields
 from numbers import Real
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -82,11 +83,11 @@ class Observation:
         return jnp.clip(rounded, _each(self.floor, u), _each(self.ceiling, u))
 
 
-def complete_rows(values: Array, flags: Array | None) -> tuple[Array, Array | None, Array]:
-    """With the rows that have no gap first, and their number."""
+def complete_rows(values: Array, parts: Any) -> tuple[Any, Array]:
+    """A sample's parts with the rows that have no gap among its values first, and their number."""
     has_gap = jnp.isnan(values).any(-1)
     order = jnp.argsort(has_gap, stable=True)
-    return values[order], None if flags is None else flags[order], (~has_gap).sum()
+    return jax.tree.map(lambda part: part[order], parts), (~has_gap).sum()
 
 
 def _each(values: Each, rows: Array) -> Array:

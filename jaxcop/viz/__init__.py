@@ -4,7 +4,7 @@ from jaxcop.viz.covariates import plot_tau
 from jaxcop.viz.fits import plot_degree_path, plot_density, plot_pairs, plot_ranks
 from jaxcop.viz.joint import plot_level_curve
 from jaxcop.viz.kendall import plot_kendall_function, plot_kendall_plot, plot_lambda
-from jaxcop.viz.studies import plot_estimates, plot_mse
+from jaxcop.viz.studies import plot_estimates, plot_mse, plot_power
 
 __all__ = [
     "plot_degree_path",
@@ -16,6 +16,7 @@ __all__ = [
     "plot_level_curve",
     "plot_mse",
     "plot_pairs",
+    "plot_power",
     "plot_ranks",
     "plot_tau",
 ]

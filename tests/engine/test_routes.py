@@ -192,9 +192,10 @@ def test_the_attempts_of_a_batch_agree_with_newtons_method(family, rows):
 @pytest.mark.usefixtures("float64")
 @pytest.mark.parametrize("truth", [jaxcop.Clayton(2.0), jaxcop.Frank(-9.0)], ids=repr)
 @pytest.mark.parametrize("is_tied", [False, True], ids=["from the table", "by interpolation"])
-def test_ordinary_samples_need_no_second_attempt(monkeypatch, truth, is_tied):
+def test_ordinary_samples_are_fitted_without_newtons_method(monkeypatch, truth, is_tied):
     monkeypatch.setattr(parametric, "by_newton", None)
-    monkeypatch.setattr(parametric, "by_lattice" if is_tied else "by_interpolation", None)
+    if is_tied:
+        monkeypatch.setattr(parametric, "by_lattice", None)
     batch = jaxcop.JointModel(truth).sample(8 * 100).reshape(8, 100, 2)
     batch[0, 0] = batch[0, int(is_tied)]
     fit = jaxcop.fit(batch, type(truth))

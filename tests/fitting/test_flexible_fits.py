@@ -78,7 +78,7 @@ def test_a_frailty_learns_a_generator(tmp_path):
 @pytest.mark.heavy
 def test_a_frailty_is_tested_and_says_what_it_cannot_reach():
     rows = draw(Clayton(2.0), 400)
-    assert jaxcop.gof(rows, "frailty", replicates=40).pvalue > 0.05
+    assert jaxcop.gof(rows, "frailty", replicates=200).pvalue > 0.05
     for beyond in (rows * [1, -1], rows[:, [0, 0]]):
         with pytest.warns(jaxcop.JaxcopWarning, match="tau lies between"):
             jaxcop.fit(beyond, "frailty")

@@ -10,7 +10,9 @@ import pytest
 import jaxcop
 from jaxcop.runtime.devices import Capacity
 from jaxcop.runtime.lanes import Lanes
-from jaxcop.studies.plan import Plan, Scenario
+from jaxcop.studies.plan import Plan
+from jaxcop.studies.tally import Cell
+from jaxcop.studies.truths import Truth
 from tests.support import normal_pairs
 
 CPU, GPU = Capacity(True, 1, 6 * 10**9), Capacity(False, 1, 6 * 10**9)
@@ -82,7 +84,7 @@ def test_an_accelerators_path_gives_the_same_numbers(monkeypatch):
 
 
 def test_chunks_fill_the_blocks_of_the_workers():
-    plan = Plan((Scenario(jaxcop.Gumbel(2), 150, ()),), 40_000, 0, False, None)
+    plan = Plan((Cell(Truth.of(jaxcop.Gumbel(2), None, 150), 150, ()),), 40_000, 0, False, None)
 
     def lengths(*capacities):
         return [len(chunk.items) for chunk in plan.chunks([[range(40_000)]], 1024, capacities)]

@@ -47,13 +47,13 @@ def computed(monkeypatch):
 
 
 def test_a_killed_study_resumes(tmp_path, computed):
-    code = f"import jaxcop; {CALL}, 64_000, checkpoint={str(tmp_path)!r}, chunk_size=512)"
+    code = f"import jaxcop; {CALL}, 64_000, checkpoint={str(tmp_path)!r}, chunk_size=1024)"
     with python_process("-c", code) as process:
         wait_for(lambda: len(list(tmp_path.glob("*.npz"))) >= 5)
         process.kill()
     finished = len(list(tmp_path.glob("*.npz")))
     table = jaxcop.study(*ARGUMENTS, 64_000, checkpoint=tmp_path).table
-    assert 0 < len(computed) == 125 - finished
+    assert 0 < len(computed) == 63 - finished
     assert_same(table, 64_000)
 
 
