@@ -7,7 +7,8 @@ from jax import Array
 
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.ranges import Range
-from jaxcop.numerics.elementary import log
+from jaxcop.numerics.bases.quadrature import logit_trapezoid
+from jaxcop.numerics.elementary import log, polynomial
 
 
 class Plackett(Copula):
@@ -47,6 +48,24 @@ class Plackett(Copula):
         # The smaller root comes from the product of the two, and so keeps its digits.
         smaller = 2 * spread * (1 - a + theta * a) ** 2 / larger
         return jnp.where(p < 0.5, smaller, larger / (2 * (theta + spread * (theta - 1) ** 2)))
+
+    def kendall_cdf(self, t: Any) -> Array:
+        """Along a level curve, dC/du is one over a quadratic in u, which has a closed integral."""
+        theta, rest = self.theta, 1 - t
+        top = theta * rest + t
+        w = (t * (top + t) + theta * rest * (1 + t)) / (2 * top * jnp.sqrt(t * top))
+        # This is arccosh(w)/sqrt(w^2 - 1), which goes on smoothly through w = 1.
+        is_near, e = abs(w - 1) < 1e-4, w - 1
+        above, below = jnp.where(e < 1e-4, 2, w), jnp.where(e > -1e-4, 0.5, w)
+        rise = jnp.sqrt(above - 1) * jnp.sqrt(above + 1)
+        far = jnp.where(e > 0, log(above + rise) / rise, jnp.arccos(below) / jnp.sqrt(1 - below**2))
+        series = polynomial([1, -1 / 3, 2 / 15, -2 / 35], jnp.where(is_near, e, 0))
+        return t + rest * jnp.sqrt(t / top) * jnp.where(is_near, series, far)
+
+    @property
+    def tau(self) -> Array:  # type: ignore[override]
+        nodes, weights = logit_trapezoid(81)
+        return 1 - 4 * (self.kendall_cdf(nodes.value) - nodes.value) @ weights
 
     def _root(self, a: Array, b: Array) -> Array:
         """The discriminant's root, as a sum of terms that are not negative."""

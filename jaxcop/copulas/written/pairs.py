@@ -28,7 +28,7 @@ from jaxcop.numerics.unit import Span, Unit, alike
 _NODES, _NODES_OF_TWO = 20, 12
 # An integral from 0, or to 1, reaches this many logits beyond its last ridge.
 _DEPTH = 24.0
-# Lines of the grid from which a density's K is read: to about five digits, and to three or four.
+# Lines of the grid from which K is read: to about five digits, and to three or four.
 _FINE_GRID, _ROUGH_GRID = 1024, 256
 
 
@@ -61,7 +61,22 @@ class Written(Bivariate):
         """dC/du."""
 
     def _rough_kendall_gap(self, t: Unit) -> Array:
-        return interpolated_gap(self._kendall_gap, t)
+        return interpolated_gap(partial(self._gap_on_grid, lines=_ROUGH_GRID), t)
+
+    def _gap_on_grid(self, t: Unit, lines: int) -> Array:
+        """K(t) is the mean over u of dC/du where C = t. Both are read from a grid."""
+        s = np.linspace(-2.8, 2.8, lines)
+        grid = Unit.from_logit(as_float(2 * np.sinh(s)))
+        widths = grid.value * grid.complement * np.cosh(s)
+        widths /= widths.sum()
+        cdfs, slopes = self._cdfs_on_grid(grid, widths)
+        along_curve = jax.vmap(partial(jnp.interp, t.value, right=1))(lax.cummax(cdfs, 1), slopes)
+        return at_least(jnp.tensordot(widths, along_curve, 1) - t.value, 0.0)
+
+    def _cdfs_on_grid(self, grid: Unit, widths: Array) -> tuple[Array, Array]:
+        """C and dC/du, with a row for each u."""
+        u, v = alike(grid.at((slice(None), None)), grid)
+        return _finite(self._cdf(u, v)), _finite(self._conditional_cdf(u, v))
 
     def _tau(self) -> Array:
         u, v, mass = _over_the_square()
@@ -161,20 +176,13 @@ class FromDensity(Written):
     def _box_by_difference(self, u: Span, v: Span) -> tuple[Array, Array]:
         return (mass := self._box(u, v, [v.low, v.high])), mass
 
-    def _kendall_gap(self, t: Unit, lines: int = _FINE_GRID) -> Array:
-        """K(t) is the mean over u of dC/du where C = t. Both are read from a grid."""
-        s = np.linspace(-2.8, 2.8, lines)
-        grid = Unit.from_logit(as_float(2 * np.sinh(s)))
-        widths = grid.value * grid.complement * np.cosh(s)
-        widths /= widths.sum()
+    def _kendall_gap(self, t: Unit) -> Array:
+        return self._gap_on_grid(t, _FINE_GRID)
+
+    def _cdfs_on_grid(self, grid: Unit, widths: Array) -> tuple[Array, Array]:
         masses = self._density(grid.value[:, None], grid.value) * widths
         slopes = _integral_to_here(masses / at_least(masses.sum(1, keepdims=True), tiny()))
-        cdfs = _integral_to_here(slopes.T * widths).T
-        along_curve = jax.vmap(partial(jnp.interp, t.value, right=1))(lax.cummax(cdfs, 1), slopes)
-        return at_least(jnp.tensordot(widths, along_curve, 1) - t.value, 0.0)
-
-    def _rough_kendall_gap(self, t: Unit) -> Array:
-        return interpolated_gap(partial(self._kendall_gap, lines=_ROUGH_GRID), t)
+        return _integral_to_here(slopes.T * widths).T, slopes
 
     def _kendall_pdf(self, t: Unit) -> Array:
         """The grid leaves K slightly rough, so this is its slope over a short stretch."""
