@@ -75,6 +75,29 @@ def power() -> Rows:
     ]
 
 
+def shared_null() -> Rows:
+    """Rejections by a shared null table and by 1,000 replicates, on the same 1,000 data sets."""
+    rows = []
+    cases = (Gumbel, 0.5, 150), (Clayton, 0.25, 150), (Gumbel, 0.1, 50)
+    for null, tau, n in cases:
+        tests = {
+            (name, bootstrap): jaxcop.GofTest(
+                null, "itau", statistic=name, replicates=1000, bootstrap=bootstrap
+            )
+            for name in ("copula-cvm", "kendall-ks")
+            for bootstrap in ("full", "shared")
+        }
+        labelled = {" ".join(key): test for key, test in tests.items()}
+        table = jaxcop.study([null.from_tau(tau), Frank.from_tau(tau)], n, labelled, 1000).pivot(
+            "rejection"
+        )
+        rows += [
+            {"null": null.__name__, "truth": truth, "n": n, **row}
+            for (truth, _), row in table.iterrows()
+        ]
+    return rows
+
+
 def covered(ends: np.ndarray, truth: Any) -> float:
     return float(np.mean((ends[:, 0] <= float(truth) + 1e-7) & (float(truth) - 1e-7 <= ends[:, 1])))
 
@@ -215,6 +238,7 @@ if __name__ == "__main__":
             "tails-outside": lambda: tail_errors(outside_cases()),
             "size": size,
             "power": power,
+            "shared-null": shared_null,
             "coverage": coverage,
             "wrong-family": wrong_family,
             "tail-coverage": tail_coverage,

@@ -12,7 +12,7 @@ estimators = {
 }
 copulas = [jaxcop.Gumbel.from_tau(tau) for tau in (0.2, 0.4, 0.6, 0.8)]
 result = jaxcop.study(copulas, [150], estimators, replications=2000)
-print(result.to_markdown())
+print(result.to_markdown("theta", "mse"))
 
 jaxcop.viz.plot_mse(result, "theta")
 pyplot.savefig("mse.png")

@@ -39,8 +39,8 @@ if TYPE_CHECKING:
     from jaxcop.joint.model import JointModel as JointModel
     from jaxcop.measuring.degree_path import degree_path as degree_path
     from jaxcop.measuring.dependence import dependence as dependence
+    from jaxcop.measuring.dependence import dependence_matrices as dependence_matrices
     from jaxcop.measuring.kendall_band import kendall_band as kendall_band
-    from jaxcop.measuring.matrices import dependence_matrices as dependence_matrices
     from jaxcop.numerics.bases.bernstein import bernstein_basis as bernstein_basis
     from jaxcop.report.analyze import analyze as analyze
     from jaxcop.selection.select import select as select
@@ -71,9 +71,8 @@ _NAMES_BY_MODULE = {
     "hypotheses.gof": "gof",
     "hypotheses.independence": "independence_test",
     "measuring.degree_path": "degree_path",
-    "measuring.dependence": "dependence",
+    "measuring.dependence": "dependence dependence_matrices",
     "measuring.kendall_band": "kendall_band",
-    "measuring.matrices": "dependence_matrices",
     "selection.select": "select",
     "selection.selector": "Selector",
     "studies.functions": "on_host",

@@ -134,7 +134,7 @@ def _as_json(result: Any) -> dict[str, Any]:
 def _show_all_pairs(
     table: Any, changes: str | None, device: str | None, as_json: bool, notes: list[str]
 ) -> None:
-    from jaxcop.measuring.matrices import dependence_matrices
+    from jaxcop.measuring.dependence import dependence_matrices
     from jaxcop.report.record import arranged, warn_of_wandering
 
     table = arranged(table, changes)[0]

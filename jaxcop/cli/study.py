@@ -16,7 +16,7 @@ _SUFFIXES = {".md": "markdown", ".tex": "latex"}
 
 
 def study(
-    plan: Annotated[Path, typer.Argument(help="A TOML file; see the manual's page on studies.")],
+    plan: Annotated[Path, typer.Argument(help="A TOML file; see the manual's page on plans.")],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Write the table: .csv, .md or .tex.")
     ] = None,

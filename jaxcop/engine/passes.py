@@ -18,8 +18,7 @@ from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.routes import ROOMY_LENGTHS, Route, Source
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import float64_scope
-from jaxcop.runtime.chunks import over_items
-from jaxcop.runtime.lanes import Indices, Lanes
+from jaxcop.runtime.lanes import Indices, Lanes, over_items
 
 _POINTS_FOR_RHO = 2000  # about as many as its quadrature has
 # A data set is ranked once, however many families are fitted to it.

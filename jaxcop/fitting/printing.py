@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcop.display.rounding import fixed, significant, to_its_error
-from jaxcop.display.summary import number
+from jaxcop.display.summary import fixed, number, significant, to_its_error
 from jaxcop.empirical.ranks import pairs_of
 from jaxcop.engine.blocks import MEASURES
 from jaxcop.fitting.fitted import Fitted

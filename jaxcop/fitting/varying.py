@@ -9,7 +9,7 @@ import numpy as np
 from jaxcop.copulas.copula import Copula
 from jaxcop.data.covariates import Design
 from jaxcop.data.sets import Data
-from jaxcop.display.rounding import p_equals
+from jaxcop.display.summary import p_equals
 from jaxcop.engine.passes import measure_all
 from jaxcop.errors import InputError, check_level
 from jaxcop.fitting.constancy import constancy_pvalues

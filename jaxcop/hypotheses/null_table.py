@@ -26,8 +26,8 @@ from jaxcop.hypotheses.statistics import least_as_extreme, share_of_extreme
 from jaxcop.numerics.arrays import Floats
 from jaxcop.resampling.parametric import Worlds
 from jaxcop.runtime.checkpoint import Checkpoint
-from jaxcop.runtime.chunks import over_items
 from jaxcop.runtime.keys import stream
+from jaxcop.runtime.lanes import over_items
 
 # The spread between groups of a node's draws shows the table's own error.
 GROUPS, _LEAST_DRAWS = 8, 16_000

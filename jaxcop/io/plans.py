@@ -307,7 +307,8 @@ def _subjects(key: str, settings: dict[str, Any], truths: list[Truth], where: st
         return [settings]
     with _at(where):
         if key == "selectors":
-            return [Selector(**settings | {"families": _required(settings, "families")})]
+            settings["families"] = _required(settings, "families")
+            return [Selector(**settings)]
         has_k = all(x.dim == 2 and x.own and not family_of(x.own).traits.is_costly for x in truths)
         settings.setdefault("statistic", "kendall-cvm" if has_k else None)
         return [settings | {"statistic": name} for name in _required(settings, "statistic")]

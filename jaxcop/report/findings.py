@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxcop.data.competing_risks import describe_competing_risks
 from jaxcop.data.sets import Data
-from jaxcop.display.rounding import fixed, p_equals
+from jaxcop.display.summary import fixed, p_equals
 from jaxcop.empirical.cells import TWO_BY_TWO
 from jaxcop.engine.blocks import MEASURES
 from jaxcop.errors import in_words
@@ -17,8 +17,7 @@ from jaxcop.fitting.printing import worded
 from jaxcop.fitting.result import fitted_of
 from jaxcop.fitting.varying import design_of
 from jaxcop.report.record import Timing
-from jaxcop.selection.printing import families_as_text
-from jaxcop.selection.result import Selection, is_two_by_two
+from jaxcop.selection.result import Selection, families_as_text, is_two_by_two
 
 LEVEL = 0.05
 # A family this near the best AIC has at least a seventh of the best one's support.

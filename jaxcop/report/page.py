@@ -17,13 +17,13 @@ from jaxcop.fitting.result import fitted_of
 from jaxcop.fitting.varying import design_of
 from jaxcop.report.findings import Findings
 from jaxcop.report.pair import PairFindings
-from jaxcop.viz.covariates import plot_tau
 from jaxcop.viz.fits import (
     MOST_COLUMNS_DRAWN,
     plot_degree_path,
     plot_density,
     plot_pairs,
     plot_ranks,
+    plot_tau,
 )
 from jaxcop.viz.kendall import plot_kendall_function, plot_kendall_plot, plot_lambda
 from jaxcop.viz.style import panels, png

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from jaxcop.display.rounding import fixed, p_equals
+from jaxcop.display.summary import fixed, p_equals
 from jaxcop.engine.blocks import MEASURES
 from jaxcop.hypotheses.result import GofResult
 from jaxcop.measuring.result import Dependence

@@ -23,8 +23,7 @@ from jaxcop.estimation.routes import Route
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
 from jaxcop.resampling.censoring import Censoring
 from jaxcop.resampling.rows import Replicates, streams_of
-from jaxcop.runtime.chunks import over_items
-from jaxcop.runtime.lanes import Indices, Lanes
+from jaxcop.runtime.lanes import Indices, Lanes, over_items
 
 _FIRST_REPLICATES = 32
 

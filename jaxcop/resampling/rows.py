@@ -18,9 +18,8 @@ from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.routes import Route, Source
 from jaxcop.limits import MAX_KEPT_VALUES, MAX_REPLICATES
 from jaxcop.numerics.arrays import Floats, Numbers, clip
-from jaxcop.runtime.chunks import over_items
 from jaxcop.runtime.keys import stream
-from jaxcop.runtime.lanes import Indices
+from jaxcop.runtime.lanes import Indices, over_items
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxcop.errors import check_count
+from jaxcop.limits import MAX_REPLICATIONS
 from jaxcop.runtime.devices import (
     BLOCKS_IN_FLIGHT,
     Capacity,
@@ -26,9 +28,14 @@ from jaxcop.runtime.devices import (
 )
 from jaxcop.runtime.keys import uniforms_of
 from jaxcop.runtime.programs.compiler import Program, TooLargeError, Workload
-from jaxcop.runtime.threads import stop_if_abandoned
+from jaxcop.runtime.progress import progress_bar
+from jaxcop.runtime.threads import in_float64, interruptibly, on_threads, stop_if_abandoned
 
 Indices = NDArray[np.int64]
+# With two, a thread always has one block running while it prepares the next.
+_BLOCKS_IN_A_CHUNK = 2
+# Work on this few rows ends soon, so it needs no thread of its own to be interruptible.
+_FEW_ROWS = 20_000
 _LARGE_FOR_GLIBC = 30_000_000  # bytes; it takes no notice of more than 32 MiB
 
 
@@ -210,3 +217,33 @@ def _each_lane(
     if at_once == width:
         return jax.vmap(one)(*arrays)
     return jax.lax.map(lambda lane: one(*lane), arrays, batch_size=at_once)
+
+
+def chunk_length(width: int, chunk_size: int | None) -> int:
+    """`chunk_size`, rounded up to whole blocks of this width."""
+    if chunk_size is None:
+        return _BLOCKS_IN_A_CHUNK * width
+    return -(-check_count("chunk_size", chunk_size, 1, MAX_REPLICATIONS) // width) * width
+
+
+def over_items(
+    lanes: Lanes,
+    count: int,
+    block: Callable[[Indices], Any],
+    chunk_size: int | None = None,
+    label: str | None = None,
+) -> Any:
+    """Run `block` over `count` items on all cores; a label asks for a progress bar."""
+    length = chunk_length(lanes.width, chunk_size)
+    work = partial(lanes.collect, block=block)
+    if count <= length:
+        if count * lanes.rows <= _FEW_ROWS:
+            return in_float64(work, range(count))
+        return interruptibly(partial(work, range(count)))
+    chunks = (range(start, min(start + length, count)) for start in range(0, count, length))
+    parts = []
+    with progress_bar(label, count) as advance:
+        for part in on_threads(work, chunks, lanes.threads):
+            parts.append(part)
+            advance(length)
+    return concatenate(parts)

@@ -56,7 +56,7 @@ def resolve(subject: Any, truth: Truth, is_coarse: bool = False) -> Any:
     """
     if not isinstance(subject, str | Mapping):
         return subject
-    settings = {"method": subject} if isinstance(subject, str) else dict(subject)
+    settings: dict[str, Any] = {"method": subject} if isinstance(subject, str) else dict(subject)
     if "family" not in settings:
         if (own := truth.own) is None:
             raise InputError(

@@ -86,7 +86,7 @@ class FunctionEntry(Entry):
 
 def _shared_fields(
     label: str, names: tuple[str, ...], model: Estimator | None, truth: Truth, level: float | None
-) -> tuple[Any, ...]:
+) -> tuple[str, tuple[str, ...], tuple[float, ...], tuple[str, ...], float | None]:
     errors = {name + ERROR_SUFFIX for name in names} if level else set()
     quantities = tuple(name for name in names if name not in errors)
     return label, quantities, truth.values_of(quantities, model), names, level
@@ -137,7 +137,7 @@ class JaxEntry(FunctionEntry):
         names, model = seen[0]
         revision = f"{revision_of(noting, examples=(example, key))} {names}"
         traced = _Traced(function, truth.own, revision, "lapack_" in program.as_text())
-        return JaxEntry(*_shared_fields(label, names, model, truth, level), traced, example)  # type: ignore[call-arg]
+        return JaxEntry(*_shared_fields(label, names, model, truth, level), traced, example)
 
     def run(self, samples: Samples) -> Outcome:
         arrays = _as_given(samples), _keys(samples)
@@ -166,7 +166,7 @@ class HostEntry(FunctionEntry):
         first = next((x for x in results if not isinstance(x, Exception)), {"tau": np.nan})
         values, _, model = _read(function, first, truth.own)
         fields = _shared_fields(label, tuple(values), model, truth, level)
-        return HostEntry(*fields, function, truth.own, code)  # type: ignore[call-arg]
+        return HostEntry(*fields, function, truth.own, code)
 
     def run(self, samples: Samples) -> Outcome:
         first, lane_of = samples.distinct

@@ -15,10 +15,9 @@ from jaxcop.engine.run import Run
 from jaxcop.estimation.routes import Source
 from jaxcop.numerics.arrays import Numbers
 from jaxcop.runtime.checkpoint import Arrays, Checkpoint
-from jaxcop.runtime.chunks import chunk_length
 from jaxcop.runtime.cluster import check_workers, on_cluster
 from jaxcop.runtime.devices import Capacity, Device, find_devices
-from jaxcop.runtime.lanes import Indices, Lanes
+from jaxcop.runtime.lanes import Indices, Lanes, chunk_length
 from jaxcop.runtime.progress import progress_bar
 from jaxcop.runtime.threads import on_threads
 from jaxcop.studies.entry import Outcome
@@ -61,7 +60,8 @@ class Plan:
     store: Checkpoint | None = None  # for shared null distributions, which all chunks read
 
     def __call__(self, chunk: Chunk) -> tuple[Chunk, Arrays]:
-        cell, messages = self.cells[chunk.cell], {}
+        cell = self.cells[chunk.cell]
+        messages: Arrays = {}
         lanes, samples_at = self.sampling(cell.truth, cell.n)
 
         def block(indices: Indices, is_real: Numbers) -> tuple[Arrays, Arrays]:
@@ -70,7 +70,7 @@ class Plan:
             for k, outcome in enumerate(outcomes):
                 if outcome.message:
                     messages.setdefault(f"message{k}", np.array(outcome.message))
-            near = [Outcome(*lanes.nearby(outcome[:2]), *outcome[2:]) for outcome in outcomes]
+            near = [Outcome._make(lanes.nearby(outcome[:2]) + outcome[2:]) for outcome in outcomes]
             kept, sums = cell.summed(near, is_real)
             return kept if self.keep else {}, sums
 

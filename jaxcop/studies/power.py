@@ -46,13 +46,13 @@ class Null:
             tests = [retargeted(one, apart_from_serial(estimator)[0]) for one in self.tests]
             found = np.column_stack([one.pvalues for one in run_tests(fitted, tests)])
             return found[lane_of], fitted.status[lane_of], None
-        params, _, status = samples.solution(estimator)
-        observed = self._distinct.values(samples.block_for(estimator), recipe_of(estimator), params)
-        params, observed = np.asarray(params)[first], np.asarray(observed)[first]
+        fits, _, status = samples.solution(estimator)
+        values = self._distinct.values(samples.block_for(estimator), recipe_of(estimator), fits)
+        params, observed = np.asarray(fits)[first], np.asarray(values)[first]
         columns = [self._distinct.measures.index(measure) for measure in self.battery.measures]
         if test.bootstrap == "full":
-            found = p_values(observed, self._replicates(samples, params))
-            return found[lane_of][:, columns], status, None
+            pvalues = p_values(observed, self._replicates(samples, params))
+            return np.asarray(pvalues)[lane_of][:, columns], status, None
         observed[np.asarray(status)[first] > Status.AT_BOUND] = np.nan
         table = NullTable(self._distinct, samples.n, test.replicates, samples.run, samples.store)
         found, by_group, _ = table.pvalues(params, observed)

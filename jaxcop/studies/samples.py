@@ -121,8 +121,10 @@ class Samples:
             data, (plain, _) = self.data_for(estimator), apart_from_serial(estimator)
             if data.coefficients:
                 return Fitted.of(data, plain, self.inner_run)
-            found = (np.asarray(x)[self.distinct[0]] for x in self.solution(estimator))
-            return Fitted(plain, data, *found, self.inner_run)  # type: ignore[call-arg, arg-type]
+            params, value, status = (
+                np.asarray(x)[self.distinct[0]] for x in self.solution(estimator)
+            )
+            return Fitted(plain, data, params, value, status, self.inner_run)
 
         return self.shared(("fitted", estimator), fitted)
 
@@ -140,7 +142,7 @@ class Samples:
             uniform=estimator is not None and estimator.margins == "uniform",
             has_gaps=keeps_gaps,
             serial=estimator is not None and estimator.serial,
-            covariates=design and design.matrix(drawn.covariates.reshape(len(first), self.n, -1)),
+            covariates=None if design is None else design.matrix(np.atleast_3d(drawn.covariates)),
             design=design,
         )
 

@@ -111,7 +111,7 @@ def _checked_shapes(name: str, result: Any, rows: int) -> Drawn:
     parts = dict(result) if isinstance(result, Mapping) else {"data": result}
     for key in parts:
         check_choice(f"part of a sample of {name}", key, Drawn._fields)
-    shape = getattr(parts.get("data"), "shape", ())
+    shape: Any = getattr(parts.get("data"), "shape", ())
     if len(shape) != 2 or shape[0] != rows or not 2 <= shape[1] <= MAX_DIM:
         raise InputError(
             f"For n = {rows}, {name} must give data of shape ({rows}, d), not {shape}."
@@ -146,7 +146,8 @@ class Truth:
         source, true = (scenario.sample, scenario.true) if scenario else (given, None)
         parts: dict[str, Any] = {}
         if isinstance(source, JointModel):
-            source, parts["margins"] = source.copula, tuple(map(Margin, source.margins))
+            parts["margins"] = tuple(map(Margin, source.margins))
+            source = source.copula
         if scenario and not isinstance(source, Copula):
             parts["sampler"] = sampler = Sampler.of(scenario.sample, rows)  # type: ignore[arg-type]
             dim, name, copula = sampler.shapes.data[1], name_of(source), None
@@ -161,7 +162,9 @@ class Truth:
             own = for_columns(family if isinstance(family, Estimator) else Estimator(family), dim)
             return Truth(label or name, dim, own, **parts)
         example = parts.get("clean") or copula
-        return Truth(label or name, dim, example and own_estimator(example), **parts)
+        return Truth(
+            label or name, dim, None if example is None else own_estimator(example), **parts
+        )
 
     def stream_name(self, rows: int) -> str:
         """What the random numbers depend on; rounded, so that machines agree."""

@@ -1,8 +1,13 @@
 """Plots. Each draws on the axes that it is given, or on new ones, and returns them."""
 
-from jaxcop.viz.covariates import plot_tau
-from jaxcop.viz.fits import plot_degree_path, plot_density, plot_pairs, plot_ranks
-from jaxcop.viz.joint import plot_level_curve
+from jaxcop.viz.fits import (
+    plot_degree_path,
+    plot_density,
+    plot_level_curve,
+    plot_pairs,
+    plot_ranks,
+    plot_tau,
+)
 from jaxcop.viz.kendall import plot_kendall_function, plot_kendall_plot, plot_lambda
 from jaxcop.viz.studies import plot_estimates, plot_mse, plot_power
 

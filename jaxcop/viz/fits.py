@@ -1,5 +1,6 @@
-"""Pictures of a fit: its sample, its density, and its path over degrees."""
+"""Pictures of a fit: its sample, density, path over degrees, level curves and varying tau."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,14 @@ from jaxcop.empirical.ranks import Ranks
 from jaxcop.engine.blocks import MEASURES
 from jaxcop.engine.passes import over_data
 from jaxcop.engine.run import Run
-from jaxcop.errors import InputError
+from jaxcop.errors import InputError, check_choice
 from jaxcop.fitting.result import Fit, fitted_of
+from jaxcop.fitting.varying import design_of, tau_band
+from jaxcop.joint.level_curves import LevelCurve
 from jaxcop.limits import MAX_DIM
 from jaxcop.numerics.arrays import Floats, Numbers
 from jaxcop.numerics.precision import float64_scope
-from jaxcop.viz.style import COLOURS, axes_or_new, label
+from jaxcop.viz.style import COLOURS, INK, axes_or_new, label
 
 MOST_POINTS = 10_000
 MOST_COLUMNS_DRAWN = 8
@@ -147,3 +150,96 @@ def _require_two(dim: int, plot: str) -> None:
 
 def _pseudo(ranks: Ranks) -> Numbers:
     return ranks.pseudo
+
+
+def plot_level_curve(
+    curves: LevelCurve | Sequence[LevelCurve],
+    ax: Axes | None = None,
+    *,
+    data: Any = None,
+    band: Any = None,
+) -> Axes:
+    """Draw level curves, each with its likeliest event.
+
+    curves: This is what `JointModel.level_curve` gives, or a list of such curves.
+    ax: It draws on these matplotlib axes, or else on new ones, and returns them.
+    data: These rows are drawn behind them.
+    band: This is what `interval` gives for the question `lambda m: m.level_curve(...)`, or a list
+        with one for each curve.
+    """
+    ax, curves = axes_or_new(ax), [curves] if isinstance(curves, LevelCurve) else curves
+    if data is not None:
+        points = thinned(np.asarray(data, float))
+        ax.scatter(points[:, 0], points[:, 1], s=6, color=INK, alpha=0.35, linewidths=0)
+    for index, curve in enumerate(curves):
+        colour = COLOURS[index % len(COLOURS)]
+        ax.plot(curve.x, curve.y, color=colour, label=f"period {curve.period:g} ({curve.kind})")
+        ax.plot(*curve.likeliest, "o", color=colour, markeredgecolor="white", markersize=8)
+    bands = [] if band is None else band if isinstance(band[0], tuple | list) else [band]
+    for index, ends in enumerate(bands):
+        low, high = (getattr(end, "events", end) for end in ends)
+        outline = np.vstack([low, high[::-1]]).T
+        ax.fill(*outline, color=COLOURS[index % len(COLOURS)], alpha=0.18, linewidth=0)
+    x, y = curves[0].names
+    return label(ax, "Return periods, and their likeliest events", x, y, legend=True)
+
+
+_POINTS = 200
+
+
+def plot_tau(
+    fit: Fit,
+    against: Any = None,
+    ax: Axes | None = None,
+    *,
+    covariates: Any = None,
+    level: float = 0.95,
+) -> Axes:
+    """Draw Kendall's tau against a covariate, with a pointwise band.
+
+    fit: This is a fit with covariates.
+    against: This names a covariate, by default the first, and the others are held at their means.
+        Or it has a value for each of the fit's rows, such as the time that a basis was made from.
+    ax: It draws on these matplotlib axes, or else on new ones, and returns them.
+    covariates: These are the rows that those values belong to, if they are not the fit's own.
+    level: This is the confidence level, between 0 and 1.
+    """
+    fitted = fitted_of(fit)
+    fitted.data.require_single("A plot")
+    if fitted.data.covariates is None:
+        raise InputError("plot_tau needs a fit with covariates.")
+    design, own = design_of(fitted.data), fitted.data.covariates[0]
+    if against is not None and not isinstance(against, str):
+        name, rows = (
+            getattr(against, "name", ""),
+            own if covariates is None else design.matrix(covariates),
+        )
+        if np.shape(against) != rows.shape[:1]:
+            raise InputError(
+                f"against needs a value for each of {len(rows):,} rows. If the fit dropped some, "
+                "give all their covariates= too."
+            )
+        order = np.argsort(np.asarray(against))
+        order = order[np.isfinite(rows[order]).all(1)][:: 1 + len(order) // (10 * _POINTS)]
+        x, rows, levels = np.asarray(against)[order], rows[order], None
+    else:
+        if not design.has_intercept:
+            raise InputError("These covariates move together. Give against= a value for each row.")
+        check_choice("covariate", name := against or design.sources[0], design.sources)
+        columns, levels = design.columns_of(name), design.levels[design.sources.index(name)]
+        if levels is None:
+            x = np.linspace(own[:, columns].min(), own[:, columns].max(), _POINTS)
+        else:
+            x = np.arange(len(levels))
+        rows = np.tile(own.mean(0), (len(x), 1))
+        rows[:, columns] = x[:, None] if levels is None else np.eye(len(x))[:, 1:]
+    ax, (tau, low, high) = axes_or_new(ax), tau_band(fitted, rows, level)
+    if levels is None:
+        ax.fill_between(x, low, high, color=COLOURS[0], alpha=0.18, linewidth=0)
+        ax.plot(x, tau, color=COLOURS[0])
+    else:
+        ax.errorbar(x, tau, [tau - low, high - tau], fmt="o", color=COLOURS[0], capsize=4)
+        ax.set_xticks(x, levels, parse_math=False)
+        ax.margins(x=0.25)
+    title = f"{fit.estimator.model_name} copula, with a {100 * level:g}% band"
+    return label(ax, title, str(name or ""), "Kendall's tau")

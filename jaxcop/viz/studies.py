@@ -100,7 +100,12 @@ def _curves(ax: Axes, study: Study, table: pd.DataFrame, measure: str, title: st
         rows = rows.assign(x=rows.n if by_size else rows.copula.map(truths.index)).sort_values("x")
         name = f"{key[0]}, n = {key[1]}" if has_sizes and not by_size else key[0]
         for k, (_, part) in enumerate(rows.groupby(rows.copula.map(kinds), sort=False)):
-            style = {"fmt": line, "markersize": 4, "color": colour, "label": None if k else name}
+            style: Any = {
+                "fmt": line,
+                "markersize": 4,
+                "color": colour,
+                "label": None if k else name,
+            }
             ax.errorbar(part.x, part[measure], 2 * part[f"{measure}_se"], **style)
     if not by_size:
         ax.set_xticks(range(len(truths)), truths, parse_math=False)

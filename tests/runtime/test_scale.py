@@ -9,7 +9,9 @@ import signal
 import sys
 import threading
 import time
+from typing import ClassVar
 
+import jax
 import pandas as pd
 import pytest
 
@@ -141,12 +143,44 @@ def test_a_cluster_survives_a_lost_worker(tmp_path, computed):
         killer = threading.Thread(target=kill)
         killer.start()
         table = jaxcop.study(
-            *ARGUMENTS, 64_000, client=client, checkpoint=tmp_path, chunk_size=256
+            *ARGUMENTS, 64_000, client=client, checkpoint=tmp_path, chunk_size=1024
         ).table
         killer.join()
-    assert done_at_kill[0] < 250
+    assert done_at_kill[0] < 63
     assert not computed
     assert_same(table, 64_000)
+
+
+@pytest.mark.filterwarnings("ignore:.*fits failed")
+def test_all_that_a_user_writes_travels_to_a_cluster(computed):
+    from distributed import Client, LocalCluster
+
+    class Tilted(jaxcop.Copula):
+        parameters: ClassVar = {"theta": jaxcop.Range(-1, 1)}
+
+        def cdf(self, u):
+            return u.prod(-1) * (1 + self.theta * (1 - u).prod(-1))
+
+    truths = {
+        "own": Tilted(0.5),
+        "drawn": jaxcop.Scenario(jaxcop.Frank(2.0).sample, {"tau": 0.2}, Tilted),
+    }
+    estimators = {
+        "mpl": "mpl",
+        "keyed": lambda x, key: {"tau": x[0, 0] + jax.random.normal(key)},
+        "host": jaxcop.on_host(lambda x: {"tau": 1 / int(2 * x[0, 0])}),
+        "test": jaxcop.GofTest(
+            "independence", statistic=lambda u, c: u.prod(-1).sum(), bootstrap="shared"
+        ),
+        "choice": jaxcop.Selector(["frank", "independence"]),
+    }
+    settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=1, **settings) as cluster, Client(cluster) as client:
+        far = jaxcop.study(truths, 40, estimators, 128, level=0.9, client=client)
+    assert not computed
+    near = jaxcop.study(truths, 40, estimators, 128, level=0.9)
+    pd.testing.assert_frame_equal(far.table, near.table, rtol=1e-6)
+    assert far.messages == near.messages == {"host": "ZeroDivisionError: division by zero"}
 
 
 def test_a_lost_scheduler_is_reported_and_the_finished_work_kept(tmp_path):

@@ -3,7 +3,7 @@ import pytest
 
 import jaxcop
 from jaxcop import JaxcopWarning
-from jaxcop.runtime.chunks import over_items
+from jaxcop.runtime.lanes import over_items
 from tests.support import draw, normal_pairs
 
 DATA = normal_pairs(0.4, 100)

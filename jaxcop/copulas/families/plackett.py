@@ -63,7 +63,7 @@ class Plackett(Copula):
         return t + rest * jnp.sqrt(t / top) * jnp.where(is_near, series, far)
 
     @property
-    def tau(self) -> Array:  # type: ignore[override]
+    def tau(self) -> Array:
         nodes, weights = logit_trapezoid(81)
         return 1 - 4 * (self.kendall_cdf(nodes.value) - nodes.value) @ weights
 

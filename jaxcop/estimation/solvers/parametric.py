@@ -102,7 +102,7 @@ def by_newton(search: Search, objective: Objective, start: Numbers | None) -> So
     best = best_of(box, minima)
     if search.is_tentative:
         # A search that was cut short might have won.
-        best = best._replace(converged=minima.converged.all(0))
+        best = best._replace(converged=namespace(starts).all(minima.converged, 0))
     if (probes := search.family.hints.beside_flat_edge) is not None and not search.family.fixed:
         probe = _best_in_bands(box.coordinates(probes)[:, None], objective, loss)[0]
         search_again = partial(minimise, loss, low=low, high=high, stopping=stopping)
