@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any, ClassVar, NamedTuple
 
 import jax
@@ -14,7 +15,6 @@ from jaxcop.copulas.bivariate import Bivariate
 from jaxcop.copulas.copula import singular_mass, uniform_rows
 from jaxcop.copulas.family import Family
 from jaxcop.numerics.arrays import Floats, Numbers
-from jaxcop.numerics.control import fold
 from jaxcop.numerics.distributions.normal import score
 from jaxcop.numerics.elementary import log
 from jaxcop.numerics.precision import as_float
@@ -230,10 +230,12 @@ class RoughFormulas(Formulas):
 def shared_volume(first: Any, second: Any) -> Array:
     """Summed over each corner of the first set and each of the second; both of shape (d, n)."""
 
-    def add(total: Array, corner: Array) -> tuple[Array, None]:
-        return total + fold(jnp.multiply, jnp.minimum(first, corner[:, None])), None
+    def add(total: Array, corner: tuple[Array, ...]) -> tuple[Array, None]:
+        return total + reduce(jnp.multiply, map(jnp.minimum, first, corner)), None
 
-    return jax.lax.scan(add, jnp.zeros_like(first[0]), second.T, unroll=4)[0].sum()
+    # The rounds are written out only as far as the columns leave the program small.
+    unroll = max(16 // len(first), 1)
+    return jax.lax.scan(add, jnp.zeros_like(first[0]), tuple(second), unroll=unroll)[0].sum()
 
 
 def _trusted_log(difference: Array, scale: Array) -> Array:

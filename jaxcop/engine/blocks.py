@@ -32,6 +32,7 @@ from jaxcop.estimation.search import Search, solve
 from jaxcop.estimation.status import Solution, Status
 from jaxcop.numerics.arrays import Floats, Numbers, namespace
 from jaxcop.runtime.lanes import Indices, Lanes
+from jaxcop.runtime.programs.compiler import Workload
 from jaxcop.runtime.threads import on_threads
 
 MEASURES = ("tau", "lambda_lower", "lambda_upper")
@@ -223,6 +224,7 @@ class Block:
         settings: tuple[Any, ...] = (),
         counts: bool = False,
         may_round: bool = False,
+        workload: Workload = "formulas",
     ) -> Numbers:
         """function(formulas, *settings, ranks, params) in each lane, on the reflected ranks.
 
@@ -232,7 +234,7 @@ class Block:
         static = self.formulas(family), *settings
 
         def values_in(lanes: Lanes) -> Numbers:
-            return lanes.map(function, ranks, params, static=static, workload="formulas")
+            return lanes.map(function, ranks, params, static=static, workload=workload)
 
         may_round &= self.route.in_float32 and not (family.is_users or family.varying)
         if may_round:

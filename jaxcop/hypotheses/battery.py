@@ -25,7 +25,9 @@ class Battery:
         needs_counts = bool(self._compared & {"kendall", "copula"})
         may_round = block.route.work.source in (Source.REPLICATES, Source.STUDY)
         may_round &= "" not in self._compared
-        return block.evaluate(distances, recipe, params, (self.measures,), needs_counts, may_round)
+        return block.evaluate(
+            distances, recipe, params, (self.measures,), needs_counts, may_round, "statistics"
+        )
 
     def replicates(
         self, count: int, held: Floats | None = None, coefficients: int = 0
