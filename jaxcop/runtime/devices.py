@@ -64,7 +64,10 @@ class Capacity:
     def block(self, rows: int, count: int | None = None) -> tuple[int, int]:
         """The devices to use and the lanes on each, for `count` items of this many rows."""
         shape = _CPU_BLOCK if self.is_cpu else _ACCELERATOR_BLOCK
-        lanes = self._lanes(rows, *(_LONG_RUN_BLOCK if self._is_long(rows, count) else shape))
+        lanes = self._lanes(rows, *shape)
+        if count is not None and self._is_long(rows, count):
+            most = power_of_two_below(count // (_BLOCKS_IN_A_LONG_RUN * self.devices))
+            lanes = max(lanes, min(self._lanes(rows, *_LONG_RUN_BLOCK), most))
         if count is None:
             return self.devices, lanes
         if count <= min(32, lanes):
@@ -83,7 +86,9 @@ class Capacity:
         return min(power_of_two_below(min(most_rows, held) // rows), most_lanes)
 
     def _is_long(self, rows: int, count: int | None) -> bool:
-        least = _BLOCKS_IN_A_LONG_RUN * self.devices * self._lanes(rows, *_LONG_RUN_BLOCK)
+        least = (
+            _BLOCKS_IN_A_LONG_RUN * self.devices * max(self._lanes(rows, *_LONG_RUN_BLOCK) // 2, 1)
+        )
         return self.is_cpu and count is not None and count >= least
 
 

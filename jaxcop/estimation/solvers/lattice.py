@@ -69,7 +69,9 @@ def minimise_on_lattice(
     ranks = pad(likelihood.places, 0, -rows % abreast)
     is_padding = np.repeat(np.arange(abreast) >= abreast - -rows % abreast, _WINDOW)
     spacing, tolerance = (0.06, 7e-9) if is_float64() else (0.2, 1e-4)
-    lattice = _Lattice(split.pole(rows), split.least(rows), spacing)
+    # Without a real pole the scale cannot move the singularities away, and so needs finer steps.
+    pole = split.pole(rows)
+    lattice = _Lattice(pole, split.least(rows), spacing * (0.75 if pole is None else 1))
     thetas: Floats = np.asarray(
         lattice.theta_at(np.arange(int(lattice.place_of(np.array(_LARGEST)))))
     )
