@@ -149,7 +149,7 @@ class _Correction:
         variances = rows[:, split:].var(0)
         scales = np.sqrt(np.bincount(places.ravel(), variances, 1) + 1e-300)[places]
         blank = _Correction(places, centre, scales, scales, scales)
-        curves, scores = blank._parts(rows)
+        curves, scores = blank.parts_of(rows)
         informations = scores.swapaxes(1, 2) @ scores
         slopes = _inverse(informations) @ scores.swapaxes(1, 2) @ curves
         return _Correction(places, centre, scales, slopes, informations)
@@ -159,12 +159,12 @@ class _Correction:
         return len(self.centre) - self.places.size
 
     def applied(self, rows: Floats) -> Floats:
-        curves, scores = self._parts(rows)
+        curves, scores = self.parts_of(rows)
         return self._joined(curves - self._pooled(scores) @ self.slopes)
 
     def of_its_own(self, rows: Floats) -> Floats:
         """A row that pulls the regression towards itself has a residual that is too small."""
-        curves, scores = self._parts(rows)
+        curves, scores = self.parts_of(rows)
         leverage = 1 / len(rows) + (scores @ _inverse(self.informations) * scores).sum(
             -1, keepdims=True
         )
@@ -181,7 +181,7 @@ class _Correction:
         np.add.at(totals, self.places, scores.swapaxes(1, 2))
         return (_inverse(information) @ totals)[self.places].swapaxes(1, 2) @ self.informations
 
-    def _parts(self, rows: Floats) -> tuple[Floats, Floats]:
+    def parts_of(self, rows: Floats) -> tuple[Floats, Floats]:
         """Centred curves and scores, each of shape (parts, rows, values)."""
         (parts, moves), centred = self.places.shape, rows - self.centre
         curves = centred[:, : self.size].reshape(len(rows), parts, -1)

@@ -7,7 +7,7 @@ compiling, and then the batch is in leading axes. So that code indexes from the 
 
 import math
 from collections.abc import Sequence
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeGuard, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -39,7 +39,7 @@ def is_long(values: Any, least: int) -> bool:
     return isinstance(values.size, int) and values.size >= least
 
 
-def is_known_array(value: object) -> bool:
+def is_known_array(value: object) -> TypeGuard[Numbers]:
     """False for a tracer, and for the placeholders that JAX puts into a pytree."""
     return isinstance(value, np.ndarray | jax.Array) and not isinstance(value, jax.core.Tracer)
 

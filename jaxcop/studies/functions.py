@@ -18,7 +18,7 @@ from jaxcop.copulas.copula import Copula
 from jaxcop.errors import InputError, name_of
 from jaxcop.estimation.estimator import Estimate, Estimator
 from jaxcop.estimation.status import Status
-from jaxcop.numerics.arrays import Floats, Numbers
+from jaxcop.numerics.arrays import Floats, Numbers, is_known_array
 from jaxcop.numerics.revisions import lowered_text, revision_of
 from jaxcop.runtime.keys import key_of, stream
 from jaxcop.runtime.threads import stop_if_abandoned
@@ -308,7 +308,7 @@ def _digest_of_code(function: Any) -> str:
                 add(part)
         elif isinstance(value, dict) and value is not getattr(function, "__globals__", None):
             add(tuple(value.items()))
-        elif isinstance(value, np.ndarray | jax.Array) and value.dtype.kind in "biuf":
+        elif is_known_array(value) and value.dtype.kind in "biuf":
             digest.update(np.asarray(value).tobytes())
         else:
             is_plain = isinstance(value, int | float | str | np.number | None)

@@ -50,7 +50,7 @@ class Plackett(Copula):
         return jnp.where(p < 0.5, smaller, larger / (2 * (theta + spread * (theta - 1) ** 2)))
 
     def kendall_cdf(self, t: Any) -> Array:
-        """Along a level curve, dC/du is one over a quadratic in u, which has a closed integral."""
+        # Along a level curve, dC/du is one over a quadratic in u, which has a closed integral.
         theta, rest = self.theta, 1 - t
         top = theta * rest + t
         w = (t * (top + t) + theta * rest * (1 + t)) / (2 * top * jnp.sqrt(t * top))
