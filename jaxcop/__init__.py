@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from jaxcop.runtime.programs import sources as _sources  # noqa: F401
 
 if TYPE_CHECKING:
+    from jaxcop import margins as margins
     from jaxcop import numpyro as numpyro
     from jaxcop import viz as viz
     from jaxcop.copulas.archimedean.base import Archimedean as Archimedean
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from jaxcop.estimation.objective import objective as objective
     from jaxcop.estimation.status import Status as Status
     from jaxcop.fitting.fit import fit as fit
+    from jaxcop.fitting.joint import fit_joint as fit_joint
     from jaxcop.hypotheses.exchangeability import exchangeability_test as exchangeability_test
     from jaxcop.hypotheses.gof import gof as gof
     from jaxcop.hypotheses.independence import independence_test as independence_test
@@ -67,6 +69,7 @@ _NAMES_BY_MODULE = {
     "numerics.bases.bernstein": "bernstein_basis",
     "estimation.status": "Status",
     "fitting.fit": "fit",
+    "fitting.joint": "fit_joint",
     "hypotheses.exchangeability": "exchangeability_test",
     "hypotheses.gof": "gof",
     "hypotheses.independence": "independence_test",
@@ -88,10 +91,10 @@ _MODULE_OF = {name: module for module, names in _NAMES_BY_MODULE.items() for nam
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("viz", "numpyro"):
+    if name in ("margins", "viz", "numpyro"):
         return _module(name)
     if name == "__all__":
-        return sorted([*_MODULE_OF, *_module("copulas.families").__all__, "viz"])
+        return sorted([*_MODULE_OF, *_module("copulas.families").__all__, "margins", "viz"])
     if name in _MODULE_OF:
         globals()[name] = getattr(_module(_MODULE_OF[name]), name)
     elif name[:1].isupper() and name in (families := _module("copulas.families")).__all__:

@@ -56,3 +56,20 @@ class InAnyDimension(jaxcop.Copula):
     def sample(self, key, n):
         z = jax.random.normal(key, (n, self.dim + 1))
         return special.ndtr(jnp.sqrt(self.r) * z[:, :1] + jnp.sqrt(1 - self.r) * z[:, 1:])
+
+
+class Rayleigh(jaxcop.margins.Margin):
+    parameters: ClassVar = {"scale": jaxcop.Range(0, open_low=True)}
+
+    def cdf(self, x):
+        return -jnp.expm1(-((x / self.scale) ** 2) / 2)
+
+
+class Geometric(jaxcop.margins.Margin):
+    parameters: ClassVar = {"p": jaxcop.Range(0, 1, open_low=True, open_high=True)}
+
+    def cdf(self, x):
+        return 1 - (1 - self.p) ** (x + 1)
+
+    def logpmf(self, x):
+        return jnp.log(self.p) + x * jnp.log1p(-self.p)

@@ -126,6 +126,13 @@ def by_saving(copula, name, folder):
     )
 
 
+def with_margins(copula, name, folder):
+    rows = -np.log1p(-sample(copula))
+    rows[:, 0] = rows[:, 0] > 1
+    model = jaxcop.fit_joint(rows, copula, ["bernoulli", *["expon"] * (copula.dim - 1)])
+    return model.converged and abs(tau_of(model.copula) - tau_of(copula)) < 0.15
+
+
 FEATURES = {
     "fit and errors": with_errors,
     "ties and censoring": with_cells,
@@ -135,6 +142,7 @@ FEATURES = {
     "gof": by_a_test,
     "study": in_a_study,
     "conditioning": by_conditioning,
+    "fit_joint": with_margins,
     "save": by_saving,
 }
 

@@ -28,7 +28,7 @@ LAYERS = [
     "data",
     "estimation",
     "runtime",
-    "copulas.families",
+    "copulas.families margins",
     "copulas empirical",
     "numerics",
     "errors limits",
@@ -72,7 +72,7 @@ def test_few_places_use_the_private_members_of_another_object():
     uses = [
         f"{module}: {ast.unparse(node)}"
         for module, tree in TREES.items()
-        if not module.startswith("copulas")
+        if not module.startswith(("copulas", "margins"))
         for node in ast.walk(tree)
         if isinstance(node, ast.Attribute)
         and node.attr.startswith("_")
@@ -179,6 +179,7 @@ def public_functions():
     things = [
         *(getattr(jaxcop, x) for x in jaxcop.__all__),
         *(getattr(jaxcop.viz, x) for x in jaxcop.viz.__all__),
+        *(getattr(jaxcop.margins, x) for x in ("Margin", "poisson", "tailed")),
     ]
     for thing in things:
         if inspect.isfunction(thing):

@@ -55,15 +55,29 @@ def analyze(
     method: Annotated[
         str | None, typer.Option(help="As for fit; pairwise keeps the rows that have gaps.")
     ] = None,
+    margins: Annotated[
+        str | None,
+        typer.Option(
+            help="auto, or a name such as genextreme, or one for each column with commas between."
+        ),
+    ] = None,
+    return_period: Annotated[
+        float | None,
+        typer.Option(help="Find the events that all columns exceed once in this period."),
+    ] = None,
+    interarrival: Annotated[
+        float, typer.Option(help="The mean time between two rows, for that period.")
+    ] = 1.0,
     device: options.Device = None,
     cache: options.Cache = True,
     as_json: options.Json = False,
 ) -> None:
     """Measure the dependence of two or more columns, and find the copula that fits them."""
-    if all_pairs and (report or columns or families or covariates or weights or method):
+    of_a_model = report, columns, families, covariates, weights, method, margins, return_period
+    if all_pairs and any(of_a_model):
         raise InputError(
-            "--all-pairs goes without --columns, --families, --covariates, --weights, --method "
-            "and --report."
+            "--all-pairs goes without --columns, --families, --covariates, --weights, --method, "
+            "--margins, --return-period and --report."
         )
     source = options.Source.of(context)
     check_outputs(source.file, report)
@@ -85,6 +99,9 @@ def analyze(
             serial=serial,
             changes=changes,
             method=method,
+            margins=margins.split(",") if margins and "," in margins else margins,
+            return_period=return_period,
+            interarrival=interarrival,
             replicates=replicates,
             seed=seed,
             device=device,
@@ -96,7 +113,9 @@ def analyze(
     if as_json:
         say_json(_as_json(result) | {"warnings": notes})
         return
-    say(f"{len(result.data.rows):,} rows of {source.name}\n\n{result}")
+    count = result.data.dropped
+    dropped = f", after {count:,} were dropped for a missing value" * bool(count)
+    say(f"{len(result.data.rows):,} rows of {source.name}{dropped}\n\n{result}")
     if report:
         say(f"\nWrote {report}")
 
@@ -126,6 +145,7 @@ def _as_json(result: Any) -> dict[str, Any]:
         "changes": result.timing.changes,
         "wandering": result.timing.wandering,
         "covariates": result.varying and describe_fit(result.varying),
+        **(result.own_scale.as_json() if result.own_scale else {}),
         "replicates": result.replicates,
         "seed": result.seed,
     }

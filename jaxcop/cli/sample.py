@@ -32,8 +32,6 @@ def sample(
     check_choice("margins", "uniform" if margins is None else margins, ("uniform", "empirical"))
     check_count("--n", n, 1, MAX_ROWS)
     with running(cache, "Sampling"):
-        import pandas as pd
-
         from jaxcop.display.text_tables import to_csv
 
         fitted = jaxcop.load(model)
@@ -43,8 +41,8 @@ def sample(
             raise InputError(
                 f"{model} is a joint model, which has its margins. Leave --margins out."
             )
-        rows, names = fitted.sample(n, seed), fitted.names
-    table = pd.DataFrame(rows, columns=[printable(name) for name in names])
+        table, names = fitted.sample(n, seed, as_frame=True), fitted.names
+    table, rows = table.set_axis([printable(name) for name in names], axis=1), table.to_numpy()
     if output:
         write_atomically(output, to_csv(table))
     if as_json:

@@ -36,6 +36,7 @@ from jaxcop.copulas.written.pairs import Amended, FromCdf, FromDensity
 from jaxcop.errors import InputError, check_count
 from jaxcop.limits import MAX_KEPT_VALUES
 from jaxcop.numerics.arrays import Numbers
+from jaxcop.numerics.bases.quadrature import scrambled_sobol
 from jaxcop.numerics.control import in_slices
 from jaxcop.numerics.matrices import matrix_of
 from jaxcop.numerics.precision import (
@@ -256,6 +257,16 @@ class Copula(Parametric):
         """The copula of two of its variables; None if that is `_bivariate` for all pairs."""
         return None
 
+    def _marginal(self, columns: tuple[int, ...]) -> "Copula":
+        """The copula of some of its variables, in this order."""
+        traits = self._traits()
+        if not (traits.has_pairs and traits.is_symmetric and self._pair(0, 1) is None):
+            raise InputError(
+                f"The copula of the variables {list(columns)} of {self._name} has no formula. "
+                "Draw from the whole model, and keep those columns."
+            )
+        return self._changed(dim=len(columns), _known_revision=None)
+
     def _own_traits(self) -> Traits:
         known: dict[str, Any] = dict.fromkeys(
             ("has_kendall_function", "has_pairs", "has_conditionals"), self.dim == 2
@@ -435,6 +446,9 @@ class Rotated(Copula):
         pair = self.base._pair(first, second)
         return None if pair is None else RotatedPair(pair, self.degrees)
 
+    def _marginal(self, columns: tuple[int, ...]) -> Copula:
+        return marginal_of(self.base, columns).rotated(360 - self.degrees)
+
     def _unit(self, t: Array) -> Unit:
         return unit_of_rotation(self.base._unit, t)
 
@@ -455,6 +469,15 @@ def unrotate(copula: Copula) -> tuple[Any, int]:
     if isinstance(copula, Rotated):
         return copula.base, copula.degrees
     return copula, 0
+
+
+def marginal_of(copula: Copula, columns: tuple[int, ...]) -> Copula:
+    return copula if columns == tuple(range(copula.dim)) else copula._marginal(columns)
+
+
+def with_params(copula: Copula, params: Any) -> Copula:
+    """Of the same family, shape and rotation. The parameters are not checked."""
+    return copula._with_params(params)
 
 
 def open_uniforms(key: Array, shape: tuple[int, ...]) -> Array:
@@ -484,6 +507,16 @@ def draw(copula: Copula, uniforms: Array, with_gradient: bool = True) -> Array:
 
 def sample_without_gradient(copula: Copula, key: Array, n: int) -> Array:
     return _sample(copula, key, check_count("n", n, 0, MAX_KEPT_VALUES // copula.dim), False)
+
+
+@partial(jax.jit, static_argnums=2)
+@core_settings()
+def quasi_sample(copula: Copula, key: Array, n: int) -> Array:
+    """Like `sample`, but by a smooth map of Sobol's points. All of a batch share those."""
+    batch = copula.params.shape[:-1]
+    points = scrambled_sobol(key, n, copula.dim).reshape(n, *[1] * len(batch), copula.dim)
+    rows = jnp.broadcast_to(copula.inverse_rosenblatt(points), (n, *batch, copula.dim))
+    return jnp.moveaxis(at_most(at_least(rows, tiny()), 1 - epsilon() / 2), 0, -2)
 
 
 def in_point_slices(function: Callable[[Array], Array], copula: Copula, points: Array) -> Array:

@@ -210,6 +210,6 @@ def hold(values: Any) -> Any:
     try:
         held = np.array(values, dtype=np.float64)
     except (TypeError, ValueError):
-        raise InputError(f"Copula parameters must be numbers, not {values!r}.") from None
+        raise InputError(f"Parameters must be numbers, not {values!r}.") from None
     held.flags.writeable = False
     return held

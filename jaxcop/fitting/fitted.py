@@ -39,7 +39,8 @@ from jaxcop.estimation.status import Status
 from jaxcop.fitting import influence
 from jaxcop.fitting.nesting import tree_of
 from jaxcop.limits import MAX_ROWS_OF_PAIRS
-from jaxcop.numerics.arrays import Flags, Floats, Numbers, pad
+from jaxcop.numerics.arrays import Flags, Floats, Numbers
+from jaxcop.numerics.matrices import square_root_from
 from jaxcop.numerics.precision import float64_scope
 from jaxcop.resampling.rows import Replicates, bootstrap, percentile_intervals
 from jaxcop.runtime.lanes import Indices
@@ -261,16 +262,15 @@ class Fitted:
         """Its product with its own transpose is the covariance, which may keep fewer digits."""
         size = self.params.shape[1]
 
-        def root(spread: Floats) -> Floats:
-            return np.asarray(np.linalg.qr(pad(spread, 0, size).T, mode="r")).T
-
         if self.has_stderr_formula:
-            return self.over_influences(lambda *one: root(self._spread(*one)), (size, size))
+            return self.over_influences(
+                lambda *one: square_root_from(self._spread(*one)), (size, size)
+            )
         draws = np.ma.masked_invalid(self.refits(_STDERR_REPLICATES, seed=0)[..., :size])
         spreads = draws.anom(1) / np.ma.sqrt(draws.count(1, keepdims=True) - 1)
         return np.array(
             [
-                root(one.T) if one.any() else np.full((size, size), np.nan)
+                square_root_from(one.T) if one.any() else np.full((size, size), np.nan)
                 for one in spreads.filled(0)
             ]
         )

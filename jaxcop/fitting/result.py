@@ -17,7 +17,7 @@ from jaxcop.estimation.status import EXPLANATIONS, Status
 from jaxcop.fitting.advice import explain
 from jaxcop.fitting.fitted import Fitted
 from jaxcop.fitting.printing import summary_of
-from jaxcop.joint.from_fit import with_margins
+from jaxcop.joint.assembly import with_margins
 from jaxcop.joint.model import JointModel
 from jaxcop.numerics.arrays import Floats
 
@@ -130,8 +130,9 @@ class Fit(Summary):
     ) -> JointModel:
         """Return the model on the data's own scale, for probabilities, return periods and samples.
 
-        margins: This is "empirical", "uniform" or a scipy.stats distribution, or a list with one
-            for each column. A distribution that is not frozen is fitted to its column.
+        margins: This is "empirical", "uniform", "auto", or a distribution of scipy.stats or of
+            `jaxcop.margins`; or a list with one for each column. One that is not frozen is fitted
+            to its column.
         method: "two-step" keeps this copula. "full" fits it again, together with the margins.
         fixed: The margins hold these parameters, such as {"loc": 0}. A list has a dict for each
             column.

@@ -1,9 +1,7 @@
 """Save a fit as versioned JSON, and load it again."""
 
 import json
-import math
 import os
-from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -11,8 +9,6 @@ import numpy as np
 import jaxcop
 from jaxcop.copulas.families.descriptions import check_can_be_saved, describe, family_from
 from jaxcop.copulas.family import Family
-from jaxcop.data.covariates import Design
-from jaxcop.data.sets import Data
 from jaxcop.engine.run import Run
 from jaxcop.errors import InputError, check_count
 from jaxcop.estimation.covariates.model import Regression
@@ -25,28 +21,24 @@ from jaxcop.io import joint_models
 from jaxcop.io.archives import read_bytes
 from jaxcop.io.json_text import to_json
 from jaxcop.io.reading.text import decode
+from jaxcop.io.stored_rows import describe_rows, rows_from
 from jaxcop.joint.model import JointModel
 from jaxcop.limits import MAX_DIM
-from jaxcop.numerics.arrays import Floats
 from jaxcop.runtime.files import write_atomically
 
 FORMAT = "jaxcop-fit"
 VERSION = 5
-_OF_PARTIAL_ROWS = "values", "counts", "weights", "censored"
 
 
 def save(fit: Fit | JointModel, path: str | os.PathLike[str]) -> None:
-    """Write a model as JSON. A fit's file holds the fitted rows too.
+    """Write a model as JSON. That of `fit` or `fit_joint` holds the fitted rows too.
 
     fit: This is a fit, a batch of them, or a joint model.
     path: The file is written here, whole or not at all.
     """
     if isinstance(fit, JointModel):
-        kind, version, content = (
-            joint_models.FORMAT,
-            joint_models.version_needed(fit),
-            joint_models.describe(fit),
-        )
+        kind, content = joint_models.FORMAT, joint_models.describe(fit)
+        version = joint_models.version_needed(fit, content)
     elif isinstance(fit, Fit):
         kind, content = FORMAT, _describe(fitted_of(fit))
         version = _version_needed(content, fitted_of(fit).recipe.family)
@@ -90,23 +82,9 @@ def _describe(estimates: Fitted) -> dict[str, Any]:
         "params": estimates.params,
         "objective": estimates.objective,
         "status": [Status(code).name for code in estimates.status],
-        "batch_shape": data.batch_shape,
-        "columns": data.names,
-        "dropped": data.dropped,
-        "counts": data.counts,
-        "weights": data.weights,
-        "rows": data.values,
     }
-    optional = {
-        "censored": data.censored,
-        "shape": describe(estimates.recipe.family)["shape"],
-        "has_gaps": data.has_gaps or None,
-        "serial": data.serial or None,
-        "covariates": data.covariates,
-        "design": data.design and asdict(data.design),
-        "partial": data.partial and {key: getattr(data.partial, key) for key in _OF_PARTIAL_ROWS},
-    }
-    return content | {key: value for key, value in optional.items() if value is not None}
+    shape = describe(estimates.recipe.family)["shape"]
+    return content | describe_rows(data) | ({} if shape is None else {"shape": shape})
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -140,7 +118,7 @@ def load(path: str | os.PathLike[str]) -> Any:
         return rebuild(content)
     except KeyError as error:
         raise InputError(f"The model in {path} is damaged: it lacks {error}.") from None
-    except (ValueError, TypeError, AttributeError, RecursionError) as error:
+    except (ValueError, TypeError, AttributeError, IndexError, RecursionError) as error:
         raise InputError(f"The model in {path} cannot be used: {error}") from None
 
 
@@ -151,38 +129,8 @@ def _fit_from(content: dict[str, Any]) -> Fit:
             content, check_count("dim", content["options"].get("dim", 2), 2, MAX_DIM)
         )[0]
     estimator = Estimator(family, content["method"], **content["options"])
-    shape = tuple(map(int, content["batch_shape"]))
-    count = math.prod(shape)
-    rows = np.array(content["rows"], float).reshape(count, -1, estimator.dim)
-    weights = (
-        None
-        if content["weights"] is None
-        else np.array(content["weights"], float).reshape(rows.shape[:2])
-    )
-    if len(names := tuple(map(str, content["columns"]))) != estimator.dim:
-        raise ValueError(f"it names {len(names)} columns, but has {estimator.dim}.")
-    counts = np.array(content["counts"], np.int64).reshape(count)
-    if (counts > rows.shape[1]).any():
-        raise ValueError("it has fewer rows than it counts.")
-    flags = (
-        np.array(content["censored"], np.int8).reshape(rows.shape)
-        if "censored" in content
-        else None
-    )
-    data = Data(
-        values=rows,
-        counts=counts,
-        weights=weights,
-        batch_shape=shape,
-        names=names,
-        dropped=int(content["dropped"]),
-        censored=flags,
-        uniform=estimator.margins == "uniform",
-        has_gaps=bool(content.get("has_gaps")),
-        serial=bool(content.get("serial")),
-        partial=_partial_rows(content["partial"], rows) if "partial" in content else None,
-    )
-    data = _with_covariates(data, content) if "covariates" in content else data
+    data = rows_from(content, estimator.dim, estimator.margins == "uniform")
+    count = len(data)
     size = (
         recipe_of(estimator, data.coefficients).regression.size
         if data.coefficients
@@ -196,24 +144,3 @@ def _fit_from(content: dict[str, Any]) -> Fit:
         raise ValueError("a coefficient is missing.")
     objective = np.array(content["objective"], float).reshape(count)
     return as_fit(Fitted(estimator, data, params, objective, status, Run()))
-
-
-def _partial_rows(stored: dict[str, Any], rows: Floats) -> Data:
-    values = np.array(stored["values"], float).reshape(len(rows), -1, rows.shape[-1])
-    weights, flags = stored["weights"], stored["censored"]
-    return Data(
-        values,
-        np.array(stored["counts"], np.int64).reshape(len(rows)),
-        weights and np.array(weights, float).reshape(values.shape[:2]),
-        censored=flags and np.array(flags, np.int8).reshape(values.shape),
-        has_gaps=True,
-    )
-
-
-def _with_covariates(data: Data, content: dict[str, Any]) -> Data:
-    stored = content["design"]
-    levels = tuple(None if one is None else tuple(map(str, one)) for one in stored["levels"])
-    design = Design(tuple(map(str, stored["sources"])), levels, bool(stored["has_intercept"]))
-    matrix = np.array(content["covariates"], float)
-    matrix = matrix.reshape(*data.values.shape[:2], len(design.names))
-    return replace(data, covariates=matrix, design=design)

@@ -1,8 +1,9 @@
-"""Intervals for any function of a joint model, from its bootstrap refits."""
+"""Intervals for any function of a joint model, from bootstrap refits or by the delta method."""
 
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from statistics import NormalDist
 from typing import Any, NamedTuple, Protocol
 
@@ -17,6 +18,8 @@ from jaxcop.runtime.progress import progress_bar
 _FAR = 1e6
 # A percentile with fewer replicates beyond it is mostly noise.
 _LEAST_BEYOND = 5
+# In standard errors. It is long enough for an answer that counts a sample's rows to have a slope.
+_STEP = 0.2
 
 
 class Refit(NamedTuple):
@@ -24,12 +27,8 @@ class Refit(NamedTuple):
     is_settled: bool  # whether its margins' searches converged
 
 
-class Bootstrap(Protocol):
-    """How a fitted model is fitted again."""
-
-    @property
-    def held(self) -> list[str]:
-        """The columns whose margins stay as they are."""
+class Origin(Protocol):
+    """How a fitted model might have come out instead."""
 
     @property
     def shortfall(self) -> float:
@@ -37,18 +36,19 @@ class Bootstrap(Protocol):
 
     def refits(self, count: int, seed: int) -> Iterator[Refit]: ...
 
+    def nearby(self, step: float) -> Iterator[tuple[Any, Any]]: ...
+
 
 def percentile_ends(
     question: Callable[[Any], Any],
     own: Any,
-    bootstrap: Bootstrap,
+    bootstrap: Origin,
     count: int,
     seed: int,
     level: float,
 ) -> tuple[Any, Any]:
     """own: the fitted model's answer. A replicate with none counts as extreme on both sides."""
-    is_curve = isinstance(own, LevelCurve)
-    read = (lambda curve: _along(own, curve)) if is_curve else _as_numbers
+    read, write = _in_numbers(own)
     answers, unsettled = np.full((count, *read(own).shape), np.nan), 0
     with progress_bar("Refitting", count) as advance, warnings.catch_warnings():
         warnings.simplefilter("ignore", JaxcopWarning)  # the model's own answer has given them
@@ -70,7 +70,44 @@ def percentile_ends(
     low, high = _lower_end(answers, read(own), reach), -_lower_end(-answers, -read(own), reach)
     if (factor := usual * bootstrap.shortfall / reach) > 1:
         low, high = (_stretched(end, read(own), factor, answers) for end in (low, high))
-    return (_curve_at(own, low), _curve_at(own, high)) if is_curve else (low, high)
+    return write(low), write(high)
+
+
+def delta_ends(
+    question: Callable[[Any], Any], own: Any, origin: Origin, level: float
+) -> tuple[Any, Any]:
+    """From the answer's slopes. A positive one that is straighter in its log is taken in that."""
+    read, write = _in_numbers(own)
+    middle = read(own)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", JaxcopWarning)
+        pairs = [
+            [_answer(question, x, read) + 0 * middle for x in pair] for pair in origin.nearby(_STEP)
+        ]
+        answers = np.reshape(pairs, (-1, 2, *middle.shape))
+        changes = answers - middle, np.log(answers / middle) * middle
+        bends = [abs(x.sum(1)).sum(0) for x in changes]
+        spreads = [np.linalg.norm(np.diff(x, axis=1)[:, 0], axis=0) / (2 * _STEP) for x in changes]
+        reach, by_log = NormalDist().inv_cdf((1 + level) / 2), (middle > 0) & (bends[1] < bends[0])
+        low, high = (
+            np.where(by_log, middle * np.exp(x * spreads[1] / middle), middle + x * spreads[0])[()]
+            for x in (-reach, reach)
+        )
+    if (np.isnan(low) & ~np.isnan(middle)).any():
+        warn(
+            "The delta method gives no interval, since the fit has no errors or the "
+            "answer no slope."
+        )
+    return write(low), write(high)
+
+
+def _in_numbers(own: Any) -> tuple[Callable[[Any], Floats], Callable[[Floats], Any]]:
+    """How answers like this one become numbers, and how an interval's end becomes an answer."""
+    if not isinstance(own, LevelCurve):
+        return _as_numbers, lambda end: end
+    if len(own.names) == 2:
+        return partial(_along, own), partial(_curve_at, own)
+    return lambda curve: curve.likeliest, lambda x: replace(own, events=x[None], likeliest=x)
 
 
 def _lower_end(answers: Floats, own: Floats, reach: float) -> Any:

@@ -1,308 +1,256 @@
-"""Fit a SciPy distribution to one column by maximum likelihood, with weights and censoring.
+"""Fit each column's margin by itself, and choose one where the user has left that open."""
 
-SciPy's own `fit` starts far from the data unless they are of unit size, and can end at a
-degenerate optimum. Here the search runs in the column's own units, and starts from the
-distribution whose cdf lies nearest to the column's.
-"""
-
-import itertools
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxcop.data.sets import Data
-from jaxcop.empirical.cells import ProductLimit
-from jaxcop.empirical.ranks import Ranks, effective_weights, is_censored_on_both_sides
-from jaxcop.errors import InputError, check_choice, warn
-from jaxcop.joint.margins import EmpiricalMargin, Margin, UniformMargin
-from jaxcop.numerics.arrays import Floats, Numbers
+from jaxcop.errors import InputError, warn
+from jaxcop.joint.layout import Layout
+from jaxcop.joint.likelihood import Likelihood
+from jaxcop.joint.margin_models import MarginModel, ScipyFamily, Shaper
+from jaxcop.joint.margins import Share
+from jaxcop.joint.observed_models import Empirical
+from jaxcop.joint.requests import (
+    Varying,
+    for_each_column,
+    kinds_of_margins,
+    margin_model,
+    parameters_of,
+)
+from jaxcop.joint.rows import Column, Columns, Rows
+from jaxcop.joint.search import in_groups, maximum
+from jaxcop.joint.tables import ColumnType
+from jaxcop.margins.twins import as_scipy
+from jaxcop.numerics.arrays import Flags, Floats
+from jaxcop.runtime.threads import on_threads
 
-_SHAPES_TRIED = (-0.3, 0.1, 0.5, 1.0, 2.0, 5.0, 20.0)
-_POINTS_COMPARED = 200
+_ON_THE_LINE = "norm", "t", "gumbel_r", "genextreme"
+_POSITIVE = "lognorm", "expon", "gamma", "weibull_min", "lomax"
+# With more distinct values, a density is as good as the chance of a whole number.
+_MOST_COARSE_VALUES = 15
+# The part of a tie that rounding may explain.
+_ROUNDING = 0.025
 
 
-@dataclass(frozen=True)
-class Column:
-    """For a bootstrap, the values, flags and weights may have a first axis of replicates."""
+class Margins(NamedTuple):
+    layout: Layout  # as yet without a copula
+    point: Floats
+    converged: Flags  # of shape (sets, d)
+    ranking: list[dict[str, Any]]  # the candidates of the columns that were left open
 
-    name: str
-    values: Floats
-    flags: Numbers  # 1 where censored on the right, and -1 on the left
-    weights: Floats  # they sum to the effective number of rows
-    low: Floats  # the ends of each value's cell, under the column's own distribution
-    high: Floats
 
-    @staticmethod
-    def all_of(data: Data, member: int = 0) -> list["Column"]:
-        """A column leaves out the rows in which it has a gap."""
-        names, rows = data.names, data.values[member]
-        flags, weights = (None if x is None else x[member] for x in (data.censored, data.weights))
-        flags = np.zeros(rows.shape, np.int8) if flags is None else flags
-        scaled = np.ones(len(rows)) if weights is None else weights / weights.max()
-        return [
-            Column.of(name, rows[some, k], flags[some, k], effective_weights(scaled[some]))
-            for k, (name, some) in enumerate(zip(names, ~np.isnan(rows.T), strict=True))
+class _Trial(NamedTuple):
+    """One column's margin, in a layout whose others have no parameters."""
+
+    likelihood: Likelihood
+    point: Floats
+    converged: Flags
+    loglik: Floats
+
+
+def fit_margins(
+    data: Data,
+    rows: Rows,
+    kinds: Sequence[Any],
+    fixed: Sequence[Mapping[str, Any]],
+    varying: Varying,
+    types: Sequence[ColumnType],
+    device: Any,
+    holds_place: bool,
+) -> Margins:
+    def trial(k: int, model: MarginModel) -> _Trial:
+        models: list[Any] = [model if j == k else Empirical() for j in range(data.dim)]
+        followed = [varying.of_margin(name, x) for name, x in zip(data.names, models, strict=True)]
+        return _tried(Layout(data, models, followed), rows, k, device)
+
+    def is_open(k: int) -> bool:
+        return isinstance(kinds[k], str) and kinds[k] == "auto"
+
+    def candidates(k: int) -> list[MarginModel]:
+        if not is_open(k):
+            return [margin_model(kinds[k], fixed[k], holds_place)]
+        names = _suitable(rows.columns[k], types[k])
+        own = [
+            {key: x for key, x in fixed[k].items() if key in parameters_of(name)} for name in names
         ]
+        return [*map(margin_model, names, own, [True] * len(names)), Empirical()]
 
-    @staticmethod
-    def of(name: str, values: Floats, flags: Numbers, weights: Floats) -> "Column":
-        ranks = replace(Ranks.of(values[:, None]), weights=weights)
-        ranks = ranks.with_censoring(flags[:, None], is_censored_on_both_sides(flags[:, None]))
-        low, high, _, _ = map(np.asarray, ProductLimit.of(ranks).cells(ranks))
-        return Column(name, values, flags, weights, low[0], high[0])
-
-    def empirical(self) -> EmpiricalMargin:
-        """Under censoring it is Kaplan and Meier's. Any mass left over goes to the last value."""
-        order = np.argsort(self.values, kind="stable")
-        shares = np.maximum.accumulate(np.where(self.flags > 0, self.low, self.high)[order])
-        return EmpiricalMargin(self.values[order], np.append(shares[:-1], 1))
-
-    def mean_loss(self, terms: Floats) -> Any:
-        """Infinite if a row is impossible."""
-        losses = -(terms * self.weights).sum(-1) / self.weights.sum(-1)
-        return np.nan_to_num(losses, nan=np.inf, posinf=np.inf, neginf=np.inf)
-
-    def log_likelihoods(self, margin: Margin) -> Floats:
-        terms = margin.log_density(self.values)
-        if not self.flags.any():
-            return terms
-        low, high = margin.cell(self.values)
-        return np.select([self.flags > 0, self.flags < 0], np.log([high.above, low.below]), terms)
+    tasks = [(k, model) for k in range(data.dim) for model in candidates(k)]
+    # Threads let one family compile while another is being fitted.
+    trials = list(on_threads(lambda task: trial(*task), tasks))
+    chosen, ranking = [], []
+    for k in range(data.dim):
+        own = [one for one, task in zip(trials, tasks, strict=True) if task[0] == k]
+        best, table = _best(own) if is_open(k) else (own[0], [])
+        if not data.batch_shape:
+            _check(best)
+        chosen.append(best)
+        ranking += table
+    models = [one.likelihood.layout.models[k] for k, one in enumerate(chosen)]
+    layout = Layout(data, models, list(map(varying.of_margin, data.names, models)))
+    point, converged = (
+        np.hstack([x.point for x in chosen]),
+        np.transpose([x.converged for x in chosen]),
+    )
+    return Margins(layout, point, converged, ranking)
 
 
-@dataclass(frozen=True)
-class MarginModel:
-    """A SciPy family for one column, with its free parameters as numbers of about unit size."""
+def _tried(layout: Layout, rows: Rows, k: int, device: Any) -> _Trial:
+    model = layout.margins[k]
 
-    family: Any
-    column: Column
-    fixed: Mapping[str, float]
-
-    def __post_init__(self) -> None:
-        for name in self.fixed:
-            check_choice(f"parameter of {self.family.name}", name, [*self._shapes, "loc", "scale"])
-
-    @property
-    def is_discrete(self) -> bool:
-        return hasattr(self.family, "pmf")
-
-    @cached_property
-    def free(self) -> list[str]:
-        names = self._shapes if self.is_discrete else [*self._shapes, "loc", "scale"]
-        return [name for name in names if name not in self.fixed]
-
-    def parameters(self, z: Floats) -> dict[str, Any]:
-        """With leading axes in z, each broadcasts against rows along a last axis."""
-        centre, spread = self._units
-        columns = z.tolist() if z.ndim == 1 else np.moveaxis(z[..., None], -2, 0)
-        values = dict(zip(self.free, columns, strict=True))
-        if "loc" in values:
-            values["loc"] = centre + spread * values["loc"]
-        if "scale" in values:
-            values["scale"] = spread * np.exp(values["scale"])
-        return values | dict(self.fixed)
-
-    def margin(self, z: Floats) -> Margin:
-        """Quick to make, unlike `frozen`."""
-        return Margin(_Bound(self.family, self.parameters(z)))
-
-    def frozen(self, z: Floats) -> Any:
-        values = self.parameters(z)
-        order = [*self._shapes, "loc"] + ([] if self.is_discrete else ["scale"])
-        return self.family(*(float(values.get(name, 0)) for name in order))
-
-    def fit(self) -> Floats:
-        """The maximum of the likelihood that is nearest to the column's own distribution."""
-        if self.is_discrete and (whole := self._whole_shapes()):
-            raise InputError(
-                f"{self.family.name} needs a whole number for {whole[0]}, which cannot be fitted. "
-                f"Give it, as in fixed={{{whole[0]!r}: 10}}."
+    def fitted(some: Rows) -> tuple[Floats, Flags, Floats]:
+        likelihood, column = Likelihood(layout, some, device, k), some.columns[k]
+        if isinstance(model, ScipyFamily) and not layout.parts[k].varies:
+            etas, converged = model.searched(column)
+            point = etas.T
+        else:
+            point, converged = maximum(
+                likelihood, layout.at_constant(k, model.start(column, device)), [k]
             )
-        start = min(self._starts(), key=self._distance, default=None)
-        if start is None:
-            raise InputError(f"No {self.family.name} distribution suits {self.column.name!r}.")
-        z, converged = simplex_search(self._loss, simplex_search(self._distance, start, 1e-4)[0])
-        if not np.isfinite(self._loss(z)):
-            raise InputError(
-                f"No {self.family.name} distribution was found that can give every value of "
-                f"{self.column.name!r}{self._on_impossible(z)}. "
-                "Choose another, or give a frozen one."
-            )
-        if not converged:
-            warn(
-                f"The fit of {self.family.name} to {self.column.name!r} did not converge: its "
-                "likelihood may have no maximum. Fix a parameter, or choose another family."
-            )
-        return z
+        if not layout.size:
+            return point, converged, np.zeros(len(some))
+        return point, converged, -likelihood.loss(likelihood(likelihood.etas(point))) * some.sizes
 
-    def _on_impossible(self, z: Floats) -> str:
-        values = self.column.values[~np.isfinite(self.column.log_likelihoods(self.margin(z)))]
-        if not len(values):
-            return ""
-        named = "0 (zero)" if values[0] == 0 else f"{values[0]:g}"
-        return f": it has no finite, positive density at {len(values):,} of them, such as {named}"
+    return _Trial(Likelihood(layout, rows, device, k), *in_groups(fitted, rows))
 
-    def warn_if_poor(self, z: Floats) -> None:
-        """By Kolmogorov's distance, with a floor so that a trifle in a huge sample passes."""
-        column, observed = self.column, self.column.flags == 0
-        low, high = self.margin(z).cell(column.values[observed])
-        gap = np.max(
-            abs(np.array([low.below - column.low[observed], high.below - column.high[observed]]))
+
+def _suitable(column: Columns, own: ColumnType) -> list[str]:
+    values = np.unique(column.values[column.is_present & np.isfinite(column.values)])
+    if np.isin(values, (0, 1)).all():
+        return ["bernoulli"]
+    if own.levels or len(values) < 3:
+        return []
+    names = ["poisson", "nbinom"] * bool(values[0] >= 0 and (values % 1 == 0).all())
+    if len(values) <= _MOST_COARSE_VALUES and len(values) < column.is_present.sum(1).max() / 2:
+        return names
+    names += _POSITIVE if values[0] > 0 else ["expon", "lomax"] * bool(values[0] == 0 and not names)
+    return [*names, *["beta"] * bool(values[0] > 0 and values[-1] < 1), *_ON_THE_LINE]
+
+
+def _best(trials: list[_Trial]) -> tuple[_Trial, list[dict[str, Any]]]:
+    """The least BIC among those that fit. The last trial, the empirical one, stands by."""
+    *candidates, best = trials
+    rows, k = best.likelihood.rows, best.likelihood.margin or 0
+    column, table = rows.columns[k], []
+    is_sound = np.any([np.zeros(len(rows), bool), *(one.converged for one in candidates)], 0)
+    for one in candidates:
+        loglik = (
+            np.where(one.converged, one.loglik, -np.inf)[is_sound].mean()
+            if is_sound.any()
+            else -np.inf
         )
-        if not gap <= 0.02 + 1.36 / np.sqrt(column.weights[observed].sum()):
+        count, size = one.likelihood.layout.size, column.weights.sum(1).mean()
+        name = one.likelihood.layout.margins[k].name
+        criteria = {"aic": 2 * count - 2 * loglik, "bic": np.log(size) * count - 2 * loglik}
+        table.append({"column": column.name, "margin": name, "loglik": loglik, **criteria})
+    order = np.argsort([row["bic"] for row in table], kind="stable")
+    for index in order[np.isfinite([table[index]["bic"] for index in order])]:
+        distances, sizes = _distances(candidates[index])
+        table[index]["distance"] = distance = float(np.nanmedian(distances))
+        # Lilliefors's test would reject one true family in some hundreds. An empirical margin
+        # cannot follow covariates, so with those the best family stays, and gets a warning.
+        if distance <= 0.005 + 1.2 / np.sqrt(np.median(sizes)) or rows.covariates is not None:
+            best = candidates[index]
+            break
+    name = best.likelihood.layout.margins[k].name
+    ranked = [table[index] for index in order] + [{"column": column.name, "margin": name}] * (
+        best is trials[-1]
+    )
+    return best, [row | {"chosen": row["margin"] == name} for row in ranked]
+
+
+def levels_of(likelihood: Likelihood, point: Floats, k: int, at_limits: bool = False) -> Floats:
+    """Each value through its margin's cdf, and at a random place within any cell.
+
+    at_limits: whether a censored value stays at its limit.
+    """
+    column = likelihood.rows.columns[k]
+    etas = likelihood.layout.parts[k].etas(point, likelihood.rows.covariates)
+    low, high = (
+        Share.from_logit(x[0]).below for x in likelihood.terms_of(k, etas)[1:] if x is not None
+    )
+    places: Any = np.random.default_rng(k).random(low.shape[1])
+    if at_limits:
+        places = np.where(column.flags == 0, places, column.flags < 0)
+    return np.where(column.is_present, low + places * (high - low), np.nan)
+
+
+def _distances(trial: _Trial) -> tuple[Floats, Floats]:
+    """Kolmogorov's, of the levels from the uniform; and the number of rows that each rests on."""
+    k = trial.likelihood.margin or 0
+    columns, found = trial.likelihood.rows.columns[k], []
+    levels = levels_of(trial.likelihood, trial.point, k, at_limits=True)
+    for own in Columns(columns.name, levels, columns.flags, columns.weights).each:
+        found.append((np.nan, 1) if own is None else _distance(own))
+    distances, sizes = np.transpose(found)
+    return distances, sizes
+
+
+def _distance(levels: Column) -> tuple[float, float]:
+    is_seen = levels.flags == 0
+    half, size = (levels.high - levels.low) / 2, levels.weights[is_seen].sum()
+    gaps = (
+        abs(levels.values - levels.low - half)
+        - np.minimum(half, _ROUNDING)
+        + np.maximum(half - _ROUNDING, 0)
+    )
+    return gaps[is_seen].max(initial=0) + 1 / size, size
+
+
+def _check(trial: _Trial) -> None:
+    """Of a single data set."""
+    likelihood, k = trial.likelihood, trial.likelihood.margin or 0
+    model, column = likelihood.layout.margins[k], likelihood.rows.columns[k]
+    if not np.isfinite(trial.loglik[0]):
+        terms = likelihood(likelihood.etas(trial.point)).terms
+        raise InputError(
+            f"No {model.name} distribution was found that can give every value of {column.name!r}"
+            f"{on_impossible(column.values[~np.isfinite(terms)])}. Choose another, or "
+            "give a frozen one."
+        )
+    if model.describes_column:
+        (distance,), (size,) = _distances(trial)
+        # With a floor, so that a trifle in a huge sample passes.
+        if not distance <= 0.02 + 1.36 / np.sqrt(size):
             warn(
-                f"{self.family.name} fits {column.name!r} badly: its cdf is up to {gap:.2f} from "
+                f"{model.name} fits {column.name!r} badly: its cdf is up to {distance:.2f} from "
                 "the data's. Probabilities and return periods will be off; try another margin."
             )
 
-    @cached_property
-    def _shapes(self) -> list[str]:
-        return (self.family.shapes or "").replace(",", " ").split()
 
-    @cached_property
-    def _units(self) -> tuple[float, float]:
-        low, middle, high = np.quantile(self.column.values, [0.25, 0.5, 0.75])
-        return float(middle), float(high - low or self.column.values.std())
-
-    @cached_property
-    def _targets(self) -> tuple[Floats, Floats]:
-        """Some observed values in order, and the column's own cdf at them."""
-        column = self.column
-        order = np.flatnonzero(column.flags == 0)
-        order = order[np.argsort(column.values[order])]
-        kept = order[np.unique(np.linspace(0, len(order) - 1, _POINTS_COMPARED).astype(int))]
-        shares = column.high if self.is_discrete else (column.low + column.high) / 2
-        return column.values[kept], shares[kept]
-
-    def _whole_shapes(self) -> list[str]:
-        """The free shapes that are valid at a whole number, but not just beside it."""
-
-        def is_valid(values: dict[str, float]) -> bool:
-            return not np.isnan(self.family.support(**values, **self.fixed)[0])
-
-        trials = itertools.product((0.5, 1.0, 2.0, 20.0), repeat=len(self.free))
-        valid = next((v for t in trials if is_valid(v := dict(zip(self.free, t, strict=True)))), {})
-        return [
-            name
-            for name, value in valid.items()
-            if not any(is_valid(valid | {name: value + step}) for step in (-0.01, 0.01))
-        ]
-
-    def losses(self, column: Column, z: Floats) -> Any:
-        """Minus the mean log likelihood of a column like its own."""
-        return column.mean_loss(column.log_likelihoods(self.margin(z)))
-
-    def _loss(self, z: Floats) -> float:
-        return float(self.losses(self.column, z))
-
-    def _distance(self, z: Floats) -> float:
-        """The mean squared distance between the cdfs, and a penalty if a value is impossible."""
-        (x, shares), values = self._targets, self.parameters(z)
-        low, high = self.family.support(**values)
-        outside = max(low - self.column.values.min(), x[-1] - high, 0) / self._units[1]
-        distance = np.mean((self.family.cdf(x, **values) - shares) ** 2)
-        return float(np.nan_to_num(distance + outside + (outside > 0), nan=np.inf))
-
-    def _starts(self) -> list[Floats]:
-        """For each trial of the shapes, the place and scale that match the column's quartiles."""
-        (x, shares), (centre, spread) = self._targets, self._units
-        shapes = [name for name in self._shapes if name in self.free]
-        tried = [
-            *_SHAPES_TRIED[:: 1 + len(shapes) // 3],
-            *[abs(x.mean()) + 0.01] * self.is_discrete,
-        ]
-        inner = np.linspace(0.1, 0.9, 9) * (shares[-1] - shares[0]) + shares[0]
-        observed, starts = np.interp(inner, shares, x), []
-        for trial in itertools.product(tried, repeat=len(shapes)):
-            values = dict(zip(shapes, trial, strict=True))
-            if not self.is_discrete:
-                held = {name: value for name, value in self.fixed.items() if name in self._shapes}
-                standard = self.family.ppf(inner, **values, **held)
-                scale = (np.ptp(observed) or spread) / np.ptp(standard)
-                values["loc"] = (np.mean(observed - scale * standard) - centre) / spread
-                values["scale"] = np.log(scale / spread)
-            starts.append(np.array([values[name] for name in self.free]))
-        return [z for z in starts if np.isfinite(z).all() and np.isfinite(self._distance(z))]
+def on_impossible(values: Floats) -> str:
+    if not len(values):
+        return ""
+    named = "0 (zero)" if values[0] == 0 else f"{values[0]:g}"
+    return f": it has no finite, positive density at {len(values):,} of them, such as {named}"
 
 
-class _Bound:
-    """A SciPy family with its parameters. Freezing one takes a millisecond, and this does not."""
-
-    def __init__(self, family: Any, parameters: dict[str, float]) -> None:
-        for name in ("cdf", "sf", "ppf", "logpdf", "pmf"):
-            if hasattr(family, name):
-                setattr(self, name, partial(getattr(family, name), **parameters))
-
-
-def for_each_column(what: str, value: Any, dim: int) -> Any:
-    values = value if isinstance(value, tuple | list) else [value] * dim
-    if len(values) != dim:
-        raise InputError(f"Give one {what} for all columns, or {dim}; not {len(values)}.")
-    return values
-
-
-def margin_model(
-    kind: Any, column: Column, fixed: Mapping[str, float] | None = None
-) -> MarginModel | Margin:
-    """A `MarginModel` if the margin is still to be fitted."""
-    if isinstance(kind, str):
-        check_choice("margin", kind, ("empirical", "uniform"))
-        return Margin(column.empirical() if kind == "empirical" else UniformMargin())
-    if _is_scipy_family(kind):
-        return MarginModel(kind, column, fixed or {})
-    if not (hasattr(kind, "fit") and callable(kind)) or hasattr(kind, "shapes"):
-        return Margin(kind)
-    if column.flags.any() or (column.weights != column.weights[0]).any():
-        raise InputError(f"{kind!r} cannot be fitted to weighted or censored rows. Give it frozen.")
-    return Margin(kind(*kind.fit(column.values)))
-
-
-def margin_source(model: MarginModel | Margin, z: Floats | None = None) -> Any:
-    """The distribution that a joint model holds. Without parameters z, it is fitted by itself."""
-    if isinstance(model, Margin):
-        return model.source
-    z = model.fit() if z is None else z
-    model.warn_if_poor(z)
-    return model.frozen(z)
-
-
-def _is_scipy_family(margin: Any) -> bool:
-    """Whether it is one of SciPy's classic families, and neither frozen nor a histogram."""
-    if not type(margin).__module__.startswith("scipy") and not hasattr(margin, "shapes"):
-        return False
-    from scipy import stats
-
-    if isinstance(margin, stats.rv_histogram):
-        return False
-    return isinstance(margin, stats.rv_continuous) or (
-        isinstance(margin, stats.rv_discrete) and bool(margin.shapes)
+def margins_of_a_copula(data: Data, rows: Rows, margins: Any, fixed: Any, device: Any) -> Margins:
+    """For a copula that is fitted already. SciPy's families have all their parameters free."""
+    kinds, held = (
+        kinds_of_margins(margins, data.names),
+        for_each_column("fixed", fixed or {}, data.dim),
     )
-
-
-def simplex_search(
-    loss: Callable[[Floats], float], start: Floats, tolerance: float = 1e-9
-) -> tuple[Floats, bool]:
-    """Nelder and Mead's search, which copes with the edge of a support. A restart confirms it."""
-    from scipy import optimize
-
-    if not len(start):
-        return start, True
-    for size in (0.1, 0.01):
-        options = {
-            "initial_simplex": np.vstack([start, start + size * np.eye(len(start))]),
-            "xatol": tolerance**0.75,
-            "fatol": tolerance * 1e-3,
-            "maxfev": 500 * len(start),
-            "adaptive": len(start) > 3,
-        }
-        found = optimize.minimize(
-            lambda z: np.nan_to_num(loss(z), nan=np.inf, neginf=np.inf, posinf=np.inf),
-            start,
-            method="Nelder-Mead",
-            options=options,
+    types = [ColumnType()] * data.dim
+    found = fit_margins(
+        data, rows, kinds, held, Varying(None, data), types, device, holds_place=False
+    )
+    if fixed and not any(model.describes_column for model in found.layout.margins):
+        raise InputError("fixed applies to margins that are fitted, such as scipy.stats.lomax.")
+    for k in np.flatnonzero(~found.converged[0]).tolist():
+        warn(
+            f"The fit of {found.layout.margins[k].name} to {data.names[k]!r} did not converge: its "
+            "likelihood may have no maximum. Fix a parameter, or choose another family."
         )
-        start = found.x
-    return start, bool(found.success)
+    return found
+
+
+def distributions(
+    layout: Layout, rows: Rows, etas: Sequence[Floats], shaped: Shaper, in_scipy: bool
+) -> tuple[Any, ...]:
+    """in_scipy: whether those that were fitted become SciPy's, where it has them."""
+    each = zip(layout.margins, etas, rows.columns, strict=True)
+    found = [(model, model.distribution(own, column, shaped)) for model, own, column in each]
+    return tuple(as_scipy(x) if in_scipy and not model.is_held else x for model, x in found)

@@ -1,4 +1,7 @@
-"""Probabilities of joint events, from each margin's `Share`, accurate far into the tails."""
+"""Probabilities of joint events, from each margin's `Share`, accurate far into the tails.
+
+`exceedance` also runs under a trace.
+"""
 
 from collections.abc import Callable
 
@@ -7,10 +10,12 @@ import numpy as np
 from jaxcop.copulas.conditioning.compiled import box_probability, quantile_given, strip_probability
 from jaxcop.copulas.copula import Copula
 from jaxcop.joint.margins import Share
-from jaxcop.numerics.arrays import Floats, Numbers
+from jaxcop.numerics.arrays import Floats, Numbers, namespace
 from jaxcop.numerics.bases.quadrature import gauss_legendre
+from jaxcop.numerics.control import may_hold
+from jaxcop.numerics.precision import epsilon, on_host_if_known, tiny
 
-KINDS = ("and", "or", "kendall")
+KINDS = ("and", "or", "kendall", "below")
 # Stands for a probability of zero, where a formula needs a point inside the unit interval.
 LEAST = 1e-300
 _LOGIT_REACH, _HALVINGS = 680.0, 62
@@ -20,21 +25,23 @@ def exceedance(copula: Copula, u: Share, v: Share, kind: str) -> Floats:
     both = _box(copula, u, _one_like(u), v)
     if kind == "and":
         return both
-    either = np.minimum(u.above + v.above - both, 1)
+    either = namespace(both).minimum(u.above + v.above - both, 1)
     return either if kind == "or" else kendall_survival(copula, either)
 
 
 def kendall_survival(copula: Copula, rest: Floats) -> Floats:
     """1 - K(t) at t = 1 - rest. Near t = 1 the difference would cancel, so K' is integrated."""
-    survival = 1 - np.asarray(copula.kendall_cdf(1 - rest))
-    if not (rest < 1e-4).any():
+    survival = 1 - on_host_if_known(copula.kendall_cdf(1 - rest))
+    xp, is_near = namespace(survival), rest < 1e-4
+    if not may_hold(is_near):
         return survival
     nodes, weights = gauss_legendre(3)
     # Nearer to 1 than this, t has too few digits. K' is as good as a straight line by then.
-    resolved = np.maximum(rest, 1e-8)
-    slopes = np.asarray(copula.kendall_pdf(1 - resolved[..., None] * np.append(nodes, 0)))
-    mean, at_one = slopes[..., :-1] @ weights, slopes[..., -1]
-    return np.where(rest < 1e-4, rest * (at_one + (mean - at_one) * rest / resolved), survival)
+    resolved = xp.maximum(rest, 0.67 * epsilon() ** 0.5)
+    steps = np.append(nodes, 0).reshape(-1, *[1] * np.ndim(survival))
+    slopes = on_host_if_known(copula.kendall_pdf(1 - steps * resolved))
+    mean, at_one = xp.tensordot(weights, slopes[:-1], 1), slopes[-1]
+    return xp.where(is_near, rest * (at_one + (mean - at_one) * rest / resolved), survival)
 
 
 def conditional_exceedance(copula: Copula, low: Share, high: Share, v: Share) -> Floats:
@@ -59,31 +66,31 @@ def quantile(copula: Copula, low: Share, high: Share, p: Floats) -> Share:
     return bisect(lambda v: conditional_exceedance(copula, low, high, v) <= 1 - p, p.shape)
 
 
-def from_logit(x: Floats) -> Share:
-    return Share(1 / (1 + np.exp(-x)), 1 / (1 + np.exp(x)))
-
-
 def bisect(is_beyond: Callable[[Share], Numbers], shape: tuple[int, ...]) -> Share:
     """The probability at which `is_beyond` turns from false to true."""
     low, high = np.full(shape, -_LOGIT_REACH), np.full(shape, _LOGIT_REACH)
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
-        beyond = is_beyond(from_logit(middle))
+        beyond = is_beyond(Share.from_logit(middle))
         low, high = np.where(beyond, low, middle), np.where(beyond, middle, high)
-    return from_logit(high)
+    return Share.from_logit(high)
 
 
 def _box(copula: Copula, low: Share, high: Share, v: Share) -> Floats:
     """P(low < U <= high and V > v)."""
     u_ends = *inside(low, keep_zero=True), *high
-    mass = np.asarray(box_probability(copula, u_ends, (*inside(v, keep_zero=True), *_one_like(v))))
-    most = np.minimum(low.above, v.above)
-    return np.where(most > 0, np.minimum(mass, most), most)
+    mass = on_host_if_known(
+        box_probability(copula, u_ends, (*inside(v, keep_zero=True), *_one_like(v)))
+    )
+    xp = namespace(mass)
+    most = xp.minimum(low.above, v.above)
+    return xp.where((most > 0) & ~(mass > most), mass, most)
 
 
 def inside(share: Share, keep_zero: bool = False) -> tuple[Floats, Floats]:
-    return np.maximum(share.below, 0 if keep_zero else LEAST), np.maximum(share.above, LEAST)
+    xp = namespace(*share)
+    return xp.maximum(share.below, 0 if keep_zero else tiny()), xp.maximum(share.above, tiny())
 
 
 def _one_like(share: Share) -> Share:
-    return Share(np.ones_like(share.below), np.zeros_like(share.below))
+    return Share(np.ones(np.shape(share.below)), np.zeros(np.shape(share.below)))

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import sequential_vmap
 
-from jaxcop.numerics.arrays import Numbers, Same, namespace
+from jaxcop.numerics.arrays import Floats, Numbers, Same, namespace, pad
 from jaxcop.numerics.precision import as_float
 
 
@@ -117,3 +117,8 @@ def is_positive_definite(matrices: Numbers) -> Numbers:
         return np.linalg.eigvalsh(np.nan_to_num(matrices, nan=2))[..., 0] > 0
     factor = jnp.vectorize(cholesky, signature="(d,d)->(d,d),(d,d)")
     return jnp.isfinite(factor(lax.stop_gradient(matrices))[0]).all((-2, -1))
+
+
+def square_root_from(spread: Floats) -> Floats:
+    """A square matrix whose product with its own transpose is the spread's, which is wide."""
+    return np.asarray(np.linalg.qr(pad(spread, 0, len(spread)).T, mode="r")).T

@@ -51,6 +51,11 @@ def is_traced(*values: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
 
 
+def on_host_if_known(values: Any) -> Any:
+    """NumPy's floats, unless the values are traced."""
+    return values if is_traced(values) else np.asarray(values, float)
+
+
 @contextmanager
 def core_settings() -> Iterator[None]:
     """jaxcop's formulas broadcast and mix types as NumPy does, which a caller may have forbidden.

@@ -195,3 +195,8 @@ def log_mean(log_terms: Sequence[Array], weights: Sequence[Array]) -> Array:
 def floored_log(x: Array) -> Array:
     """A log that is finite at zero, where exp of it still has the gradient of x."""
     return log(at_least(x, tiny()))
+
+
+def times_log(factor: Array, x: Array) -> Array:
+    """factor log x, which is zero where both are."""
+    return factor * log(jnp.where((factor == 0) & (x == 0), 1, x))

@@ -122,6 +122,9 @@ class Span(NamedTuple):
     def up_to(high: Unit) -> "Span":
         return Span.of(jnp.zeros_like(high.value), high.value, high_rest=high.complement)
 
+    def at(self, index: Any) -> "Span":
+        return jax.tree.map(lambda field: field[index], self)
+
     def flipped(self) -> "Span":
         return Span(self.high.flipped(), self.low.flipped(), self.to_one, self.from_zero)
 

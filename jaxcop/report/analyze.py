@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from jaxcop.data.competing_risks import describe_competing_risks
 from jaxcop.data.sets import Data
 from jaxcop.engine.run import Run
 from jaxcop.errors import warn
@@ -14,6 +15,7 @@ from jaxcop.hypotheses.censored import warn_of_related_limits
 from jaxcop.hypotheses.independence import independence_test
 from jaxcop.measuring.degree_path import degree_path
 from jaxcop.measuring.dependence import dependence
+from jaxcop.report.design import OwnScale, Request
 from jaxcop.report.findings import LEVEL, Findings
 from jaxcop.report.many_columns import TableFindings, measure_table
 from jaxcop.report.pair import PairFindings
@@ -63,6 +65,9 @@ def analyze(
     serial: bool | None = None,
     changes: str | None = None,
     method: str | None = None,
+    margins: Any = None,
+    return_period: float | None = None,
+    interarrival: float = 1.0,
     replicates: int = 250,
     seed: int = 0,
     device: Device = None,
@@ -85,6 +90,11 @@ def analyze(
         that. By default it is on if there are dates and the rows depend on each other.
     changes: With "log" or "difference", it analyses the changes from each row to the next.
     method: This names the method of estimation, as for `fit`.
+    margins: These are fitted too, as by `Fit.joint`, and join the leading copula. "auto" chooses
+        them.
+    return_period: The events that all columns exceed once in this period are found, with a band and
+        the likeliest of them. By default it takes the margins "auto".
+    interarrival: This is the mean time between two rows, in the unit of that period.
     replicates: So many bootstrap replicates give the p-values and intervals. With 0 they are left
         out.
     seed: The same seed gives the same result.
@@ -98,6 +108,7 @@ def analyze(
         replicates=replicates if weights is None else 0,
         level=LEVEL,
     )
+    request = Request("auto" if margins is None else margins, return_period, interarrival)
     beside = {"weights": weights, "censored": censored, "events": events, "covariates": covariates}
     whole, timing = read_record(data, serial, changes, method, **beside)
     sets, run = replace(whole, covariates=None, design=None), Run(seed, device)
@@ -117,11 +128,20 @@ def analyze(
             partial(degree_path, sets, PLUG_IN_DEGREES, device=device),
         ]
     assessed, varying, *measured = on_threads(lambda job: job(), jobs)
-    shared = sets, _ranked(assessed, comparison), replicates, seed
+    shared = sets, (selection := _ranked(assessed, comparison)), replicates, seed
+    extras: dict[str, Any] = {"timing": timing, "varying": varying}
+    if margins is not None or return_period is not None:
+        if selection.best is None or timing.wandering or describe_competing_risks(sets):
+            warn(
+                "There are no margins and no design event, since no fit of these rows "
+                "can be trusted."
+            )
+        else:
+            extras["own_scale"] = OwnScale.of(selection.best, request, replicates, seed)
     if sets.dim == 2:
-        return Analysis(*shared, *measured, timing=timing, varying=varying)
+        return Analysis(*shared, *measured, **extras)
     (pairs, intervals), is_tied = measured[0], bool(assessed[0].estimates.ties.heavy[0])
-    return TableAnalysis(*shared, pairs, is_tied, intervals, timing=timing, varying=varying)
+    return TableAnalysis(*shared, pairs, is_tied, intervals, **extras)
 
 
 def _varying(data: Data, comparison: Comparison, run: Run) -> Any:

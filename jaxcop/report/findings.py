@@ -9,13 +9,14 @@ import pandas as pd
 
 from jaxcop.data.competing_risks import describe_competing_risks
 from jaxcop.data.sets import Data
-from jaxcop.display.summary import fixed, p_equals
+from jaxcop.display.summary import fixed, p_equals, significant
 from jaxcop.empirical.cells import TWO_BY_TWO
 from jaxcop.engine.blocks import MEASURES
 from jaxcop.errors import in_words
 from jaxcop.fitting.printing import worded
 from jaxcop.fitting.result import fitted_of
 from jaxcop.fitting.varying import design_of
+from jaxcop.report.design import DESIGN_EVENT, OwnScale
 from jaxcop.report.record import Timing
 from jaxcop.selection.result import Selection, families_as_text, is_two_by_two
 
@@ -39,6 +40,7 @@ class Findings:
     seed: int
     timing: Timing = field(default_factory=Timing, kw_only=True)
     varying: Any = field(default=None, kw_only=True)  # the best fit with covariates
+    own_scale: OwnScale | None = field(default=None, kw_only=True)  # if margins were asked for
 
     @property
     def finding(self) -> list[str]:
@@ -47,11 +49,14 @@ class Findings:
             return [self._on_wandering()]
         if competition := describe_competing_risks(self.data):
             return [f"{competition} So there is no finding."]
-        return list(filter(None, [*self._paragraphs(), self._on_covariates(), self._on_time()]))
+        on_scale = self.own_scale.paragraph if self.own_scale else ""
+        return list(
+            filter(None, [*self._paragraphs(), on_scale, self._on_covariates(), self._on_time()])
+        )
 
     def tables(self) -> list[tuple[str, str, pd.DataFrame]]:
         """Each table, with its title and a note on how to read it."""
-        tables = self._tables()
+        tables = self._tables() + (self.own_scale.tables if self.own_scale else [])
         if (fit := self.varying) is not None:
             note = f"Of the {fit.estimator.model_name} copula's tau, on the scale of its link."
             columns = {"name": fit.names, "estimate": fit.params, "stderr": fit.stderr}
@@ -78,6 +83,8 @@ class Findings:
         if title == "Covariates":
             parts = worded(fitted_of(self.varying), self.varying.stderr)
             return pd.DataFrame([(x.name, x.in_short) for x in parts], columns=["name", "estimate"])
+        if title == DESIGN_EVENT:
+            return table.map(lambda x: significant(x, 3) if isinstance(x, float) else str(x))
         places = 2 if len(self.data.rows) < 10_000 else 3
         return table.map(lambda x: fixed(x, places) if isinstance(x, float) else str(x))
 

@@ -15,17 +15,20 @@ import jaxcop
 from jaxcop.data.sets import Data
 from jaxcop.fitting.result import fitted_of
 from jaxcop.fitting.varying import design_of
+from jaxcop.report.design import BAND_LEVEL, OwnScale
 from jaxcop.report.findings import Findings
 from jaxcop.report.pair import PairFindings
 from jaxcop.viz.fits import (
     MOST_COLUMNS_DRAWN,
     plot_degree_path,
     plot_density,
+    plot_level_curve,
     plot_pairs,
     plot_ranks,
     plot_tau,
 )
 from jaxcop.viz.kendall import plot_kendall_function, plot_kendall_plot, plot_lambda
+from jaxcop.viz.margins import plot_quantiles, plot_return_levels
 from jaxcop.viz.style import panels, png
 from jaxcop.viz.values import plot_history, plot_values
 
@@ -49,6 +52,7 @@ def render(analysis: Findings, source: str, notes: list[str]) -> str:
         .render(
             analysis=analysis,
             source=source,
+            dropped=analysis.data.dropped and f"{analysis.data.dropped:,}",
             rows=f"{len(analysis.data.rows):,}",
             tables=analysis.tables_as_text(),
             pictures=pictures,
@@ -64,6 +68,8 @@ def _figures(analysis: Findings) -> Iterator[tuple[str, Figure]]:
     yield _in_own_units(analysis.data)
     if not analysis.timing.wandering:
         yield from _of_the_ranks(analysis)
+    if analysis.own_scale is not None:
+        yield from _of_the_margins(analysis.own_scale, analysis.data)
     if (
         analysis.varying is not None
         and (design := design_of(fitted_of(analysis.varying).data)).has_intercept
@@ -99,6 +105,21 @@ def _in_own_units(data: Data) -> tuple[str, Figure]:
             plot_values(data, column, row + 1, ax).label_outer()
     hollow = " Hollow points have a censored value." * (data.censored is not None)
     return f"The data in their own units.{hollow}", figure
+
+
+def _of_the_margins(found: OwnScale, data: Data) -> Iterator[tuple[str, Figure]]:
+    count, period = min(data.dim, MOST_COLUMNS_DRAWN), found.curve and found.curve.period
+    figure, axes = panels(count, 2, height=min(3.4, 11 / count))
+    longest = max(period or 0, 2 * len(data.rows) * found.interarrival)
+    for k, (left, right) in enumerate(axes.reshape(count, 2)):
+        plot_quantiles(found.model, k, left)
+        plot_return_levels(found.model, k, right, interarrival=found.interarrival, longest=longest)
+    yield "If a margin fits, its points follow the lines, above all at the right.", figure
+    if found.curve is not None and data.dim == 2:
+        figure, (ax,) = panels(1, 1, width=7, height=5)
+        plot_level_curve(found.curve, ax, data=data.rows, band=found.band)
+        band = f" The shade is its {BAND_LEVEL:.0%} band." * bool(found.band)
+        yield f"The design curve. The dot is its likeliest event.{band}", figure
 
 
 def _of_the_ranks(analysis: Findings) -> Iterator[tuple[str, Figure]]:

@@ -19,7 +19,7 @@ from jaxcop.engine.passes import rho_of_all
 from jaxcop.engine.run import Run
 from jaxcop.errors import InputError, check_choice, name_of
 from jaxcop.estimation.estimator import Estimator, family_of, for_columns
-from jaxcop.joint.margins import Margin, Share
+from jaxcop.joint.margins import AnyMargin, Share
 from jaxcop.joint.model import JointModel
 from jaxcop.limits import MAX_DIM
 from jaxcop.numerics.arrays import Floats, Numbers
@@ -135,7 +135,7 @@ class Truth:
     dim: int
     own: Estimator | None  # what a bare method's name fits
     copula: Copula | None = None
-    margins: tuple[Margin, ...] = ()
+    margins: tuple[AnyMargin, ...] = ()
     sampler: Sampler | None = None
     clean: Copula | None = None  # its parameters and measures are targets
     targets: Mapping[str, float] = field(default_factory=dict)
@@ -146,7 +146,7 @@ class Truth:
         source, true = (scenario.sample, scenario.true) if scenario else (given, None)
         parts: dict[str, Any] = {}
         if isinstance(source, JointModel):
-            parts["margins"] = tuple(map(Margin, source.margins))
+            parts["margins"] = tuple(map(AnyMargin.of, source.margins))
             source = source.copula
         if scenario and not isinstance(source, Copula):
             parts["sampler"] = sampler = Sampler.of(scenario.sample, rows)  # type: ignore[arg-type]

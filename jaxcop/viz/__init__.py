@@ -9,6 +9,7 @@ from jaxcop.viz.fits import (
     plot_tau,
 )
 from jaxcop.viz.kendall import plot_kendall_function, plot_kendall_plot, plot_lambda
+from jaxcop.viz.margins import plot_quantiles, plot_return_levels
 from jaxcop.viz.studies import plot_estimates, plot_mse, plot_power
 
 __all__ = [
@@ -22,6 +23,8 @@ __all__ = [
     "plot_mse",
     "plot_pairs",
     "plot_power",
+    "plot_quantiles",
     "plot_ranks",
+    "plot_return_levels",
     "plot_tau",
 ]

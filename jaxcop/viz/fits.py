@@ -168,6 +168,10 @@ def plot_level_curve(
         with one for each curve.
     """
     ax, curves = axes_or_new(ax), [curves] if isinstance(curves, LevelCurve) else curves
+    if len(curves[0].names) > 2:
+        raise InputError(
+            "Beyond two columns there is no curve to draw. Use marginal([first, second])."
+        )
     if data is not None:
         points = thinned(np.asarray(data, float))
         ax.scatter(points[:, 0], points[:, 1], s=6, color=INK, alpha=0.35, linewidths=0)

@@ -98,3 +98,20 @@ def test_numbers_have_the_digits_of_their_errors():
 def test_when_every_family_is_rejected_it_names_the_flexible_ones():
     rows = draw(jaxcop.Khoudraji(jaxcop.Gumbel(6.0), (0.4, 0.95)), 800)
     assert "--families flexible" in jaxcop.analyze(rows, ["frank"], replicates=50).finding[2]
+
+
+def test_margins_and_a_design_event(tmp_path):
+    table = reference("annual-maxima").iloc[:, -2:].copy()
+    table.iloc[3, 0] = np.nan
+    with pytest.warns(jaxcop.JaxcopWarning, match="Dropped"):
+        result = jaxcop.analyze(
+            table, ["gumbel"], margins="gumbel_r", return_period=100, replicates=20
+        )
+    found = result.own_scale
+    assert found.model.return_period(found.curve.likeliest) == pytest.approx(100)
+    assert (found.band[0].likeliest < found.curve.likeliest).all()
+    page = result.to_html()
+    assert page.index("after 1 were dropped") < page.index("once in 100 rows, the likeliest is")
+    assert all(text in page for text in ("The design curve", "If a margin fits", "Design event"))
+    with pytest.raises(jaxcop.InputError, match="Did you mean 'gamma'"):
+        jaxcop.analyze(table, margins="gama")

@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from jaxcop.copulas.conditioning.chains import Chain, Walk
 from jaxcop.numerics.arrays import Floats
+from jaxcop.numerics.bases.quadrature import logit_trapezoid
 from jaxcop.numerics.control import choose
 from jaxcop.numerics.distributions.normal import from_score
 from jaxcop.numerics.elementary import log
@@ -26,6 +27,7 @@ _MOST_ROUNDS = 4
 # Of the climb: its most steps, the longest in any score, and the squared slope that ends it.
 _MOST_STEPS, _LONGEST_STEP, _FLAT = 60, 4.0, 0.01
 _SOBOL_BITS = 20
+MOST_EXACT_AXES = 2
 
 
 def weighted_walk(
@@ -98,3 +100,16 @@ def quasi_normals(dim: int, count: int) -> Floats:
     points = qmc.Sobol(dim, scramble=False).random_base2(bits)[:count]
     shifts = np.arange(dim) * 648_057 % 2**_SOBOL_BITS >> (_SOBOL_BITS - bits)
     return special.ndtri((((points * 2**bits).astype(int) ^ shifts).T + 0.5) / 2**bits)
+
+
+def cube_rule(dim: int) -> tuple[Unit, Floats]:
+    """Nodes of shape (dim, count) in the unit cube, and their weights.
+
+    Up to `MOST_EXACT_AXES` it is good to six digits or more, and beyond to about three.
+    """
+    if not 0 < dim <= MOST_EXACT_AXES:
+        count = 512 if dim else 1
+        return from_score(as_float(quasi_normals(max(dim, 1), count))), np.full(count, 1 / count)
+    nodes, weights = logit_trapezoid((41, 21)[dim - 1])
+    index = np.indices([len(weights)] * dim).reshape(dim, -1)
+    return nodes.at(index), (weights / weights.sum())[index].prod(0)

@@ -16,6 +16,8 @@ from jaxcop.numerics.precision import tiny
 from jaxcop.numerics.special import at_least, floored_log
 from jaxcop.numerics.unit import Span, Unit
 
+# What is known of a variable: its value, an interval that holds it, or nothing.
+POINT, CELL, GAP = 0, 1, 2
 State = Any  # a pytree that only the chain itself looks into
 
 
@@ -94,7 +96,7 @@ class Chain(ABC):
             held = Unit(*(field[:, None] + jnp.zeros_like(p.value[0]) for field in held))
             state, (drawn, logs) = lax.scan(advance, self.holding(held), steps)
             return Walk(state, drawn, logs.sum(0))
-        first, chance = place_within(jax.tree.map(lambda field: field[0], cells), p.at(0))
+        first, chance = place_within(cells.at(0), p.at(0))
         later = jax.tree.map(lambda field: field[1:], steps)
         state, (drawn, logs) = lax.scan(advance, self.start(first), later)
         return Walk(state, joined(first.at(None), drawn), floored_log(chance) + logs.sum(0))
@@ -132,6 +134,10 @@ def place_within(cell: Span, p: Unit) -> tuple[Unit, Array]:
     width = at_least(width, 0.0)
     ends = low + p.value * width, high_rest + p.complement * width
     return Unit.of_both(*(at_least(end, tiny()) for end in ends)), width
+
+
+def log_width(cell: Span) -> Array:
+    return floored_log(place_within(cell, cell.high)[1])
 
 
 def joined(first: Unit, second: Unit) -> Unit:

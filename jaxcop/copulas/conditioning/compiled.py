@@ -4,6 +4,8 @@ A point is (t, 1 - t), each to full precision, and a cell is its low point follo
 one. Beyond two variables, each part of a point or a cell has the variables along its first axis.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -23,22 +25,23 @@ Ends = tuple[Array, ...]
 
 @jax.jit
 def box_probability(copula: Copula, u: Ends, v: Ends) -> Array:
-    return jnp.exp(_pair(copula)._log_box(_span(*u), _span(*v)))
+    def one(single: Copula, *ends: Array) -> Array:
+        return jnp.exp(_pair(single)._log_box(_span(*ends[:4]), _span(*ends[4:])))
+
+    return over_batch(one, copula, *u, *v) if isinstance(copula, Copula) else one(copula, *u, *v)
 
 
 @jax.jit
 def strip_probability(copula: Copula, u: Ends, v: Ends) -> Array:
-    return jnp.exp(_pair(copula)._log_strip(_point(copula, *u), _span(*v)))
+    def one(single: Copula, *ends: Array) -> Array:
+        return jnp.exp(_pair(single)._log_strip(point_for(single, *ends[:2]), _span(*ends[2:])))
+
+    return over_batch(one, copula, *u, *v) if isinstance(copula, Copula) else one(copula, *u, *v)
 
 
 @jax.jit
 def quantile_given(copula: Copula, u: Ends, p: Array) -> Ends:
-    return _pair(copula)._conditional_quantile(_point(copula, *u), Unit.inside(p))[:2]
-
-
-@jax.jit
-def log_density_at(copula: Copula, u: Ends, v: Ends) -> Array:
-    return _pair(copula)._logpdf(_point(copula, *u), _point(copula, *v))
+    return _pair(copula)._conditional_quantile(point_for(copula, *u), Unit.inside(p))[:2]
 
 
 @jax.jit
@@ -47,7 +50,7 @@ def log_density_of_rows(copula: Copula, below: Array, above: Array) -> Array:
     """Like `logpdf`, at rows of shape (..., d) that come with their complements."""
 
     def one(single: Copula, *ends: Array) -> Array:
-        u = _point(single, *(jnp.moveaxis(end, -1, 0).reshape(single.dim, -1) for end in ends))
+        u = point_for(single, *(jnp.moveaxis(end, -1, 0).reshape(single.dim, -1) for end in ends))
         value = (
             single._bivariate()._logpdf(u.at(0), u.at(1))
             if single.dim == 2
@@ -72,7 +75,7 @@ def complete(copula: Copula, order: Array, held: Ends, p: Array) -> Ends:
     chain, known = copula._multivariate().chain(order), len(held[0])
 
     def completed(rows: Array) -> Array:
-        points = _point(copula, rows[:known], rows[known : 2 * known])
+        points = point_for(copula, rows[:known], rows[known : 2 * known])
         return jnp.stack(chain.complete(points, Unit.inside(rows[2 * known :]))[:2])
 
     return tuple(in_point_slices(completed, copula, jnp.concatenate([*held, p])))
@@ -82,7 +85,7 @@ def complete(copula: Copula, order: Array, held: Ends, p: Array) -> Ends:
 def shift_for(copula: Copula, order: Array, held: Ends, cells: Ends, normals: Array) -> Array:
     """Where the scores of `particles` should lie."""
     return best_shift(
-        copula._multivariate().chain(order), _point(copula, *held), _span(*cells), normals
+        copula._multivariate().chain(order), point_for(copula, *held), _span(*cells), normals
     )
 
 
@@ -97,7 +100,7 @@ def particles(
     spread: float,
 ) -> tuple[Ends, Array]:
     """Points inside the cells that follow the held variables, and the logs of their weights."""
-    start = copula._multivariate().chain(order), _point(copula, *held), _span(*cells)
+    start = copula._multivariate().chain(order), point_for(copula, *held), _span(*cells)
     walk = weighted_walk(*start, normals, shift, spread)
     return walk.drawn[:2], walk.log_weights
 
@@ -108,17 +111,22 @@ def quantile_over_particles(
 ) -> Ends:
     """The p quantile of the next variable, when those before it are at weighted particles."""
     chain, k = copula._multivariate().chain(order), jnp.array(len(held[0]))
-    state, target = chain.holding(_point(copula, *held)), Unit.inside(p).logit
+    state = chain.holding(point_for(copula, *held))
+    return Unit.from_logit(quantile_of_mixture(partial(chain.cdf, state, k), weights, p))[:2]
+
+
+def quantile_of_mixture(levels: Callable[[Unit], Unit], weights: Array, p: Array) -> Array:
+    """The logit at which the weighted mean of some cdfs is p."""
+    target = Unit.inside(p).logit
 
     def excess(x: Array) -> Array:
-        chances = chain.cdf(state, k, Unit.from_logit(x))
-        below, above = (floored_log(weights @ part) for part in chances[:2])
+        below, above = (floored_log(weights @ part) for part in levels(Unit.from_logit(x))[:2])
         return below - above - target
 
-    return Unit.from_logit(solve_increasing(excess, target))[:2]
+    return solve_increasing(excess, target)
 
 
-def _point(copula: Copula, t: Array, complement: Array) -> Unit:
+def point_for(copula: Copula, t: Array, complement: Array) -> Unit:
     """No nearer to an end than the copula's own formulas can go."""
     unit = Unit.of_both(t, complement)
     if copula._keeps_digits_near_one():

@@ -1,20 +1,21 @@
 """A Gaussian or Student copula of d variables, as a chain of conditional distributions."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop.copulas.conditioning.boxes import best_shift, quasi_normals, weighted_walk
-from jaxcop.copulas.conditioning.chains import Chain
+from jaxcop.copulas.conditioning.boxes import best_shift, cube_rule, quasi_normals, weighted_walk
+from jaxcop.copulas.conditioning.chains import CELL, POINT, Chain
 from jaxcop.copulas.elliptical.tails import Tails, Variables
 from jaxcop.copulas.multivariate.formulas import Multivariate, along_first
 from jaxcop.numerics.distributions.normal import from_score, score
 from jaxcop.numerics.elementary import log, log1p
 from jaxcop.numerics.matrices import cholesky, matrix_of
 from jaxcop.numerics.precision import as_float
+from jaxcop.numerics.special import log_sum
 from jaxcop.numerics.unit import Span, Unit
 
 _PARTICLES, _PILOT_PARTICLES = 8192, 2048
@@ -37,11 +38,47 @@ class EllipticalMultivariate(Multivariate):
 
     def log_density_and_square(self, x: Variables) -> tuple[Array, Array]:
         """The log density, and Mahalanobis's squared distance."""
-        tails, (factor, inverse), k = self.tails, cholesky(self.matrix), np.arange(self.dim)
-        peaks = tails.given(k).log_peak() + log1p(k * tails.eta) / 2 - tails.log_peak()
+        factor, inverse = cholesky(self.matrix)
         square = (jnp.tensordot(inverse, x.values, 1) ** 2).sum(0)
-        constant = (peaks - log(jnp.diag(factor))).sum()
-        return constant + tails.log_decay(square, self.dim, x.shift) - x.log_decay, square
+        return self._log_density(x, square, factor, self.dim), square
+
+    def _log_density(self, x: Variables, square: Array, factor: Array, count: Any) -> Array:
+        """That of the first few variables."""
+        tails, k = self.tails, np.arange(self.dim)
+        peaks = tails.given(k).log_peak() + log1p(k * tails.eta) / 2 - tails.log_peak()
+        constant = jnp.where(k < count, peaks - log(jnp.diag(factor)), 0).sum()
+        return constant + tails.log_decay(square, count, x.shift) - x.log_decay
+
+    @property
+    def takes_gaps(self) -> bool:
+        return True
+
+    def cell_cost(self, cells: int) -> int | None:
+        return super().cell_cost(max(cells - 1, 0))
+
+    def log_cell(self, points: Unit, cells: Span, kinds: Array, most: int) -> Array:
+        """Given the points, a walk through the cells, from the nodes of all but the last."""
+        order, count = jnp.argsort(kinds, stable=True), (kinds == POINT).sum()
+        is_point, (factor, inverse) = (
+            kinds[order, None] == POINT,
+            cholesky(self.matrix[order][:, order]),
+        )
+        x = self.tails.variables(jnp.where(is_point, score(points.at(order)), 0))
+        apart = jnp.where(is_point, inverse @ x.values, 0)
+        square = (apart**2).sum(0)
+        density = self._log_density(x, square, factor, count)
+        if not most:
+            return density
+        chain, (nodes, weights) = _EllipticalChain(factor, self.tails), cube_rule(most - 1)
+        state = _Known((factor @ apart)[:, None], square[None], x.shift + 0 * square[None])
+        logs = as_float(np.log(weights))[:, None]
+        for step in range(most):
+            k = jnp.minimum(count + step, self.dim - 1)
+            shares = nodes.at((min(step, len(nodes.value) - 1), slice(None), None))
+            t, log_chance = chain.within(state, k, cells.at((order[k], None)), shares)
+            state = chain.after(state, k, t)
+            logs += jnp.where(step < (kinds == CELL).sum(), log_chance, 0)
+        return density + log_sum(logs)
 
     def chain(self, order: Array) -> Chain:
         return _EllipticalChain(cholesky(self.matrix[order][:, order])[0], self.tails)

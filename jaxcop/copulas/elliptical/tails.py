@@ -59,7 +59,7 @@ class Tails:
         """The log of the density at zero, over the normal one's."""
         return 0.0
 
-    def log_decay(self, square: Array, dim: int, shift: Array | float) -> Array:
+    def log_decay(self, square: Array, dim: Any, shift: Array | float) -> Array:
         """The log density in `dim` dimensions at this squared distance, less that at zero."""
         return -square / 2
 
@@ -102,7 +102,7 @@ class HeavyTails(Tails):
     def log_peak(self) -> Array:
         return student.log_peak(self.eta)
 
-    def log_decay(self, square: Array, dim: int, shift: Array | float) -> Array:
+    def log_decay(self, square: Array, dim: Any, shift: Array | float) -> Array:
         return -(1 + dim * self.eta) * (log1p_over(self.eta, square) / 2 + shift * (1 / self.eta))
 
     def spread(self, square: Array, count: Any, shift: Array | float) -> Array:

@@ -144,6 +144,12 @@ class Elliptical(Symmetric, Copula):
         chosen = as_float(self.correlation)[..., first, second, None]
         return self._unchecked(jnp.concatenate([chosen, others], -1))._bivariate()
 
+    def _marginal(self, columns: tuple[int, ...]) -> Copula:
+        places = matrix_of(np.arange(self._correlation_count), self.dim)[np.ix_(columns, columns)]
+        others = np.arange(self._correlation_count, self.params.shape[-1])
+        kept = np.append(places[np.triu_indices(len(columns), 1)], others)
+        return self._unchecked(self.params[..., kept], len(columns))
+
     def _pair_indices(self) -> Numbers:
         own = np.arange(self._correlation_count)
         others = np.arange(len(own), len(self._ranges))

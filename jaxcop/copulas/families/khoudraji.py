@@ -15,7 +15,7 @@ from jax import Array
 
 from jaxcop.copulas import coordinates
 from jaxcop.copulas.bivariate import Bivariate
-from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.copula import Copula, marginal_of
 from jaxcop.copulas.families.composed import Composed, ComposedHints, OfParts, Part, Parts
 from jaxcop.copulas.families.gumbel import Gumbel
 from jaxcop.copulas.hints import Hints
@@ -97,6 +97,9 @@ class Khoudraji(Composed):
 
     def _joint_forms(self) -> NoReturn:
         raise InputError(f"A Khoudraji copula has two variables only, not {self.dim}.")
+
+    def _marginal(self, columns: tuple[int, ...]) -> Copula:
+        return self._of([marginal_of(self.copula, columns)], self._rest[..., ::-1])
 
     def _pair_forms(self) -> Bivariate:
         return _Asymmetric(self._pairs, as_float(self._rest))

@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxcop.copulas import coordinates
 from jaxcop.copulas.bivariate import Bivariate
-from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.copula import Copula, marginal_of
 from jaxcop.copulas.families.clayton import Clayton
 from jaxcop.copulas.families.composed import Composed, ComposedHints, OfParts, Part, Parts
 from jaxcop.copulas.families.gumbel import Gumbel
@@ -165,6 +165,9 @@ class Mixture(Composed):
         place = matrix_of(jnp.arange(math.comb(self.dim, 2)), self.dim)[first, second]
         params = as_float(self.params)[..., jnp.asarray(self._pair_indices())[place]]
         return self._unchecked(params, 2, self._shape.of_pair(self.dim))._bivariate()
+
+    def _marginal(self, columns: tuple[int, ...]) -> Copula:
+        return self._of([marginal_of(part, columns) for part in self._parts], self._rest)
 
     def _pair_family(self) -> tuple[Any, Any]:
         return type(self), self._shape.of_pair(self.dim)

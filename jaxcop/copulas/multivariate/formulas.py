@@ -12,16 +12,27 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop.copulas.conditioning.chains import Chain, ReflectedChain, place_within
+from jaxcop.copulas.conditioning.boxes import MOST_EXACT_AXES, cube_rule
+from jaxcop.copulas.conditioning.chains import (
+    CELL,
+    GAP,
+    POINT,
+    Chain,
+    ReflectedChain,
+    log_width,
+    place_within,
+)
 from jaxcop.errors import InputError
 from jaxcop.numerics.elementary import log
-from jaxcop.numerics.precision import tiny
+from jaxcop.numerics.precision import epsilon, tiny
 from jaxcop.numerics.roots import solve_increasing
-from jaxcop.numerics.special import LOG_ZERO, at_most, floored_log
+from jaxcop.numerics.special import LOG_ZERO, at_most, floored_log, log_sum
 from jaxcop.numerics.unit import Span, Unit
 
 # A reflected copula's cdf is a sum over all 2^d corners.
 MOST_REFLECTED = 12
+# With more cells in a row, the differences over them lose too many digits.
+_MOST_DIFFERENCES = 6
 # A ratio of derivatives has some 13 digits, so a difference of this relative size keeps five.
 _RESOLVED = 1e-8
 
@@ -53,6 +64,28 @@ class Multivariate(ABC):
 
     def from_scores(self, scores: Array) -> Unit:
         return Unit.from_logit(scores)
+
+    # Rows with cells. By default the density is integrated over them.
+
+    @property
+    def takes_gaps(self) -> bool:
+        return False
+
+    def cell_cost(self, cells: int) -> int | None:
+        """The terms that a row with so many cells takes; None if it is then only roughly right."""
+        return len(cube_rule(cells)[1]) if cells <= MOST_EXACT_AXES else None
+
+    def log_cell(self, points: Unit, cells: Span, kinds: Array, most: int) -> Array:
+        """The density of the points times the chance of the cells. Both have shape (d, n).
+
+        kinds: one for each variable, of which at most `most` are cells.
+        """
+        (nodes, weights), is_cell = cube_rule(max(most, 1)), kinds == CELL
+        shares, each = nodes.at((is_cell.cumsum() - 1, slice(None), None)), (slice(None), None)
+        u = place_within(cells.at(each), shares)[0].where(is_cell[:, None, None], points.at(each))
+        logs = self.log_density(Unit(*(field.reshape(self.dim, -1) for field in u)))
+        mean = log_sum(logs.reshape(len(weights), -1) + np.log(weights)[:, None])
+        return mean + jnp.where(is_cell[:, None], log_width(cells), 0).sum(0)
 
     def rosenblatt(self, u: Unit) -> Array:
         return self.chain(jnp.arange(self.dim)).rosenblatt(u).value
@@ -87,6 +120,35 @@ class Differentiated(Multivariate):
 
     def chain(self, order: Array) -> Chain:
         return _DerivativeChain(self, jnp.argsort(order))
+
+    @property
+    def takes_gaps(self) -> bool:
+        return True
+
+    def cell_cost(self, cells: int) -> int | None:
+        return 2**cells if cells <= _MOST_DIFFERENCES else None
+
+    def log_cell(self, points: Unit, cells: Span, kinds: Array, most: int) -> Array:
+        """A difference over each cell, of the derivative in the points."""
+        is_point, is_cell, each = kinds == POINT, kinds == CELL, (slice(None), None)
+        corner = np.arange(2**most)
+        is_low = (is_cell[:, None] & (corner >> (is_cell.cumsum()[:, None] - 1) & 1 > 0))[..., None]
+        ends, rest = cells.at(each), points.at(each).where(is_point[:, None, None], self.one())
+        high = ends.high.where(is_cell[:, None, None] & ~ends.to_one, rest)
+        u = Unit(*(field.reshape(self.dim, -1) for field in ends.low.where(is_low, high)))
+        some = is_point | (~is_point.any() & (np.arange(self.dim) == 0))
+        logs = jnp.where(is_point.any(), self.log_partial(u, some), floored_log(self.cdf(u)))
+        logs = jnp.maximum(logs, LOG_ZERO).reshape(len(corner), -1)
+        counts = (corner < 2 ** is_cell.sum())[:, None] & ~(is_low & ends.from_zero).any(0)
+        share = jnp.where(counts, (1 - 2 * (is_low.sum(0) % 2)) * jnp.exp(logs - logs[0]), 0).sum(0)
+        # Where the differences have lost their digits, the density in the middle is the better
+        # guess.
+        half = Unit.inside(jnp.full_like(points.value, 0.5))
+        middle = place_within(cells, half)[0].where(is_cell[:, None], rest.at((slice(None), 0)))
+        widths = jnp.where(is_cell[:, None], log_width(cells), 0).sum(0)
+        is_lost = share < epsilon() ** 0.8
+        rough = self.log_partial(middle, kinds != GAP) + widths
+        return jnp.where(is_lost, rough, logs[0] + log(jnp.where(is_lost, 1, share)))
 
 
 class _Known(NamedTuple):
@@ -178,6 +240,16 @@ class Reflected(Multivariate):
 
     def chain(self, order: Array) -> Chain:
         return ReflectedChain(self.base.chain(order))
+
+    @property
+    def takes_gaps(self) -> bool:
+        return self.base.takes_gaps
+
+    def cell_cost(self, cells: int) -> int | None:
+        return self.base.cell_cost(cells)
+
+    def log_cell(self, points: Unit, cells: Span, kinds: Array, most: int) -> Array:
+        return self.base.log_cell(points.flipped(), cells.flipped(), kinds, most)
 
 
 def along_first(values: Any, like: Array) -> Any:

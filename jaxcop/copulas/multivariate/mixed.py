@@ -14,7 +14,7 @@ from jaxcop.copulas.multivariate.formulas import Multivariate, along_first
 from jaxcop.numerics.precision import tiny
 from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.special import at_least, log_mean
-from jaxcop.numerics.unit import Unit
+from jaxcop.numerics.unit import Span, Unit
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,18 @@ class Mixed(Multivariate):
 
     def chain(self, order: Array) -> Chain:
         return _MixedChain(tuple(part.chain(order) for part in self.parts), self.weights)
+
+    @property
+    def takes_gaps(self) -> bool:
+        return all(part.takes_gaps for part in self.parts)
+
+    def cell_cost(self, cells: int) -> int | None:
+        costs = [part.cell_cost(cells) for part in self.parts]
+        return None if None in costs else sum(filter(None, costs))
+
+    def log_cell(self, points: Unit, cells: Span, kinds: Array, most: int) -> Array:
+        logs = [part.log_cell(points, cells, kinds, most) for part in self.parts]
+        return log_mean(logs, list(self.weights))
 
     @property
     def uniform_rows(self) -> int:

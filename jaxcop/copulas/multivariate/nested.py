@@ -1,5 +1,6 @@
 """`Nested`: Archimedean copulas of one family, inside each other."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
@@ -151,6 +152,25 @@ class Nested(Copula):
 
     def _pair_forms(self) -> Bivariate:
         return self._simplest()
+
+    def _marginal(self, columns: tuple[int, ...]) -> Copula:
+        numbers = itertools.count()
+
+        def pruned(child: Any) -> tuple[Any, list[int]]:
+            """What is left of a column or a nest, and the nests in that."""
+            if not isinstance(child, tuple):
+                return columns.index(child) if child in columns else None, []
+            nest = next(numbers)
+            left = [part for part in map(pruned, child) if part[0] is not None]
+            if len(left) < 2:
+                return left[0] if left else (None, [])
+            return tuple(part[0] for part in left), [nest, *(k for part in left for k in part[1])]
+
+        children, nests = pruned(self.tree)
+        params = self.params[..., np.array(nests)]
+        if len(nests) == 1:
+            return self.family._unchecked(params, len(columns))
+        return self._unchecked(params, len(columns), Nests(self.family, Tree(children)))
 
     def _pair_family(self) -> tuple[Any, Any]:
         return self.family, None

@@ -5,15 +5,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
 from jaxcop.copulas.formulas import Formulas
 from jaxcop.estimation.criteria import CopulaDistance, KendallDistance, Objective
 from jaxcop.estimation.likelihoods import AnyLikelihood, Loss
 from jaxcop.estimation.search import Search
 from jaxcop.estimation.solvers.loop import descend
+from jaxcop.estimation.solvers.newton import bfgs_update
 from jaxcop.estimation.solvers.quadratic import (
     Quadratic,
     distance_at,
@@ -174,16 +173,6 @@ def _middle(degree: int) -> Floats:
 
 def with_ends(x: Numbers) -> Numbers:
     return pad(x, 1, 1) + np.linspace(0, 1, x.shape[-1] + 2)
-
-
-def bfgs_update(curvature: Numbers, moved: Numbers, change: Numbers) -> Array:
-    """The BFGS update, with Powell's damping, which keeps it positive definite."""
-    expected = curvature @ moved
-    assumed, seen = moved @ expected, moved @ change
-    trust = jnp.where(seen < 0.2 * assumed, 0.8 * assumed / (assumed - seen), 1)
-    change = expected + trust * (change - expected)
-    gained = change[:, None] * change / (moved @ change) - expected[:, None] * expected / assumed
-    return jnp.where(assumed > epsilon() ** 1.5, curvature + gained, curvature)
 
 
 def _by_interpolation(loss: Loss, x: Numbers) -> tuple[Numbers, Numbers, Numbers]:

@@ -209,3 +209,14 @@ def downhill(slopes: Numbers, curvatures: Numbers) -> Numbers:
     xp = namespace(slopes)
     length = xp.abs(slopes) / (xp.abs(curvatures) + tiny())
     return -xp.sign(slopes) * clip(length, xp.where(curvatures > 0, 0, 0.1), _LONGEST_STEP)
+
+
+def bfgs_update(curvature: Numbers, moved: Numbers, change: Numbers) -> Numbers:
+    """The BFGS update, with Powell's damping, which keeps it positive definite."""
+    xp, moved, change = namespace(curvature, moved), moved[..., None], change[..., None]
+    expected = curvature @ moved
+    assumed, seen = moved.mT @ expected, moved.mT @ change
+    trust = xp.where(seen < 0.2 * assumed, 0.8 * assumed / (assumed - seen), 1)
+    change = expected + trust * (change - expected)
+    gained = change * change.mT / (moved.mT @ change) - expected * expected.mT / assumed
+    return xp.where(assumed > epsilon() ** 1.5, curvature + gained, curvature)

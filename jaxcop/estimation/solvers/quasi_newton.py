@@ -11,9 +11,8 @@ from jax import lax
 from jaxcop.estimation.criteria import Objective
 from jaxcop.estimation.likelihoods import Loss
 from jaxcop.estimation.search import Search
-from jaxcop.estimation.solvers.control_points import bfgs_update
 from jaxcop.estimation.solvers.loop import descend
-from jaxcop.estimation.solvers.newton import Minimum, newton_step
+from jaxcop.estimation.solvers.newton import Minimum, bfgs_update, newton_step
 from jaxcop.estimation.solvers.parametric import best_of, loss_in_box, starting_points
 from jaxcop.estimation.solvers.verdicts import solution_at
 from jaxcop.estimation.status import Solution

@@ -19,9 +19,10 @@ from jaxcop.copulas.family import Family
 from jaxcop.copulas.formulas import Formulas
 from jaxcop.estimation.criteria import KendallDistance, Objective
 from jaxcop.estimation.search import Search
-from jaxcop.estimation.solvers.control_points import bfgs_update, solution_at, with_ends
+from jaxcop.estimation.solvers.control_points import solution_at, with_ends
 from jaxcop.estimation.solvers.descent import barrier, judged, take_steps
 from jaxcop.estimation.solvers.loop import descend
+from jaxcop.estimation.solvers.newton import bfgs_update
 from jaxcop.estimation.solvers.quadratic import Quadratic, to_alpha, to_excess
 from jaxcop.estimation.status import Solution
 from jaxcop.numerics.arrays import Numbers

@@ -3,13 +3,14 @@
 import itertools
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
 from jaxcop.numerics.elementary import expm1, log1p
-from jaxcop.numerics.precision import as_float, cached_arrays
+from jaxcop.numerics.precision import as_float, cached_arrays, epsilon
 from jaxcop.numerics.unit import Unit
 
 Rule = tuple[NDArray[np.float64], NDArray[np.float64]]
@@ -74,3 +75,23 @@ def around_ridges(low: Array, high: Array, ridges: Array, count: int) -> tuple[U
     )
     t = Unit.from_logit(x.reshape(*x.shape[:-2], -1))
     return t, widths.reshape(t.value.shape) * t.value * t.complement
+
+
+def scrambled_sobol(key: Array, count: int, dim: int) -> Array:
+    """Points of shape (count, dim) inside the unit cube, each of which is uniform.
+
+    The scrambling is Matousek's: each binary digit is added to a random choice of the later ones.
+    """
+    from scipy.stats import qmc
+
+    digits = max(count - 1, 1).bit_length()
+    plain = (qmc.Sobol(dim, scramble=False).random_base2(digits)[:count] * 2.0**32).astype(
+        np.uint32
+    )
+    *masks, points = jax.random.bits(key, (digits + 1, dim), np.uint32)
+    for k, mask in enumerate(masks):
+        digit = np.uint32(1 << (31 - k))
+        points ^= jnp.where(
+            jnp.asarray(plain) & digit > 0, digit | mask & (digit - 1), np.uint32(0)
+        )
+    return jnp.minimum((points.astype(float) + 0.5) * 2.0**-32, 1 - epsilon() / 2)

@@ -75,7 +75,7 @@ def _series(table: Floats, eta: Array, square: Array, shared: bool = False) -> A
     position = jnp.minimum(_score_position(square, log1p), 1)
     if shared:
         return chebyshev_basis(position, _TERMS_IN_SCORE) @ coefficients
-    return chebyshev_sum(coefficients, position)
+    return chebyshev_sum(jnp.moveaxis(coefficients, -1, 0), position)
 
 
 def _score_position(square: Numbers, log1p_of: Callable[[Any], Any]) -> Any:
