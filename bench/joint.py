@@ -20,7 +20,7 @@ Rows = list[dict[str, Any]]
 
 
 def coverage() -> Rows:
-    """Of 95% intervals, in 1,000 data sets of 500 rows: the least and the most over the parameters."""
+    """Of 95% intervals, in 1,000 data sets of 500 rows: the least and most of any parameter."""
     x, sets, n = np.random.default_rng(0).normal(size=500), 1000, 500
     lines = {"x mean:intercept": 1, "x mean:x1": 0.5, "x a": 2, "y p:intercept": -0.5, "y p:x1": 1}
     cases: dict[str, Any] = {
@@ -67,7 +67,7 @@ def coverage() -> Rows:
                     "case": name,
                     "method": method,
                     **found,
-                    "failed": (~model.converged).sum(),
+                    "failed": int((~model.converged).sum()),
                     "s": seconds,
                 }
             )
@@ -85,7 +85,7 @@ def regression() -> Rows:
     )
 
     def loss(z: np.ndarray) -> float:
-        a, sd, theta = np.exp(z[22:]) + [0, 0, 1]
+        a, sd, theta = np.exp(z[22:]) + np.array([0, 0, 1])
         each = stats.gamma(a, scale=np.exp(design @ z[:11]) / a), stats.norm(design @ z[11:22], sd)
         levels = np.column_stack([m.cdf(y) for m, y in zip(each, rows.T, strict=True)])
         pair = pv.Bicop(family=pv.families.gumbel, parameters=np.array([[min(theta, 50)]]))

@@ -218,7 +218,7 @@ class CopulaTerm:
         params: Numbers,
         share: float,
     ) -> _Group:
-        """Rows in order of their labels. A label has its columns, and its places in the parameters."""
+        """The rows are in order of their labels. Each label has its columns and its params."""
         owners = rows if self.model.links else rows // self.weights.shape[1]
         starts = np.flatnonzero(np.diff(labels * self.weights.size + owners, prepend=-1))
         stops = np.append(starts[1:], len(rows))

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jaxcop.copulas.conditioning.chains import CELL, GAP, POINT
@@ -71,9 +72,7 @@ class Likelihood:
             column = self.rows.columns[k]
             terms = self.layout.margins[k].terms(etas, column, with_cells, self.device)
             if not column.is_present.all():
-                terms = Terms(
-                    *(x if x is None else np.where(column.is_present, x, 0) for x in terms)
-                )
+                terms = jax.tree.map(lambda x: np.where(column.is_present, x, 0), terms)
             self._last[k] = last = etas, terms
         return last[1]
 

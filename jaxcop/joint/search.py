@@ -83,7 +83,7 @@ class _Models:
         self.scales = np.hstack([layout.parts[k].spread(x.T) for k, x in self.units.items()])
         self.members, self.rounds, self.are_replicates = np.arange(len(point)), 0, are_replicates
         is_cheap = likelihood.margin is not None and not are_replicates
-        self.period = 1 if is_cheap else max(8, sum(map(len, self.units.values())) // 3)
+        self.period = 3 if is_cheap else max(8, sum(map(len, self.units.values())) // 3)
         count, size = self.scales.shape
         self.best, self.gradient = np.zeros((2, count, size))
         self.value, self.hessian = np.full(count, np.inf), np.tile(np.eye(size), (count, 1, 1))

@@ -228,7 +228,8 @@ class Margin:
         return z
 
     def _standard_ends(self) -> tuple[Any, Any]:
-        return _usual_support(type(self))
+        family: Any = type(self)
+        return _usual_support(family)
 
     def _level(self, z: Array) -> Unit:
         raise NotImplementedError

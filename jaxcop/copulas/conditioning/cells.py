@@ -106,7 +106,9 @@ def quantiles_given_row(
             return jax.tree.map(lambda x: jnp.broadcast_to(x[k], (particles,)), values)
 
         def draw(k: Any, last: tuple[Any, Array]) -> tuple[Any, Array]:
-            t, log_chance = chain.within(last[0], k, spread(cells, k), shares.at(k - held))
+            t, log_chance = chain.within(
+                last[0], k, spread(cells, k), shares.at(jnp.subtract(k, held))
+            )
             return chain.after(last[0], k, t), last[1] + log_chance
 
         state = lax.fori_loop(
