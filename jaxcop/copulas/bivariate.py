@@ -77,6 +77,27 @@ class Bivariate(ABC):
         terms = [whole - s.log - t.log, in_s - t.log, in_t - s.log, self._logpdf(s, t)]
         return log_mean(terms, [(1 - a) * (1 - b), a * (1 - b), (1 - a) * b, a * b])
 
+    # On an edge of a vine. A conditional cdf comes with its complement.
+
+    def _conditional_sides(self, u: Unit, v: Unit) -> tuple[Array, Array]:
+        below = self._conditional_cdf(u, v)
+        return below, at_least(1 - below, epsilon())
+
+    def _across(self, u: Unit, v: Unit) -> tuple[Any, ...]:
+        """The log density, the first variable's cdf given the second, and the second's given the
+        first.
+        """
+        return (
+            self._logpdf(u, v),
+            self._transposed()._conditional_sides(v, u),
+            self._conditional_sides(u, v),
+        )
+
+    def _back_across(self, u: Unit, p: Unit) -> tuple[Any, Any]:
+        """With v at its p quantile given u: the cdf of u given v, and v."""
+        v = self._conditional_quantile(u, p)
+        return self._transposed()._conditional_sides(v, u), v
+
     # Quantiles and draws.
 
     def _conditional_quantile(self, u: Unit, p: Unit) -> Unit:
@@ -218,3 +239,23 @@ def fine_unit(t: Array) -> Unit:
 def coarse_unit(t: Array) -> Unit:
     """With 0 and 1 moved inward as far as a formula in t alone needs."""
     return Unit.of(t, -0.75 * math.log(epsilon()))
+
+
+class ByLogConditional(Symmetric):
+    """One whose conditional cdfs have logarithms that share the density's inputs."""
+
+    @abstractmethod
+    def _log_conditional(self, inputs: Any, is_given_lesser: Array) -> Array: ...
+
+    def _conditional_cdf(self, u: Unit, v: Unit) -> Array:
+        return jnp.exp(self._log_conditional(self._density_inputs(u, v), u.log < v.log))
+
+    def _conditional_sides(self, u: Unit, v: Unit) -> tuple[Array, Array]:
+        return Unit.from_log(self._log_conditional(self._density_inputs(u, v), u.log < v.log))[:2]
+
+    def _across(self, u: Unit, v: Unit) -> tuple[Any, ...]:
+        inputs, is_lesser = self._density_inputs(u, v), u.log < v.log
+        sides = (
+            Unit.from_log(self._log_conditional(inputs, x))[:2] for x in (~is_lesser, is_lesser)
+        )
+        return self._log_density(inputs), *sides

@@ -14,7 +14,6 @@ from jax import Array
 
 from jaxcop.copulas import edges
 from jaxcop.copulas.bivariate import Bivariate, coarse_unit
-from jaxcop.copulas.conditioning.chains import joined
 from jaxcop.copulas.hints import Hints
 from jaxcop.copulas.inversion import parameter_for_tau
 from jaxcop.copulas.multivariate.formulas import Multivariate, Reflected
@@ -129,7 +128,7 @@ class Copula(Parametric):
 
         u: The points have shape (..., d), and lie in the unit cube. Any other gives NaN.
         """
-        return self._at(u, edges.conditional_cdf, _last_conditional_cdf)
+        return self._ending_with_last()._at(u, edges.conditional_cdf, _last_conditional_cdf)
 
     @overridable
     def conditional_quantile(self, u: Any) -> Array:
@@ -138,18 +137,20 @@ class Copula(Parametric):
         u: The points have shape (..., d). The last coordinate is p, and the others are the given
             values.
         """
-        return self._at(u, edges.conditional_quantile, _last_conditional_quantile)
+        return self._ending_with_last()._at(
+            u, edges.conditional_quantile, _last_conditional_quantile
+        )
 
     def rosenblatt(self, u: Any) -> Array:
         """Return each variable's cdf given those before it.
 
-        That makes a sample independent and uniform.
+        That makes a sample independent and uniform. A vine takes them in its own `order`.
 
         u: The points have shape (..., d), and lie in the unit cube. Any other gives NaN.
         """
         if self.dim == 2:
             return _with_first(u, self.conditional_cdf(u))
-        return _at_rows(_rosenblatt, self, _points(self, u), "(d)")
+        return _at_rows(_rosenblatt, self._for_programs(), _points(self, u), "(d)")
 
     def inverse_rosenblatt(self, p: Any) -> Array:
         """Return the points whose `rosenblatt` is p.
@@ -158,7 +159,7 @@ class Copula(Parametric):
         """
         if self.dim == 2:
             return _with_first(p, self.conditional_quantile(p))
-        return _at_rows(_inverse_rosenblatt, self, _points(self, p), "(d)")
+        return _at_rows(_inverse_rosenblatt, self._for_programs(), _points(self, p), "(d)")
 
     @overridable
     def kendall_cdf(self, t: Any) -> Array:
@@ -191,31 +192,33 @@ class Copula(Parametric):
         """
         if isinstance(key, int):
             raise InputError(f"sample takes a JAX key first: use jax.random.key({key}).")
-        return _sample(self, key, check_count("n", n, 0, MAX_KEPT_VALUES // self.dim))
+        return _sample(
+            self._for_programs(), key, check_count("n", n, 0, MAX_KEPT_VALUES // self.dim)
+        )
 
     @overridable  # type: ignore[prop-decorator]
     @property
     def tau(self) -> Array:
         """Kendall's tau. Like the next three, it is a matrix if it differs between pairs."""
-        return _measure("_tau", self)
+        return self._measured("_tau")
 
     @overridable  # type: ignore[prop-decorator]
     @property
     def rho(self) -> Array:
         """Spearman's rho."""
-        return _measure("_rho", self)
+        return self._measured("_rho")
 
     @overridable  # type: ignore[prop-decorator]
     @property
     def lambda_lower(self) -> Array:
         """The coefficient of lower tail dependence."""
-        return _measure("_lambda_lower", self)
+        return self._measured("_lambda_lower")
 
     @overridable  # type: ignore[prop-decorator]
     @property
     def lambda_upper(self) -> Array:
         """The coefficient of upper tail dependence."""
-        return _measure("_lambda_upper", self)
+        return self._measured("_lambda_upper")
 
     @property
     def unconstrained(self) -> Array:
@@ -261,11 +264,16 @@ class Copula(Parametric):
         """The copula of some of its variables, in this order."""
         traits = self._traits()
         if not (traits.has_pairs and traits.is_symmetric and self._pair(0, 1) is None):
-            raise InputError(
-                f"The copula of the variables {list(columns)} of {self._name} has no formula. "
-                "Draw from the whole model, and keep those columns."
-            )
+            raise no_formula_for(self, columns)
         return self._changed(dim=len(columns), _known_revision=None)
+
+    def _for_programs(self) -> "Copula":
+        """The same copula, as the pytree that lets the most others share its programs."""
+        return self
+
+    def _ending_with_last(self) -> "Copula":
+        """The same copula, with its last variable last in `rosenblatt`."""
+        return self
 
     def _own_traits(self) -> Traits:
         known: dict[str, Any] = dict.fromkeys(
@@ -402,7 +410,7 @@ class Copula(Parametric):
         points = _points(self, u)
         if self.dim == 2:
             return _at_points(_of_pair(of_two), self, (points[..., 0], points[..., 1]))
-        return _at_rows(of_more, self, points, "()")
+        return _at_rows(of_more, self._for_programs(), points, "()")
 
 
 class Rotated(Copula):
@@ -475,6 +483,13 @@ def marginal_of(copula: Copula, columns: tuple[int, ...]) -> Copula:
     return copula if columns == tuple(range(copula.dim)) else copula._marginal(columns)
 
 
+def no_formula_for(copula: Copula, columns: tuple[int, ...]) -> InputError:
+    return InputError(
+        f"The copula of the variables {list(columns)} of {copula._name} has no formula. "
+        "Draw from the whole model, and keep those columns."
+    )
+
+
 def with_params(copula: Copula, params: Any) -> Copula:
     """Of the same family, shape and rotation. The parameters are not checked."""
     return copula._with_params(params)
@@ -506,7 +521,9 @@ def draw(copula: Copula, uniforms: Array, with_gradient: bool = True) -> Array:
 
 
 def sample_without_gradient(copula: Copula, key: Array, n: int) -> Array:
-    return _sample(copula, key, check_count("n", n, 0, MAX_KEPT_VALUES // copula.dim), False)
+    return _sample(
+        copula._for_programs(), key, check_count("n", n, 0, MAX_KEPT_VALUES // copula.dim), False
+    )
 
 
 @partial(jax.jit, static_argnums=2)
@@ -637,14 +654,17 @@ def _measure(name: str, copula: Copula) -> Array:
 @partial(jax.jit, static_argnums=(2, 3))
 @core_settings()
 def _sample(copula: Copula, key: Array, n: int, with_gradient: bool = True) -> Array:
-    copula = jax.tree.map(as_float, copula)
+    copula = copula._with_params(as_float(copula.params))
     batch = copula.params.shape[:-1]
     if "sample" in copula._written and not batch:
         return _as_sample(copula, sampled(copula, key, n))
-    sampler: Callable[..., Array] = partial(draw, with_gradient=with_gradient)
+
+    def sampler(params: Array, uniforms: Array) -> Array:
+        return draw(copula._with_params(params), uniforms, with_gradient)
+
     for _ in batch:
         sampler = jax.vmap(sampler)
-    return sampler(copula, open_uniforms(key, (*batch, uniform_rows(copula), n)))
+    return sampler(copula.params, open_uniforms(key, (*batch, uniform_rows(copula), n)))
 
 
 @jax.jit
@@ -707,9 +727,7 @@ def _rosenblatt(copula: Copula, u: Array) -> Array:
 
 
 def _inverse_rosenblatt(copula: Copula, p: Array, known: int = 1) -> Array:
-    points = copula._unit(p)
-    held, chain = points.at(slice(known)), copula._multivariate().chain(jnp.arange(copula.dim))
-    found = joined(held, chain.complete(held, points.at(slice(known, None))))
+    found = copula._multivariate().inverse_rosenblatt(copula._unit(p), known)
     return jnp.where((p > 0) & (p < 1), found.value, p)
 
 

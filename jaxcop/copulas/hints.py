@@ -74,6 +74,11 @@ class Hints:
     # The parameters that a fit holds: the index of each, and its value.
     held: tuple[tuple[int, float], ...] = field(default=(), kw_only=True)
 
+    @property
+    def edges(self) -> Any:
+        """A vine's structure, if it can be fitted edge by edge."""
+        return None
+
     def idle_axes(self, parameters: dict[str, Range]) -> dict[int, float]:
         """The axes that holding those parameters leaves no work, and a place on each."""
         axes, names = list(self.searched(parameters)), list(parameters)
@@ -134,6 +139,10 @@ class Hints:
         """A point of the box, near the likelihood's main peak."""
         theta = self.theta_near_tau(points.rough_tau)
         return None if theta is None else [theta]
+
+    def start_from_taus(self, taus: Numbers) -> Numbers | None:
+        """Beyond two variables: such a point, from each pair's rough tau."""
+        return None
 
     def rival_starts(self, points: RankedPoints) -> Floats | None:
         """Values of theta among which a second peak may lie. The last is nearest to the first."""

@@ -20,6 +20,8 @@ class Traits:
     has_kendall_function: bool = True
     has_pairs: bool = True  # the copula of any two of its variables is known
     has_conditionals: bool = True  # so is each variable's cdf, given any others
+    # If not: whether some orders have such cdfs, and weighted draws can condition on the rest.
+    conditions_by_weights: bool = False
 
     # What identifies a member.
     is_set_by_kendall: bool = False  # K determines the copula, as it does an Archimedean one
@@ -33,5 +35,5 @@ class Traits:
     gains_from_grid: bool = False  # most of the density's work is on one coordinate at a time
     draws_by_branches: bool = False  # long tiles would only lengthen its sampler's compiling
 
-    # Which stored formats can describe it: 0 all, 1 and 2 only later ones, and None none.
+    # Which stored formats can describe it: 0 all, 1 to 3 only later ones, and None none.
     generation: int | None = 2

@@ -127,13 +127,16 @@ def quantile_of_mixture(levels: Callable[[Unit], Unit], weights: Array, p: Array
 
 
 def point_for(copula: Copula, t: Array, complement: Array) -> Unit:
+    return guarded(copula, Unit.of_both(t, complement))
+
+
+def guarded(copula: Copula, unit: Unit) -> Unit:
     """No nearer to an end than the copula's own formulas can go."""
-    unit = Unit.of_both(t, complement)
     if copula._keeps_digits_near_one():
         return unit
     nearest = copula._unit(as_float(1))
-    unit = nearest.where(complement < nearest.complement, unit)
-    return copula._unit(as_float(0)).where(t < nearest.complement**4, unit)
+    unit = nearest.where(unit.complement < nearest.complement, unit)
+    return copula._unit(as_float(0)).where(unit.value < nearest.complement**4, unit)
 
 
 def _span(low: Array, low_rest: Array, high: Array, high_rest: Array) -> Span:

@@ -56,8 +56,23 @@ class Pair:
         spread = self.residual * self.tails.spread(given * given, 1, shift)
         return self.tails.given(1).to_normal((y - self.correlation * given) / spread)
 
+    def across(self, scores: Array) -> tuple[Array, Array]:
+        """The log density, and the normal score of each variable's cdf given the other."""
+        both = self.tails.variables(scores)
+        return self._log_density(both), self.score_of(both.values, both.values[::-1], both.shift)
+
+    def back_across(self, scores: Array) -> Array:
+        """From the scores of u and of v's cdf given u, those of u's cdf given v and of v."""
+        x, _ = self.tails.from_normal(scores[0])
+        y = self._variable_given(x, scores[1])
+        given = self.score_of(x.value * jnp.exp(x.shift - y.shift), y.value, y.shift)
+        return jnp.stack([given, self.tails.to_normal(*y)])
+
     def variable_given(self, first: Array, quantile: Array) -> Scaled:
-        (x, shift), _ = self.tails.from_normal(first)
+        return self._variable_given(self.tails.from_normal(first)[0], quantile)
+
+    def _variable_given(self, first: Scaled, quantile: Array) -> Scaled:
+        x, shift = first
         (step, further), _ = self.tails.given(1).from_normal(quantile)
         spread = self.residual * self.tails.spread(x * x, 1, shift)
         return Scaled(self.correlation * x * jnp.exp(-further) + spread * step, shift + further)

@@ -29,6 +29,7 @@ from jaxcop.copulas.families.mixture import Mixture
 from jaxcop.copulas.families.plackett import Plackett
 from jaxcop.copulas.families.scaled_cotangent import ScaledCotangent
 from jaxcop.copulas.families.student import Student
+from jaxcop.copulas.families.vines.vine import Vine
 from jaxcop.errors import InputError, check_choice
 
 # The one list of built-in families. `jaxcop` exports them.
@@ -57,13 +58,14 @@ __all__ = [  # noqa: RUF022
     "Khoudraji",
     "Plackett",
     "FGM",
+    "Vine",
 ]
 BUILT_IN: tuple[type[Copula], ...] = tuple(globals()[name] for name in __all__)
 _USUAL = Clayton, Gumbel, Frank, Joe, AMH, Cotangent, Gaussian, Student
 _FLEXIBLE = Galambos, HuslerReiss, Frailty, Mixture, Khoudraji
 # By default `select` compares "all", and `analyze` the "usual" ones.
 FAMILY_LISTS = {
-    "all": tuple(family for family in BUILT_IN if family not in (*_FLEXIBLE, Plackett, FGM)),
+    "all": tuple(family for family in BUILT_IN if family not in (*_FLEXIBLE, Plackett, FGM, Vine)),
     "usual": _USUAL,
     "flexible": (*_USUAL, BB1, *_FLEXIBLE),
 }

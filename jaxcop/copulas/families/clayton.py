@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxcop.copulas.archimedean.base import Archimedean
 from jaxcop.copulas.archimedean.measures import lower_tail
-from jaxcop.copulas.bivariate import Bivariate
+from jaxcop.copulas.bivariate import Bivariate, ByLogConditional
 from jaxcop.copulas.hints import Hints, RankedPoints, Terms
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Floats, Numbers, clip, namespace
@@ -88,7 +88,7 @@ class _Hints(Hints):
         return supports_all(min(high, -0.5)) & ~supports_all(low)
 
 
-class Clayton(Archimedean):
+class Clayton(ByLogConditional, Archimedean):
     """Lower tail dependence, when theta is positive.
 
     phi(t) = (t^-theta - 1)/theta, for theta >= -1. Zero is independence. Below zero, tau is
@@ -136,11 +136,10 @@ class Clayton(Archimedean):
         smaller = jnp.where(u.log > v.log, v.value, u.value)
         return smaller * jnp.exp(log_step(margin) - shortfall)
 
-    def _conditional_cdf(self, u: Unit, v: Unit) -> Array:
-        depth, spread = self._density_inputs(u, v)
-        shortfall, margin = self._shortfall(depth, spread)
-        log_ratio = shortfall + jnp.where(u.log > v.log, spread, 0)
-        return jnp.exp(log_step(margin) - (1 + self.theta) * log_ratio)
+    def _log_conditional(self, inputs: tuple[Array, Array], is_given_lesser: Array) -> Array:
+        shortfall, margin = self._shortfall(*inputs)
+        log_ratio = shortfall + jnp.where(is_given_lesser, 0, inputs[1])
+        return log_step(margin) - (1 + self.theta) * log_ratio
 
     def _log_density(self, inputs: tuple[Array, Array]) -> Array:
         depth, spread = inputs

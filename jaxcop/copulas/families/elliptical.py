@@ -177,6 +177,14 @@ class Elliptical(Symmetric, Copula):
     def _conditional_quantile(self, u: Unit, p: Unit) -> Unit:
         return from_score(self._two.score_given(*self._scores(u, p)))
 
+    def _across(self, u: Unit, v: Unit) -> tuple[Any, ...]:
+        log_density, scores = self._two.across(self._scores(u, v))
+        return log_density, *map(from_score(scores).at, range(2))
+
+    def _back_across(self, u: Unit, p: Unit) -> tuple[Any, Any]:
+        both = from_score(self._two.back_across(self._scores(u, p)))
+        return both.at(0), both.at(1)
+
     def _log_strip(self, u: Unit, v: Span) -> Array:
         return self._two.log_strip(u, v)
 

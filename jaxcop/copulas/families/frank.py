@@ -144,7 +144,18 @@ class Frank(DiscreteFrailty):
         return p.logit + self.theta * u.value
 
     def _conditional_cdf(self, u: Unit, v: Unit) -> Array:
-        return Unit.from_logit(exponential_warp(-self.theta, v) - self.theta * u.value).value
+        return self._conditional_sides(u, v)[0]
+
+    def _conditional_sides(self, u: Unit, v: Unit) -> tuple[Array, Array]:
+        """The odds are a ratio of two positive terms, of which the lesser carries an exponential."""
+        strength, gap = (
+            self._strength(),
+            jnp.where(self.theta < 0, v.value - u.complement, v.value - u.value),
+        )
+        decay = jnp.exp(-strength * jnp.where(gap > 0, gap, -gap))
+        below = expm1_over(-strength, v.value) * jnp.where(gap > 0, 1, decay)
+        above = expm1_over(-strength, v.complement) * jnp.where(gap > 0, decay, 1)
+        return below / (below + above), above / (below + above)
 
     def _conditional_quantile(self, u: Unit, p: Unit) -> Unit:
         return exponential_unwarp(-self.theta, Unit.from_logit(self._warped_quantile(u, p)))

@@ -9,6 +9,7 @@ from jax import Array
 
 from jaxcop.copulas.archimedean.base import Archimedean
 from jaxcop.copulas.archimedean.measures import upper_tail
+from jaxcop.copulas.bivariate import ByLogConditional
 from jaxcop.copulas.hints import Hints, Terms
 from jaxcop.copulas.multivariate.exchangeable import from_frailty
 from jaxcop.copulas.multivariate.triangles import (
@@ -54,7 +55,7 @@ class _Hints(Hints):
         return 1 / (1 - tau)
 
 
-class Gumbel(Archimedean):
+class Gumbel(ByLogConditional, Archimedean):
     """Upper tail dependence. It is the only Archimedean extreme-value copula.
 
     phi(t) = (-log t)^theta, for theta >= 1. One is independence.
@@ -101,11 +102,11 @@ class Gumbel(Archimedean):
         deep, _, log_ratio = self._density_inputs(u, v)
         return jnp.exp(-deep * jnp.exp(self._stretch(log_ratio)))
 
-    def _conditional_cdf(self, u: Unit, v: Unit) -> Array:
-        deep, shallow, log_ratio = self._density_inputs(u, v)
+    def _log_conditional(self, inputs: _Inputs, is_given_lesser: Array) -> Array:
+        deep, shallow, log_ratio = inputs
         stretch = self._stretch(log_ratio)
-        extra = jnp.where(u.log < v.log, 0, (self.theta - 1) * log_ratio + shallow - deep)
-        return jnp.exp(extra - deep * expm1(stretch) - (self.theta - 1) * stretch)
+        extra = jnp.where(is_given_lesser, 0, (self.theta - 1) * log_ratio + shallow - deep)
+        return extra - deep * expm1(stretch) - (self.theta - 1) * stretch
 
     def _log_density(self, inputs: _Inputs) -> Array:
         deep, shallow, log_ratio = inputs

@@ -5,6 +5,7 @@ A point is a `Unit` whose first axis holds the variables.
 
 import itertools
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -19,6 +20,7 @@ from jaxcop.copulas.conditioning.chains import (
     POINT,
     Chain,
     ReflectedChain,
+    joined,
     log_width,
     place_within,
 )
@@ -35,6 +37,8 @@ MOST_REFLECTED = 12
 _MOST_DIFFERENCES = 6
 # A ratio of derivatives has some 13 digits, so a difference of this relative size keeps five.
 _RESOLVED = 1e-8
+# For the tau of a sample, each row is compared with so many others.
+_PARTNERS = 3
 
 
 class Multivariate(ABC):
@@ -89,6 +93,13 @@ class Multivariate(ABC):
 
     def rosenblatt(self, u: Unit) -> Array:
         return self.chain(jnp.arange(self.dim)).rosenblatt(u).value
+
+    def inverse_rosenblatt(self, p: Unit, known: int = 1) -> Unit:
+        """The first few variables are given as they are."""
+        held = p.at(slice(known))
+        return joined(
+            held, self.chain(jnp.arange(self.dim)).complete(held, p.at(slice(known, None)))
+        )
 
     def kendall_cdf(self, t: Unit) -> Array:
         raise _no_kendall_function()
@@ -250,6 +261,24 @@ class Reflected(Multivariate):
 
     def log_cell(self, points: Unit, cells: Span, kinds: Array, most: int) -> Array:
         return self.base.log_cell(points.flipped(), cells.flipped(), kinds, most)
+
+
+def measure_of_sample(name: str, sample: Callable[[], Array], dim: int) -> Array:
+    """Of each pair, from columns of shape (d, n). No sample shows a tail coefficient, so that is
+    NaN.
+    """
+    pairs = np.triu_indices(dim, 1)
+    if name not in ("tau", "rho"):
+        return jnp.full(len(pairs[0]), jnp.nan)
+    columns = sample()
+    if name == "rho":
+        return jnp.corrcoef(columns)[pairs]
+
+    def agreement(shift: Array) -> Array:
+        signs = jnp.sign(columns - jnp.roll(columns, shift, 1))
+        return jnp.einsum("in,jn->ij", signs, signs)[pairs] / columns.shape[1]
+
+    return lax.map(agreement, jnp.arange(1, _PARTNERS + 1)).mean(0)
 
 
 def along_first(values: Any, like: Array) -> Any:

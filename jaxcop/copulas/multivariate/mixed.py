@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxcop.copulas.conditioning.chains import Chain, State, joined
+from jaxcop.copulas.conditioning.chains import Chain, State
 from jaxcop.copulas.coordinates import chosen_by
 from jaxcop.copulas.multivariate.formulas import Multivariate, along_first
 from jaxcop.numerics.precision import tiny
@@ -54,8 +54,7 @@ class Mixed(Multivariate):
 
     def draw(self, uniforms: Unit) -> Unit:
         """Through the conditional cdfs, since choosing a part has no gradient in the weights."""
-        first, later = uniforms.at(slice(1)), uniforms.at(slice(1, self.dim))
-        return joined(first, self.chain(jnp.arange(self.dim)).complete(first, later))
+        return self.inverse_rosenblatt(uniforms.at(slice(self.dim)))
 
     def draw_scores(self, uniforms: Unit) -> Array:
         chosen = chosen_by(self.weights, uniforms.value[-1])

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxcop.copulas.conditioning.chains import Chain
-from jaxcop.copulas.multivariate.formulas import Multivariate
+from jaxcop.copulas.multivariate.formulas import Multivariate, measure_of_sample
 from jaxcop.copulas.written.overrides import at_points, call, drawn, sampled
 from jaxcop.errors import InputError
 from jaxcop.numerics.precision import as_float
@@ -18,8 +18,6 @@ from jaxcop.numerics.unit import Unit
 
 # The cdf and the measures come from one fixed sample: each to about 0.005.
 _ROWS_FOR_THE_CDF, _ROWS_FOR_MEASURES = 8192, 65_536
-# For tau, each row is compared with so many others.
-_PARTNERS = 3
 
 
 @dataclass(frozen=True)
@@ -76,21 +74,13 @@ class WrittenJoint(Multivariate):
         return super().kendall_quantile(p) if self.base is None else self.base.kendall_quantile(p)
 
     def measure(self, name: str) -> Array:
-        """Of each pair, row by row. No sample shows a tail coefficient, so that is NaN."""
+        """Of each pair, row by row."""
         pairs = np.triu_indices(self.dim, 1)
         if name in self.copula._written:
             return jnp.broadcast_to(call(self.copula, name), (self.dim, self.dim))[pairs]
-        if name not in ("tau", "rho"):
-            return jnp.full(len(pairs[0]), jnp.nan)
-        columns = _fixed_sample(self.copula, _ROWS_FOR_MEASURES).T
-        if name == "rho":
-            return jnp.corrcoef(columns)[pairs]
-
-        def agreement(shift: Array) -> Array:
-            signs = jnp.sign(columns - jnp.roll(columns, shift, 1))
-            return jnp.einsum("in,jn->ij", signs, signs)[pairs] / _ROWS_FOR_MEASURES
-
-        return lax.map(agreement, jnp.arange(1, _PARTNERS + 1)).mean(0)
+        return measure_of_sample(
+            name, lambda: _fixed_sample(self.copula, _ROWS_FOR_MEASURES).T, self.dim
+        )
 
 
 def _fixed_sample(copula: Any, rows: int) -> Array:

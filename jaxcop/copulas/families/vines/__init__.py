@@ -1,0 +1,1 @@
+"""Regular vines: copulas of many variables, built from pairs."""
