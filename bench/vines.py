@@ -152,7 +152,7 @@ def study() -> Rows:
 
 
 def joint() -> Rows:
-    """All parameters at once, with their errors. The peer starts from the stepwise fit, for free."""
+    """All parameters at once, with their errors. The peer is given the stepwise fit for free."""
     u = np.asfortranarray(table())
     vine = jaxcop.fit(u, "vine", margins="uniform").copula
 
@@ -209,7 +209,8 @@ def coverage() -> Rows:
     for method in "stepwise", "mpl":
         seconds, fit = timed(lambda method=method: jaxcop.fit(data, vine, method))
         ends = np.array(list(fit.intervals().values()))[: len(vine.params)]
-        shares = ((ends[..., 0].T <= vine.params) & (vine.params <= ends[..., 1].T)).mean(0)
+        low, high = ends.T
+        shares = ((low <= vine.params) & (vine.params <= high)).mean(0)
         name = list(vine.parameters)[shares.argmin()]
         rows.append(
             {

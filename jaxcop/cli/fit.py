@@ -44,6 +44,17 @@ def fit(
     tree: Annotated[
         str | None, typer.Option(help="Nests of the chosen columns, from 0, as [0,[1,2]]; or auto.")
     ] = None,
+    structure: Annotated[
+        str | None, typer.Option(help="Of a matrix: exchangeable, ar1 or toeplitz.")
+    ] = None,
+    factors: Annotated[
+        int | None, typer.Option(help="A matrix comes from so many factors.")
+    ] = None,
+    families: Annotated[
+        list[str] | None, typer.Option(metavar="NAMES", help="Those that a vine's pairs may have.")
+    ] = None,
+    criterion: Annotated[str, typer.Option(help="It chooses them: aic, bic or mbicv.")] = "aic",
+    truncate: Annotated[str | None, typer.Option(help="A vine's most trees, or auto.")] = None,
     errors: Annotated[
         str, typer.Option(help="robust, or model to take the family as right.")
     ] = "robust",
@@ -91,6 +102,11 @@ def fit(
             "solver": solver,
             "margins": margins,
             "tree": _read_tree(tree),
+            "structure": structure,
+            "factors": factors,
+            "families": options.split_words(families) or None,
+            "criterion": criterion,
+            "truncate": int(truncate) if truncate and truncate.isdecimal() else truncate,
             "errors": errors,
             "fixed": _read_fixed(options.split_words(fixed)),
             "varying": options.split_words(varying) or None,
@@ -135,6 +151,7 @@ def _read_tree(text: str | None) -> Any:
 
 
 def describe_fit(result: Any) -> dict[str, Any]:
+    from jaxcop.fitting.printing import edges_of
     from jaxcop.fitting.result import fitted_of
 
     estimator, data = result.estimator, fitted_of(result).data
@@ -148,6 +165,11 @@ def describe_fit(result: Any) -> dict[str, Any]:
         "method": estimator.method,
         "columns": data.names,
         "tree": estimator.tree,
+        **(
+            {}
+            if (edges := edges_of(fitted_of(result))) is None
+            else {"edges": edges.to_dict("records")}
+        ),
         "dropped": data.dropped,
         "censored": data.censored_count,
         "serial": data.serial,

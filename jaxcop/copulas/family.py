@@ -90,6 +90,23 @@ class Family:
         return self._template._pair_indices()
 
     @property
+    def has_quick_measures(self) -> bool:
+        """A vine's come from a large sample, which is too slow for each of many fits."""
+        return not self.traits.conditions_by_weights
+
+    @property
+    def wider(self) -> "Family | None":
+        """If its parameters set those of a larger family, whose pairs then serve: that family."""
+        cls = self._template._wider_class()
+        return cls and (whole := Family(cls, self.dim)).holding(
+            tuple(x for x in self.fixed if x[0] in whole.parameters)
+        )
+
+    def widened(self, params: Numbers) -> Numbers:
+        """The parameters among which `pair_indices` point."""
+        return self.member(params)._widened().params
+
+    @property
     def pair_groups(self) -> tuple[int, ...]:
         """For each pair of variables, a number that it shares with those of the same copula."""
         return _pair_groups(self)
@@ -100,7 +117,7 @@ class Family:
 
     def public_member(self, params: Any, rotation: int = 0) -> Any:
         """The same, to be given to the user. It notices later changes to their formulas."""
-        return self.cls._unchecked(params, self.dim, self.shape).rotated(rotation)
+        return self.cls._unchecked(params, self.dim, self.shape)._widened().rotated(rotation)
 
     def is_valid(self, params: Numbers) -> Numbers:
         return self.member(params)._is_valid()

@@ -12,13 +12,14 @@ from jax import Array
 
 from jaxcop.copulas.archimedean import measures
 from jaxcop.copulas.bivariate import Bivariate
+from jaxcop.copulas.conditioning.compiled import point_for
 from jaxcop.copulas.copula import singular_mass, uniform_rows
 from jaxcop.copulas.family import Family
 from jaxcop.numerics.arrays import Floats, Numbers
 from jaxcop.numerics.distributions.normal import score
 from jaxcop.numerics.elementary import log
-from jaxcop.numerics.precision import as_float
-from jaxcop.numerics.special import at_most
+from jaxcop.numerics.precision import as_float, tiny
+from jaxcop.numerics.special import at_least, at_most, sigmoid
 from jaxcop.numerics.unit import Span, Unit
 
 # A formula whose points are fixed. It maps parameters to a value at each point.
@@ -99,6 +100,22 @@ class Formulas:
             u, v = map(Unit.inside, points)
             return lambda p: jnp.stack([u.value, at_most(self._two(p)._conditional_cdf(u, v), 1.0)])
         return lambda params: self._of(params)._multivariate().rosenblatt(Unit.inside(points))
+
+    def across_edge(self, logits: Numbers) -> AtPoints:
+        """Of a pair: its log density, and the logit of each variable's cdf given the other."""
+
+        def at_points(params: Numbers) -> Array:
+            member = self._of(params)
+            u, v = (point_for(member, sigmoid(x), sigmoid(-x)) for x in logits)
+            log_density, *sides = member._bivariate()._across(u, v)
+            return jnp.stack(
+                [
+                    log_density,
+                    *(log(at_least(x[0], tiny()) / at_least(x[1], tiny())) for x in sides),
+                ]
+            )
+
+        return at_points
 
     def elliptical_margins(self, points: Numbers) -> Callable[[Numbers], EllipticalMargins]:
         """For the solver of a matrix of correlations."""

@@ -140,9 +140,9 @@ class Hints:
         theta = self.theta_near_tau(points.rough_tau)
         return None if theta is None else [theta]
 
-    def start_from_taus(self, taus: Numbers) -> Numbers | None:
-        """Beyond two variables: such a point, from each pair's rough tau."""
-        return None
+    def start_from_taus(self, taus: Numbers) -> Numbers:
+        """For a family that has a wider one: such a point, from each pair's rough tau."""
+        raise NotImplementedError
 
     def rival_starts(self, points: RankedPoints) -> Floats | None:
         """Values of theta among which a second peak may lie. The last is nearest to the first."""

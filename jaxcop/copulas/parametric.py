@@ -138,6 +138,13 @@ class Parametric:
         """The class and the shape of the copula of two of its variables."""
         return type(self), self._shape
 
+    def _wider_class(self) -> Any:
+        return None
+
+    def _widened(self) -> Any:
+        """The same copula, as a member of that class if there is one."""
+        return self
+
     def _simplest(self) -> Any:
         """The same copula, as a member of the family that a fit would name."""
         return self

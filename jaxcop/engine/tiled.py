@@ -51,6 +51,9 @@ class TiledFormulas(Formulas):
             Formulas.rosenblatt, (), replace(_ONE_MEMBER, outputs=self.family.dim), points
         )
 
+    def across_edge(self, logits: Numbers) -> AtPoints:
+        return self._tiled(Formulas.across_edge, (), replace(_ONE_MEMBER, outputs=3), logits)
+
     def elliptical_margins(self, points: Numbers) -> Callable[[Numbers], EllipticalMargins]:
         tiling, log_density = (
             replace(_ONE_MEMBER, outputs=len(points) + 1),

@@ -13,6 +13,7 @@ from jaxcop.empirical import kendall
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.estimation.covariates.likelihood import VaryingLikelihood
 from jaxcop.estimation.likelihoods import IntervalLikelihood, Likelihood, Loss, PairwiseLikelihood
+from jaxcop.estimation.vines.objective import Stepwise
 from jaxcop.numerics.arrays import Floats, Numbers, namespace, sum_into
 from jaxcop.numerics.bases import bernstein
 from jaxcop.numerics.bases.quadrature import clustered_gauss
@@ -222,6 +223,7 @@ def _factorial_moments(ranks: Ranks, count: int) -> list[Numbers]:
 
 Objective = (
     Likelihood
+    | Stepwise
     | IntervalLikelihood
     | PairwiseLikelihood
     | VaryingLikelihood

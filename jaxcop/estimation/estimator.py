@@ -15,6 +15,7 @@ from jax import Array
 from jaxcop import Nested
 from jaxcop.copulas.copula import Copula, is_written_for_many
 from jaxcop.copulas.families import Bezier, find_family
+from jaxcop.copulas.families.patterned import Pattern, Patterned
 from jaxcop.copulas.family import Family, Fixed
 from jaxcop.copulas.formulas import Formulas
 from jaxcop.copulas.multivariate.nested import Nests, check_nestable
@@ -34,6 +35,7 @@ from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.routes import FLOAT32_DEGREE, Source, Work, choose_route
 from jaxcop.estimation.search import Search, solve
 from jaxcop.estimation.status import Status
+from jaxcop.estimation.vines.choice import CRITERIA
 from jaxcop.limits import MAX_DEGREE, MAX_DIM, MAX_SMOOTHING
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import as_float, core_settings, float64_scope, is_float64, is_traced
@@ -42,6 +44,10 @@ from jaxcop.numerics.revisions import revision_of
 FamilyLike = str | type[Copula] | Copula
 # Adam needs about this many to reach five digits.
 _DEFAULT_STEPS = 3000
+# For a Bezier copula among others: enough for both tails and the middle, and few enough for AIC.
+CANDIDATE_DEGREE = 5
+_USUAL_PAIRS = "student", "gaussian", "clayton", "gumbel", "frank"
+CHOOSING_OPTIONS = "families", "criterion", "truncate"
 # The options that only some methods take, and their defaults.
 _OPTIONS = {"smoothing": None, "divisor": "n-1", "measure": "empirical", "cvm_weight": None}
 
@@ -65,8 +71,9 @@ class Estimator:
 
     family: This is a name such as "gumbel-180", a class, or a copula. A copula stands for all those
         of its shape and rotation, and its parameters are one of the starts.
-    method: This is "mpl", "interval", "pairwise", "itau", "irho", "moments", "cvm", "cvm-bernstein"
-        or "cvm-copula". The default is "cvm" for control points, and otherwise "mpl".
+    method: This is "mpl", "interval", "pairwise", "stepwise", "itau", "irho", "moments", "cvm",
+        "cvm-bernstein" or "cvm-copula". The default is "cvm" for control points, "stepwise" for a
+        vine, and otherwise "mpl".
     degree: This is the degree of a Bezier copula. The default is 10.
     smoothing: This is the degree of the smoother of K_n, for "cvm-bernstein". The default is 30.
     divisor: The counts of smaller rows are divided by "n-1" or by "n".
@@ -87,6 +94,13 @@ class Estimator:
         Student's df.
     serial: If true, the rows are a stationary series in their own order. The estimate is the same,
         but its errors and its tests allow for that.
+    structure: A Gaussian or Student copula's matrix is "exchangeable", "ar1" or "toeplitz".
+    factors: That matrix comes from so many common factors.
+    families: For "vine", each pair's family is chosen among these, their rotations and
+        independence. By default they are Gaussian, Student, Clayton, Gumbel and Frank.
+    criterion: That choice is by "aic", "bic" or "mbicv".
+    truncate: A vine has at most so many trees. With "auto" it ends when the modified BIC stops
+        falling.
     """
 
     family: type[Copula]
@@ -107,6 +121,11 @@ class Estimator:
     fixed: Fixed | None
     varying: tuple[str, ...] | None
     serial: bool
+    structure: str | None
+    factors: int | None
+    families: tuple[Any, ...] | None
+    criterion: str
+    truncate: int | str | None
     _start: tuple[float, ...] | None
     _shape: Any  # as in `Family`
 
@@ -131,6 +150,11 @@ class Estimator:
         fixed: Mapping[str, float] | None = None,
         varying: Sequence[str] | None = None,
         serial: bool = False,
+        structure: str | None = None,
+        factors: int | None = None,
+        families: Sequence[Any] | None = None,
+        criterion: str = "aic",
+        truncate: int | str | None = None,
     ) -> None:
         start, named_rotation, shape = None, 0, None
         if isinstance(family, Copula):
@@ -150,13 +174,16 @@ class Estimator:
         # A tree and a degree are options of their own. Any other shape stays with the family.
         if isinstance(shape, Nests):
             cls, tree, shape = shape.family, shape.tree.children, None
+        elif isinstance(shape, Pattern):
+            cls, structure, factors, shape = *shape, None
         elif issubclass(cls, Bezier):
             degree, shape = shape or 10 if degree is None else degree, None
         check_rotation(rotation)
         tree, dim = _read_tree(cls, tree, max(check_count("dim", dim, 2, MAX_DIM), cls.dim))
         if shape is not None and shape == Family(cls, dim).shape:
             shape = None
-        method = ("mpl" if degree is None else "cvm") if method is None else method
+        usual = "stepwise" if hasattr(cls, "edges") else "mpl" if degree is None else "cvm"
+        method = usual if method is None else method
         self.__dict__.update(
             family=cls,
             method=method,
@@ -180,6 +207,11 @@ class Estimator:
             if isinstance(varying, str)
             else tuple(varying),
             serial=bool(serial),
+            structure=structure,
+            factors=factors,
+            families=(families,) if isinstance(families, str) else families and tuple(families),
+            criterion=criterion,
+            truncate=truncate,
             _start=start,
             _shape=shape,
         )
@@ -225,7 +257,7 @@ class Estimator:
 
     def __repr__(self) -> str:
         options = "".join(f", {name}={value!r}" for name, value in self.options.items())
-        name = self.family.__name__ + ("" if self._shape is None else f"({self._shape})")
+        name = self.family.__name__ if self._shape is None else family_of(self).label()
         return f"Estimator({name!r}, {self.method!r}{options})"
 
     @property
@@ -266,6 +298,9 @@ class Estimator:
                 raise InputError(
                     f"{option} applies only to {' and '.join(methods)}, not to {self.method}."
                 )
+        if self.structure is not None or self.factors is not None:
+            Pattern(self.family, self.structure, self.factors).check()
+        self._check_choosing_options()
         if self.smoothing is not None:
             check_count("smoothing", self.smoothing, 1, MAX_SMOOTHING)
         if issubclass(self.family, Bezier):
@@ -275,19 +310,53 @@ class Estimator:
                 "degree applies only to Bezier copulas. The degree of K_n's smoother is smoothing."
             )
 
+    def _check_choosing_options(self) -> None:
+        if not awaits_edges(self):
+            for name in (name for name in CHOOSING_OPTIONS if name in self.options):
+                raise InputError(
+                    f"{name} applies only to the family 'vine', whose edges are to be chosen."
+                )
+            return
+        check_choice("criterion", self.criterion, CRITERIA)
+        if self.truncate not in (None, "auto"):
+            check_count("truncate, if it is not 'auto',", self.truncate, 1, MAX_DIM)
+        pair_candidates(self)
+
+
+def awaits_edges(estimator: Estimator) -> bool:
+    return hasattr(estimator.family, "edges") and estimator._shape is None
+
+
+def pair_candidates(estimator: Estimator) -> list[tuple[Family, int | None]]:
+    """The families for a vine's edges, but independence; each with any rotation that it names."""
+    found = []
+    for entry in _USUAL_PAIRS if estimator.families is None else estimator.families:
+        is_curve = not isinstance(entry, Copula) and issubclass(find_family(entry)[0], Bezier)
+        one = Estimator(entry, "mpl", degree=CANDIDATE_DEGREE if is_curve else None)
+        if one.dim > 2 or hasattr(one.family, "edges"):
+            raise InputError(f"families holds those of pairs, and {one.model_name} is none.")
+        found += [(family_of(one), one.rotation or None)] * bool(one.parameter_names)
+    return list(dict.fromkeys(found))
+
 
 def awaits_columns(estimator: Estimator) -> bool:
     """Whether it may make sense only once the data have shown their columns."""
     if estimator.dim > 2 and estimator.tree != "auto":
         return False
     names = [*dict(estimator.fixed or ()), *(estimator.varying or ())]
+    if estimator.structure or estimator.factors:
+        return bool(names)
     is_numbered = any(re.fullmatch(r".*(correlation_\d+|theta)_\d+", str(name)) for name in names)
     return is_numbered or is_written_for_many(estimator.family)
 
 
 def _check_suits_family(estimator: Estimator, family: Family) -> None:
     where = f" in {family.dim} dimensions" * (family.dim > 2)
-    if where and any(family.holding().hints.are_ordinary_limits(len(family.holding().searched))):
+    if (
+        where
+        and family.hints.edges is None
+        and any(family.holding().hints.are_ordinary_limits(len(family.holding().searched)))
+    ):
         raise InputError(f"Control points are fitted to two columns only, not{where}.")
     if where and estimator.rotation in (90, 270):
         raise InputError(f"The only rotation{where} is 180, not {estimator.rotation}.")
@@ -301,10 +370,9 @@ def _check_suits_family(estimator: Estimator, family: Family) -> None:
             f"{estimator.method} cannot fit {estimator.model_name}{where}: {reason}. Use {others}."
         )
     if (
-        not family.traits.has_kendall_function
-        and any(family.pair_groups)
-        and (estimator.bounds or estimator.solver != "newton")
-    ):
+        family.hints.edges is not None
+        or (not family.traits.has_kendall_function and any(family.pair_groups))
+    ) and (estimator.bounds or estimator.solver != "newton"):
         raise InputError(f"bounds and solver do not apply to {estimator.model_name}{where}.")
     if where and estimator.bounds is not None:
         _check_overlap(estimator.family, family.parameters, estimator.bounds)
@@ -326,8 +394,16 @@ def _check_fixed(family: Family, fixed: Fixed) -> None:
         if not np.allclose(params, family.hints.with_held(params)):
             raise InputError(f"No {family.name} copula has {dict(fixed)}.")
         # Whether some correlations leave a valid matrix depends on all the others.
-        if not any("correlation_" in name for name in box.family.searched):
+        if not any("correlation_" in name for name in box.family.searched) and not family.wider:
             family.check(params)
+
+
+def check_has_edges(estimator: Estimator) -> None:
+    if awaits_edges(estimator):
+        raise InputError(
+            "Choosing a vine's edges cannot be traced. Give a Vine, whose edges then stay; or use "
+            "jaxcop.fit, in a study through jaxcop.on_host."
+        )
 
 
 def check_has_covariates(estimator: Estimator, count: int) -> None:
@@ -340,6 +416,12 @@ def check_has_covariates(estimator: Estimator, count: int) -> None:
 def family_of(estimator: Estimator) -> Family:
     if isinstance(estimator.tree, tuple):
         family = Family(Nested, estimator.dim, Nests(estimator.family, Tree(estimator.tree)))
+    elif (estimator.structure or estimator.factors) and estimator.dim > 2:
+        family = Family(
+            Patterned,
+            estimator.dim,
+            Pattern(estimator.family, estimator.structure, estimator.factors),
+        )
     else:
         family = Family(estimator.family, estimator.dim, estimator.degree or estimator._shape)
     if not estimator.fixed:
@@ -384,6 +466,7 @@ def ranks_for(
         )
     if estimator.tree == "auto":
         raise InputError("Finding a tree cannot be traced. Give one, or use jaxcop.fit.")
+    check_has_edges(estimator)
     ranks = rank_rows(data, weights, has_gaps=METHODS[estimator.method].is_by_pairs)
     if estimator.margins == "uniform":
         ranks = ranks.with_points(as_float(data))
@@ -467,8 +550,8 @@ def _check_takes_covariates(
     whole = list(family.searched.values())
     if not family.varying:
         reason = "it has no free parameter that could follow them."
-    elif not METHODS[estimator.method].is_likelihood:
-        reason = "they need a likelihood. Leave the method out."
+    elif not METHODS[estimator.method].takes_covariates:
+        reason = "they need a likelihood of the whole model. Leave the method out."
     elif estimator.solver != "newton" or any(ranges[k] != whole[k] for k in family.varying):
         reason = "bounds and solver do not apply to coefficients. Leave them out."
     else:
@@ -498,7 +581,7 @@ def by_cells(estimator: Estimator) -> Estimator:
     """The same model, by the likelihood that allows for ties and censoring in its dimension."""
     if METHODS[estimator.method].is_by_cells:
         return estimator
-    return with_options(estimator, method_for_cells(estimator.dim))
+    return with_options(estimator, method_for_cells(estimator.dim, family_of(estimator)))
 
 
 def leaves_method_open(family: Any, method: str | None, options: dict[str, Any]) -> bool:

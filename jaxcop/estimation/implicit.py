@@ -14,6 +14,7 @@ from jaxcop.estimation.criteria import Objective, TausThenLikelihood
 from jaxcop.estimation.search import Search, Solver
 from jaxcop.estimation.solvers.quadratic import constraints, to_excess
 from jaxcop.estimation.status import Solution
+from jaxcop.estimation.vines.objective import Stepwise
 from jaxcop.numerics.precision import as_float, custom_jvp, epsilon
 
 # A descent nears a bound only slowly, so it counts as being on one from further away.
@@ -56,16 +57,31 @@ def _jvp(solver: Solver, search: Search, primals: Any, tangents: Any) -> tuple[S
         # Parameter k makes the loss owners[k] stationary.
         index = np.arange(size)
         owners = (index == size - 1) * (changes.shape[1] - 1)
+        if isinstance(objective, Stepwise):
+            hints: Any = search.family.hints
+            owners = np.repeat(
+                1 + np.arange(len(hints.families)), [len(x.free_axes) for x in hints.families]
+            )
         gradient = jax.jacrev(_losses(search, objective, params_at))
-        gradients = lax.map(gradient, nearby)[:, owners, index]
+        of_all = lax.map(gradient, nearby)
+        gradients = of_all[:, owners, index]
         reduced = free @ slopes(gradients).T + np.eye(size) - free
         d_point = -free @ jnp.linalg.solve(reduced, slopes(changes)[index, owners])
+        if isinstance(objective, Stepwise):  # its total is not stationary
+            changes = changes.at[-1, 0].add(of_all[-1, 0] @ d_point)
     d_params = jax.jvp(params_at, (point,), (d_point,))[1]
     return solution, Solution(d_params, changes[-1, 0], np.zeros((), jax.dtypes.float0))
 
 
 def _losses(search: Search, objective: Objective, params_at: Any) -> Any:
-    """The objective's loss, and then the last parameter's own if it has one."""
+    """The objective's loss, and then the last parameter's own if it has one, or each edge's."""
+    if isinstance(objective, Stepwise):
+
+        def of_edges(point: Array) -> Array:
+            losses = objective.own_losses(search.formulas, params_at(point))
+            return jnp.append(losses.sum(), losses)
+
+        return of_edges
     parts = [
         objective,
         *([objective.likelihood] if isinstance(objective, TausThenLikelihood) else []),

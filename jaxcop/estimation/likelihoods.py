@@ -253,7 +253,7 @@ class PairwiseLikelihood:
         if not any(formulas.family.pair_groups):
             return self._joined().loss(formulas.of_pair)
         losses, indices = self.loss_of_each(formulas), formulas.family.pair_indices
-        return lambda params: losses(params[..., indices]).sum(-1)
+        return lambda params: losses(formulas.family.widened(params)[..., indices]).sum(-1)
 
     def loss_of_each(self, formulas: Formulas) -> Loss:
         """From each pair's own parameters, of shape (..., pairs, k)."""

@@ -16,6 +16,7 @@ from jaxcop.estimation.criteria import (
     WeightFunction,
 )
 from jaxcop.estimation.likelihoods import IntervalLikelihood, Likelihood, PairwiseLikelihood
+from jaxcop.estimation.vines.objective import Stepwise
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,14 @@ class Method:
     is_matching: bool = False  # it equates a measure of the copula with the sample's
     is_by_cells: bool = False  # it allows for ties and censoring
     is_by_pairs: bool = False  # it takes two columns at a time, and so keeps rows with gaps
+    is_by_edges: bool = False  # it fits a vine one edge after another
     needs_counts: bool = False  # of dominance, which cost more than ranks
     at_each_row: bool = False  # it evaluates the copula there, rather than K or tau alone
     has_error_formula: bool = False
+
+    @property
+    def takes_covariates(self) -> bool:
+        return self.is_likelihood and not self.is_by_edges
 
     def why_not(self, family: Family) -> str:
         return next(filter(None, (need(family) for need in self.needs)), "")
@@ -66,6 +72,10 @@ def _at_points(criterion: Criterion, ranks: Ranks) -> Objective:
 
 def _at_cells(criterion: Criterion, ranks: Ranks) -> Objective:
     return (IntervalLikelihood if ranks.dim == 2 else PairwiseLikelihood).of(ranks)
+
+
+def _by_edges(criterion: Criterion, ranks: Ranks) -> Objective:
+    return Stepwise.of(ranks, METHODS[criterion.method].is_by_cells)
 
 
 def _matching(criterion: Criterion, ranks: Ranks) -> Objective:
@@ -100,6 +110,10 @@ def _pairs(family: Family) -> str:
     return "the copulas of its pairs are not known" * (not family.traits.has_pairs)
 
 
+def _edges(family: Family) -> str:
+    return "that method is for vines" * (family.hints.edges is None)
+
+
 def _cdf(family: Family) -> str:
     return "its cdf has no closed form" * (not family.traits.has_cdf)
 
@@ -124,6 +138,8 @@ def _one_parameter(family: Family) -> str:
 def _one_for_each_pair(family: Family) -> str:
     """Beyond the correlations, a last parameter is left to the likelihood."""
     hints, pairs = family.hints, len(family.pair_groups)
+    if family.wider is not None:
+        return "the taus of its pairs would not keep its structure"
     if not (hints.has_correlations or hints.has_one_for_each_pair):
         return _one_parameter(family)
     is_held = hints.has_correlations and any(k < pairs for k, _ in hints.held)
@@ -148,6 +164,15 @@ METHODS = {
             (_pairs, _density),
             is_by_cells=True,
             is_by_pairs=True,
+            **_LIKELIHOOD,
+        ),
+        Method("stepwise", _by_edges, (_edges, _density), is_by_edges=True, **_LIKELIHOOD),
+        Method(
+            "stepwise-interval",
+            _by_edges,
+            (_edges, _density),
+            is_by_edges=True,
+            is_by_cells=True,
             **_LIKELIHOOD,
         ),
         Method(
@@ -195,15 +220,17 @@ METHODS = {
 }
 
 
-def method_for_cells(dim: int) -> str:
+def method_for_cells(dim: int, family: Family | None = None) -> str:
     """The likelihood that allows for ties and censoring in so many columns."""
+    if family is not None and family.hints.edges is not None:
+        return "stepwise-interval"
     return "interval" if dim == 2 else "pairwise"
 
 
 def nearest_method(family: Family, name: str) -> str:
     """The method, or the most like it that can fit the family."""
     wanted = METHODS[name]
-    others = ["itau", "moments"] * wanted.is_matching
+    others = ["stepwise", "itau", "moments"] * wanted.is_matching
     others += (
         ["cvm", "mpl"]
         if family.traits.is_set_by_kendall and not family.traits.is_costly

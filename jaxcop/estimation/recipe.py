@@ -42,6 +42,12 @@ class Recipe:
         return self.family.pair if self.method.is_by_pairs else self.family
 
     @property
+    def is_by_its_edges(self) -> bool:
+        """Whether it is a vine's, whose search and errors need only its pairs' formulas."""
+        is_joint = self.method.name == "mpl" and self.family.hints.edges is not None
+        return (self.method.is_by_edges or is_joint) and not self.search.coefficients
+
+    @property
     def needs_counts(self) -> bool:
         """Beyond two columns, a method that matches taus counts each pair by itself."""
         return self.method.needs_counts and not (self.method.is_matching and self.family.dim > 2)

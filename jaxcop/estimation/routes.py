@@ -16,6 +16,7 @@ from jaxcop.estimation.recipe import Recipe
 from jaxcop.estimation.search import Solver
 from jaxcop.estimation.solvers import control_points, correlations, pairs, parametric, quasi_newton
 from jaxcop.estimation.solvers.general import general_solver
+from jaxcop.estimation.vines import solvers as vines
 from jaxcop.numerics.sorting.ordering import PAIRWISE_ROWS
 
 # The most that NumPy takes on, in one sample and in all of a bootstrap's pairs of columns. Beyond
@@ -143,6 +144,8 @@ def _attempts(recipe: Recipe, in_numpy: bool, on_cpu: bool, may_retry: bool) -> 
             regression.by_regression,
         )
         return tuple(Attempt(solver, "formulas") for solver in solvers)
+    if recipe.is_by_its_edges:
+        return (Attempt(vines.by_edges if method.is_by_edges else vines.all_together, "formulas"),)
     if search.optimiser != "newton":
         from jaxcop.estimation.solvers import descent, softplus  # optax is slow to import
 
@@ -183,12 +186,14 @@ def _float32_can_settle(recipe: Recipe, solver: Solver) -> bool:
     if search.coefficients:
         stops_on_gain = len(recipe.family.free_axes) > regression.MOST_BY_STENCIL
     has_valley = recipe.criterion.moments > 1 or (search.degree or 0) > FLOAT32_DEGREE
-    return not (stops_on_gain or has_valley)
+    return not (stops_on_gain or has_valley or recipe.family.hints.edges)
 
 
 def _suits_numpy(work: Work) -> bool:
     """Whether a few calls of small compiled formulas can do it."""
     recipe = work.recipe
+    if recipe is not None and recipe.is_by_its_edges:
+        return True
     family = recipe.evaluated if recipe else work.family
     if family is not None and not family.traits.suits_tiles:
         return False

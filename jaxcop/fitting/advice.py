@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxcop.copulas.inversion import tau_reach
 from jaxcop.engine.passes import measure_all, sample_taus
+from jaxcop.errors import in_words
 from jaxcop.estimation.status import EXPLANATIONS, Status
 from jaxcop.fitting.fitted import Fitted
 from jaxcop.fitting.printing import AS_GOOD_AS_NORMAL
@@ -67,6 +68,13 @@ def _on_bound(fitted: Fitted) -> str:
             "For some covariates tau is at an end of the family's range, so a coefficient has no "
             "finite value and no error. Try the Frank family, which reaches every tau."
         )
+    if family.hints.edges is not None or family.wider:
+        box = fitted.recipe.search.box
+        z, names = box.coordinates(params), np.array(list(family.searched))[family.free_axes]
+        held = names[(z <= box.limits[0] + 1e-9) | (z >= box.limits[1] - 1e-9)].tolist() or [
+            "a parameter"
+        ]
+        return f"That is so for {in_words(held, 'and')}, where a simpler model fits as well."
     if family.hints.has_one_for_each_pair:
         return _on_nests(fitted)
     if family.hints.has_correlations:

@@ -23,6 +23,7 @@ from jaxcop.estimation.covariates.columns import Shifted, rows_apart
 from jaxcop.estimation.criteria import KendallDistance
 from jaxcop.estimation.estimator import (
     Estimator,
+    awaits_edges,
     by_cells,
     family_of,
     for_columns,
@@ -38,8 +39,9 @@ from jaxcop.estimation.solvers.correlations import nearby_valid
 from jaxcop.estimation.status import Status
 from jaxcop.fitting import influence
 from jaxcop.fitting.nesting import tree_of
+from jaxcop.fitting.vines import in_numpy, tiled, with_chosen_edges
 from jaxcop.limits import MAX_ROWS_OF_PAIRS
-from jaxcop.numerics.arrays import Flags, Floats, Numbers
+from jaxcop.numerics.arrays import Flags, Floats, Numbers, pad
 from jaxcop.numerics.matrices import square_root_from
 from jaxcop.numerics.precision import float64_scope
 from jaxcop.resampling.rows import Replicates, bootstrap, percentile_intervals
@@ -75,6 +77,10 @@ class Fitted:
         estimator = for_columns(estimator, data.dim)
         if estimator.tree == "auto":
             estimator = with_options(estimator, tree=tree_of(data, run))
+        if estimator.method == "stepwise" and needs_intervals(data, ties_in(data, run)).any():
+            estimator = by_cells(estimator)
+        if awaits_edges(estimator):
+            estimator = with_chosen_edges(data, estimator, run)
         _check_pairs(data, estimator.method)
         route = run.route_for(data, source, recipe=recipe_of(estimator, data.coefficients))
         start = None if data.coefficients else start_of(estimator)
@@ -93,7 +99,7 @@ class Fitted:
     ) -> "Fitted":
         """By the usual method, unless any data set has to be fitted by its cells."""
         usual = for_columns(usual, data.dim)
-        if data.coefficients and not METHODS[usual.method].is_likelihood:
+        if data.coefficients and not METHODS[usual.method].takes_covariates:
             usual = with_options(usual, "mpl")
         if data.censored is None and not data.has_gaps:
             # A quick fit finds the ties on its way. A slow one is not worth risking.
@@ -213,7 +219,11 @@ class Fitted:
         # The formula inverts the scores' covariance, which takes many rows for each parameter.
         # That of a pair's likelihood holds only the pair's own.
         size = len(recipe.evaluated.free_axes) if self.is_composite else size
-        if size > 3 and self.data.values.shape[1] < _ROWS_FOR_A_PARAMETER * size:
+        if (
+            size > 3
+            and self.data.values.shape[1] < _ROWS_FOR_A_PARAMETER * size
+            and not recipe.is_by_its_edges
+        ):
             return False
         # Control points mostly lie on the edge of the valid ones, where no formula holds.
         has_control_points = any(recipe.family.hints.are_ordinary_limits(len(recipe.search.ranges)))
@@ -241,6 +251,10 @@ class Fitted:
     @cached_property
     def _errors_by_formula(self) -> Floats:
         recipe, function = self.recipe, influence.standard_errors
+        if recipe.is_by_its_edges:
+            return self.over_rows(
+                function, lambda errors, _: errors, (2, self.params.shape[1]), self.estimator.errors
+            )
         return self._evaluate(
             function, recipe.evaluated, (recipe.method, self.estimator.errors), recipe.needs_counts
         )
@@ -304,7 +318,18 @@ class Fitted:
             else self.recipe.search.ranges
         )
         ranges = [one.search_ends for one in allowed]
-        if self.has_stderr_formula and self.free_parameters <= 1 and not family.hints.has_spikes:
+        if self.has_stderr_formula and self.recipe.is_by_its_edges and family.dim > 2:
+            # A vine's measures come from a large sample, which a bootstrap cannot repeat.
+            margin = self.critical_values(level)[:, None] * self.stderr
+            is_inverse = [family.hints.scale_of(name) == "inverse" for name in family.parameters]
+            sides = np.where(
+                is_inverse,
+                ends_by_inverse(self.params, margin),
+                [self.params - margin, self.params + margin],
+            )
+            sides = np.clip(sides, *np.array([(x.low, x.high) for x in allowed]).T)
+            ends = np.moveaxis(pad(sides, 0, 3, np.nan), 0, -1)
+        elif self.has_stderr_formula and self.free_parameters <= 1 and not family.hints.has_spikes:
             margin = self.critical_values(level)[:, None] * self.stderr
             sides = np.array([-margin, margin])
             thetas = self.params + sides
@@ -337,6 +362,19 @@ class Fitted:
     ) -> Floats:
         """For each data set: a function of `influence.py`, reduced to this shape."""
         recipe = self.recipe
+        if recipe.is_by_its_edges:
+            results = np.full((len(self.data), *shape), np.nan)
+            for k in np.flatnonzero(self.succeeded).tolist():
+                ranks, formulas = (
+                    in_numpy(one := self.data.member(k), recipe.rotation),
+                    tiled(recipe.family, self.run),
+                )
+                with float64_scope():
+                    results[k] = reduce(
+                        function(formulas, recipe.method, *options, ranks, self.params[k, None])[0],
+                        one,
+                    )
+            return results
 
         def work(block: Block, members: Indices) -> Floats:
             settings = (recipe.method, *options), recipe.needs_counts
@@ -387,7 +425,12 @@ class Fitted:
                 params, _, status = block.solve()
                 return block.where_fitted(status, params)
             params, _, status = block.solve(start_of(self.estimator))
-            return block.where_fitted(status, params, block.measures(recipe, params))
+            measures = (
+                block.measures(recipe, params)
+                if recipe.family.has_quick_measures
+                else params[:, [0] * 3] * np.nan
+            )
+            return block.where_fitted(status, params, measures)
 
         replicates = Replicates(refit, count, recipe)
         size = self.params.shape[1] + (0 if self.data.coefficients else 3)
@@ -420,3 +463,10 @@ def _kendall_distance(formulas: Formulas, ranks: Ranks, params: Numbers) -> Numb
 
 def _mean_log_density(formulas: Formulas, ranks: Ranks, params: Numbers) -> Numbers:
     return -Likelihood.of(ranks).loss(formulas)(params)
+
+
+def ends_by_inverse(value: Any, margin: Any) -> tuple[Any, Any]:
+    """An interval for df. The estimate of 1/df is nearly normal, even where df has no limit."""
+    with np.errstate(all="ignore"):
+        most, fewest = 1 / value + margin / value**2, 1 / value - margin / value**2
+        return 1 / most, np.where(fewest <= 0, np.inf, 1 / fewest)

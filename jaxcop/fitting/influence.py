@@ -3,20 +3,28 @@
 The variance of an estimate is that of the sum of these. An inverse Hessian would be too small.
 """
 
+import itertools
 from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
+from jaxcop.copulas.families.vines.hints import VineHints
 from jaxcop.copulas.formulas import Formulas
+from jaxcop.empirical.effects import WeightEffects
 from jaxcop.empirical.ranks import Ranks
 from jaxcop.estimation.box import Box
 from jaxcop.estimation.criteria import group_means, model_moments
 from jaxcop.estimation.methods import METHODS, Method
+from jaxcop.estimation.vines.derivatives import derivatives_at
+from jaxcop.estimation.vines.objective import Stepwise
 from jaxcop.fitting.scores import scores_of, sum_over_larger
 from jaxcop.numerics.arrays import Numbers, namespace
 from jaxcop.numerics.control import all_at_once, per_sample
-from jaxcop.numerics.matrices import positive_inverse
+from jaxcop.numerics.matrices import is_positive_definite, positive_inverse, with_products
 from jaxcop.numerics.precision import tiny
+
+_SIGNS = np.array([-1, 1])[:, None, None]
 
 
 def influences(
@@ -72,6 +80,12 @@ def tau_influences(ranks: Ranks) -> Numbers:
 def _of_one_sample(
     formulas: Formulas, method: Method, is_robust: bool, ranks: Ranks, params: Numbers
 ) -> Numbers:
+    if (
+        formulas.family.hints.edges is not None
+        and method.is_likelihood
+        and not formulas.is_differentiable
+    ):
+        return _centred(ranks, _vine_influence(formulas, method, is_robust, ranks, params))
     if not method.is_likelihood:
         return _centred(ranks, _matching_influence(formulas, method, is_robust, ranks, params))
     scores = scores_of(formulas, method, ranks, params, is_robust)
@@ -108,6 +122,39 @@ def _matching_influence(
             [influence, (scores.corrected[-1] - information[:-1] @ influence) / information[-1]]
         )
     return np.eye(len(params))[:, free] @ influence if family.fixed else influence
+
+
+def _vine_influence(
+    formulas: Formulas, method: Method, is_robust: bool, ranks: Ranks, params: Any
+) -> Numbers:
+    """The edges' scores solve one system, in which later edges depend on the earlier estimates.
+
+    Source: Hobaek Haff, "Parameter Estimation for Pair-Copula Constructions".
+    """
+    rows, box = Stepwise.of(ranks, method.is_by_cells), Box.of(formulas.family)
+    z, hints = np.asarray(box.coordinates(params)), cast(VineHints, formulas.family.hints)
+    found = derivatives_at(formulas, rows, z, not method.is_by_edges, ranks.points is None)
+    scores, information, roots = found.scores, -found.slopes, np.sqrt(rows.mass)
+    sizes = [len(family.free_axes) for family in hints.families] if method.is_by_edges else [len(z)]
+    for block in (
+        slice(*ends) for ends in itertools.pairwise(np.cumsum([0, *filter(None, sizes)]))
+    ):
+        weighted = scores[block] * roots
+        # On a bound the likelihood need not bend as at a peak.
+        if not is_positive_definite(information[block, block]):
+            information[block, block] = weighted @ weighted.T
+        elif not is_robust:
+            scores[block] = with_products(weighted.T, information[block, block]).T / roots
+    flags = np.zeros_like(ranks.below) if ranks.censored is None else ranks.censored
+    for k, node in enumerate(rows.nodes if ranks.points is None else ()):
+        slopes = (
+            found.in_columns[:, k * len(node) : (k + 1) * len(node)].T * rows.mass[:, None, None]
+        )
+        effects = WeightEffects(ranks.below[k], flags[k], rows.mass, node[[0, -1], :])
+        scores += effects.effects(slopes[:, 0] * (len(node) - 1), slopes[:, -1]).T
+    ends = np.clip(z + _SIGNS * np.diag(np.full(len(z), 1e-6)), *box.limits)
+    moves = np.diff(box.params(ends), axis=0)[0] / np.diff(ends, axis=0)[0].diagonal()[:, None]
+    return moves.T @ (positive_inverse(information) @ scores)
 
 
 def _rho_influence(ranks: Ranks) -> Numbers:

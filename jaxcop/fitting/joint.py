@@ -16,6 +16,7 @@ from jaxcop.estimation.estimator import (
     Estimator,
     FamilyLike,
     as_estimator,
+    awaits_edges,
     for_columns,
     recipe_of,
     with_options,
@@ -105,7 +106,9 @@ def fit_joint(
         found = fit_margins(sets, rows, kinds, of_margins, follows, known, run.one_device, True)
         levels = _levels(found, rows, run)
         check_order(replace(levels, covariates=sets.covariates))
-        start = Fitted.of(_first_rows(levels), estimator, run)
+        start = Fitted.of(
+            levels if awaits_edges(estimator) else _first_rows(levels), estimator, run
+        )
         copula, followed = _copula_model(start.estimator, follows)
         follows.check()
         _warn_of_unmoved(found)

@@ -1,5 +1,6 @@
 """A fit in words: each parameter to the digits that its error allows."""
 
+import itertools
 from statistics import NormalDist
 from typing import Any, NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from jaxcop.display.summary import fixed, number, significant, to_its_error
 from jaxcop.empirical.ranks import pairs_of
 from jaxcop.engine.blocks import MEASURES
-from jaxcop.fitting.fitted import Fitted
+from jaxcop.fitting.fitted import Fitted, ends_by_inverse
 from jaxcop.numerics.arrays import Floats
 from jaxcop.numerics.precision import float64_scope
 
@@ -16,6 +17,7 @@ from jaxcop.numerics.precision import float64_scope
 _FINITE_TAIL = 0.01
 # With more degrees of freedom than this, no sample tells a Student copula from a Gaussian one.
 AS_GOOD_AS_NORMAL = 99
+_MOST_LINES = 15
 
 
 class Worded(NamedTuple):
@@ -74,12 +76,6 @@ def worded(fitted: Fitted, errors: Floats, member: int = 0) -> list[Worded]:
     return found
 
 
-def ends_by_inverse(value: Any, margin: Any) -> tuple[Any, Any]:
-    """An interval for df. The estimate of 1/df is nearly normal, even where df has no limit."""
-    most, fewest = 1 / value + margin / value**2, 1 / value - margin / value**2
-    return 1 / most, np.where(fewest <= 0, np.inf, 1 / fewest)
-
-
 def _by_its_inverse(name: str, value: float, margin: float, least: float) -> Worded:
     text = "no limit" if value > AS_GOOD_AS_NORMAL else significant(value, 2)
     if not np.isfinite(margin):
@@ -99,15 +95,19 @@ def summary_of(fitted: Fitted, message: str) -> tuple[str, dict[str, str]]:
         lines = {"alpha": number(fitted.params[0])}
     elif has_only_a_curve(fitted):
         lines = {"generator": f"{family.shape} atoms, set by {fitted.free_parameters} numbers"}
+    elif fitted.recipe.is_by_its_edges:
+        lines = {
+            "trees": str(family.hints.edges.depth),
+            "parameters": number(fitted.free_parameters),
+        }
     else:
         errors = fitted.stderr[0] if fitted.has_stderr_formula else fitted.params[0] * np.nan
-        lines = dict(
-            zip(_labels(fitted), (one.in_full for one in worded(fitted, errors)), strict=True)
-        )
+        lines = _parameter_lines(fitted, errors)
     mean = "mean " if any(family.pair_groups) or data.coefficients else ""
-    lines |= {
-        mean + name: fixed(x, 3) for name, x in zip(MEASURES, fitted.measures[0], strict=True)
-    }
+    if family.has_quick_measures:
+        lines |= {
+            mean + name: fixed(x, 3) for name, x in zip(MEASURES, fitted.measures[0], strict=True)
+        }
     if has_only_a_curve(fitted) and estimator.degree is None and fitted.succeeded[0]:
         lines |= _tails_short_of_their_limit(fitted)
     composite = "composite " * fitted.is_composite
@@ -119,6 +119,40 @@ def summary_of(fitted: Fitted, message: str) -> tuple[str, dict[str, str]]:
     if data.serial:
         lines["errors"] = "They allow for serial dependence."
     return f"{title} to {data.counts[0]:,} rows of {data.subject}", lines | {"status": message}
+
+
+def edges_of(fitted: Fitted) -> Any:
+    """A table of one vine's edges; None for any other fit."""
+    if not fitted.recipe.is_by_its_edges or fitted.data.batch_shape:
+        return None
+    import pandas as pd
+
+    structure, errors = (
+        fitted.recipe.family.hints.edges,
+        fitted.stderr[0] if fitted.has_stderr_formula else fitted.params[0] * np.nan,
+    )
+    parts = [one.in_short for one in worded(fitted, errors)]
+    each = zip(structure.edges, structure.parts, structure.cuts, strict=True)
+    rows = [
+        (len(x.given) + 1, x.label(fitted.data.names), str(part), "; ".join(parts[cut]))
+        for x, part, cut in each
+    ]
+    return pd.DataFrame(rows, columns=["tree", "edge", "family", "parameters"])
+
+
+def _parameter_lines(fitted: Fitted, errors: Floats) -> dict[str, str]:
+    """Of too many of a kind, such as correlations, only the least, the median and the largest."""
+    labelled = list(zip(_labels(fitted), worded(fitted, errors), fitted.params[0], strict=True))
+    lines = {}
+    for stem, group in itertools.groupby(labelled, lambda x: x[1].name.rstrip("_0123456789")):
+        own = list(group)
+        if len(own) > _MOST_LINES and not fitted.data.coefficients:
+            lines[f"{stem}s"] = (
+                f"{len(own):,}, all in .params; the least, the median and the largest:"
+            )
+            own = [sorted(own, key=lambda x: x[2])[k] for k in (0, len(own) // 2, -1)]
+        lines |= {label: one.in_full for label, one, _ in own}
+    return lines
 
 
 def has_only_a_curve(fitted: Fitted) -> bool:
@@ -141,7 +175,7 @@ def _tails_short_of_their_limit(fitted: Fitted) -> dict[str, str]:
 def _labels(fitted: Fitted) -> list[str]:
     """The parameters' names, with the columns that they belong to."""
     family, names, labels = fitted.recipe.family, fitted.data.names, fitted.parameter_names
-    if family.varying or not any(family.pair_groups):
+    if family.varying or family.wider or not any(family.pair_groups):
         return labels
     found = []
     for k, label in enumerate(labels):

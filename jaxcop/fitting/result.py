@@ -16,7 +16,7 @@ from jaxcop.estimation.methods import method_for_cells
 from jaxcop.estimation.status import EXPLANATIONS, Status
 from jaxcop.fitting.advice import explain
 from jaxcop.fitting.fitted import Fitted
-from jaxcop.fitting.printing import summary_of
+from jaxcop.fitting.printing import edges_of, summary_of
 from jaxcop.joint.assembly import with_margins
 from jaxcop.joint.model import JointModel
 from jaxcop.numerics.arrays import Floats
@@ -169,6 +169,9 @@ class Fit(Summary):
     def _summary(self) -> tuple[str, dict[str, str]]:
         return summary_of(self._fitted, self.message)
 
+    def _table(self) -> Any:
+        return edges_of(self._fitted)
+
 
 def fitted_of(fit: Fit) -> Fitted:
     """A fit's arrays and data, for the parts of jaxcop that save or draw it."""
@@ -193,5 +196,5 @@ def warn_of_bias(estimates: Fitted) -> None:
         if estimates.data.censored is None
         else f"{method} ignores the censoring{where}, and so is biased"
     )
-    better = method_for_cells(estimates.data.dim)
+    better = method_for_cells(estimates.data.dim, estimates.recipe.family)
     warn(f"{fault}. Use method='{better}', or leave the method out.")

@@ -6,7 +6,7 @@ the change of a row's log likelihood over one such move of the parameters, and i
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -141,6 +141,15 @@ def scores_of(
     family = formulas.family
     if not method.is_by_cells or family.dim == 2:
         return _with_sound_information(_of_whole(model(formulas, params), method, ranks))
+    if (wider := family.wider) is not None:
+        wide = scores_of(
+            replace(formulas, family=wider), method, ranks, family.widened(params), is_robust
+        )
+        down, up = Box.of(family).either_side(params)
+        # How many of the wider family's moves each of its own makes.
+        shares = (family.widened(up) - family.widened(down)) @ wide.moves.T / (wide.moves**2).sum(1)
+        information, products = (shares @ x @ shares.T for x in (wide.information, wide.products))
+        return Scores(shares @ wide.own, shares @ wide.corrected, information, up - down, products)
     indices = family.pair_indices
     pairs = _of_each_pair(lambda own: model(formulas.of_pair, own), params[indices], ranks)
     places = indices[:, np.array(family.pair.free_axes)]

@@ -13,8 +13,8 @@ from jaxcop.display.summary import p_equals
 from jaxcop.engine.passes import measure_all
 from jaxcop.errors import InputError, check_level
 from jaxcop.fitting.constancy import constancy_pvalues
-from jaxcop.fitting.fitted import Fitted
-from jaxcop.fitting.printing import ends_by_inverse, summary_of
+from jaxcop.fitting.fitted import Fitted, ends_by_inverse
+from jaxcop.fitting.printing import summary_of
 from jaxcop.fitting.result import Fit, Shaped
 from jaxcop.numerics.arrays import Floats
 

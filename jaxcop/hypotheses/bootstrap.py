@@ -80,7 +80,16 @@ def run_tests(
     is_pairs_only = (fitted.is_composite or data.has_gaps) and not data.coefficients
     traits, has_own = fitted.recipe.family.traits, any(callable(x.statistic) for x in tests)
     # Those curves suppose one copula for all rows.
-    by_curves = (is_coarse | data.serial | is_pairs_only) & (not data.coefficients)
+    # They also need the copulas of pairs. Without those, each replicate gets the data's ties.
+    by_curves = (is_coarse & traits.has_pairs | data.serial | is_pairs_only) & (
+        not data.coefficients
+    )
+    if data.serial and not traits.has_pairs and count:
+        raise InputError(
+            "A test of serial rows compares the copulas of pairs, and those of "
+            f"{fitted.estimator.model_name} "
+            "are not known. Test the residuals of a model of each series instead."
+        )
     for test in tests:
         _check_testable(fitted, test, bool(by_curves.any()))
     # A flexible model would take too long to refit.

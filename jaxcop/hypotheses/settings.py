@@ -97,7 +97,7 @@ def _statistic(estimator: Estimator, named: Any) -> Any:
         return named or "kendall-cvm"
     is_known = {
         "kendall": traits.has_kendall_function,
-        "rosenblatt": traits.has_conditionals,
+        "rosenblatt": traits.has_conditionals or traits.conditions_by_weights,
         # A cdf that comes from a fixed sample is rough, but alike for the data and the replicates.
         "copula": traits.has_cdf or not traits.has_conditionals,
     }

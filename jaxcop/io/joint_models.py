@@ -51,6 +51,7 @@ def describe(model: JointModel) -> dict[str, Any]:
     if is_whole_fit or any(one.dtype != "float64" for one in types):
         content["types"] = list(map(asdict, types))
     if is_whole_fit:
+        content |= descriptions.describe(fit.layout.copula.family, fit.layout.copula.rotation)
         return content | describe_rows(fit.data) | _describe_fit(fit)
     if model.shape:
         raise InputError(

@@ -52,7 +52,7 @@ def _version_needed(content: dict[str, Any], family: Family) -> int:
     """A fit that needs nothing from a later version stays readable by older releases."""
     generation, is_new = (
         check_can_be_saved(family),
-        bool(content["options"].keys() & {"errors", "fixed", "varying"}),
+        bool(content["options"].keys() & {"errors", "fixed", "varying", "structure", "factors"}),
     )
     if (
         is_new

@@ -5,21 +5,21 @@ is a cell of positive width. Beyond two columns, the cells are covered by weight
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jaxcop.copulas.conditioning import compiled
 from jaxcop.copulas.conditioning.boxes import quasi_normals
 from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.family import Family
 from jaxcop.errors import InputError, warn
 from jaxcop.joint import probabilities
-from jaxcop.joint.margins import Share
-from jaxcop.numerics.arrays import Floats
+from jaxcop.joint.margins import Known, Share
+from jaxcop.joint.weighted import WeightedWalk
+from jaxcop.numerics.arrays import Floats, pad
 from jaxcop.numerics.special import LOG_ZERO
 
-# A cell this narrow, relative to its distance from 0 and 1, is as good as a point.
-_NARROW = 1e-6
 # Particles in one call. A quantile takes one call for up to two cells, and this many for more.
 _BLOCK, _BLOCKS_FOR_MANY_CELLS = 2048, 16
 # A sample is chosen from so many particles for each of its rows, and so seldom repeats one.
@@ -29,29 +29,14 @@ _LEAST_EFFECTIVE = 150
 _IMPOSSIBLE = "Under this copula the given values cannot occur together: it has no density there."
 
 
-class Known(NamedTuple):
-    """The probabilities between which a column lies. For a point they are equal."""
-
-    low: Share
-    high: Share
-
-    @property
-    def width(self) -> Floats:
-        low, high = self
-        return np.where(high.below < 0.5, high.below - low.below, low.above - high.above)
-
-    @property
-    def is_point(self) -> bool:
-        return bool((self.width <= _NARROW * np.minimum(self.low.below, self.high.above)).all())
-
-    def at(self, share: Floats | float) -> Share:
-        return Share(*(a + share * (b - a) for a, b in zip(self.low, self.high, strict=True)))
-
-
 def sample_given(
     copula: Copula, given: Mapping[int, Known], uniforms: Floats, seed: int
 ) -> dict[int, Share]:
     """Every column's probability in each row, from uniform numbers of shape (d, n)."""
+    if goes_by_weights(copula):
+        return _sample_by_weights(
+            WeightedWalk(copula, given, []), uniforms, np.random.default_rng(seed)
+        )
     free = [k for k in range(copula.dim) if k not in given]
     within, p = uniforms[0], uniforms[1 : len(free) + 1]
     if len(given) == 1 or all(known.is_point for known in given.values()):
@@ -74,7 +59,7 @@ def quantile_given(copula: Copula, given: Mapping[int, Known], column: int, p: F
     def given_in(chosen: Floats) -> dict[int, Known]:
         return {k: Known(*map(Share._make, one)) for k, one in zip(given, chosen, strict=True)}
 
-    if all(known.is_point for known in given.values()):
+    if all(known.is_point for known in given.values()) and not goes_by_weights(copula):
         points = {k: known.at(0.5) for k, known in given_in(cases).items()}
         found = np.array(_completed(copula, points, [column], p.reshape(1, -1))[0])
     else:
@@ -82,15 +67,18 @@ def quantile_given(copula: Copula, given: Mapping[int, Known], column: int, p: F
         distinct, case_of = np.unique(cases, axis=-1, return_inverse=True)
         for index in range(distinct.shape[-1]):
             mine = case_of.ravel() == index
-            cells = _Cells(copula, given_in(distinct[..., index]), [column])
-            found[:, mine] = _quantiles(cells, p.ravel()[mine])
+            own = given_in(distinct[..., index])
+            found[:, mine] = _quantiles(copula, own, column, p.ravel()[mine])
     return Share(*found.reshape(2, *p.shape))
 
 
 def chance_of_cells(copula: Copula, cells: list[Known]) -> float:
     """That every column of more than two lies in its cell, to about three digits."""
     normals = quasi_normals(len(cells), _BLOCK * _BLOCKS_FOR_MANY_CELLS)
-    logs = _Cells(copula, dict(enumerate(cells)), []).walked(normals, 1.0)[1]
+    if goes_by_weights(copula):
+        logs = WeightedWalk(copula, dict(enumerate(cells)), []).walked(normals)[1]
+    else:
+        logs = _Cells(copula, dict(enumerate(cells)), []).walked(normals, 1.0)[1]
     return float(np.exp(logs).mean())
 
 
@@ -122,21 +110,37 @@ class _Cells:
         if not self.count:
             return self._points[..., None], np.ones(1)
         drawn, logs = self.walked(normals, spread)
-        if not logs.max() > LOG_ZERO / 2:
-            raise InputError(_IMPOSSIBLE)
-        weights = np.exp(logs - logs.max())
-        if (effective := weights.sum() ** 2 / (weights**2).sum()) < _LEAST_EFFECTIVE:
-            warn(
-                "The given values are so unlikely together that the result is rough: it rests on "
-                f"about {effective:.0f} simulated cases."
-            )
+        weights = _checked_weights(logs)
         points = np.repeat(self._points[..., None], len(weights), -1)
         # A particle of no weight may lie where the copula has no density.
         drawn = np.where(weights > 0, drawn, drawn[..., logs.argmax(), None])
-        return np.concatenate([points, drawn], 1), weights / weights.sum()
+        return np.concatenate([points, drawn], 1), weights
 
 
-def _quantiles(cells: _Cells, p: Floats) -> Floats:
+def goes_by_weights(copula: Copula) -> bool:
+    return Family.of(copula)[0].traits.conditions_by_weights
+
+
+def _checked_weights(logs: Floats) -> Floats:
+    if not logs.max() > LOG_ZERO / 2:
+        raise InputError(_IMPOSSIBLE)
+    weights = np.exp(logs - logs.max())
+    if (effective := weights.sum() ** 2 / (weights**2).sum()) < _LEAST_EFFECTIVE:
+        warn(
+            "The given values are so unlikely together that the result is rough: it rests on "
+            f"about {effective:.0f} simulated cases."
+        )
+    return weights / weights.sum()
+
+
+def _quantiles(copula: Copula, given: Mapping[int, Known], column: int, p: Floats) -> Floats:
+    if goes_by_weights(copula):
+        found, logs = WeightedWalk(copula, given, [column]).quantiles(
+            column, p, _BLOCK * _BLOCKS_FOR_MANY_CELLS
+        )
+        _checked_weights(logs)
+        return found
+    cells = _Cells(copula, given, [column])
     count = _BLOCK * (1 if cells.count <= 2 else _BLOCKS_FOR_MANY_CELLS)
     # An extreme quantile comes from a cell's far end, which spread-out particles reach. The
     # more cells there are, the more of the particles that wastes.
@@ -147,12 +151,34 @@ def _quantiles(cells: _Cells, p: Floats) -> Floats:
 
 
 def _resampled(cells: _Cells, n: int, generator: np.random.Generator) -> dict[int, Share]:
-    """Systematic resampling, which repeats only a particle that outweighs a whole row."""
-    count = _BLOCK * max(-(-n * _PARTICLES_FOR_A_ROW // _BLOCK), _BLOCKS_FOR_MANY_CELLS)
-    held, weights = cells.particles(generator.normal(size=(cells.count, count)), 1.0)
-    marks = (generator.permutation(n) + generator.random()) / max(n, 1)
-    chosen = held[..., np.minimum(np.searchsorted(weights.cumsum(), marks), count - 1)]
+    held, weights = cells.particles(generator.normal(size=(cells.count, _particles_for(n))), 1.0)
+    chosen = held[..., _picks(weights, n, generator)]
     return {column: Share(*chosen[:, k]) for k, column in enumerate(cells.columns)}
+
+
+def _sample_by_weights(
+    walk: WeightedWalk, uniforms: Floats, generator: np.random.Generator
+) -> dict[int, Share]:
+    from scipy import special
+
+    dim, n = uniforms.shape
+    if walk.is_exact:
+        found, logs = walk.walked(special.ndtri(pad(uniforms, 0, 1, fill=0.5)))
+        _checked_weights(np.full(_BLOCK, logs.max()))
+    else:
+        found, logs = walk.walked(generator.normal(size=(dim, _particles_for(n))))
+        found = found[..., _picks(_checked_weights(logs), n, generator)]
+    return {k: Share(*found[:, k, :n]) for k in range(dim)}
+
+
+def _particles_for(n: int) -> int:
+    return _BLOCK * max(-(-n * _PARTICLES_FOR_A_ROW // _BLOCK), _BLOCKS_FOR_MANY_CELLS)
+
+
+def _picks(weights: Floats, n: int, generator: np.random.Generator) -> Any:
+    """Systematic resampling, which repeats only a particle that outweighs a whole row."""
+    marks = (generator.permutation(n) + generator.random()) / max(n, 1)
+    return np.minimum(np.searchsorted(weights.cumsum(), marks), len(weights) - 1)
 
 
 def _completed(

@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcop.empirical import series
+from jaxcop.empirical.effects import WeightEffects
 from jaxcop.estimation.status import Status
 from jaxcop.joint.layout import Layout
 from jaxcop.joint.likelihood import Change, Likelihood
-from jaxcop.joint.rows import Column, Rows
+from jaxcop.joint.rows import Rows
 from jaxcop.numerics.arrays import Floats, Numbers
-from jaxcop.numerics.matrices import square_root_from
+from jaxcop.numerics.matrices import square_root_from, with_products
 
 # Along a direction that bends less than this, the data do not determine the estimates.
 _FLAT = 1e-7
@@ -101,7 +102,7 @@ def assess(
             )
         elif errors == "model":
             for block in free_blocks:
-                terms[:, block] = _with_information(
+                terms[:, block] = with_products(
                     terms[:, block], jacobian[member][np.ix_(block, block)]
                 )
         terms = (terms + by_ranks[member, used] * scales[member])[:, kept].T
@@ -135,45 +136,7 @@ def _is_flat(bends: Floats, places: Numbers) -> bool:
     return not np.isfinite(block).all() or np.linalg.eigvalsh(block).min(initial=1) <= _FLAT
 
 
-def _with_information(scores: Floats, information: Floats) -> Floats:
-    """The scores, scaled so that their covariance is what it would be if the model were right."""
-
-    def power(matrix: Floats, exponent: float) -> Floats:
-        values, vectors = np.linalg.eigh(np.nan_to_num(matrix))
-        return (vectors * values**exponent) @ vectors.T
-
-    return scores @ power(scores.T @ scores, -0.5) @ power(information, 0.5)
-
-
-class _ProductLimit:
-    """How each row's weight moves Kaplan and Meier's estimate, and so the cells of all rows."""
-
-    def __init__(self, column: Column, weights: Floats, last: float, ends: Floats) -> None:
-        """ends: the logits of the cells. Those of values beyond `last` move as its own do."""
-        levels, self.level = np.unique(column.values, return_inverse=True)
-        self.is_event, top = column.flags <= 0, np.searchsorted(levels, last, "right") - 1
-        events = np.bincount(self.level, weights * self.is_event)
-        at_risk = np.bincount(self.level, weights)[::-1].cumsum()[::-1]
-        self.hazards = events / at_risk
-        self.factors = np.where(self.hazards < 1 - 1e-9, 1 / (at_risk - events), 0)
-        self.places = (
-            np.minimum([self.level - self.is_event, self.level - (column.flags < 0)], top) + 1
-        )
-        self.per_share = np.where(np.isfinite(ends), 1 + np.exp(-ends), 0)
-
-    def effects(self, low: Floats, high: Floats) -> Floats:
-        """On some sums, given their slopes in each row's two logits, of shape (n, sums)."""
-        totals = np.zeros((len(self.hazards) + 1, low.shape[1]))
-        for places, slopes, factor in zip(self.places, (low, high), self.per_share, strict=True):
-            np.add.at(totals, places, slopes * factor[:, None])
-        later = totals[:0:-1].cumsum(0)[::-1] * self.factors[:, None]
-        return (
-            later[self.level] * self.is_event[:, None]
-            - (later * self.hazards[:, None]).cumsum(0)[self.level]
-        )
-
-
-def _ranked_columns(whole: Likelihood, etas: Any) -> dict[tuple[int, int], _ProductLimit]:
+def _ranked_columns(whole: Likelihood, etas: Any) -> dict[tuple[int, int], WeightEffects]:
     """By column and data set."""
     found = {}
     for k, (model, columns) in enumerate(
@@ -186,7 +149,7 @@ def _ranked_columns(whole: Likelihood, etas: Any) -> dict[tuple[int, int], _Prod
             ):
                 if column is not None:
                     weights = columns.weights[member, some]
-                    found[k, member] = _ProductLimit(
-                        column, weights, lasts[member], ends[:, member, some]
+                    found[k, member] = WeightEffects(
+                        column.values, column.flags, weights, ends[:, member, some], lasts[member]
                     )
     return found

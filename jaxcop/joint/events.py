@@ -7,8 +7,8 @@ import numpy as np
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.multivariate.formulas import MOST_REFLECTED
 from jaxcop.errors import warn
-from jaxcop.joint.conditioning import Known, chance_of_cells
-from jaxcop.joint.margins import Share
+from jaxcop.joint.conditioning import chance_of_cells
+from jaxcop.joint.margins import Known, Share
 from jaxcop.joint.probabilities import exceedance, kendall_survival
 from jaxcop.numerics.arrays import Floats, joined_along_last, namespace
 from jaxcop.numerics.precision import is_traced, on_host_if_known

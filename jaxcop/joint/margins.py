@@ -17,6 +17,8 @@ from jaxcop.numerics.precision import as_float, on_host_if_known
 
 # The share of the rows, at one value, from which a step of the cdf shows in a Kendall probability.
 _LARGE_STEP = 0.1
+# A cell this narrow, relative to its distance from 0 and 1, is as good as a point.
+_NARROW = 1e-6
 
 
 class Share(NamedTuple):
@@ -36,6 +38,25 @@ class Share(NamedTuple):
         below, above = (xp.log(xp.where(is_inner, side, 1)) for side in self)
         inner = below - above + 0 * self.below  # which keeps a NaN
         return xp.where(self.below <= 0, -np.inf, xp.where(self.above <= 0, np.inf, inner))
+
+
+class Known(NamedTuple):
+    """The probabilities between which a column lies. For a point they are equal."""
+
+    low: Share
+    high: Share
+
+    @property
+    def width(self) -> Floats:
+        low, high = self
+        return np.where(high.below < 0.5, high.below - low.below, low.above - high.above)
+
+    @property
+    def is_point(self) -> bool:
+        return bool((self.width <= _NARROW * np.minimum(self.low.below, self.high.above)).all())
+
+    def at(self, share: Floats | float) -> Share:
+        return Share(*(a + share * (b - a) for a, b in zip(self.low, self.high, strict=True)))
 
 
 class OfEachDataSet(tuple[Any, ...]):

@@ -16,13 +16,13 @@ from jaxcop.engine.run import Run
 from jaxcop.errors import InputError, JaxcopWarning, check_choice, check_count, check_level, warn
 from jaxcop.estimation.status import Status
 from jaxcop.joint import probabilities
-from jaxcop.joint.conditioning import Known, quantile_given, sample_given
+from jaxcop.joint.conditioning import quantile_given, sample_given
 from jaxcop.joint.distribution import JointDistribution
 from jaxcop.joint.events import chance_of_event
 from jaxcop.joint.intervals import delta_ends, percentile_ends
 from jaxcop.joint.level_curves import LevelCurve, trace_level_curve
 from jaxcop.joint.margin_fits import distributions, margins_of_a_copula
-from jaxcop.joint.margins import AnyMargin
+from jaxcop.joint.margins import AnyMargin, Known
 from jaxcop.joint.predictions import Predictor
 from jaxcop.joint.printing import coefficients_of, summary_of, table_of
 from jaxcop.joint.probabilities import KINDS, LEAST

@@ -11,18 +11,21 @@ from jax import Array
 
 from jaxcop.copulas.conditioning.cells import inside_their_limits, quantiles_given_row
 from jaxcop.copulas.conditioning.chains import CELL, GAP, POINT
-from jaxcop.copulas.copula import Copula
+from jaxcop.copulas.copula import Copula, with_params
 from jaxcop.copulas.family import Family
 from jaxcop.engine.run import Run
 from jaxcop.errors import JaxcopWarning, in_words, warn
-from jaxcop.joint.margins import AnyMargin, Share
+from jaxcop.joint.conditioning import goes_by_weights
+from jaxcop.joint.margins import AnyMargin, Known, Share
 from jaxcop.joint.tables import ColumnType
+from jaxcop.joint.weighted import WeightedWalk
 from jaxcop.numerics.arrays import Floats, Numbers
 from jaxcop.runtime.programs.pages import in_pages
+from jaxcop.runtime.threads import on_threads
 
 # They give a quantile to about a hundredth of the column's spread.
 _PARTICLES, _ROWS_AT_ONCE = 256, 32
-_LEAST_EFFECTIVE = 8
+_PARTICLES_BY_WEIGHTS, _LEAST_EFFECTIVE = 4096, 8
 # A narrower step of a cdf is as good as its middle.
 _NARROW = 0.01
 
@@ -96,6 +99,16 @@ class Predictor:
             return p, False
         params = np.broadcast_to(self.copula.params, (len(ends), self.copula.params.shape[-1]))[row]
         ends, kinds = ends[row], kinds[row]
+        if goes_by_weights(self.copula):
+            each = list(
+                on_threads(
+                    lambda task: self._by_weights(*task),
+                    zip(params, ends, kinds, column, p, strict=True),
+                )
+            )
+            return np.array([logits for logits, _ in each]), min(
+                x for _, x in each
+            ) < _LEAST_EFFECTIVE
         widths = np.diff(Share.from_logit(ends).below, axis=1)[:, 0]
         # The rarest cell comes first, since the later ones' chances become the particles' weights.
         is_wanted = np.arange(kinds.shape[1]) == column[:, None]
@@ -118,6 +131,19 @@ class Predictor:
         return logits[np.argsort(alike)], particles > 1 and not (
             effective >= _LEAST_EFFECTIVE
         ).all()
+
+    def _by_weights(
+        self, params: Floats, ends: Floats, kinds: Numbers, column: int, p: Floats
+    ) -> Any:
+        given = {
+            k: Known(*map(Share.from_logit, ends[[0 if kind == CELL else 1, 1], k]))
+            for k, kind in enumerate(kinds)
+            if kind != GAP
+        }
+        walk = WeightedWalk(with_params(self.copula, params), given, [column])
+        found, logs = walk.quantiles(column, p, _PARTICLES_BY_WEIGHTS)
+        weights = np.exp(logs - logs.max())
+        return Share(*found).logit, weights.sum() ** 2 / (weights**2).sum()
 
     def _warn(self, beyond: Any, are_rough: bool) -> None:
         notes = []

@@ -122,3 +122,13 @@ def is_positive_definite(matrices: Numbers) -> Numbers:
 def square_root_from(spread: Floats) -> Floats:
     """A square matrix whose product with its own transpose is the spread's, which is wide."""
     return np.asarray(np.linalg.qr(pad(spread, 0, len(spread)).T, mode="r")).T
+
+
+def with_products(scores: Floats, information: Floats) -> Floats:
+    """Columns of scores, mixed so that their products add up to this positive definite matrix."""
+
+    def power(matrix: Floats, exponent: float) -> Floats:
+        values, vectors = np.linalg.eigh(np.nan_to_num(matrix))
+        return (vectors * values**exponent) @ vectors.T
+
+    return scores @ power(scores.T @ scores, -0.5) @ power(information, 0.5)

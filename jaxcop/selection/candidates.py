@@ -12,12 +12,9 @@ from jaxcop.data.sets import Data
 from jaxcop.engine.passes import sample_taus
 from jaxcop.engine.run import Run
 from jaxcop.errors import InputError
-from jaxcop.estimation.estimator import Estimator, apart_from_serial
+from jaxcop.estimation.estimator import CANDIDATE_DEGREE, Estimator, apart_from_serial
 from jaxcop.estimation.methods import nearest_method
 from jaxcop.numerics.arrays import Flags
-
-# Enough for both tails and the middle, and few enough to compete by AIC.
-_BEZIER_DEGREE = 5
 
 
 def candidates_for(
@@ -43,7 +40,7 @@ def candidates_for(
             continue
         cls, named = find_family(entry)
         family = Family(
-            cls, data.dim, degree := _BEZIER_DEGREE if issubclass(cls, Bezier) else None
+            cls, data.dim, degree := CANDIDATE_DEGREE if issubclass(cls, Bezier) else None
         )
         family.check_formulas()
         suits = {0: positive, 180: positive, 90: negative, 270: negative}

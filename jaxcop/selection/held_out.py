@@ -93,5 +93,9 @@ def _of_one_sample(formulas: Formulas, scoring: Method, ranks: Ranks, params: Nu
         return xp.where(mass > 0, log_likelihood_of_rows(formulas.of_pair, cells)(own), 0)
 
     pairs = Pair.all_of(ranks)
-    each = params[None] if ranks.dim == 2 else params[formulas.family.pair_indices]
+    each = (
+        params[None]
+        if ranks.dim == 2
+        else formulas.family.widened(params)[formulas.family.pair_indices]
+    )
     return each_in_batch(of_pair, each, pairs.cells, pairs.mass).sum(0)

@@ -15,6 +15,7 @@ from jaxcop.errors import InputError
 from jaxcop.estimation.estimator import (
     Estimator,
     check_has_covariates,
+    check_has_edges,
     family_of,
     for_columns,
     optimiser_step,
@@ -49,6 +50,7 @@ class EstimatorEntry(Entry):
     def of(estimator: Estimator, label: str, truth: Truth, level: float | None) -> "EstimatorEntry":
         estimator, design = for_truth(estimator, truth), design_for(truth, estimator)
         check_has_covariates(estimator, len(design.names) if design else 0)
+        check_has_edges(estimator)
         names, size = reported_names(estimator), len(estimator.parameter_names)
         columns = list(range(size)[reported_parameters(estimator)])
         if design is not None:
@@ -65,13 +67,19 @@ class EstimatorEntry(Entry):
         estimator, columns = self.estimator, np.array(self.columns)
         if self.level is None and not (self._has_rho or design_for(samples.truth, estimator)):
             params, _, status = samples.solution(estimator)
+            if not reported_measures(estimator):
+                return Outcome(samples.lanes.nearby(params)[:, columns], status)
             measures = samples.block_for(estimator).measures(recipe_of(estimator), params)
             both = samples.lanes.nearby((params, measures))
             return Outcome(namespace(*both).hstack(both)[:, columns], status)
         fitted, lane_of = samples.fitted(estimator), samples.distinct[1]
 
         def everything(params: Floats) -> Floats:
-            parts = [params, replace(fitted, params=params).measures]
+            parts = (
+                [params, replace(fitted, params=params).measures]
+                if reported_measures(estimator)
+                else [params]
+            )
             if self._has_rho:
                 parts.append(
                     rho_of_all(family_of(estimator), estimator.rotation, params, fitted.run)

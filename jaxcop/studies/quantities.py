@@ -30,7 +30,8 @@ def reported_names(estimator: Estimator) -> list[str]:
 
 def reported_measures(estimator: Estimator) -> tuple[str, ...]:
     """Tail coefficients are those of pairs."""
-    return MEASURES if family_of(estimator).traits.has_pairs else MEASURES[:1]
+    family = family_of(estimator)
+    return MEASURES if family.traits.has_pairs else MEASURES[:1] * family.has_quick_measures
 
 
 def named_values(values: Mapping[Any, Any]) -> dict[str, Any]:

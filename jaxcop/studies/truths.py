@@ -208,7 +208,9 @@ class Truth:
                 if name not in model.parameter_names or name in MEASURES
             }
         if self.clean is not None:
-            known = self._measures | (_true_parameters(self.clean, model) if model else {})
+            known = (self._measures if set(quantities) & set(MEASURES) else {}) | (
+                _true_parameters(self.clean, model) if model else {}
+            )
             if "rho" in quantities and "rho" not in known:
                 known["rho"] = float(
                     rho_of_all(*Family.of(self.clean), self.clean.params[None], Run())[0]
@@ -272,6 +274,8 @@ def true_measures(copula: Copula) -> Floats:
     lanes = Lanes.for_draws(1, Run().one_device, 1)
     family, rotation = Family.of(copula)
     # Measures by integration or by sampling cost more than another program does.
-    is_slow = family.traits.is_costly or family.traits.generation is None
+    is_slow = (
+        family.traits.is_costly or family.traits.generation is None or not family.has_quick_measures
+    )
     params = np.tile(copula.params, (1 if is_slow else lanes.width, 1))
     return np.asarray(measure(lanes, Formulas(family), rotation, params))[0]

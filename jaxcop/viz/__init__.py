@@ -11,6 +11,7 @@ from jaxcop.viz.fits import (
 from jaxcop.viz.kendall import plot_kendall_function, plot_kendall_plot, plot_lambda
 from jaxcop.viz.margins import plot_quantiles, plot_return_levels
 from jaxcop.viz.studies import plot_estimates, plot_mse, plot_power
+from jaxcop.viz.vines import plot_vine
 
 __all__ = [
     "plot_degree_path",
@@ -27,4 +28,5 @@ __all__ = [
     "plot_ranks",
     "plot_return_levels",
     "plot_tau",
+    "plot_vine",
 ]

@@ -15,6 +15,7 @@ from jax import Array
 from jaxcop.copulas.bivariate import Bivariate
 from jaxcop.copulas.conditioning.boxes import best_shift, weighted_walk
 from jaxcop.copulas.copula import Copula, in_point_slices, over_batch
+from jaxcop.numerics.distributions.normal import from_score
 from jaxcop.numerics.precision import as_float, core_settings
 from jaxcop.numerics.roots import solve_increasing
 from jaxcop.numerics.special import floored_log
@@ -146,3 +147,24 @@ def _span(low: Array, low_rest: Array, high: Array, high_rest: Array) -> Span:
 def _pair(copula: Copula | Bivariate) -> Bivariate:
     """What `transposed` gives is no whole copula, but its formulas alone."""
     return copula._bivariate() if isinstance(copula, Copula) else copula
+
+
+def starting_with(copula: Any, groups: list[list[int]]) -> tuple[Copula, tuple[int, ...]]:
+    """Of one that conditions by weights: itself in the order nearest to these groups, and that
+    order.
+    """
+    ordered = copula._starting_with(groups)
+    return ordered._for_programs(), ordered.order
+
+
+@jax.jit
+def weighted_draws(copula: Any, kinds: Array, ends: Ends, normals: Array) -> tuple[Array, Array]:
+    """For such a copula: particles of shape (d, 2, n), and the logs of their weights.
+
+    ends: a cell for each variable, of which a point has the high end.
+    """
+    points, cells = (
+        Unit.of_both(*(x[:, None] for x in ends[2:])),
+        _span(*(x[:, None] for x in ends)),
+    )
+    return copula._multivariate().weighted(points, cells, kinds, from_score(normals))

@@ -5,18 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from jaxcop import Nested
+from jaxcop import Nested, Vine
 from jaxcop.copulas.archimedean.base import Archimedean
 from jaxcop.copulas.copula import Copula
 from jaxcop.copulas.families import Bezier, find_family
 from jaxcop.copulas.families.composed import Part, Parts, check_depth
+from jaxcop.copulas.families.patterned import Pattern, Patterned
+from jaxcop.copulas.families.vines.structure import Edge, Structure
 from jaxcop.copulas.family import Family
 from jaxcop.copulas.multivariate.nested import Nests, check_nestable
 from jaxcop.copulas.multivariate.trees import Tree
 from jaxcop.copulas.rotated import check_rotation
 from jaxcop.copulas.written.overrides import as_functions
 from jaxcop.errors import InputError, check_count
-from jaxcop.limits import MAX_ATOMS, MAX_DEGREE, MAX_PARTS
+from jaxcop.limits import MAX_ATOMS, MAX_DEGREE, MAX_DIM, MAX_PARTS
 from jaxcop.numerics.revisions import lowered_text
 
 
@@ -25,6 +27,14 @@ def describe(family: Family, rotation: int = 0) -> dict[str, Any]:
     shape, content = family.shape, dict.fromkeys(("shape", "tree", "degree"))
     if isinstance(shape, Nests):
         content["tree"] = shape.tree.children
+    elif isinstance(shape, Structure):
+        pairs = zip(shape.edges, shape.parts, strict=True)
+        edges = [
+            {"edge": edge.key} | describe(part.family(2), part.rotation) for edge, part in pairs
+        ]
+        content["shape"] = {"edges": edges, "order": shape.order}
+    elif isinstance(shape, Pattern):
+        content["shape"] = {"structure": shape.structure, "factors": shape.factors}
     elif isinstance(shape, Parts):
         content["shape"] = [describe(part.family(family.dim), part.rotation) for part in shape]
     else:
@@ -44,6 +54,18 @@ def family_from(content: Mapping[str, Any], dim: int, depth: int = 0) -> tuple[F
             raise InputError(f"The tree {tree} has {tree.dim} columns, not {dim}.")
         dim = tree.dim
         cls, shape = (Nested, Nests(cls, tree)) if len(tree.nests) > 1 or depth else (cls, None)
+    elif isinstance(shape, dict) and cls is Vine:
+        check_depth(depth + 1)
+        check_count("The number of edges", len(shape["edges"]), 0, MAX_DIM**2)
+        pairs = [family_from(edge, 2, depth + 1) for edge in shape["edges"]]
+        edges, on_them = (
+            [Edge.of(x["edge"]) for x in shape["edges"]],
+            [Part(x.cls, turn, x.shape) for x, turn in pairs],
+        )
+        shape = Structure.of(edges, on_them, dim, shape["order"])
+    elif isinstance(shape, dict):
+        (shape := Pattern(cls, shape["structure"], shape["factors"])).check()
+        cls = Patterned
     elif isinstance(shape, list):
         check_count("The number of parts", len(shape), 1, MAX_PARTS)
         check_depth(depth + 1)
@@ -84,6 +106,8 @@ def identity_of(family: Family) -> str:
     """Text that changes whenever the family would compute something else."""
     content, is_ours = describe(family), family.cls.__module__.startswith("jaxcop.")
     name = family.name if content["shape"] is None else family.label()
+    if isinstance(family.shape, Structure):
+        name += f" {family.shape} " + " ".join(map(identity_of, family.shape.kinds))
     if isinstance(family.shape, Parts):
         name += " " + " ".join(identity_of(leaf) for leaf in _leaves(family))
     if is_ours:

@@ -147,7 +147,7 @@ class Frank(DiscreteFrailty):
         return self._conditional_sides(u, v)[0]
 
     def _conditional_sides(self, u: Unit, v: Unit) -> tuple[Array, Array]:
-        """The odds are a ratio of two positive terms, of which the lesser carries an exponential."""
+        """The odds are a ratio of two positive terms, so nothing cancels."""
         strength, gap = (
             self._strength(),
             jnp.where(self.theta < 0, v.value - u.complement, v.value - u.value),

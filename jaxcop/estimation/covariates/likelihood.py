@@ -73,7 +73,10 @@ class RowFormulas(Formulas):
                 )(points, theta)
             params = regression.params_at(predictors)
             return jax.vmap(of_row, (1, 0), -1)(
-                points, params if self.indices is None else params[:, self.indices]
+                points,
+                params
+                if self.indices is None
+                else regression.family.widened(params)[:, self.indices],
             )
 
         return at_rows

@@ -28,6 +28,7 @@ from jaxcop.estimation.solvers.newton import (
 )
 from jaxcop.estimation.solvers.quasi_newton import minimise_by_gradients
 from jaxcop.estimation.status import Solution, Status
+from jaxcop.estimation.vines.solvers import all_together
 from jaxcop.numerics.arrays import Numbers, clip
 from jaxcop.numerics.control import redo_if
 from jaxcop.numerics.matrices import cholesky, eigh
@@ -164,6 +165,7 @@ def _constant_start(search: Search, likelihood: VaryingLikelihood) -> list[Numbe
     plain = replace(search, formulas=Formulas(family.holding(family.fixed)), coefficients=0)
     objective = likelihood.without_covariates()
     solver = general_solver(plain, not isinstance(objective, Likelihood))
+    solver = solver if family.hints.edges is None else all_together
     point, links = box.point_of(solver(plain, objective, None).params), model.links
     z = box.coordinates_at(point)
     return [

@@ -159,7 +159,7 @@ def _joins_a_rival(targets: Floats, values: Floats) -> Numbers:
 
 
 @cached_arrays
-def _stencil(size: int) -> tuple[Floats, Floats, Floats]:
+def stencil(size: int) -> tuple[Floats, Floats, Floats]:
     """Offsets, and the weights that turn the rises there into a gradient and a Hessian."""
     axes = np.eye(size)
     pairs = list(itertools.combinations(range(size), 2))
@@ -178,8 +178,8 @@ def quadratic_model(
     loss: Loss, point: Numbers, low: Numbers, high: Numbers, spacings: Numbers
 ) -> tuple[Numbers, Numbers, Numbers]:
     """Value, gradient and Hessian at `point`, from a stencil that stays inside the box."""
-    xp, stencil = namespace(point), _stencil(point.shape[-1])
-    offsets, slope_weights, bend_weights = (xp.asarray(part, point.dtype) for part in stencil)
+    xp, parts = namespace(point), stencil(point.shape[-1])
+    offsets, slope_weights, bend_weights = (xp.asarray(part, point.dtype) for part in parts)
     centre = clip(point, low + spacings, high - spacings)
     offsets = offsets.reshape(len(offsets), *[1] * (point.ndim - 1), -1)
     values = (all_at_once if point.shape[-1] <= 3 else in_turn)(loss, centre + offsets * spacings)

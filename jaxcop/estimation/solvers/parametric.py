@@ -152,6 +152,8 @@ def _own_starts(search: Search, objective: Objective) -> Numbers:
     box, family, hints = search.box, search.family, search.family.hints
     if hints.has_one_for_each_pair:
         return _start_of_nests(search, objective)[None]
+    if family.wider and isinstance(objective, Likelihood | PairwiseLikelihood):
+        return box.coordinates_at(box.own_part(hints.start_from_taus(objective.rough_taus())))[None]
     if (
         isinstance(objective, Likelihood | PairwiseLikelihood)
         and hints.has_correlations

@@ -43,7 +43,7 @@ def over_edges(
     own: Any,
     flipped: Callable[[Array], Array] = lambda node: node[::-1],
 ) -> Any:
-    """Each slot's result, from the variables' nodes. A branch sees its pair without any rotation."""
+    """Each slot's result, from the variables' nodes. A branch sees its pair unrotated."""
 
     def turned(node: Array, is_flipped: Array) -> Array:
         return jnp.where(is_flipped > 0, flipped(node), node)

@@ -254,9 +254,12 @@ def _check_trees(edges: Sequence[Edge], dim: int) -> None:
         tree, components = list(group), np.arange(len(names))
         for edge in tree:
             for variable, given in (node for node in edge.inputs if node not in owners):
-                need = f"F({variable} | {', '.join(map(str, sorted(given)))}), which no edge of tree {size} gives"
+                known = ", ".join(map(str, sorted(given)))
                 raise InputError(
-                    f"The edge {edge.key} needs {need if given else f'more than {dim} variables'}."
+                    f"The edge {edge.key} needs F({variable} | {known}), which no edge of "
+                    f"tree {size} gives."
+                    if given
+                    else f"The edge {edge.key} needs more than {dim} variables."
                 )
             one, other = (components[owners[node]] for node in edge.inputs)
             if one == other:

@@ -123,7 +123,7 @@ class Vine(Copula):
 
     def __repr__(self) -> str:
         count, depth = len(self._shape.edges), self._shape.depth
-        title = f"Vine of {self.dim} variables, with {count:,} edge{'s' * (count != 1)} in {depth} tree{'s' * (depth != 1)}"
+        title = f"Vine of {self.dim} variables (trees: {depth}, edges: {count:,})"
         if not is_known_array(self.params) or self.params.ndim > 1:
             return f"{title}: {super().__repr__()}"
         pairs = zip(self._shape.edges, self.edges.values(), strict=True)
@@ -266,7 +266,7 @@ class Vine(Copula):
 
 
 class _Tabled(Copula):
-    """A vine whose structure is among its leaves. `params` has a row of equal width for each slot."""
+    """A vine whose structure is among its leaves. `params` has equally many for each slot."""
 
     tables: Tables
     kinds: tuple[Family, ...]

@@ -1,4 +1,4 @@
-"""Vines to and from pyvinecopulib's. Its variables count from 1, and its order runs the other way."""
+"""Vines to and from pyvinecopulib's, whose variables count from 1 and whose order is reversed."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
