@@ -23,7 +23,10 @@ from jaxcop import Clayton, Frank, Gaussian, Gumbel, Student, Vine
 
 Rows = list[dict[str, Any]]
 NAMES = "indep", "gaussian", "student", "clayton", "gumbel", "frank"
-CONTROLS = {"family_set": [getattr(pv.BicopFamily, x) for x in NAMES], "selection_criterion": "aic"}
+CONTROLS: dict[str, Any] = {
+    "family_set": [getattr(pv.BicopFamily, x) for x in NAMES],
+    "selection_criterion": "aic",
+}
 
 
 def random_vine(dim: int, seed: int = 0, with_student: bool = True) -> Vine:
@@ -133,7 +136,7 @@ print(pv.Vinecop.from_data(pv.to_pseudo_obs(u), controls=controls))"""
 def study() -> Rows:
     """Draw 300 rows of five variables, rank them, and fit stepwise."""
     rows = []
-    for with_student, count in (True, 128), (False, 512):
+    for with_student, count in (True, 500), (False, 2000):
         vine = random_vine(5, 1, with_student)
 
         def replicate(seed: int, vine: Vine = vine) -> None:
@@ -154,13 +157,15 @@ def study() -> Rows:
 def joint() -> Rows:
     """All parameters at once, with their errors. The peer is given the stepwise fit for free."""
     u = np.asfortranarray(table())
-    vine = jaxcop.fit(u, "vine", margins="uniform").copula
+    # Without independence among the families, so that every edge has parameters.
+    controls = CONTROLS | {"family_set": CONTROLS["family_set"][1:], "num_threads": 2}
+    peer = pv.Vinecop.from_data(u, controls=pv.FitControlsVinecop(**controls))
+    vine = Vine.from_vinecopulib(peer)
 
     def ours() -> Any:
         fit = jaxcop.fit(u, vine, "mpl", margins="uniform")
         return fit.loglik, fit.stderr
 
-    peer = pv.Vinecop.from_data(u, controls=pv.FitControlsVinecop(**CONTROLS, num_threads=2))
     pairs = [pair for tree in peer.pair_copulas for pair in tree]
     start, low, high = (
         np.hstack([np.ravel(getattr(x, name)) for x in pairs])

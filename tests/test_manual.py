@@ -51,6 +51,9 @@ def test_a_pages_code_prints_what_its_comments_say(page, capsys):
         ("ordinal_survey", "fitted by pairwise"),
         ("posterior_with_numpyro", "holds the truth: True"),
         ("compare_estimators", "| itau"),
+        ("reinsurance_price", "Price: 17,6"),
+        ("copula_regression", "Mean cost at 40 and at 80: 715 and 1,654"),
+        ("vines_on_held_out_rows", "Best on these rows: vine."),
     ],
 )
 def test_an_example_runs(name, expected, capsys, monkeypatch):

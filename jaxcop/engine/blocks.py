@@ -64,7 +64,9 @@ class Block:
 
         def ranks_in(lanes: Lanes) -> Ranks:
             static = formulas_for(route, lanes, family), rotation
-            scores = lanes.map(_scores, params, uniforms(lanes), static=static, workload="formulas")
+            scores = lanes.in_cache(family.hints.edges is not None).map(
+                _scores, params, uniforms(lanes), static=static, workload="formulas"
+            )
             if route.sorts_in_numpy:
                 return Ranks.of_continuous(np.asarray(scores))
             return lanes.map(Ranks.of_continuous, scores, workload="counting")
@@ -151,7 +153,7 @@ class Block:
             if chosen is not None:
                 inputs = jax.tree.map(itemgetter(chosen), self.lanes.nearby(inputs))
             static = attempt.solver, replace(search, is_tentative=attempt.in_float32)
-            lanes = self.lanes.rounded(attempt.in_float32)
+            lanes = self.lanes.rounded(attempt.in_float32).in_cache(recipe.is_by_its_edges)
             return lanes.map(solve, *inputs, static=static, workload=attempt.workload)
 
         first, *later = (

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -13,11 +14,13 @@ from jaxcop.copulas.formulas import AtPoints, EllipticalMargins, Formulas, share
 from jaxcop.numerics.arrays import Floats, Numbers, pad
 from jaxcop.numerics.matrices import cholesky, matrix_of
 from jaxcop.runtime.programs.compiler import Program
+from jaxcop.runtime.programs.pages import in_pages
 from jaxcop.runtime.programs.tiles import LONG_TILE, TiledFormula, Tiling
 
 _AT_ROWS = Tiling(members=32, tile=256, tiles=8)
 _ONE_MEMBER = Tiling(members=1, tile=256, tiles=8)
 _CORNERS = 512
+_EDGE_TILE, _EDGE_TILES = 128, 32
 # Tied data often have only a few distinct cells.
 _AT_CELLS = Tiling(members=32, tile=32, tiles=32)
 _DRAWING = Tiling(members=1, tile=LONG_TILE, tiles=4)
@@ -52,7 +55,30 @@ class TiledFormulas(Formulas):
         )
 
     def across_edge(self, logits: Numbers) -> AtPoints:
-        return self._tiled(Formulas.across_edge, (), replace(_ONE_MEMBER, outputs=3), logits)
+        """Each member has points of its own, so a call takes tiles of several members."""
+        *batch, _, rows = logits.shape
+        count = -(-rows // _EDGE_TILE)
+        padded = np.asarray(pad(logits, 0, -rows % _EDGE_TILE)).reshape(-1, 2, count, _EDGE_TILE)
+        tiles = padded.swapaxes(1, 2).reshape(-1, 2, _EDGE_TILE)
+        plain = Formulas(self.family.holding())
+
+        def at_points(params: Numbers) -> Floats:
+            each = np.broadcast_to(params[..., None, :], (*batch, count, params.shape[-1]))
+            found = in_pages(
+                _across_tiles,
+                (plain,),
+                self.device,
+                _EDGE_TILES,
+                each.reshape(len(tiles), params.shape[-1]),
+                tiles,
+            )
+            return (
+                found.reshape(*batch, count, 3, -1)
+                .swapaxes(-2, -3)
+                .reshape(*batch, 3, -1)[..., :rows]
+            )
+
+        return at_points
 
     def elliptical_margins(self, points: Numbers) -> Callable[[Numbers], EllipticalMargins]:
         tiling, log_density = (
@@ -154,6 +180,10 @@ def _quantiles_and_eta(formulas: Formulas, points: Any) -> AtPoints:
         return jnp.vstack([x, eta + jnp.zeros_like(x[0])])
 
     return stacked
+
+
+def _across_tiles(formulas: Formulas, params: Any, tiles: Any) -> Any:
+    return jax.vmap(lambda own, logits: formulas.across_edge(logits)(own))(params, tiles)
 
 
 def _kendall_cdf(formulas: Formulas, levels: Any) -> AtPoints:

@@ -328,7 +328,7 @@ class Fitted:
                 [self.params - margin, self.params + margin],
             )
             sides = np.clip(sides, *np.array([(x.low, x.high) for x in allowed]).T)
-            ends = np.moveaxis(pad(sides, 0, 3, np.nan), 0, -1)
+            ends = np.moveaxis(np.asarray(pad(sides, 0, 3, np.nan)), 0, -1)
         elif self.has_stderr_formula and self.free_parameters <= 1 and not family.hints.has_spikes:
             margin = self.critical_values(level)[:, None] * self.stderr
             sides = np.array([-margin, margin])
@@ -365,15 +365,11 @@ class Fitted:
         if recipe.is_by_its_edges:
             results = np.full((len(self.data), *shape), np.nan)
             for k in np.flatnonzero(self.succeeded).tolist():
-                ranks, formulas = (
-                    in_numpy(one := self.data.member(k), recipe.rotation),
-                    tiled(recipe.family, self.run),
-                )
+                one, formulas = self.data.member(k), tiled(recipe.family, self.run)
+                ranks = in_numpy(one, recipe.rotation)
                 with float64_scope():
-                    results[k] = reduce(
-                        function(formulas, recipe.method, *options, ranks, self.params[k, None])[0],
-                        one,
-                    )
+                    terms = function(formulas, recipe.method, *options, ranks, self.params[k, None])
+                    results[k] = reduce(np.asarray(terms[0]), one)
             return results
 
         def work(block: Block, members: Indices) -> Floats:

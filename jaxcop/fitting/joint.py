@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcop.data.checks import prepare
-from jaxcop.data.order import check_order
+from jaxcop.data.order import check_order, depends_on_order
 from jaxcop.data.sets import Data
 from jaxcop.engine.run import Run
 from jaxcop.errors import InputError, check_choice, in_words, warn
@@ -105,7 +105,10 @@ def fit_joint(
         rows = Rows.of(sets)
         found = fit_margins(sets, rows, kinds, of_margins, follows, known, run.one_device, True)
         levels = _levels(found, rows, run)
-        check_order(replace(levels, covariates=sets.covariates))
+        # Only the values show that a table is merely sorted, and only the levels that covariates
+        # explain its order.
+        if sets.serial or depends_on_order(sets):
+            check_order(replace(levels, covariates=sets.covariates))
         start = Fitted.of(
             levels if awaits_edges(estimator) else _first_rows(levels), estimator, run
         )

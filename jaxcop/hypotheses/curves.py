@@ -43,9 +43,8 @@ def deviations(truth: Fitted, statistic: Statistic, count: int) -> Floats:
     params = np.where(truth.succeeded[:, None], truth.params, np.nan)
     places = recipe.family.pair_indices if truth.is_composite else np.arange(params.shape[1])[None]
     with float64_scope():
-        nearby = _neighbours(
-            recipe, (recipe.family.widened(params) if truth.is_composite else params)[:, places]
-        )
+        whole = np.asarray(recipe.family.widened(params)) if truth.is_composite else params
+        nearby = _neighbours(recipe, whole[:, places])
     is_kendall = statistic.compares == "kendall"
     width = _BINS if is_kendall else (_BINS if group.dim == 2 else _BINS_AMONG_PAIRS) ** 2
     check_replicates(count, 0, len(group) * width * len(recipe.family.pair_groups))

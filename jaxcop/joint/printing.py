@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxcop.copulas.family import Family
-from jaxcop.display.summary import number
+from jaxcop.display.summary import number, to_its_error
 from jaxcop.estimation.status import Status
 from jaxcop.margins.base import Margin
 from jaxcop.margins.observed import TailedMargin
@@ -50,11 +50,14 @@ def table_of(model: Any, fit: Any) -> Any:
     import pandas as pd
 
     if fit is not None and fit.assessment is not None:
-        columns = {"estimate": list(fit.estimates.values()), "stderr": list(fit.stderr.values())}
-        means = {
-            key: [pd.Series(np.ravel(x)).mean() for x in each] for key, each in columns.items()
-        }
-        return pd.DataFrame({"parameter": list(fit.estimates), **means})
+        rows = [
+            (
+                name,
+                *to_its_error(*(pd.Series(np.ravel(x)).mean() for x in (value, fit.stderr[name]))),
+            )
+            for name, value in fit.estimates.items()
+        ]
+        return pd.DataFrame(rows, columns=["parameter", "estimate", "stderr"])
     names = Family.of(model.copula)[0].parameters
     values = dict(zip(names, np.moveaxis(model.copula.params, -1, 0), strict=True))
     for column, margin in zip(model.names, model.margins, strict=True):

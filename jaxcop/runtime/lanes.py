@@ -34,6 +34,7 @@ from jaxcop.runtime.threads import in_float64, interruptibly, on_threads, stop_i
 Indices = NDArray[np.int64]
 # With two, a thread always has one block running while it prepares the next.
 _BLOCKS_IN_A_CHUNK = 2
+_ROWS_IN_CACHE = 8192
 # Work on this few rows ends soon, so it needs no thread of its own to be interruptible.
 _FEW_ROWS = 20_000
 _LARGE_FOR_GLIBC = 30_000_000  # bytes; it takes no notice of more than 32 MiB
@@ -47,6 +48,7 @@ class Lanes:
     per_device: int
     rows: int
     in_float32: bool = False
+    most_at_once: int | None = None  # a program takes its lanes in slices of so many
 
     @staticmethod
     def for_items(
@@ -81,6 +83,11 @@ class Lanes:
         """The same lanes, for programs that compute in float32."""
         return replace(self, in_float32=True) if in_float32 else self
 
+    def in_cache(self, is_wanted: bool) -> "Lanes":
+        """The same lanes, for a program with so many arrays that a CPU's cache holds few rows."""
+        most = power_of_two_below(_ROWS_IN_CACHE // max(self.rows, 1))
+        return replace(self, most_at_once=most) if is_wanted and self.on_cpu else self
+
     def nearby(self, arrays: Any) -> Any:
         """For a little arithmetic between stages: in NumPy on a CPU, and otherwise as they are."""
         return jax.tree.map(np.asarray, arrays) if self.on_cpu else arrays
@@ -97,6 +104,7 @@ class Lanes:
         A program that would take too much memory is made again, to take its lanes in slices.
         """
         at_once = len(jax.tree.leaves(arrays)[0]) // len(self.devices)
+        at_once = min(at_once, self.most_at_once or at_once)
         allowed = Capacity.of(self.devices).memory_for_a_program
         arrays = jax.tree.map(_narrowed, arrays) if self.in_float32 else arrays
         while True:

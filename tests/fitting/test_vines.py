@@ -26,7 +26,13 @@ def test_it_reaches_vinecopulas_fits():
     ]
     order = list(map(stepwise.estimator.parameter_names.index, names))
     np.testing.assert_allclose(stepwise.params[order], table.stepwise, rtol=2e-3)
-    np.testing.assert_allclose(joint.stderr[order], table.stderr, rtol=0.02)
+    # The likelihood is so flat in df that the two searches end apart. 1/df has the same error.
+    powers = np.where(table.parameter == "df", 2, 0)
+    ours, theirs = (
+        joint.stderr[order] / joint.params[order] ** powers,
+        table.stderr / table.joint**powers,
+    )
+    np.testing.assert_allclose(ours, theirs, rtol=0.02)
 
 
 def test_the_edges_and_their_families_are_found(tmp_path):

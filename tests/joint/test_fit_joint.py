@@ -217,3 +217,12 @@ def test_it_is_saved_whole(regression, tmp_path):
     stored = jaxcop.load(ROOT / "tests/fixtures/joint-model-v4.json")
     written = json.loads((ROOT / "tests/fixtures/joint-model-v4.json").read_text())["estimates"]
     np.testing.assert_allclose(stored.coefficients.estimate, np.ravel(list(written.values())))
+
+
+def test_a_sorted_table_is_no_time_series_but_a_time_series_is():
+    claims, flags = jaxcop.load_dataset("loss-alae", censored=True)  # in order of loss
+    assert jaxcop.fit_joint(claims, "gumbel", margins.lomax, censored=flags).converged
+    steps = np.random.default_rng(0).normal(size=(N + 9, 2))
+    series = pd.DataFrame(steps).rolling(10).mean().dropna()
+    with pytest.warns(JaxcopWarning, match="serially dependent"):
+        jaxcop.fit_joint(series, "gaussian", margins.norm)

@@ -95,8 +95,8 @@ def quantiles_given_row(
         pair = copula._bivariate()
 
         def level(t: Unit) -> Unit:
-            sides = (x._conditional_cdf(first, t) for x in (pair, pair._transposed()))
-            below = jnp.where(order[0] == 0, *sides)
+            as_given, swapped = (x._conditional_cdf(first, t) for x in (pair, pair._transposed()))
+            below = jnp.where(order[0] == 0, as_given, swapped)
             return Unit.of_both(at_least(below, tiny()), at_least(1 - below, tiny()))
 
     else:

@@ -163,7 +163,7 @@ def _constant_start(search: Search, likelihood: VaryingLikelihood) -> list[Numbe
         others: Any = box.coordinates_at(jnp.stack(guess or []))[1:] if has_others else []
         return [link.eta(tau, _MARGIN), *others]
     plain = replace(search, formulas=Formulas(family.holding(family.fixed)), coefficients=0)
-    objective = likelihood.without_covariates()
+    objective: Any = likelihood.without_covariates()
     solver = general_solver(plain, not isinstance(objective, Likelihood))
     solver = solver if family.hints.edges is None else all_together
     point, links = box.point_of(solver(plain, objective, None).params), model.links

@@ -105,7 +105,7 @@ class Choice:
             values = np.array(
                 [[middles[x] for x in edge.inputs] for edge in edges[first : first + size]]
             )
-            weights = None if (mass == mass[0]).all() else np.tile(mass, (len(values), 1))
+            weights = None if self.rows.is_even else np.tile(mass, (len(values), 1))
             return np.asarray(Ranks.of(values.mT, weights).with_counts().tau)
 
         return np.nan_to_num(np.concatenate(list(on_threads(of_some, range(0, len(edges), size)))))
@@ -122,9 +122,7 @@ class Choice:
             first, second = inputs_of(
                 [tree[k] for k, _ in cases], [turn for _, turn in cases], nodes
             )
-            params, losses, status = fit_pair(
-                self.formulas_of(family), first, second, self.rows.mass
-            )
+            params, losses, status = fit_pair(self.formulas_of(family), first, second, self.rows)
             is_sound = status <= Status.AT_BOUND
             if family.traits.has_zero_density and family.traits.has_negative_tau:
                 # Its rotations reach a negative tau too, and leave no new row impossible.

@@ -7,11 +7,12 @@ Data". JAX loops over the edges in one program. NumPy takes a tree's edges of on
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxcop.copulas.families.vines.formulas import over_edges
@@ -50,6 +51,7 @@ class Stepwise:
 
     nodes: Numbers  # one for each column
     mass: Numbers
+    is_even: bool = field(default=False, metadata={"static": True})  # whether all rows count alike
 
     @staticmethod
     def of(ranks: Ranks, is_by_cells: bool) -> "Stepwise":
@@ -64,7 +66,9 @@ class Stepwise:
             likelihood.pseudo,
             1 / likelihood.rows if likelihood.mass is None else likelihood.mass,
         )
-        return Stepwise(_logits(points[..., None, :]), mass + 0 * points[..., 0, :])
+        return Stepwise(
+            _logits(points[..., None, :]), mass + 0 * points[..., 0, :], likelihood.mass is None
+        )
 
     def loss(self, formulas: Formulas) -> Loss:
         return lambda params: self.own_losses(formulas, params).sum(-1)
@@ -106,10 +110,9 @@ class Stepwise:
 
         kinds = kinds_among(families)
         tables = structure.tables._replace(kinds=structure.in_slots(kind_numbers(families, kinds)))
-        branches = [independent, *(partial(on_edge, family) for family in kinds)]
-        return over_edges(
-            tables, branches, self.nodes, given.reshape(*tables.kinds.shape, -1), flipped
-        )
+        branches: list[Any] = [independent, *(partial(on_edge, family) for family in kinds)]
+        own = given.reshape(*tables.kinds.shape, -1)
+        return over_edges(tables, branches, jnp.asarray(self.nodes), own, flipped)
 
     def _tree_by_tree(self, structure: Any, families: Any, on_edge: Any, given: Numbers) -> Any:
         results = np.array(given), np.zeros(len(given)), np.zeros(len(given), np.int32)
@@ -130,6 +133,16 @@ class Stepwise:
                 handed |= outputs_of(edges, turns, sides)
             nodes = handed
         return results
+
+    def of_pair(self, first: Numbers, second: Numbers) -> Likelihood | IntervalLikelihood:
+        """The likelihood of two nodes of one sample."""
+        xp, cells = namespace(first), _cells(first, second)
+        mass = xp.broadcast_to(self.mass, first[..., 0, :].shape)
+        if first.shape[-2] == 1:
+            return Likelihood(cells.high, None if self.is_even else mass)
+        # Rows that are equal at first differ once they are conditioned, so none are merged.
+        distinct = xp.broadcast_to(xp.arange(mass.shape[-1], dtype=np.int32), cells.low.shape)
+        return IntervalLikelihood.of_pair(Pair(cells, distinct, 0 * distinct, mass))
 
     def by_variable(self) -> dict[Node, Numbers]:
         return {(k, frozenset()): node for k, node in enumerate(self.nodes)}
@@ -180,18 +193,6 @@ def across(pair: Formulas, first: Numbers, second: Numbers, params: Numbers) -> 
         return xp.concatenate([xp.where(is_point, above, xp.minimum(below, above)), above], -2)
 
     return log_likelihood_of_rows(pair, cells)(params), given_other(0), given_other(1)
-
-
-def likelihood_of(
-    first: Numbers, second: Numbers, mass: Numbers
-) -> Likelihood | IntervalLikelihood:
-    xp, cells = namespace(first), _cells(first, second)
-    mass = xp.broadcast_to(mass, first[..., 0, :].shape)
-    if first.shape[-2] == 1:
-        return Likelihood(cells.high, mass)
-    # Rows that are equal at first differ once they are conditioned, so none are merged.
-    distinct = xp.broadcast_to(xp.arange(mass.shape[-1], dtype=np.int32), cells.low.shape)
-    return IntervalLikelihood.of_pair(Pair(cells, distinct, 0 * distinct, mass))
 
 
 def _cells(first: Numbers, second: Numbers) -> Cells:

@@ -15,7 +15,7 @@ from jaxcop.estimation.solvers.general import general_solver
 from jaxcop.estimation.solvers.newton import LocalModel, Minimum, Stopping, minimise_by_models
 from jaxcop.estimation.status import Solution, Status
 from jaxcop.estimation.vines.derivatives import derivatives_at
-from jaxcop.estimation.vines.objective import Stepwise, likelihood_of
+from jaxcop.estimation.vines.objective import Stepwise
 from jaxcop.numerics.arrays import Numbers, clip, namespace
 from jaxcop.numerics.control import per_sample
 
@@ -23,10 +23,10 @@ from jaxcop.numerics.control import per_sample
 _OFF_A_LIMIT = 1e-3
 
 
-def fit_pair(pair: Formulas, first: Numbers, second: Numbers, mass: Numbers) -> Solution:
+def fit_pair(pair: Formulas, first: Numbers, second: Numbers, rows: Stepwise) -> Solution:
     """By the likelihood of two nodes. In NumPy they have a first axis, for several pairs."""
     search = Search(pair, tuple(pair.family.searched.values()), "newton", 0)
-    objective, usable = likelihood_of(first, second, mass), np.ones(first.shape[:-2], bool)
+    objective, usable = rows.of_pair(first, second), np.ones(first.shape[:-2], bool)
     solver = general_solver(search, isinstance(objective, IntervalLikelihood))
     if not search.free_count:
         solver = parametric.without_search
@@ -49,7 +49,7 @@ _compiled = jax.jit(solve, static_argnums=(0, 1))
 def by_edges(search: Search, rows: Stepwise, start: Numbers | None) -> Solution:
     def of_sample(one: Stepwise) -> Solution:
         def fitted(pair: Formulas, first: Numbers, second: Numbers, _: Numbers) -> Any:
-            found = fit_pair(pair, first, second, one.mass)
+            found = fit_pair(pair, first, second, one)
             return found.params, found.status
 
         xp = namespace(one.mass)
@@ -94,5 +94,5 @@ def _by_newton(search: Search, rows: Stepwise, start: Numbers) -> Minimum:
         )
 
     low, high = search.box.limits
-    found = minimise_by_models(model_at, start[None], low, high, Stopping(1e-3, 1e-10))
+    found = minimise_by_models(model_at, start[None], low, high, Stopping(3e-3, 1e-10))
     return Minimum(*(field[0] for field in found))

@@ -41,7 +41,7 @@ def over_edges(
     branches: Sequence[Branch],
     nodes: Array,
     own: Any,
-    flipped: Callable[[Array], Array] = lambda node: node[::-1],
+    flipped: Callable[[Array], Any] = lambda node: node[::-1],
 ) -> Any:
     """Each slot's result, from the variables' nodes. A branch sees its pair unrotated."""
 
@@ -49,7 +49,8 @@ def over_edges(
         return jnp.where(is_flipped > 0, flipped(node), node)
 
     def with_flips(branch: Branch, inputs: Array, flips: Array, values: Any) -> Any:
-        result, *handed = branch(*map(turned, inputs, flips), values)
+        first, second = map(turned, inputs, flips)
+        result, *handed = branch(first, second, values)
         return result, jnp.stack(list(map(turned, handed, flips)))
 
     # A gradient would otherwise keep the intermediate values of every branch for every edge.
