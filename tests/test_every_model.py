@@ -30,6 +30,16 @@ MODELS = {
         jaxcop.Mixture([jaxcop.Clayton(3.0), jaxcop.Independence()], [0.7, 0.3]),
         "clayton_weight",
     ),
+    "vine": (
+        jaxcop.Vine(
+            {
+                (0, 1): jaxcop.Clayton(2.0),
+                (1, 2): jaxcop.Clayton(1.0).rotated(180),
+                (0, 2, 1): jaxcop.Clayton(0.5),
+            }
+        ),
+        "theta_0_1",
+    ),
     "your cdf": (ByCdf(6.0), "theta"),
     "your density": (ByDensity(2.0), "theta"),
     "your Pickands function": (ByPickands(3.0), "theta"),
@@ -108,8 +118,9 @@ def by_a_test(copula, name, folder):
 
 
 def in_a_study(copula, name, folder):
-    row = jaxcop.study(copula, ROWS, "mpl", 4, checkpoint=folder).table.query("quantity == 'tau'")
-    return abs(row.bias.item()) < 0.07 and not row.failures.item()
+    table = jaxcop.study(copula, ROWS, "mpl", 4, checkpoint=folder).table.set_index("quantity")
+    row = table.loc["tau" if "tau" in table.index else name]  # a vine's study has no tau
+    return abs(row.bias) < (0.07 if row.name == "tau" else 0.1 * row.true) and not row.failures
 
 
 def by_conditioning(copula, name, folder):

@@ -169,4 +169,6 @@ def _along(own: LevelCurve, curve: LevelCurve) -> Floats:
 
 def _curve_at(own: LevelCurve, ends: Floats) -> LevelCurve:
     events = own.events + ends[:-2, None] * _scales(own)
+    if own.kind == "and":  # its arms are straight, and stop at the margins' lower ends
+        events = np.maximum(events, own.events.min(0))
     return replace(own, events=events, density=own.density * np.nan, likeliest=ends[-2:])

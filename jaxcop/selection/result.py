@@ -168,6 +168,6 @@ def _parameters(fit: Fit, row: Any) -> str:
     is_named = not fitted.recipe.family.hints.has_spikes
     texts = [f"{part.name} " * is_named + part.in_short for part in parts]
     correlations = sum(part.name.startswith("correlation_") for part in parts)
-    if correlations:
+    if correlations and fitted.recipe.family.hints.edges is None:
         texts[:correlations] = [f"{correlations} correlations"]
     return "; ".join(texts) if len(texts) <= _MOST_PARAMETERS_SHOWN else f"{len(parts)} values"

@@ -117,3 +117,11 @@ def test_a_fit_and_its_model_can_be_pickled(method):
     fit_again, again = pickle.loads(pickle.dumps((fit, model)))
     assert fit_again.stderr == fit.stderr
     assert again.exceedance(6, 7) == model.exceedance(6, 7)
+
+
+def test_a_band_stays_where_the_margins_have_values():
+    rows = jaxcop.JointModel(jaxcop.Gumbel(2.0), [stats.expon()] * 2).sample(80)
+    model = jaxcop.fit_joint(rows, "gumbel", "expon")
+    low, high = model.interval(lambda m: m.level_curve(50), method="delta")
+    assert min(low.events.min(), high.events.min()) >= 0
+    assert (low.events <= high.events).all()
