@@ -67,5 +67,7 @@ def test_an_example_runs(name, expected, capsys, monkeypatch):
 
 @pytest.mark.parametrize("path", WITH_EXAMPLES, ids=lambda path: path.stem)
 def test_docstrings(path):
-    result = doctest.testmod(importlib.import_module(".".join(path.with_suffix("").parts)))
+    module = importlib.import_module(".".join(path.with_suffix("").parts))
+    # A class that an example defines is a user's own, as it would be at the prompt.
+    result = doctest.testmod(module, extraglobs={"__name__": "__main__"})
     assert (result.failed, result.attempted > 0) == (0, True)

@@ -78,7 +78,7 @@ def test_few_places_use_the_private_members_of_another_object():
         and node.attr.startswith("_")
         and not node.attr.endswith("__")
         and node.attr not in ("_replace", "_asdict", "_make", "_fields", "_exit")
-        and ast.unparse(node.value) not in ("self", "cls")
+        and ast.unparse(node.value) not in ("self", "cls", "super()")
     ]
     assert len(uses) <= 10, uses
 

@@ -13,7 +13,7 @@ from jax import Array
 from jaxcop.copulas.archimedean import measures
 from jaxcop.copulas.bivariate import Bivariate
 from jaxcop.copulas.conditioning.compiled import point_for
-from jaxcop.copulas.copula import singular_mass, uniform_rows
+from jaxcop.copulas.copula import draw, singular_mass, uniform_rows
 from jaxcop.copulas.family import Family
 from jaxcop.numerics.arrays import Floats, Numbers
 from jaxcop.numerics.distributions.normal import score
@@ -187,7 +187,14 @@ class Formulas:
         first, second = map(Unit.inside, uniforms)
         return lambda params: jnp.stack(self._two(params)._draw_scores(first, second))
 
+    def draw_rows(self, uniforms: Any, rotation: int) -> AtPoints:
+        """The sample itself, of shape (n, d). It has no form in tiles."""
+        return lambda p: draw(self._of(p).rotated(rotation), uniforms, with_gradient=False)
+
     # Of the parameters alone.
+
+    def is_valid(self, params: Numbers) -> Numbers:
+        return self._of(params)._is_valid()
 
     def measures(self, params: Numbers) -> Numbers:
         """Tau and the tail dependence in all four corners; their means, if the pairs differ."""

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxcop.copulas.copula import draw
+from jaxcop.copulas.families.vines.programs import as_tables, on_tables
 from jaxcop.copulas.family import Family
 from jaxcop.copulas.formulas import Formulas
 from jaxcop.copulas.rotated import REFLECTIONS, rotated_measures
@@ -63,9 +63,10 @@ class Block:
         """uniforms: gives the random numbers, in the precision of some lanes."""
 
         def ranks_in(lanes: Lanes) -> Ranks:
-            static = formulas_for(route, lanes, family), rotation
-            scores = lanes.in_cache(family.hints.edges is not None).map(
-                _scores, params, uniforms(lanes), static=static, workload="formulas"
+            formulas = formulas_for(route, lanes, family)
+            lanes_for_draws = lanes.in_cache(family.hints.edges is not None)
+            scores = _over_members(
+                lanes_for_draws, _scores, formulas, (rotation,), uniforms(lanes), params, "formulas"
             )
             if route.sorts_in_numpy:
                 return Ranks.of_continuous(np.asarray(scores))
@@ -152,8 +153,11 @@ class Block:
             inputs = objective(attempt.in_float32), usable, starts
             if chosen is not None:
                 inputs = jax.tree.map(itemgetter(chosen), self.lanes.nearby(inputs))
+            if attempt.takes_lanes:
+                solver = partial(attempt.solver, lanes=self.lanes)  # type: ignore[call-arg]
+                return solve(solver, search, *jax.tree.map(np.asarray, inputs))
             static = attempt.solver, replace(search, is_tentative=attempt.in_float32)
-            lanes = self.lanes.rounded(attempt.in_float32).in_cache(recipe.is_by_its_edges)
+            lanes = self.lanes.rounded(attempt.in_float32)
             return lanes.map(solve, *inputs, static=static, workload=attempt.workload)
 
         first, *later = (
@@ -227,15 +231,20 @@ class Block:
         counts: bool = False,
         may_round: bool = False,
         workload: Workload = "formulas",
+        needs_family: bool = True,
     ) -> Numbers:
         """function(formulas, *settings, ranks, params) in each lane, on the reflected ranks.
 
         may_round: whether float32 is good enough for the function.
+        needs_family: whether it asks the formulas' family for more than its dimension.
         """
         ranks, family = self.ranks(recipe.rotation, counts), recipe.family
-        static = self.formulas(family), *settings
+        formulas = self.formulas(family)
 
         def values_in(lanes: Lanes) -> Numbers:
+            if not needs_family:
+                return _over_members(lanes, function, formulas, settings, ranks, params, workload)
+            static = formulas, *settings
             return lanes.map(function, ranks, params, static=static, workload=workload)
 
         may_round &= self.route.in_float32 and not (family.is_users or family.varying)
@@ -280,12 +289,31 @@ def draw_rows(
     lanes: Lanes, family: Family, rotation: int, params: Numbers, uniforms: Numbers
 ) -> Numbers:
     """The samples themselves, where their ranks are not enough. It needs compiled lanes."""
-    return lanes.map(_draw, params, uniforms, static=(family, rotation))
+    return _over_members(lanes, _draw, Formulas(family), (rotation,), uniforms, params, "algebra")
 
 
 def measure(lanes: Lanes, formulas: Formulas, rotation: int, params: Numbers) -> Numbers:
     """Tau and both tail coefficients of the copula in each lane."""
     return lanes.map(_measures, params, static=(formulas, rotation))
+
+
+def _over_members(
+    lanes: Lanes,
+    function: Callable[..., Numbers],
+    formulas: Formulas,
+    settings: tuple[Any, ...],
+    arrays: Any,
+    params: Numbers,
+    workload: Workload,
+) -> Numbers:
+    """function(formulas, *settings, arrays, params) in each lane. Vines of a size share it."""
+    tabled = as_tables(formulas.family, params) if formulas.is_differentiable else None
+    if tabled is None:
+        return lanes.map(function, arrays, params, static=(formulas, *settings), workload=workload)
+    static, shared = (function, tabled.dim, tabled.kinds, settings), (tabled.tables,)
+    return lanes.map(
+        on_tables, arrays, tabled.params, static=static, workload=workload, shared=shared
+    )
 
 
 def _spans_in_numpy(values: Numbers, counts: Numbers | None) -> tuple[Numbers, Numbers]:
@@ -301,17 +329,17 @@ def _spans_in_numpy(values: Numbers, counts: Numbers | None) -> tuple[Numbers, N
     return below, through
 
 
-def _scores(formulas: Formulas, rotation: int, params: Numbers, uniforms: Numbers) -> Numbers:
+def _scores(formulas: Formulas, rotation: int, uniforms: Numbers, params: Numbers) -> Numbers:
     family, scores = formulas.family, formulas.draw_scores(uniforms)(params)
     if rotation:
         scores = (
             scores * np.where(REFLECTIONS[rotation][: 2 if family.dim == 2 else 1], -1, 1)[:, None]
         )
-    return namespace(scores).where(family.is_valid(params)[..., None, None], scores, np.nan)
+    return namespace(scores).where(formulas.is_valid(params)[..., None, None], scores, np.nan)
 
 
-def _draw(family: Family, rotation: int, params: Numbers, uniforms: jax.Array) -> Numbers:
-    return draw(family.member(params, rotation), uniforms, with_gradient=False)
+def _draw(formulas: Formulas, rotation: int, uniforms: jax.Array, params: Numbers) -> Numbers:
+    return formulas.draw_rows(uniforms, rotation)(params)
 
 
 def _rank(

@@ -324,7 +324,7 @@ class Estimator:
 
 
 def awaits_edges(estimator: Estimator) -> bool:
-    return hasattr(estimator.family, "edges") and estimator._shape is None
+    return hasattr(estimator.family, "edges") and _shape_of(estimator) is None
 
 
 def pair_candidates(estimator: Estimator) -> list[tuple[Family, int | None]]:
@@ -423,7 +423,7 @@ def family_of(estimator: Estimator) -> Family:
             Pattern(estimator.family, estimator.structure, estimator.factors),
         )
     else:
-        family = Family(estimator.family, estimator.dim, estimator.degree or estimator._shape)
+        family = Family(estimator.family, estimator.dim, estimator.degree or _shape_of(estimator))
     if not estimator.fixed:
         return family
     return family.holding(tuple(item for item in estimator.fixed if item[0] in family.parameters))
@@ -432,11 +432,16 @@ def family_of(estimator: Estimator) -> Family:
 def with_options(estimator: Estimator, method: str | None = None, **changes: Any) -> Estimator:
     """With another method, the options that belong to the old one are dropped."""
     kept = {k: v for k, v in estimator.options.items() if method is None or k not in _OPTIONS}
-    family = estimator.family if estimator._shape is None else family_of(estimator)
+    family = estimator.family if _shape_of(estimator) is None else family_of(estimator)
     changed = Estimator(family, method or estimator.method, **(kept | changes))
-    if start_of(estimator) is not None and changed.parameter_names == estimator.parameter_names:
-        object.__setattr__(changed, "_start", estimator._start)
+    start = start_of(estimator)
+    if start is not None and changed.parameter_names == estimator.parameter_names:
+        object.__setattr__(changed, "_start", tuple(start.tolist()))
     return changed
+
+
+def _shape_of(estimator: Estimator) -> Any:
+    return estimator._shape
 
 
 def start_of(estimator: Estimator) -> Floats | None:

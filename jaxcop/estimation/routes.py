@@ -73,6 +73,7 @@ class Attempt(NamedTuple):
     workload: Literal["algebra", "small matrices", "formulas"]  # it sets XLA's options
     needs_untied_grid: bool = False  # it is left out for any other block
     in_float32: bool = False
+    takes_lanes: bool = False  # its solver runs on the host, and maps programs of its own
 
 
 class Route(NamedTuple):
@@ -145,7 +146,8 @@ def _attempts(recipe: Recipe, in_numpy: bool, on_cpu: bool, may_retry: bool) -> 
         )
         return tuple(Attempt(solver, "formulas") for solver in solvers)
     if recipe.is_by_its_edges:
-        return (Attempt(vines.by_edges if method.is_by_edges else vines.all_together, "formulas"),)
+        of_vine = vines.by_edges if method.is_by_edges else vines.all_together
+        return (Attempt(of_vine, "formulas", takes_lanes=not in_numpy),)
     if search.optimiser != "newton":
         from jaxcop.estimation.solvers import descent, softplus  # optax is slow to import
 

@@ -105,15 +105,15 @@ def fit_joint(
         rows = Rows.of(sets)
         found = fit_margins(sets, rows, kinds, of_margins, follows, known, run.one_device, True)
         levels = _levels(found, rows, run)
-        # Only the values show that a table is merely sorted, and only the levels that covariates
-        # explain its order.
-        if sets.serial or depends_on_order(sets):
-            check_order(replace(levels, covariates=sets.covariates))
         start = Fitted.of(
             levels if awaits_edges(estimator) else _first_rows(levels), estimator, run
         )
         copula, followed = _copula_model(start.estimator, follows)
         follows.check()
+        # Only the values show that a table is merely sorted, and only the levels that covariates
+        # explain its order.
+        if sets.serial or depends_on_order(sets):
+            check_order(replace(levels, covariates=sets.covariates))
         _warn_of_unmoved(found)
         params = np.where(start.succeeded[:, None], start.params, np.nan)
         fit = fitted_together(found, rows, copula, followed, params, method, errors, known, run)

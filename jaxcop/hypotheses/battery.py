@@ -24,9 +24,16 @@ class Battery:
         """Of shape (lanes, measures)."""
         needs_counts = bool(self._compared & {"kendall", "copula"})
         may_round = block.route.work.source in (Source.REPLICATES, Source.STUDY)
-        may_round &= "" not in self._compared
+        has_own = "" in self._compared
         return block.evaluate(
-            distances, recipe, params, (self.measures,), needs_counts, may_round, "statistics"
+            distances,
+            recipe,
+            params,
+            (self.measures,),
+            needs_counts,
+            may_round and not has_own,
+            "statistics",
+            needs_family=has_own or bool(recipe.search.coefficients),
         )
 
     def replicates(

@@ -98,11 +98,15 @@ class Lanes:
         *arrays: Any,
         static: tuple[Any, ...] = (),
         workload: Workload = "algebra",
+        shared: tuple[Any, ...] = (),
     ) -> Any:
-        """function(*static, *arrays) for each lane. Equal statics share compiled code.
+        """function(*static, *shared, *arrays) for each lane. Equal statics share compiled code.
 
         A program that would take too much memory is made again, to take its lanes in slices.
+
+        shared: arrays that all lanes have in common, so that a branch on them stays a branch.
         """
+        on_each_device = jax.tree.map(lambda x: np.stack([x] * len(self.devices)), shared)
         at_once = len(jax.tree.leaves(arrays)[0]) // len(self.devices)
         at_once = min(at_once, self.most_at_once or at_once)
         allowed = Capacity.of(self.devices).memory_for_a_program
@@ -118,7 +122,7 @@ class Lanes:
                 in_float32=self.in_float32,
             )
             try:
-                return program(*arrays)
+                return program(on_each_device, *arrays)
             except TooLargeError as error:
                 at_once = power_of_two_below(at_once * allowed // error.memory)
 
@@ -164,8 +168,9 @@ class NumpyLanes(Lanes):
         *arrays: Any,
         static: tuple[Any, ...] = (),
         workload: Workload = "algebra",
+        shared: tuple[Any, ...] = (),
     ) -> Any:
-        return function(*static, *arrays)
+        return function(*static, *shared, *arrays)
 
     def uniforms(self, keys: Any, indices: Any, shape: tuple[int, ...]) -> Any:
         # A key's numbers do not depend on how many are drawn, so a longer draw serves any length.
@@ -213,9 +218,13 @@ def _run_blocks(items: range, block: Callable[..., Any], width: int) -> tuple[An
 
 
 def _each_lane(
-    function: Callable[..., Any], static: tuple[Any, ...], at_once: int, *arrays: Any
+    function: Callable[..., Any],
+    static: tuple[Any, ...],
+    at_once: int,
+    shared: tuple[Any, ...],
+    *arrays: Any,
 ) -> Any:
-    one = partial(function, *static)
+    one = partial(function, *static, *jax.tree.map(lambda x: x[0], shared))
     width = len(jax.tree.leaves(arrays)[0])
     if width == 1:
         # Without `vmap` a branch stays a branch, and tracing takes less time.

@@ -65,6 +65,21 @@ def test_a_batch_and_one_data_set_agree(method):
     assert one.stderr[0] == 0
 
 
+def test_batches_studies_and_tests_of_another_structure_compile_nothing(compiled):
+    def work(vine):
+        rows = draw(vine, 600).reshape(2, 300, 3)
+        jaxcop.gof(rows[0], vine, replicates=40)
+        assert (abs(jaxcop.study(vine, 300, "stepwise", 60).table.bias) < 0.08).all()
+        return rows, jaxcop.fit(rows, vine, "mpl")
+
+    work(VINE)
+    compiled.clear()
+    other = Vine({(2, 0): Clayton(2.0), (0, 1): Gumbel(1.5).rotated(270), (2, 1, 0): Clayton(0.7)})
+    rows, batch = work(other)
+    assert not compiled
+    np.testing.assert_allclose(batch.params[1], jaxcop.fit(rows[1], other, "mpl").params, rtol=1e-4)
+
+
 def test_a_gaussian_vines_errors_are_those_of_the_matrix():
     """The stepwise estimator is then efficient, and the first tree holds plain correlations."""
     vine = Vine({(0, 1): Gaussian(0.6), (1, 2): Gaussian(0.5), (0, 2, 1): Gaussian(-0.4)})

@@ -16,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcop.copulas.families.vines.formulas import over_edges
-from jaxcop.copulas.families.vines.structure import Edge, Node, kind_numbers, kinds_among
+from jaxcop.copulas.families.vines.structure import Edge, Node, Tables, kind_numbers, kinds_among
 from jaxcop.copulas.family import Family
 from jaxcop.copulas.formulas import Formulas
 from jaxcop.copulas.rotated import REFLECTIONS
@@ -39,8 +39,10 @@ Chooser = Callable[[Formulas, Numbers, Numbers, Numbers], tuple[Numbers, Numbers
 
 
 class Swept(NamedTuple):
+    """Each field has a row for each of the structure's slots."""
+
     params: Numbers
-    losses: Numbers  # of each edge
+    losses: Numbers
     status: Numbers
 
 
@@ -77,62 +79,57 @@ class Stepwise:
         def as_given(_: Formulas, first: Numbers, second: Numbers, own: Numbers) -> Any:
             return own, np.zeros(first.shape[:-2], np.int32)
 
+        def of_sample(rows: Stepwise, own: Numbers) -> Numbers:
+            given = pad(own, 0, 1)[structure.places]
+            return rows.swept(formulas, as_given, given).losses[structure.slots]
+
+        structure = formulas.family.hints.edges
         params = namespace(self.mass).broadcast_to(
             params, (*self.mass.shape[:-1], params.shape[-1])
         )
-        return per_sample(
-            lambda rows, own: rows.swept(formulas, as_given, own).losses, self, params
-        )
+        return per_sample(of_sample, self, params)
 
-    def swept(self, formulas: Formulas, choose: Chooser, params: Numbers) -> Swept:
-        """Of one sample."""
-
-        def on_edge(family: Family, first: Numbers, second: Numbers, given: Numbers) -> Any:
-            pair = replace(formulas, family=family)
-            own, status = choose(pair, first, second, given[..., : len(family.parameters)])
-            terms, *handed = across(pair, first, second, own)
-            results = (
-                pad(own, 0, given.shape[-1] - own.shape[-1]),
-                -mean_over_rows(terms, self.mass),
-            )
-            return (*results, namespace(own).asarray(status, np.int32)), *handed
-
+    def swept(self, formulas: Formulas, choose: Chooser, given: Numbers) -> Swept:
+        """Of one sample. `given` has a row for each slot."""
+        if formulas.is_differentiable:
+            return self.in_one_program(*kinds_and_tables(formulas.family), choose, given)
         hints: Any = formulas.family.hints
-        structure, given = hints.edges, pad(params, 0, 1)[hints.edges.places]
-        walk = self._in_one_program if formulas.is_differentiable else self._tree_by_tree
-        found, losses, status = walk(structure, hints.families, on_edge, given)
-        flat = found.ravel()[np.argsort(structure.places.ravel(), kind="stable")[: structure.size]]
-        return Swept(flat, losses.ravel()[structure.slots], status.ravel()[structure.slots])
-
-    def _in_one_program(self, structure: Any, families: Any, on_edge: Any, given: Numbers) -> Any:
-        def independent(first: Numbers, second: Numbers, own: Numbers) -> Any:
-            return (own, 0 * own[0], np.int32(0)), first, second
-
-        kinds = kinds_among(families)
-        tables = structure.tables._replace(kinds=structure.in_slots(kind_numbers(families, kinds)))
-        branches: list[Any] = [independent, *(partial(on_edge, family) for family in kinds)]
-        own = given.reshape(*tables.kinds.shape, -1)
-        return over_edges(tables, branches, jnp.asarray(self.nodes), own, flipped)
-
-    def _tree_by_tree(self, structure: Any, families: Any, on_edge: Any, given: Numbers) -> Any:
-        results = np.array(given), np.zeros(len(given)), np.zeros(len(given), np.int32)
-        nodes = self.by_variable()
+        structure, families, nodes = hints.edges, hints.families, self.by_variable()
+        results = Swept(np.array(given), np.zeros(len(given)), np.zeros(len(given), np.int32))
         for tree in structure.trees:
             handed: dict[Node, Numbers] = {}
             for family in dict.fromkeys(families[k] for k in tree):
                 own = [k for k in tree if families[k] == family]
-                edges, turns = (
-                    [structure.edges[k] for k in own],
-                    [structure.parts[k].rotation for k in own],
-                )
-                found, *sides = on_edge(
-                    family, *inputs_of(edges, turns, nodes), given[structure.slots[own]]
-                )
+                edges = [structure.edges[k] for k in own]
+                turns, slots = [structure.parts[k].rotation for k in own], structure.slots[own]
+                pair, inputs = replace(formulas, family=family), inputs_of(edges, turns, nodes)
+                found, *sides = self._on_edge(pair, choose, *inputs, given[slots])
                 for result, values in zip(results, found, strict=True):
-                    result[structure.slots[own]] = values
+                    result[slots] = values
                 handed |= outputs_of(edges, turns, sides)
             nodes = handed
         return results
+
+    def in_one_program(
+        self, kinds: tuple[Family, ...], tables: Tables, choose: Chooser, given: Numbers
+    ) -> Swept:
+        """The same in JAX, where the tables may be traced."""
+
+        def independent(first: Numbers, second: Numbers, own: Numbers) -> Any:
+            return Swept(own, 0 * own[0], np.int32(0)), first, second
+
+        branches = [independent, *(partial(self._on_edge, Formulas(x), choose) for x in kinds)]
+        own = given.reshape(*tables.kinds.shape, -1)
+        found = over_edges(tables, branches, jnp.asarray(self.nodes), own, flipped)
+        return Swept(found.params.reshape(given.shape), found.losses.ravel(), found.status.ravel())
+
+    def _on_edge(
+        self, pair: Formulas, choose: Chooser, first: Numbers, second: Numbers, given: Numbers
+    ) -> Any:
+        own, status = choose(pair, first, second, given[..., : len(pair.family.parameters)])
+        terms, *handed = across(pair, first, second, own)
+        params, status = pad(own, 0, given.shape[-1] - own.shape[-1]), status.astype(np.int32)
+        return Swept(params, -mean_over_rows(terms, self.mass), status), *handed
 
     def of_pair(self, first: Numbers, second: Numbers) -> Likelihood | IntervalLikelihood:
         """The likelihood of two nodes of one sample."""
@@ -146,6 +143,14 @@ class Stepwise:
 
     def by_variable(self) -> dict[Node, Numbers]:
         return {(k, frozenset()): node for k, node in enumerate(self.nodes)}
+
+
+def kinds_and_tables(family: Family) -> tuple[tuple[Family, ...], Tables]:
+    """Pairs of one family are of different kinds if they hold different parameters fixed."""
+    hints: Any = family.hints
+    structure, kinds = hints.edges, kinds_among(hints.families)
+    numbers = structure.in_slots(kind_numbers(hints.families, kinds))
+    return kinds, structure.tables._replace(kinds=numbers)
 
 
 def flipped(node: Numbers) -> Numbers:

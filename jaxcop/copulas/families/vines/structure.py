@@ -164,10 +164,20 @@ class Structure:
     @cached_property
     def places(self) -> Numbers:
         """For each slot, where its parameters lie; and `size` for what only fills it up."""
-        width = max((cut.stop - cut.start for cut in self.cuts), default=0)
-        places = np.full((max(self.depth, 1) * (self.dim - 1), max(width, 1)), self.size)
-        for slot, cut in zip(self.slots, self.cuts, strict=True):
-            places[slot, : cut.stop - cut.start] = np.arange(cut.start, cut.stop)
+        return self.places_for([cut.stop - cut.start for cut in self.cuts])
+
+    @cached_property
+    def places_of_params(self) -> Numbers:
+        """The inverse: where each parameter lies among the values of all the slots."""
+        return np.argsort(self.places.ravel(), kind="stable")[: self.size]
+
+    def places_for(self, counts: Sequence[int]) -> Numbers:
+        """Like `places`, for a vector in which each edge has so many values."""
+        width = max([1, *(cut.stop - cut.start for cut in self.cuts)])
+        places = np.full((max(self.depth, 1) * (self.dim - 1), width), sum(counts))
+        firsts = itertools.accumulate(counts, initial=0)
+        for slot, first, count in zip(self.slots, firsts, counts, strict=False):
+            places[slot, :count] = first + np.arange(count)
         return places
 
     def in_slots(self, values: Sequence[Any], *shape: int) -> Numbers:

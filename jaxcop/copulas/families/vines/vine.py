@@ -179,7 +179,7 @@ class Vine(Copula):
         own = self._shape
         # A user's formulas may have changed since the structure was made.
         kinds = tuple(Family(x.cls, 2, x.shape) if x.is_users else x for x in own.kinds)
-        return _Tabled._unflatten(
+        return Tabled._unflatten(
             (self.dim, kinds), (pad(self.params, 0, 1)[..., own.places.ravel()], own.tables)
         )
 
@@ -265,7 +265,7 @@ class Vine(Copula):
         return self._by_family(sizes.__getitem__, params, z)
 
 
-class _Tabled(Copula):
+class Tabled(Copula):
     """A vine whose structure is among its leaves. `params` has equally many for each slot."""
 
     tables: Tables
