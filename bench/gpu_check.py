@@ -66,10 +66,10 @@ class StandIn:
         """A descent counts the steps that the slowest of a block's fits really takes."""
         return descent_steps() if softplus.by_descent in self.program.static[1] else 1
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, shared: Any, *arguments: Any) -> Any:
         self.calls.append(self)
         width = len(jax.tree.leaves(arguments)[0])
-        first = jax.tree.map(lambda array: np.asarray(array[:1]), arguments)
+        first = jax.tree.map(lambda array: np.asarray(array[:1]), (shared, *arguments))
         if self.on_cpu is None:
             static = (*self.program.static[:2], 1)
             program = self.program._replace(static=static, devices=tuple(jax.devices("cpu")))
@@ -147,6 +147,8 @@ def cases() -> Iterator[tuple[str, Callable[..., Any]]]:
         yield f"covariates, {' '.join(model)}", partial(fit, data, *model, covariates=x)
     for name in ("galambos", "khoudraji", "mixture", "frailty", "plackett"):
         yield f"flexible, {name}", partial(fit, batch[:4096], name, "mpl")
+    pairs = {(0, 1): truth, (1, 2): jaxcop.Frank(4.0), (0, 2, 1): jaxcop.Clayton(0.5)}
+    yield "study, vine", partial(jaxcop.study, jaxcop.Vine(pairs), ROWS, "stepwise", 4096)
     single = {"precision": "float32"}
     yield (
         "float32 study",

@@ -26,13 +26,18 @@ def test_it_reaches_vinecopulas_fits():
     ]
     order = list(map(stepwise.estimator.parameter_names.index, names))
     np.testing.assert_allclose(stepwise.params[order], table.stepwise, rtol=2e-3)
-    # The likelihood is so flat in df that the two searches end apart. 1/df has the same error.
-    powers = np.where(table.parameter == "df", 2, 0)
-    ours, theirs = (
-        joint.stderr[order] / joint.params[order] ** powers,
-        table.stderr / table.joint**powers,
-    )
-    np.testing.assert_allclose(ours, theirs, rtol=0.02)
+    np.testing.assert_allclose(joint.params[order], table.joint, rtol=5e-4)
+    # R's errors come from a coarse numerical Hessian, which is up to 3% off for a flat df.
+    is_sharp = table.parameter != "df"
+    np.testing.assert_allclose(joint.stderr[order][is_sharp], table.stderr[is_sharp], rtol=5e-3)
+    with jax.enable_x64(True):
+        slope = jax.jit(jax.grad(lambda vine: vine.logpdf(u.to_numpy()).sum()))
+        above, below = (
+            np.array([slope(joint.copula._with_params(x)).params for x in joint.params + steps])
+            for steps in (1e-5 * np.eye(14), -1e-5 * np.eye(14))
+        )
+    exact = np.sqrt(np.diag(np.linalg.inv((below - above) / 2e-5)))
+    np.testing.assert_allclose(joint.stderr, exact, rtol=1e-4)
 
 
 def test_the_edges_and_their_families_are_found(tmp_path):

@@ -102,8 +102,9 @@ class Stepwise:
                 own = [k for k in tree if families[k] == family]
                 edges = [structure.edges[k] for k in own]
                 turns, slots = [structure.parts[k].rotation for k in own], structure.slots[own]
-                pair, inputs = replace(formulas, family=family), inputs_of(edges, turns, nodes)
-                found, *sides = self._on_edge(pair, choose, *inputs, given[slots])
+                pair = replace(formulas, family=family)
+                first, second = inputs_of(edges, turns, nodes)
+                found, *sides = self._on_edge(pair, choose, first, second, given[slots])
                 for result, values in zip(results, found, strict=True):
                     result[slots] = values
                 handed |= outputs_of(edges, turns, sides)
@@ -116,9 +117,10 @@ class Stepwise:
         """The same in JAX, where the tables may be traced."""
 
         def independent(first: Numbers, second: Numbers, own: Numbers) -> Any:
-            return Swept(own, 0 * own[0], np.int32(0)), first, second
+            return Swept(own, 0 * own[0], np.zeros((), np.int32)), first, second
 
-        branches = [independent, *(partial(self._on_edge, Formulas(x), choose) for x in kinds)]
+        branches: list[Any] = [independent]
+        branches += [partial(self._on_edge, Formulas(kind), choose) for kind in kinds]
         own = given.reshape(*tables.kinds.shape, -1)
         found = over_edges(tables, branches, jnp.asarray(self.nodes), own, flipped)
         return Swept(found.params.reshape(given.shape), found.losses.ravel(), found.status.ravel())
