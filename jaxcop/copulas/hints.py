@@ -24,7 +24,17 @@ class RankedPoints(NamedTuple):
 
 
 # A sum of products, in each of which the first factor depends on theta alone.
-Terms = list[tuple[Array | float, Array]]
+
+# A power t^theta of a rank is tabulated times exp(LIFT theta). Products of a few such powers then
+# use both halves of the range of floats, and overflow only at twice as large a theta.
+LIFT = 2.5
+
+
+class Terms(NamedTuple):
+    """The logarithm of a product of powers, plus a rest. Rows can then share one logarithm."""
+
+    powers: tuple[tuple[Array | float, Array], ...]  # each an exponent, and a positive base
+    rest: Array | float = 0.0
 
 
 class SplitDensity(Protocol):
@@ -32,8 +42,6 @@ class SplitDensity(Protocol):
 
     A batch of untied samples can then share a table of a and of the margin.
     """
-
-    is_one_logarithm: bool  # whether that is all that `of_both` takes at each row
 
     def of_one_rank(self, theta: Floats, t: Floats) -> tuple[Floats, Floats]:
         """a(t) and margin(t), in NumPy."""

@@ -244,7 +244,9 @@ def _check_single(data: Data) -> None:
         raise InputError(
             f"At least {MIN_ROWS} complete rows are needed, but there are {len(rows)}."
         )
-    for k, (name, column) in enumerate(zip(data.names, rows.T, strict=True)):
+    for k, (name, column) in enumerate(
+        zip(data.names, map(np.ascontiguousarray, rows.T), strict=True)
+    ):
         present = ~np.isnan(column) if data.has_gaps else slice(None)
         if len(column := column[present]) < MIN_ROWS:
             raise InputError(f"Column {name!r} has only {len(column)} values. Choose another.")

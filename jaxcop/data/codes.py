@@ -19,7 +19,7 @@ _NAME_OF_EVENTS = re.compile(r"status|event|death|dead|died|observed", re.IGNORE
 
 def missing_codes(column: Floats) -> list[float]:
     """The values that are written like a code, and also stand far apart from all the others."""
-    rest = column
+    rest = np.ascontiguousarray(column)  # NumPy finds the ends of such an array far sooner
     suspects: list[float] = []
     while len(suspects) < _MOST_CODES and rest.size:
         ends = float(np.fmin.reduce(rest, None)), float(np.fmax.reduce(rest, None))

@@ -66,7 +66,13 @@ class Block:
             formulas = formulas_for(route, lanes, family)
             lanes_for_draws = lanes.in_cache(family.hints.edges is not None)
             scores = _over_members(
-                lanes_for_draws, _scores, formulas, (rotation,), uniforms(lanes), params, "formulas"
+                lanes_for_draws,
+                _scores,
+                formulas,
+                (rotation,),
+                uniforms(lanes),
+                params,
+                "fused formulas",
             )
             if route.sorts_in_numpy:
                 return Ranks.of_continuous(np.asarray(scores))

@@ -312,7 +312,8 @@ class Estimator:
 
     def _check_choosing_options(self) -> None:
         if not awaits_edges(self):
-            for name in (name for name in CHOOSING_OPTIONS if name in self.options):
+            defaults = Estimator.__init__.__kwdefaults__ or {}
+            for name in (x for x in CHOOSING_OPTIONS if getattr(self, x) != defaults[x]):
                 raise InputError(
                     f"{name} applies only to the family 'vine', whose edges are to be chosen."
                 )

@@ -7,7 +7,7 @@ family's formulas compiled. Both ways run the same code, and agree to rounding.
 
 import math
 from enum import Enum, auto
-from typing import Any, Literal, NamedTuple
+from typing import NamedTuple
 
 from jaxcop.copulas.family import Family
 from jaxcop.estimation.covariates import regression
@@ -18,6 +18,7 @@ from jaxcop.estimation.solvers import control_points, correlations, pairs, param
 from jaxcop.estimation.solvers.general import general_solver
 from jaxcop.estimation.vines import solvers as vines
 from jaxcop.numerics.sorting.ordering import PAIRWISE_ROWS
+from jaxcop.runtime.programs.compiler import Workload
 
 # The most that NumPy takes on, in one sample and in all of a bootstrap's pairs of columns. Beyond
 # that, a program saves more time than compiling it takes.
@@ -70,7 +71,7 @@ class Work(NamedTuple):
 
 class Attempt(NamedTuple):
     solver: Solver
-    workload: Literal["algebra", "small matrices", "formulas"]  # it sets XLA's options
+    workload: Workload  # it sets XLA's options
     needs_untied_grid: bool = False  # it is left out for any other block
     in_float32: bool = False
     takes_lanes: bool = False  # its solver runs on the host, and maps programs of its own
@@ -172,10 +173,9 @@ def _attempts(recipe: Recipe, in_numpy: bool, on_cpu: bool, may_retry: bool) -> 
         return Attempt(parametric.by_plain_differences, "small matrices"), last
     if may_retry and method.is_likelihood and search.free_count == 1:
         attempts = Attempt(parametric.by_interpolation, "formulas"), last
-        if (split := hints.split_density) is None or recipe.family.dim > 2:
+        if hints.split_density is None or recipe.family.dim > 2:
             return attempts
-        workload: Any = "small matrices" if split.is_one_logarithm else "formulas"
-        return Attempt(parametric.by_lattice, workload, needs_untied_grid=True), *attempts
+        return Attempt(parametric.by_lattice, "small matrices", needs_untied_grid=True), *attempts
     return (last,)
 
 

@@ -32,7 +32,7 @@ class Battery:
             (self.measures,),
             needs_counts,
             may_round and not has_own,
-            "statistics",
+            "fused formulas",
             needs_family=has_own or bool(recipe.search.coefficients),
         )
 

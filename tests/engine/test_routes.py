@@ -209,6 +209,17 @@ def test_ordinary_samples_are_fitted_without_newtons_method(monkeypatch, truth, 
     np.testing.assert_allclose(slopes, 0, atol=1e-7)
 
 
+@pytest.mark.usefixtures("float64")
+@pytest.mark.parametrize("truth", [jaxcop.Clayton(25.0), jaxcop.Joe(25.0)], ids=repr)
+def test_the_tables_products_do_not_overflow_under_strong_dependence(monkeypatch, truth):
+    monkeypatch.setattr(parametric, "by_newton", None)
+    monkeypatch.setattr(parametric, "by_interpolation", None)
+    batch = jaxcop.JointModel(truth).sample(8 * 101).reshape(8, 101, 2)
+    fit, pseudo = jaxcop.fit(batch, type(truth)), stats.rankdata(batch, axis=1) / 102
+    exact = jax.vmap(lambda theta, rows: type(truth)(theta).logpdf(rows).sum())
+    np.testing.assert_allclose(fit.loglik, exact(fit.params[:, 0], pseudo), rtol=1e-10)
+
+
 def test_interpolation_does_not_hide_an_unbounded_likelihood():
     """The ranks agree but for the ends, which are swapped and so keep the corner empty."""
     first = np.arange(100.0)
@@ -224,7 +235,8 @@ def test_a_split_density_is_the_familys_own(family):
     split, points = Family(family).hints.split_density, np.random.default_rng(0).random((2, 50))
     for theta in np.array([1.0, 1.7, 25.0]):
         tables, margins = split.of_one_rank(theta, points)
-        joint = sum(factor * term for factor, term in split.of_both(theta, *tables))
+        powers, rest = split.of_both(theta, *tables)
+        joint = rest + sum(exponent * np.log(base) for exponent, base in powers)
         np.testing.assert_allclose(
             joint + margins.sum(0), family(theta).logpdf(points.T), atol=1e-9
         )

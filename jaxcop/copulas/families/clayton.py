@@ -10,7 +10,7 @@ from jax import Array
 from jaxcop.copulas.archimedean.base import Archimedean
 from jaxcop.copulas.archimedean.measures import lower_tail
 from jaxcop.copulas.bivariate import Bivariate, ByLogConditional
-from jaxcop.copulas.hints import Hints, RankedPoints, Terms
+from jaxcop.copulas.hints import LIFT, Hints, RankedPoints, Terms
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Floats, Numbers, clip, namespace
 from jaxcop.numerics.elementary import log, log1p
@@ -31,13 +31,12 @@ _FEW_ROWS, _FEW_AMONG_PADDED_ROWS = 64, 4096
 
 
 class _Split:
-    is_one_logarithm = True
-
     def of_one_rank(self, theta: Floats, t: Floats) -> tuple[Floats, Floats]:
-        return np.expm1(-theta * np.log(t)), np.log1p(theta) / 2 - (1 + theta) * np.log(t)
+        margin = np.log1p(theta) / 2 - (1 + theta) * np.log(t) - LIFT * (theta + 0.5)
+        return (t**-theta - 0.5) * np.exp(-LIFT * theta), margin
 
     def of_both(self, theta: Array, a: Array, b: Array) -> Terms:
-        return [(-2 - 1 / theta, log1p(a + b))]
+        return Terms(((-2 - 1 / theta, a + b),))
 
     def pole(self, rows: int) -> float:
         return -math.log(2) / math.log(rows + 1)

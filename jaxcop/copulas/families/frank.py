@@ -53,13 +53,11 @@ def rough_theta(tau: Numbers) -> Numbers:
 
 
 class _Split:
-    is_one_logarithm = True
-
     def of_one_rank(self, theta: Floats, t: Floats) -> tuple[Floats, Floats]:
         return np.exp(-theta * t), np.log(-theta * np.expm1(-theta)) / 2 - theta * t
 
     def of_both(self, theta: Array, a: Array, b: Array) -> Terms:
-        return [(-2, log(abs(a + b - a * b - jnp.exp(-theta))))]
+        return Terms(((-2, abs(a + b - a * b - jnp.exp(-theta))),))
 
     def pole(self, rows: int) -> None:
         return None

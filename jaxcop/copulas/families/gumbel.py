@@ -30,16 +30,14 @@ _Inputs = tuple[Array, Array, Array]
 
 
 class _Split:
-    is_one_logarithm = False
-
     def of_one_rank(self, theta: Floats, t: Floats) -> tuple[Floats, Floats]:
         depth = -np.log(t)
         return depth**theta, (theta - 1) * np.log(depth) + depth
 
     def of_both(self, theta: Array, a: Array, b: Array) -> Terms:
         log_sum = log(a + b)
-        depth = jnp.exp(log_sum * (1 / theta))
-        return [(1 / theta - 2, log_sum), (-1, depth), (1, log(depth + (theta - 1)))]
+        excess = expm1(log_sum * (1 / theta))  # of -log C over 1; on a CPU it is faster than exp
+        return Terms(((1, excess + theta),), (1 / theta - 2) * log_sum - excess - 1)
 
     def pole(self, rows: int) -> float:
         return 1 - 2 / (rows + 1)

@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxcop.copulas.archimedean.measures import upper_tail
 from jaxcop.copulas.families.discrete_frailty import DiscreteFrailty, sibuya_moments
-from jaxcop.copulas.hints import Hints, Terms
+from jaxcop.copulas.hints import LIFT, Hints, Terms
 from jaxcop.copulas.ranges import Range
 from jaxcop.numerics.arrays import Floats, Numbers, clip
 from jaxcop.numerics.elementary import expm1, log, log1p
@@ -27,14 +27,13 @@ def rough_theta(tau: Numbers) -> Numbers:
 
 
 class _Split:
-    is_one_logarithm = False
-
     def of_one_rank(self, theta: Floats, t: Floats) -> tuple[Floats, Floats]:
-        return (1 - t) ** theta, (theta - 1) * np.log1p(-t)
+        return ((1 - t) * np.exp(LIFT)) ** theta, (theta - 1) * np.log1p(-t) + LIFT * (theta - 0.5)
 
     def of_both(self, theta: Array, a: Array, b: Array) -> Terms:
-        total = a + b - a * b
-        return [(1 / theta - 2, log(total)), (1, log(total + (theta - 1)))]
+        drop = jnp.exp(-LIFT * theta)
+        lifted = a + b - drop * a * b
+        return Terms(((1 / theta - 2, lifted), (1, drop * lifted + (theta - 1))))
 
     def pole(self, rows: int) -> float:
         return 1 - 2 / (rows + 1)

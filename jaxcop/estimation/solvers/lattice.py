@@ -14,15 +14,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxcop.copulas.hints import SplitDensity
+from jaxcop.copulas.hints import SplitDensity, Terms
 from jaxcop.estimation.box import Box
 from jaxcop.estimation.likelihoods import Likelihood
 from jaxcop.estimation.solvers.newton import Minimum
 from jaxcop.numerics.arrays import Floats, Numbers, namespace, pad
+from jaxcop.numerics.elementary import log
 from jaxcop.numerics.precision import as_float, epsilon, is_float64, tiny
 from jaxcop.numerics.queue import iterate_in_queue
 
 _WINDOW, _MOST_ROUNDS, _NEWTON_STEPS = 8, 8, 4
+# So many rows are multiplied before a logarithm is taken. XLA would not fuse more into one loop.
+_FACTORS = 4
 _MIDDLE = (_WINDOW - 1) / 2
 # Beyond this theta, the powers in a table overflow.
 _LARGEST = 80.0
@@ -64,10 +67,9 @@ def minimise_on_lattice(
     split: SplitDensity, likelihood: Likelihood, box: Box, guess: Numbers
 ) -> Minimum:
     """It reports no convergence where it cannot be sure of the minimum to Newton's tolerance."""
-    # XLA's vector library takes all longer formulas, and needs several windows side by side.
-    rows, abreast = likelihood.rows, 1 if split.is_one_logarithm else 4
-    ranks = pad(likelihood.places, 0, -rows % abreast)
-    is_padding = np.repeat(np.arange(abreast) >= abreast - -rows % abreast, _WINDOW)
+    rows = likelihood.rows
+    padding, filler = -rows % _FACTORS, rows // 2
+    groups = pad(likelihood.places, 0, padding, fill=filler).reshape(2, _FACTORS, -1)
     spacing, tolerance = (0.06, 7e-9) if is_float64() else (0.2, 1e-4)
     # Without a real pole the scale cannot move the singularities away, and so needs finer steps.
     pole = split.pole(rows)
@@ -77,7 +79,9 @@ def minimise_on_lattice(
     )
     with np.errstate(all="ignore"):
         table, margins = split.of_one_rank(thetas, np.arange(1, rows + 1)[:, None] / (rows + 1))
-        by_rank, constants = as_float(table.ravel()), as_float(2 * margins.mean(0))
+        by_rank, constants = as_float(table.ravel()), as_float(2 * margins.sum(0))
+        of_filler = as_float(table[filler])
+    constants -= padding * _of_rows([split.of_both(as_float(thetas), of_filler, of_filler)])
     last_start = len(thetas) - _WINDOW
 
     def window(values: Array, first: Array) -> Array:
@@ -88,14 +92,10 @@ def minimise_on_lattice(
 
     def advance(state: _State) -> _State:
         first = state.first
-        a, b = (
-            jax.vmap(lambda rank: window(by_rank, rank * len(thetas) + first))(column)
-            for column in ranks
-        )
-        theta = lattice.theta_at(first + jnp.arange(abreast * _WINDOW) % float(_WINDOW))
-        terms = split.of_both(theta, a.reshape(-1, len(theta)), b.reshape(-1, len(theta)))
-        totals = sum(factor * (term.sum(0) - is_padding * term[-1]) for factor, term in terms)
-        losses = -jnp.reshape(totals, (abreast, -1)).sum(0) / rows - window(constants, first)
+        theta = window(as_float(thetas), first)
+        read = jax.vmap(lambda rank: window(by_rank, rank * len(thetas) + first))
+        terms = [split.of_both(theta, read(u), read(v)) for u, v in zip(*groups, strict=True)]
+        losses = -(_of_rows(terms).sum(0) + window(constants, first)) / rows
         x, value, error, target = _lowest(losses)
         is_on_floor = (first == 0) & (x <= -_MIDDLE) & (losses[1] - losses[0] > 512 * epsilon())
         place = first + _MIDDLE + x
@@ -123,6 +123,17 @@ def minimise_on_lattice(
     is_allowed = (theta >= low) & (theta < high) & ((last.place > 0) | (lattice.least == low))
     z = jnp.where(last.place > 0, box.coordinates(theta[None]), box.limits[0])
     return Minimum(z, last.value, last.converged & is_allowed)
+
+
+def _of_rows(rows: list[Terms]) -> Array:
+    """Their sum, with one logarithm for each power. An overflow leaves the sample unsettled."""
+    total: Any = sum(row.rest for row in rows)
+    at_once = _FACTORS if is_float64() else _FACTORS // 2  # float32 has less range
+    for powers in zip(*(row.powers for row in rows), strict=True):
+        exponents, bases = zip(*powers, strict=True)
+        for first in range(0, len(bases), at_once):
+            total += exponents[0] * log(math.prod(bases[first : first + at_once]))
+    return total
 
 
 def _lowest(losses: Array) -> tuple[Array, Array, Array, Array]:

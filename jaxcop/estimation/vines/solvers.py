@@ -97,7 +97,7 @@ def _in_lanes(
 ) -> Any:
     kinds, tables = kinds_and_tables(family)
     found = lanes.in_cache(True).map(
-        function, *arrays, static=(kinds,), workload="formulas", shared=(tables, *shared)
+        function, *arrays, static=(kinds,), workload="fused formulas", shared=(tables, *shared)
     )
     return jax.tree.map(np.asarray, found)
 

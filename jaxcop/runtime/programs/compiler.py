@@ -24,7 +24,7 @@ from jaxcop.runtime.threads import interruptibly, stop_if_abandoned
 
 Workload = Literal[
     "counting",
-    "statistics",
+    "fused formulas",
     "algebra",
     "small matrices",
     "formulas",
@@ -46,7 +46,7 @@ _LIGHT = {"xla_backend_optimization_level": 1, "xla_cpu_parallel_codegen_split_c
 _ONE_CORE = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
 CPU_OPTIONS: dict[Workload, dict[str, Any]] = {
     "counting": _WIDE,
-    "statistics": _WIDE,  # formulas, and counts of their values
+    "fused formulas": _WIDE,  # draws and statistics, which repay the longer compiling
     "algebra": _OLDER_GENERATOR,
     "small matrices": _SHORT,
     "formulas": _OLDER_GENERATOR | _VECTOR_LIBRARY,
@@ -55,7 +55,7 @@ CPU_OPTIONS: dict[Workload, dict[str, Any]] = {
     "few values": _SHORT | _LIGHT | {"xla_backend_optimization_level": 0},
 }
 # The others get fast logarithms from the vector library, or must above all compile soon.
-_GAINS_FROM_RATIONAL_FUNCTIONS = "algebra", "small matrices", "statistics"
+_GAINS_FROM_RATIONAL_FUNCTIONS = "algebra", "small matrices", "fused formulas"
 
 _Signature = tuple[Any, ...]
 _one_slot_each = threading.Lock()
