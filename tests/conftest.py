@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 from pathlib import Path
@@ -16,6 +17,9 @@ QUICK_FLAGS = ["--xla_backend_optimization_level=1", "--xla_cpu_parallel_codegen
 if (0, 7) <= jax.__version_info__ < (0, 11):
     QUICK_FLAGS.append("--xla_cpu_use_fusion_emitters=false")
 QUICK = bool(os.environ.setdefault("XLA_FLAGS", " ".join(QUICK_FLAGS)))
+# Tracing makes millions of small objects, and notes a traceback for each operation.
+gc.set_threshold(200_000, 30, 100)
+jax.config.update("jax_traceback_in_locations_limit", 0)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -184,10 +184,16 @@ def test_all_that_a_user_writes_travels_to_a_cluster(computed):
 
 
 def test_a_lost_scheduler_is_reported_and_the_finished_work_kept(tmp_path):
+    import dask
     from distributed import Client, LocalCluster
 
     settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=1, **settings) as cluster, Client(cluster, timeout=2) as client:
+    with (
+        # Otherwise closing the cluster waits half a minute for the scheduler.
+        dask.config.set({"distributed.comm.timeouts.connect": "3s"}),
+        LocalCluster(n_workers=1, **settings) as cluster,
+        Client(cluster, timeout=2) as client,
+    ):
 
         def close():
             wait_for(lambda: len(list(tmp_path.glob("*.npz"))) >= 2)
