@@ -63,7 +63,11 @@ def to_its_error(value: float, error: float) -> tuple[str, str]:
     if not (math.isfinite(error) and error > 0):
         return significant(value, 4), "-"
     places = min(1 - math.floor(math.log10(float(f"{error:.2g}"))), _MOST_PLACES)
-    return _to_places(value, places), _to_places(error, places)
+    # A huge error must not round a large value to zero.
+    is_lost = abs(value) >= 1 and not round(value, places)
+    return significant(value, 1) if is_lost else _to_places(value, places), _to_places(
+        error, places
+    )
 
 
 def significant(value: float, digits: int) -> str:

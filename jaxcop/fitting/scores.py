@@ -53,17 +53,27 @@ class _Model:
     is_robust: bool
 
     @cached_property
+    def _is_eta(self) -> Numbers:
+        return np.isin(self.box.family.free_axes, self.box.family.varying)
+
+    @cached_property
     def _axes(self) -> tuple[Numbers, Numbers, Numbers]:
         """The estimate, a short step along each axis, and the axes' ends."""
-        xp, is_eta = (
-            namespace(self.point),
-            np.isin(self.box.family.free_axes, self.box.family.varying),
-        )
-        steps = epsilon() ** 0.4 * xp.where(is_eta, 1, self.box.step_sizes(self.point))
-        return self.point, steps, np.where(is_eta, [[-np.inf], [np.inf]], self.box.ends)
+        has_unit_steps = self._is_eta | self.box.by_inverse
+        sizes = namespace(self.point).where(has_unit_steps, 1, self.box.step_sizes(self.point))
+        ends = np.where(self._is_eta, [[-np.inf], [np.inf]], self._inverted(self.box.ends))
+        return self._inverted(self.point), epsilon() ** 0.4 * sizes, ends
+
+    def _inverted(self, point: Numbers) -> Numbers:
+        """Between df and -1/df, either way. The differences are taken in the latter.
+
+        On the bound the likelihood still has a slope, which in df would pass for a sharp bend.
+        """
+        xp, chosen = namespace(point), self.box.by_inverse & ~self._is_eta
+        return xp.where(chosen, -1 / xp.where(chosen, point, 1), point) if chosen.any() else point
 
     def params_at(self, point: Numbers) -> Any:
-        return self.box.params_at(point)
+        return self.box.params_at(self._inverted(point))
 
     def for_each_row(self, point: Numbers) -> Numbers:
         """The point, in a shape whose gradient is as fine as `summed` needs."""
@@ -101,7 +111,8 @@ class _VaryingModel(_Model):
     covariates: Numbers
 
     def params_at(self, point: Numbers) -> Any:
-        return [eta + value for eta, value in zip(self.etas, point, strict=True)]
+        values = self._inverted(point.T).T
+        return [eta + value for eta, value in zip(self.etas, values, strict=True)]
 
     def for_each_row(self, point: Numbers) -> Numbers:
         return point[:, None] + 0 * self.covariates[0]
@@ -114,7 +125,7 @@ class _VaryingModel(_Model):
 
     @property
     def moves(self) -> Numbers:
-        xp, (down, up) = namespace(self.point), self.either_side()
+        xp, (down, up) = namespace(self.point), self._inverted(self.either_side())
         lengths = self.regression.spread(
             (up - down).diagonal()[:, None], xp.ones((len(self.covariates), 1))
         )

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import jaxcop
+from jaxcop.display.summary import to_its_error
 from tests.support import draw, normal_pairs, pseudo, reference
 
 
@@ -38,6 +39,17 @@ def test_a_wrong_familys_intervals_cover_its_mean(case):
     options = {"covariates": np.arange(500) % 2} if case == "covariates" else {}
     fit = jaxcop.fit(rows, "gaussian", **options)
     assert (abs(fit.params - fit.params.mean(0)) < 1.96 * fit.stderr).mean() > 0.92
+
+
+@pytest.mark.parametrize("covariates", [None, np.arange(500) % 2], ids=["plain", "covariates"])
+def test_a_df_without_a_limit_keeps_its_error(covariates):
+    """Evenly spread rows have light tails. The error of 1/df is about 1/sqrt(n) all the same."""
+    rows = np.random.default_rng(0).random((500, 2)) @ [[1, 0.4], [0, 1]]
+    with pytest.warns(jaxcop.JaxcopWarning, match="bound"):
+        fit = jaxcop.fit(rows, "student", covariates=covariates)
+    assert fit.params[-1] == 1e5
+    assert 0.5 < 500**0.5 * fit.stderr[-1] / 1e10 < 3
+    assert to_its_error(fit.params[-1], fit.stderr[-1])[0] == "100,000"
 
 
 def test_the_choice_of_errors_is_saved(tmp_path):
