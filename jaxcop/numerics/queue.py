@@ -15,7 +15,7 @@ from jax.custom_batching import custom_vmap
 from jax.extend import core
 
 from jaxcop.numerics.arrays import Numbers, namespace
-from jaxcop.numerics.control import iterate
+from jaxcop.numerics.control import iterate, redo_if
 
 Tree = TypeVar("Tree")
 Leaves = list[Array]
@@ -24,6 +24,8 @@ Leaves = list[Array]
 _LEAST_MEMBERS, _LEAST_NUMBERS = 8, 4096
 # A narrower batch than so many rounds' members gains too little.
 _LEAST_TURNS = 4
+# Members that must be done again are taken in rounds of one in so many.
+_REDONE_ONE_IN = 32
 
 
 def iterate_in_queue(
@@ -64,6 +66,39 @@ def iterate_in_queue(
     loop = custom_vmap(alone)
     loop.def_vmap(together)
     return jax.tree.unflatten(structure, loop(list(traced.consts), leaves))
+
+
+def redo_seldom(needed: Array, work: Callable[[Any], Tree], x: Array, result: Tree) -> Tree:
+    """Like `redo_if`, but under `vmap` a CPU spends next to nothing on the members that are fine.
+
+    `work` may read no other array than its argument.
+    """
+
+    def alone(needed: Array, x: Array, result: Tree) -> Tree:
+        return redo_if(needed, work, x, result)
+
+    def few_at_a_time(needed: Array, x: Array, result: Tree) -> Tree:
+        size = len(needed)
+
+        def advance(carry: tuple[Array, Tree]) -> tuple[Array, Tree]:
+            (members,) = jnp.nonzero(carry[0], size=-(-size // _REDONE_ONE_IN), fill_value=size)
+            found = False, jax.vmap(work)(x[jnp.minimum(members, size - 1)])
+            return jax.tree.map(
+                lambda old, new: old.at[members].set(new, mode="drop"), carry, found
+            )
+
+        return lax.while_loop(lambda carry: carry[0].any(), advance, (needed, result))[1]
+
+    def together(size: int, batched: list[Any], *arguments: Any) -> Any:
+        arguments = jax.tree.map(
+            lambda has, a: a if has else lax.broadcast(a, (size,)), tuple(batched), arguments
+        )
+        found = lax.platform_dependent(*arguments, cpu=few_at_a_time, default=jax.vmap(alone))
+        return found, jax.tree.map(lambda _: True, found)
+
+    redo = custom_vmap(alone)
+    redo.def_vmap(together)
+    return redo(needed, lax.stop_gradient(x), result)
 
 
 def _in_queue(

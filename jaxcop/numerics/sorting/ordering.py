@@ -18,8 +18,9 @@ from jaxcop.numerics.arrays import (
     take,
     unsort,
 )
-from jaxcop.numerics.control import all_at_once, redo_if
+from jaxcop.numerics.control import all_at_once
 from jaxcop.numerics.precision import as_float, is_float64, is_traced
+from jaxcop.numerics.queue import redo_seldom
 
 # Up to so many rows, comparing all pairs in vector registers is faster than sorting.
 PAIRWISE_ROWS = 256
@@ -40,7 +41,7 @@ def rank_spans(values: Numbers, tied: bool) -> tuple[Numbers, Numbers | None]:
         return _in_cached_slices(values, tied)
     values = jnp.asarray(values)
     if len(values) <= PAIRWISE_ROWS:
-        return _by_pairs(values, tied)
+        return jax.tree.map(lambda ends: ends[0], _by_pairs(values[None], tied))
     order, ordered = _sort_exactly(values)
     position = invert(order)
     if not tied:
@@ -99,12 +100,12 @@ def _count_smaller(values: Array) -> Array:
     ]
 
 
-def _by_pairs(values: Array, tied: bool) -> tuple[Array, Array | None]:
+def _by_pairs(columns: Array, tied: bool) -> tuple[Array, Array | None]:
     """Compare 32 bits of each value, which is twice as fast, and start again only if that finds a
     tie.
     """
-    size = len(values)
-    rough = _count_smaller(values.astype(jnp.float32) if tied else _short_keys(values))
+    size = columns.shape[-1]
+    rough = jax.vmap(_count_smaller)(columns.astype(jnp.float32) if tied else _short_keys(columns))
 
     def exactly(values: Numbers) -> tuple[Array, Array | None]:
         below = _count_smaller(jnp.asarray(values))
@@ -114,8 +115,8 @@ def _by_pairs(values: Array, tied: bool) -> tuple[Array, Array | None]:
         index = jnp.arange(size, dtype=np.int32)
         return below + (jnp.full_like(below, size).at[below].min(index)[below] < index), None
 
-    has_ties = rough.sum() < size * (size - 1) // 2
-    return redo_if(has_ties, exactly, values, (rough, rough + 1 if tied else None))
+    has_ties = (rough.sum(-1) < size * (size - 1) // 2).any()
+    return redo_seldom(has_ties, jax.vmap(exactly), columns, (rough, rough + 1 if tied else None))
 
 
 def _short_keys(draws: Array) -> Array:
@@ -131,7 +132,7 @@ def _short_keys(draws: Array) -> Array:
     if draws.dtype == np.float64:
         sizes = (bits >> 26).astype(np.int32)
         return jnp.where(draws < 0, -sizes, sizes)
-    spare = jnp.where(abs(draws) < most, jnp.arange(len(draws), dtype=np.int32) % 8, 0)
+    spare = jnp.where(abs(draws) < most, jnp.arange(draws.shape[-1], dtype=np.int32) % 8, 0)
     return (jnp.where(draws < 0, -bits, bits) << 3) + spare
 
 
@@ -234,6 +235,8 @@ def _sort_exactly(values: Array) -> tuple[Array, Array]:
 
 def rank_columns(values: Numbers, tied: bool) -> tuple[Numbers, Numbers | None]:
     """`rank_spans` of each row of an array of shape (d, n)."""
+    if values.shape[-1] <= PAIRWISE_ROWS and namespace(values) is jnp:
+        return _by_pairs(jnp.asarray(values), tied)
     if values.shape[-1] < _LONG_COLUMN or values.shape[-2] > 2 or namespace(values) is np:
         return all_at_once(lambda column: rank_spans(column, tied), values)
     # XLA sorts a batch on one core, but runs separate sorts side by side.
