@@ -110,9 +110,12 @@ def quadratic_programs(degree: int = 20) -> Rows:
         arguments = q.hessian * scale, q.linear * scale, *no_equations, -matrix, offset
         return qpax.solve_qp(*arguments, solver_tol=1e-13, max_iter=80)[0]
 
+    def log_value(q: Quadratic, x: jax.Array) -> jax.Array:
+        return jnp.log(x @ (q.hessian @ x / 2 + q.linear) + q.constant)
+
     batch = jax.jit(jax.vmap(problem))(ranks_of(jaxcop.Gumbel(2)))
     solvers = {"jaxcop": lambda q: minimise_quadratic(q)[0], "qpax": theirs}
-    return compare(solvers, batch, lambda q, x: jnp.log(q.value(x)))
+    return compare(solvers, batch, log_value)
 
 
 if __name__ == "__main__":
