@@ -111,7 +111,8 @@ def cases() -> Iterator[tuple[str, Callable[..., Any]]]:
         has_formula = model[0] != "bezier" and model[1] in ("mpl", "interval", "itau", "irho")
         return result.tau, has_formula and result.stderr
 
-    for method in METHODS:
+    methods = [name for name, method in METHODS.items() if not method.is_by_edges]
+    for method in methods:
         data = tied if method == "interval" else batch
         yield f"fit Gumbel {method}", partial(fit, data, "gumbel", method)
         if method not in ("itau", "irho", "moments"):
@@ -123,7 +124,7 @@ def cases() -> Iterator[tuple[str, Callable[..., Any]]]:
     yield "fit Bezier(10) cvm optax", partial(fit, batch, "bezier", "cvm", solver="optax")
     million = batch.reshape(-1, 2)[:1_000_000]
     yield "fit Gumbel mpl, a million rows", partial(fit, million, "gumbel", "mpl")
-    yield "study", partial(jaxcop.study, truth, ROWS, METHODS, BATCH)
+    yield "study", partial(jaxcop.study, truth, ROWS, methods, BATCH)
     observe = {"censored": 0.3}
     yield "study, censored", partial(jaxcop.study, truth, ROWS, "interval", BATCH, observe=observe)
     for statistic in STATISTICS:
