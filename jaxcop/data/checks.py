@@ -244,9 +244,8 @@ def _check_single(data: Data) -> None:
         raise InputError(
             f"At least {MIN_ROWS} complete rows are needed, but there are {len(rows)}."
         )
-    for k, (name, column) in enumerate(
-        zip(data.names, map(np.ascontiguousarray, rows.T), strict=True)
-    ):
+    columns = map(np.ascontiguousarray, rows.T)
+    for k, (name, column) in enumerate(zip(data.names, columns, strict=True)):
         present = ~np.isnan(column) if data.has_gaps else slice(None)
         if len(column := column[present]) < MIN_ROWS:
             raise InputError(f"Column {name!r} has only {len(column)} values. Choose another.")

@@ -65,9 +65,8 @@ def to_its_error(value: float, error: float) -> tuple[str, str]:
     places = min(1 - math.floor(math.log10(float(f"{error:.2g}"))), _MOST_PLACES)
     # A huge error must not round a large value to zero.
     is_lost = abs(value) >= 1 and not round(value, places)
-    return significant(value, 1) if is_lost else _to_places(value, places), _to_places(
-        error, places
-    )
+    text = significant(value, 1) if is_lost else _to_places(value, places)
+    return text, _to_places(error, places)
 
 
 def significant(value: float, digits: int) -> str:

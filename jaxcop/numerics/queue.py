@@ -93,7 +93,9 @@ def redo_seldom(needed: Array, work: Callable[[Any], Tree], x: Array, result: Tr
         arguments = jax.tree.map(
             lambda has, a: a if has else lax.broadcast(a, (size,)), tuple(batched), arguments
         )
-        found = lax.platform_dependent(*arguments, cpu=few_at_a_time, default=jax.vmap(alone))
+        in_step = jax.vmap(alone)
+        on_cpu = few_at_a_time if isinstance(size, int) else in_step  # an export's may be symbolic
+        found = lax.platform_dependent(*arguments, cpu=on_cpu, default=in_step)
         return found, jax.tree.map(lambda _: True, found)
 
     redo = custom_vmap(alone)

@@ -100,3 +100,16 @@ def test_long_columns_of_any_magnitude_are_ranked_exactly():
     for data in (np.c_[x, wide], np.c_[1e9 + x / 1e3, x > 0]):
         expected = stats.rankdata(data, axis=0) / (len(x) + 1)
         np.testing.assert_allclose(jaxcop.pseudo_observations(data), expected, rtol=1e-13)
+
+
+def test_a_few_tied_samples_are_ranked_under_any_transformation():
+    batch = np.random.default_rng(0).random((70, 20, 2)).astype(np.float32)
+    batch[::9] = batch[::9].round(1)
+    expected, ranks = stats.rankdata(batch, axis=1) / 21, jax.vmap(jaxcop.pseudo_observations)
+    any_count = jax.ShapeDtypeStruct(jax.export.symbolic_shape("count, 20, 2"), np.float32)
+    for found in (
+        jax.vmap(ranks)(batch.reshape(2, 35, 20, 2)).reshape(batch.shape),
+        jax.grad(lambda rows: (rows * ranks(rows)).sum())(batch),
+        jax.export.export(jax.jit(ranks))(any_count).call(batch),
+    ):
+        np.testing.assert_allclose(found, expected, rtol=1e-6)

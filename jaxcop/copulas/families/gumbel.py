@@ -36,7 +36,7 @@ class _Split:
 
     def of_both(self, theta: Array, a: Array, b: Array) -> Terms:
         log_sum = log(a + b)
-        excess = expm1(log_sum * (1 / theta))  # of -log C over 1; on a CPU it is faster than exp
+        excess = expm1(log_sum * (1 / theta))  # -log C - 1; on a CPU, expm1 is faster than exp
         return Terms(((1, excess + theta),), (1 / theta - 2) * log_sum - excess - 1)
 
     def pole(self, rows: int) -> float:
