@@ -23,17 +23,18 @@ class RankedPoints(NamedTuple):
         return values.mean(-1) if self.mass is None else (self.mass * values).sum(-1)
 
 
-# A sum of products, in each of which the first factor depends on theta alone.
-
 # A power t^theta of a rank is tabulated times exp(LIFT theta). Products of a few such powers then
 # use both halves of the range of floats, and overflow only at twice as large a theta.
 LIFT = 2.5
 
 
 class Terms(NamedTuple):
-    """The logarithm of a product of powers, plus a rest. Rows can then share one logarithm."""
+    """The logarithm of a product of powers, plus a rest.
 
-    powers: tuple[tuple[Array | float, Array], ...]  # each an exponent, and a positive base
+    The exponents depend on theta alone, so several rows can share one logarithm.
+    """
+
+    powers: tuple[tuple[Array | float, Array], ...]  # (exponent, positive base) pairs
     rest: Array | float = 0.0
 
 
